@@ -1,0 +1,229 @@
+"""Each case: what is timed, against which peers, and the ratio that it should reach on NumPy."""
+
+import functools
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy.linalg
+import scipy.sparse.linalg
+from scipy.spatial.distance import cdist
+from sklearn.decomposition import PCA, IncrementalPCA
+
+import mvarray as mv
+
+from . import data
+from .measure import Backend, Contest, Side, ours
+
+
+class Case(NamedTuple):
+    title: str
+    goal: float | None
+    build: Callable[[Backend], Contest]
+    backends: tuple[str, ...]
+
+
+CASES: dict[str, Case] = {}
+ALL = ("numpy", "jax", "torch", "cupy")
+
+
+def case(name: str, title: str, goal: float | None, backends: tuple[str, ...] = ALL, **given: Any):
+    def register(build: Callable[..., Contest]) -> Callable[..., Contest]:
+        CASES[name] = Case(title, goal, functools.partial(build, **given), backends)
+        return build
+
+    return register
+
+
+def sklearn_pca(x: Any, k: int | None, solver: str, kept: int | None = None) -> Side:
+    def run() -> PCA:
+        model = PCA(k, svd_solver=solver, random_state=0)
+        model.fit_transform(x)
+        return model
+
+    return Side(f"scikit-learn {solver}", run, lambda model: model.singular_values_[:kept])
+
+
+@case("small", "PCA, 150 x 4, per call", 1.2, shape=(150, 4), calls=300)
+@case("wide", "PCA, 500 x 20,000, all", 5, shape=(500, 20_000))
+@case("images", "PCA, 50,000 x 784 float32, 50", 1.1, shape=(50_000, 784), k=50, dtype="float32")
+@case("tall", "PCA, 200,000 x 100, 10", 1.1, shape=(200_000, 100), k=10)
+def default_pca(backend, shape, k=None, dtype="float64", calls=1) -> Contest:
+    x = data.decaying(*shape, dtype=dtype)
+    exact = data.singular_values(x, k)
+    side = ours(backend, lambda a: mv.pca(a, k), "singular_values", x)
+    return Contest(side, [sklearn_pca(x, k, "auto", len(exact))], exact, calls)
+
+
+@case("ill", "PCA, 200,000 x 100, condition 1e6, all", 2.5)
+def ill_conditioned(backend) -> Contest:
+    x = data.ill_conditioned(200_000, 100, 1e6)
+    default = sklearn_pca(x, None, "auto")
+    default.judged = False
+    peers = [sklearn_pca(x, None, "full"), default]
+    return Contest(ours(backend, mv.pca, "singular_values", x), peers, data.singular_values(x))
+
+
+def centred_svd(xp: Any, x: Any) -> tuple[Any, Any, Any]:
+    u, s, vt = xp.linalg.svd(x - x.mean(axis=-2, keepdims=True), full_matrices=False)
+    return s, u * s[..., None, :], vt
+
+
+@case("batch", "PCA, 10,000 x 64 x 8", 1.5)
+def batch(backend) -> Contest:
+    x = data.decaying(10_000, 64, 8)
+    peer = Side("numpy.linalg.svd", lambda: centred_svd(np, x), lambda r: r[0])
+    return Contest(ours(backend, mv.pca, "singular_values", x), [peer], data.singular_values(x))
+
+
+@case("jit", "PCA under jit, 200,000 x 100 float32, all", 2.5, ("numpy", "jax"))
+def jitted(_) -> Contest:
+    backend, x = Backend("jax"), data.decaying(200_000, 100, dtype="float32")
+    jax = backend.module
+    svd = backend.call(jax.jit(functools.partial(centred_svd, jax.numpy)), x)
+    side = ours(backend, jax.jit(mv.pca), "singular_values", x)
+    return Contest(side, [Side("jnp.linalg.svd", svd, lambda r: r[0])], data.singular_values(x))
+
+
+@case("cca", "CCA, 100,000 x (60 + 40)", 5)
+def cca(backend) -> Contest:
+    from cca_zoo.linear import CCA
+    from statsmodels.multivariate.cancorr import CanCorr
+
+    x = data.decaying(100_000, 60)
+    y = data.decaying(100_000, 40, seed=1) + x[:, :40] * np.linspace(2, 0.2, 40)
+
+    def statsmodels() -> Any:
+        fit = CanCorr(y, x)
+        return fit.cancorr, (x - x.mean(0)) @ fit.x_cancoef, (y - y.mean(0)) @ fit.y_cancoef
+
+    def correlations(scores: Any) -> np.ndarray:
+        return np.array(
+            [np.corrcoef(u, v)[0, 1] for u, v in zip(*(s.T for s in scores), strict=True)]
+        )
+
+    peers = [
+        Side("statsmodels CanCorr", statsmodels, lambda r: r[0]),
+        Side("cca-zoo", lambda: CCA(40).fit_transform([x, y]), correlations, judged=False),
+    ]
+    exact = np.cos(scipy.linalg.subspace_angles(x - x.mean(0), y - y.mean(0)))[::-1]
+    return Contest(ours(backend, mv.cca, "correlations", x, y), peers, exact)
+
+
+@case("kendall-long", "Kendall PCA, 100,000 x 10", 0.2, shape=(100_000, 10))
+@case("kendall", "Kendall PCA, 2,000 x 50", 1, shape=(2_000, 50))
+def kendall(backend, shape) -> Contest:
+    x = data.decaying(*shape)
+
+    def pandas() -> np.ndarray:
+        return np.linalg.eigh(pd.DataFrame(x).corr("kendall"))[0][::-1]
+
+    side = ours(backend, lambda a: mv.rank_pca(a, method="kendall"), "eigenvalues", x)
+    return Contest(side, [Side("pandas and eigh", pandas)], pandas())
+
+
+@case("braycurtis-jit", "Bray-Curtis under jit, 4,000 x 60", None, ("numpy",), jit=True)
+@case("braycurtis", "Bray-Curtis distances, 4,000 x 60", 0.3)
+@case("euclidean", "Euclidean distances, 4,000 x 200", 3, metric="euclidean")
+def distances(backend, metric="braycurtis", jit=False) -> Contest:
+    x = data.decaying(4_000, 200) if metric == "euclidean" else data.abundances(4_000)
+    function = functools.partial(mv.distances, metric=metric)
+    if jit:
+        backend = Backend("jax")
+        function = backend.module.jit(function)
+    peer = Side("SciPy cdist", lambda: cdist(x, x, metric))
+    return Contest(ours(backend, function, None, x), [peer], peer.run())
+
+
+@case("krylov", "PCA, 10 of 20,000 x 4,000", 1.5)
+def krylov(backend) -> Contest:
+    x = data.decaying(20_000, 4_000)
+    z = x - x.mean(axis=0)
+    exact = np.sqrt(data.leading_eigenvalues(z.T @ z, 10))
+    peers = [sklearn_pca(x, 10, solver) for solver in ("randomized", "arpack")]
+    return Contest(ours(backend, lambda a: mv.pca(a, 10), "singular_values", x), peers, exact)
+
+
+@case("pcoa", "PCoA, 10 axes of 4,000 Bray-Curtis samples", 8)
+def pcoa(backend) -> Contest:
+    from skbio import DistanceMatrix
+    from skbio.stats.ordination import pcoa as skbio_pcoa
+    from sklearn.manifold import ClassicalMDS
+
+    d = data.bray_curtis(4_000)
+
+    def skbio(method: str) -> np.ndarray:
+        with warnings.catch_warnings(action="ignore"):
+            return skbio_pcoa(DistanceMatrix(d), method, dimensions=10, seed=0).eigvals.to_numpy()
+
+    def sklearn() -> np.ndarray:
+        return ClassicalMDS(10, metric="precomputed").fit(d).eigenvalues_
+
+    peers = [
+        Side("scikit-bio eigh", lambda: skbio("eigh")),
+        Side("scikit-bio fsvd", lambda: skbio("fsvd"), judged=False),
+        Side("scikit-learn ClassicalMDS", sklearn, judged=False),
+    ]
+    exact = data.leading_eigenvalues(data.double_centred(d), 10)
+    return Contest(ours(backend, lambda a: mv.pcoa(a, 10), "eigenvalues", d), peers, exact)
+
+
+@case("sparse", "PCA, 50 of sparse 50,000 x 20,000", 1, ("numpy", "cupy"))
+def sparse(backend) -> Contest:
+    x = placed = data.sparse_counts(50_000, 20_000, 0.01)
+    if backend.name == "cupy":
+        import cupyx.scipy.sparse
+
+        placed = cupyx.scipy.sparse.csr_matrix(x)
+    operator = scipy.sparse.linalg.aslinearoperator
+    centred = operator(x) - operator(np.ones((x.shape[0], 1))) @ operator(x.mean(axis=0)[None])
+    exact = scipy.sparse.linalg.svds(centred, 60, return_singular_vectors=False, rng=1)[::-1][:50]
+    side = Side(
+        "mvarray", lambda: backend.finished(mv.pca(placed, 50)), lambda r: r.singular_values
+    )
+    return Contest(side, [sklearn_pca(x, 50, "arpack")], exact)
+
+
+def streamed(chunks: Any, k: int = 10) -> mv.PCAResult:
+    chunks = iter(chunks)
+    state = functools.reduce(mv.Moments.update, chunks, mv.Moments.of(next(chunks)))
+    return mv.pca_from_covariance(state, k)
+
+
+def gram_singular_values(x: np.ndarray, k: int | None = None) -> np.ndarray:
+    """Exact enough for well-conditioned data, and needs no copy of it."""
+    mean = x.mean(axis=0)
+    gram = sum((b - mean).T @ (b - mean) for b in np.array_split(x, 100))
+    return np.sqrt(np.linalg.eigvalsh(gram)[::-1][:k])
+
+
+@case("stream", "PCA, 10 of 2,000,000 x 100 in chunks of 20,000", 5)
+def stream(backend) -> Contest:
+    x = data.decaying(2_000_000, 100)
+    chunks = np.split(x, 100)
+
+    def incremental() -> np.ndarray:
+        return functools.reduce(
+            IncrementalPCA.partial_fit, chunks, IncrementalPCA(10)
+        ).singular_values_
+
+    side = ours(backend, lambda *parts: streamed(parts), "singular_values", *chunks)
+    return Contest(side, [Side("IncrementalPCA", incremental)], gram_singular_values(x, 10))
+
+
+@case("dask", "PCA of a Dask array, 4,000,000 x 100, scores lazy", 2, ("numpy",))
+def dask_array(_) -> Contest:
+    import dask
+    import dask.array as da
+
+    x = data.decaying(4_000_000, 100)
+    lazy = da.from_array(x, chunks=(100_000, 100), name=False).persist()
+
+    def svd() -> np.ndarray:
+        _, s, vt = da.linalg.svd(lazy - lazy.mean(axis=0))
+        return dask.compute(s, vt)[0]
+
+    side = Side("mvarray", lambda: mv.pca(lazy), lambda r: r.singular_values)
+    return Contest(side, [Side("dask.array.linalg.svd", svd)], gram_singular_values(x))

@@ -1,0 +1,157 @@
+"""Timing, memory and the backends to time on."""
+
+import contextlib
+import ctypes
+import dataclasses
+import gc
+import importlib
+import pathlib
+import statistics
+import time
+import tracemalloc
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mvarray._backend import arrays_in, to_host
+
+
+class Backend:
+    """Puts NumPy data on a library's default device, and waits for that device."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.module = importlib.import_module(name)
+        self.device = "cpu"
+        if name == "jax":
+            self.module.config.update("jax_enable_x64", True)
+            self.device = self.module.devices()[0].device_kind
+        elif name == "torch" and self.module.cuda.is_available():
+            self.device = self.module.cuda.get_device_name()
+        elif name == "cupy":  # raises if there is no GPU
+            self.device = self.module.cuda.runtime.getDeviceProperties(0)["name"].decode()
+
+    def put(self, x: np.ndarray) -> Any:
+        if self.name == "torch":
+            return self.module.asarray(x, device="cpu" if self.device == "cpu" else "cuda")
+        return (self.module.numpy if self.name == "jax" else self.module).asarray(x)
+
+    def call(self, function: Callable[..., Any], *data: np.ndarray) -> Callable[[], Any]:
+        """`function` of data that is already on the device, finished when it returns."""
+        arguments = [self.put(x) for x in data]
+        return lambda: self.finished(function(*arguments))
+
+    def finished(self, result: Any) -> Any:
+        if self.name == "jax":
+            for array in arrays_in(result):
+                array.block_until_ready()
+        elif self.name == "cupy":
+            self.module.cuda.Device().synchronize()
+        elif self.device != "cpu":
+            self.module.cuda.synchronize()
+        return result
+
+
+@dataclasses.dataclass
+class Side:
+    """One contestant. `figures` picks from its result the numbers that are checked."""
+
+    name: str
+    run: Callable[[], Any]
+    figures: Callable[[Any], Any] = lambda result: result
+    judged: bool = True  # False for a peer that is only shown
+
+
+@dataclasses.dataclass
+class Contest:
+    ours: Side
+    peers: list[Side]
+    exact: np.ndarray
+    calls: int = 1  # for each timing, where one call is too short to time
+
+
+@dataclasses.dataclass
+class Measurement:
+    first_seconds: float  # includes any compilation
+    seconds: float
+    megabytes: float
+    error: float
+
+
+def _status(field: str) -> int:
+    lines = pathlib.Path("/proc/self/status").read_text().splitlines()
+    return 1024 * int(next(line for line in lines if line.startswith(field)).split()[1])
+
+
+def peak_bytes(run: Callable[[], Any]) -> int:
+    """The rise in the process's resident memory; without /proc, in what Python allocates."""
+    gc.collect()
+    with contextlib.suppress(OSError, AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
+        pathlib.Path("/proc/self/clear_refs").write_text("5")
+        before = _status("VmRSS")
+        run()
+        return max(0, _status("VmHWM") - before)
+    tracemalloc.start()
+    run()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def peak_device_bytes(run: Callable[[], Any], backend: Backend) -> int:
+    if backend.name == "cupy":
+        pool = backend.module.get_default_memory_pool()
+        pool.free_all_blocks()
+        before = pool.total_bytes()
+        run()
+        return pool.total_bytes() - before
+    if backend.name == "torch":
+        cuda = backend.module.cuda
+        cuda.reset_peak_memory_stats()
+        before = cuda.memory_allocated()
+        run()
+        return cuda.max_memory_allocated() - before
+    run()
+    stats = backend.module.devices()[0].memory_stats()  # JAX cannot reset its peak
+    return stats["peak_bytes_in_use"] - stats["bytes_in_use"]
+
+
+def seconds(run: Callable[[], Any], calls: int = 1) -> float:
+    time.sleep(0.15)  # BLAS threads spin for a while after a call, which would slow the next side
+    start = time.perf_counter()
+    for _ in range(calls):
+        run()
+    return (time.perf_counter() - start) / calls
+
+
+def median_seconds(runs: list[Callable[[], Any]], repeats: int, calls: int = 1) -> list[float]:
+    """Interleaved, so that a change in the machine's load reaches every side alike."""
+    rounds = [[seconds(run, calls) for run in runs] for _ in range(repeats)]
+    return [statistics.median(times) for times in zip(*rounds, strict=True)]
+
+
+def relative_error(found: Any, exact: np.ndarray) -> float:
+    gap = np.abs(to_host(found).astype(float) - exact)
+    return float(np.max(gap / np.where(exact == 0, 1, np.abs(exact))))
+
+
+def measure(contest: Contest, repeats: int, backend: Backend) -> list[Measurement]:
+    sides, first = [contest.ours, *contest.peers], []
+    for side in sides:
+        start = time.perf_counter()
+        result = side.run()
+        elapsed = time.perf_counter() - start
+        error = relative_error(side.figures(result), contest.exact)
+        del result
+        on_device = side is contest.ours and backend.device != "cpu"
+        peak = peak_device_bytes(side.run, backend) if on_device else peak_bytes(side.run)
+        first.append((elapsed, peak / 1e6, error))
+    medians = median_seconds([side.run for side in sides], repeats, contest.calls)
+    return [Measurement(f, m, *rest) for (f, *rest), m in zip(first, medians, strict=True)]
+
+
+def ours(backend: Backend, function: Callable[..., Any], field: str | None, *data: Any) -> Side:
+    figures = (lambda r: r) if field is None else (lambda r: getattr(r, field))
+    return Side("mvarray", backend.call(function, *data), figures)

@@ -1,0 +1,83 @@
+"""Sums over rows, in the form that each library does quickly and accurately."""
+
+import math
+import sys
+
+import numpy as np
+
+from .arrays import Array, library, namespace, transpose
+
+_GROUP_ROWS = 4096
+
+
+def _by_device(x: Array) -> Array:
+    """Rows as (..., groups, rows, p), so that a JAX array's shards hold whole groups."""
+    *batch, n, p = x.shape
+    groups = math.gcd(n, sys.modules["jax"].device_count()) if library(x) == "jax" else 1
+    return namespace(x).reshape(x, (*batch, groups, n // groups, p))
+
+
+def cross(a: Array, b: Array) -> Array:
+    """a'b. Long columns are summed in groups, since a running float32 sum drifts."""
+    rows = max(_GROUP_ROWS, 4 * min(a.shape[-1], b.shape[-1]))
+    if a.shape[-2] <= 4 * rows:
+        return transpose(a) @ b
+    xp = namespace(a)
+    a, b = _by_device(a), _by_device(b)
+    groups = a.shape[-2] // rows
+    if groups == 0:
+        return xp.sum(transpose(a) @ b, axis=-3)
+    rows = a.shape[-2] // groups
+    head_a, head_b = (
+        xp.reshape(x[..., : groups * rows, :], (*x.shape[:-2], groups, rows, x.shape[-1]))
+        for x in (a, b)
+    )
+    total = xp.sum(transpose(head_a) @ head_b, axis=-3)
+    if groups * rows < a.shape[-2]:
+        total = total + transpose(a[..., groups * rows :, :]) @ b[..., groups * rows :, :]
+    return xp.sum(total, axis=-3)
+
+
+def column_sums(x: Array, factor: float = 1.0) -> Array:
+    """The sums of the columns of `factor * x`."""
+    if library(x) == "numpy":  # BLAS beats NumPy's reduction across rows severalfold
+        return cross(np.full((x.shape[-2], 1), factor, x.dtype), x)[..., 0, :]
+    return namespace(x).sum(x if factor == 1 else x * factor, axis=-2)
+
+
+def sum_of_magnitudes(scratch: Array) -> Array:
+    """The column sums of |scratch|, a temporary that may be overwritten."""
+    if library(scratch) == "numpy":
+        return column_sums(np.abs(scratch, out=scratch))
+    xp = namespace(scratch)
+    # JAX gives |x| the slope 1 at 0, which would move a row away from its own copy.
+    return xp.sum(xp.where(scratch == 0, 0.0, xp.abs(scratch)), axis=-2)
+
+
+def column_extremes(x: Array) -> tuple[Array, Array]:
+    """The least and greatest entry of each column; NaN if the column holds one."""
+    xp = namespace(x)
+    *batch, n, p = x.shape
+    fold = min(512 // p, math.isqrt(n))
+    if library(x) != "numpy" or fold < 2 or x.size < 4096 or x.strides[-2] != p * x.itemsize:
+        return xp.min(x, axis=-2), xp.max(x, axis=-2)
+    # NumPy pays for each row, so lay several narrow rows end to end.
+    whole = n - n % fold
+    long_rows = x[..., :whole, :].reshape(*batch, n // fold, fold * p)
+    low, high = (
+        np.concatenate([pick(long_rows, -2).reshape(*batch, fold, p), x[..., whole:, :]], axis=-2)
+        for pick in (np.minimum.reduce, np.maximum.reduce)
+    )
+    return low.min(axis=-2), high.max(axis=-2)
+
+
+def triangular_factor(x: Array) -> Array:
+    """R of x = QR."""
+    if library(x) == "numpy":
+        return np.linalg.qr(x, mode="r")  # half the work, but not in the standard
+    xp = namespace(x)
+    groups = _by_device(x)
+    if groups.shape[-3] > 1 and groups.shape[-2] > x.shape[-1]:
+        # Each device factors its own rows, and only the small factors travel.
+        x = xp.reshape(xp.linalg.qr(groups)[1], (*x.shape[:-2], -1, x.shape[-1]))
+    return xp.linalg.qr(x)[1]

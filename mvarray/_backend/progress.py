@@ -1,0 +1,42 @@
+"""Progress bars for long eager work, shown only on request."""
+
+import contextlib
+import contextvars
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeVar
+
+from .._errors import import_optional
+
+T = TypeVar("T")
+
+_wanted = contextvars.ContextVar("progress", default=False)
+
+
+def _tqdm() -> Any:
+    return import_optional("tqdm", extra="progress", purpose="progress=True").tqdm
+
+
+def progress_wanted() -> bool:
+    return _wanted.get()
+
+
+@contextlib.contextmanager
+def showing_progress(wanted: bool) -> Iterator[None]:
+    if wanted:
+        _tqdm()  # a missing package is reported before the work, not in the middle of it
+    token = _wanted.set(wanted)
+    try:
+        yield
+    finally:
+        _wanted.reset(token)
+
+
+def tracked(items: Iterable[T], description: str, total: int | None) -> Iterator[T]:
+    """The items, counted on a bar if one is wanted."""
+    if not progress_wanted():
+        yield from items
+        return
+    with _tqdm()(desc=description, total=total, leave=False) as bar:
+        for item in items:
+            yield item
+            bar.update()

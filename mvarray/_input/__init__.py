@@ -1,0 +1,1 @@
+"""Conversion of what users pass, and the errors that name what is wrong with it."""

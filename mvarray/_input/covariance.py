@@ -1,0 +1,106 @@
+"""Covariance matrices as input, given as such or as `Moments`."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _backend as backend
+from .._backend import Array, epsilon, namespace, to_host, transpose
+from .._linalg.column_stats import ColumnStats
+from .._linalg.elementary import (
+    all_finite,
+    diagonal,
+    divide_where,
+    safe_sqrt,
+    scaled_both_ways,
+    symmetrised,
+    zero_unless,
+)
+from . import arrays, values
+from .arrays import Argument
+from .labels import Labels
+
+
+class Covariance(NamedTuple):
+    """The covariance matrix is `matrix` with its rows and columns multiplied by `unit`."""
+
+    matrix: Array
+    unit: Array
+    mean: Array
+    mean_error: Array
+    total: Array  # of the observations; None if it is unknown
+
+    @classmethod
+    def of_stats(cls, stats: ColumnStats) -> "Covariance":
+        inflation = divide_where(stats.total > 1, stats.total, stats.total - 1)[..., None, None]
+        return cls(stats.scatter * inflation, stats.unit, stats.mean, stats.mean_error, stats.total)
+
+    @property
+    def deviation(self) -> Array:
+        return safe_sqrt(diagonal(self.matrix)) * self.unit
+
+    def scaled(self, factors: Array, usable: Array) -> Array:
+        """The covariance matrix of the variables times `factors`; zero where not `usable`."""
+        return zero_unless(usable, scaled_both_ways(symmetrised(self.matrix), factors * self.unit))
+
+    def asymmetric(self) -> Array:
+        xp, matrix = namespace(self.matrix), self.matrix
+        size = xp.sqrt(xp.abs(diagonal(matrix)))
+        allowed = size[..., :, None] * size[..., None, :] * epsilon(matrix) ** 0.5
+        return xp.abs(matrix - transpose(matrix)) > allowed
+
+    def faults(self) -> dict[str, Array]:
+        xp, matrix = namespace(self.matrix), self.matrix
+        malformed = xp.any(self.asymmetric(), axis=(-2, -1)) | xp.any(diagonal(matrix) < 0, axis=-1)
+        faults = {"matrix": malformed | ~all_finite(matrix, 2) | ~all_finite(self.mean, 1)}
+        if self.total is not None:
+            faults["count"] = ~((self.total > 1 + 1e-5) & (self.total < xp.inf))
+        return faults
+
+
+def as_covariance(c: Any, n_observations: Any) -> tuple[Covariance, Labels]:
+    if isinstance(getattr(c, "_stats", None), ColumnStats):
+        if n_observations is not None:
+            raise ValueError("n_observations must be left out: Moments carries its own count.")
+        return Covariance.of_stats(c._stats), c._labels
+    argument = arrays.as_matrix(c, "c")
+    *batch, rows, p = argument.values.shape
+    if rows != p:
+        raise ValueError(
+            f"c must be a square covariance matrix, but has shape {tuple(argument.values.shape)}. "
+            "For rows of observations, use mv.pca or mv.cca."
+        )
+    matrix, count = arrays.floating(argument), None
+    shape = tuple(batch)
+    if n_observations is not None:
+        given = arrays.as_argument(n_observations, "n_observations")
+        if backend.library(given.values) == "numpy":
+            counts = given.values
+            rule = "it must be finite and more than 1"
+            values.refuse_unless((counts > 1) & (counts < np.inf), counts, given.name, rule)
+        else:
+            arrays.require_same_place(argument, given)
+        count = arrays.floating(given, matrix)
+        shape = arrays.common_batch(c=shape, n_observations=tuple(count.shape))
+        matrix, count = arrays.with_batch(matrix, shape), arrays.with_batch(count, shape, 0)
+    zero = backend.zeros((*shape, p), matrix)
+    labels = Labels(None, argument.labels.columns, argument.labels.library)
+    return Covariance(matrix, zero + 1, zero, zero, count), labels
+
+
+def report_faults(found: set[str], c: Covariance, labels: Labels) -> None:
+    """Raise for the faults that `Covariance.faults` found."""
+    if "matrix" in found:
+        values.refuse_non_finite(Argument("c", c.matrix, labels), remedy="check the data behind it")
+        matrix = to_host(c.matrix)
+        positive = ~np.eye(matrix.shape[-1], dtype=bool) | (matrix >= 0)
+        values.refuse_unless(positive, matrix, "c", "a variance cannot be negative")
+        *member, i, j = values.first_true(c.asymmetric()) or (0, 0)
+        upper, lower = (*member, i, j), (*member, j, i)
+        raise ValueError(
+            f"c is not symmetric: {values.entry_name('c', upper)} is {matrix[upper]:g} but "
+            f"{values.entry_name('c', lower)} is {matrix[lower]:g}. Pass a whole covariance "
+            "matrix, with both triangles filled."
+        )
+    if "count" in found:
+        values.refuse_too_few(c.faults()["count"], c.total, "1 is needed")

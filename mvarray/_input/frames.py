@@ -1,0 +1,134 @@
+"""Data frames and labelled distance matrices, read into NumPy."""
+
+import collections
+import sys
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._errors import WrongKindError
+from .labels import Axis, Labels, listed
+
+
+def _narwhals() -> Any:
+    import narwhals.stable.v2  # slow to import, and most calls never see a frame
+
+    return narwhals.stable.v2
+
+
+def is_distance_matrix(x: object) -> bool:
+    """scikit-bio's `DistanceMatrix` and its relatives."""
+    return hasattr(x, "ids") and hasattr(x, "redundant_form")
+
+
+def is_frame(x: object) -> bool:
+    if isinstance(x, (list, tuple, int, float)):
+        return False
+    nw = _narwhals()
+    return bool(
+        nw.dependencies.is_into_dataframe(x)
+        or nw.dependencies.is_into_series(x)
+        or isinstance(nw.from_native(x, pass_through=True), nw.LazyFrame)
+    )
+
+
+def read_distance_matrix(x: Any) -> tuple[Any, Labels]:
+    ids = Axis(tuple(x.ids))
+    return np.asarray(x.redundant_form()), Labels(ids, ids)
+
+
+def _axis(index: Any) -> Axis:
+    if isinstance(index, sys.modules["pandas"].RangeIndex):
+        return Axis(range(index.start, index.stop, index.step), tuple(index.names))
+    return Axis(tuple(index.tolist()), tuple(index.names))
+
+
+def row_labels(x: Any) -> Labels:
+    """The index of a pandas series, whatever its values are."""
+    return Labels(_axis(x.index)) if _narwhals().dependencies.is_pandas_series(x) else Labels()
+
+
+def _refuse_repeats(columns: Sequence[Hashable], name: str) -> None:
+    repeated = [label for label, count in collections.Counter(columns).items() if count > 1]
+    if repeated:
+        raise ValueError(
+            f"{name} has more than one column named {listed(repeated)}. Give each its own name."
+        )
+
+
+def positions(columns: Sequence[Hashable], wanted: Axis, name: str) -> list[int]:
+    position = {label: i for i, label in enumerate(columns)}
+    missing = [label for label in wanted.values if label not in position]
+    if missing:
+        raise ValueError(
+            f"{name} lacks the fitted column{'s' * (len(missing) > 1)} {listed(missing)}. "
+            "Columns are matched by name; pass an array to match them by position."
+        )
+    return [position[label] for label in wanted.values]
+
+
+def _not_numeric(name: str, column: Hashable, dtype: object) -> Exception:
+    return WrongKindError(
+        f"Column {column!r} of {name} holds {dtype} values, not real numbers. Drop it, "
+        "move it to the index, or encode it as numbers."
+    )
+
+
+def _read_pandas(frame: Any, name: str, wanted: Axis | None) -> tuple[Any, Labels]:
+    # pandas allows labels that narwhals does not: numbers, tuples and a row index.
+    columns = _axis(frame.columns)
+    _refuse_repeats(columns.values, name)
+    if wanted is not None and wanted.values != columns.values:
+        frame, columns = frame.iloc[:, positions(columns.values, wanted, name)], wanted
+    for column, dtype in zip(columns.values, frame.dtypes, strict=True):
+        if dtype.kind not in "biuf":
+            raise _not_numeric(name, column, dtype)
+    single = all(dtype.kind == "f" and getattr(dtype, "itemsize", 8) <= 4 for dtype in frame.dtypes)
+    plain = all(isinstance(dtype, np.dtype) for dtype in frame.dtypes)
+    missing = {} if plain else {"na_value": np.nan}
+    values = frame.to_numpy(dtype=np.float32 if single else np.float64, **missing)
+    return values, Labels(_axis(frame.index), columns, "pandas")
+
+
+def _read_other(frame: Any, name: str, wanted: Axis | None) -> tuple[Any, Labels]:
+    nw = _narwhals()
+    if wanted is not None:
+        frame = frame[:, positions(frame.columns, wanted, name)]
+    schema = frame.schema
+    for column, dtype in schema.items():
+        if not (dtype.is_numeric() or dtype == nw.Boolean):
+            raise _not_numeric(name, column, dtype)
+    single = all(dtype == nw.Float32 for dtype in schema.values())
+    values = frame.select(nw.all().cast(nw.Float32 if single else nw.Float64)).to_numpy()
+    return values, Labels(None, Axis(tuple(frame.columns)), str(frame.implementation))
+
+
+def read_frame(x: Any, name: str, wanted: Axis | None) -> tuple[Any, Labels]:
+    """The values of a frame or series, with NaN for missing ones; only the `wanted` columns."""
+    nw = _narwhals()
+    is_series = nw.dependencies.is_into_series(x)
+    if is_series:
+        wanted = None
+    if nw.dependencies.is_pandas_dataframe(x) or nw.dependencies.is_pandas_series(x):
+        values, labels = _read_pandas(x.to_frame() if is_series else x, name, wanted)
+    else:
+        frame = nw.from_native(x, allow_series=True)
+        if isinstance(frame, nw.LazyFrame):
+            raise TypeError(f"{name} is a lazy frame. Collect it, or pass a Dask array.")
+        values, labels = _read_other(frame.to_frame() if is_series else frame, name, wanted)
+    return (values[:, 0] if is_series else values), labels
+
+
+def require_same_rows(a: Labels, a_name: str, b: Labels, b_name: str) -> None:
+    """Rows are paired by position, which is right only if their labels agree."""
+    if a.rows is None or b.rows is None or a.rows.values == b.rows.values:
+        return
+    for row, (first, second) in enumerate(zip(a.rows.values, b.rows.values, strict=False)):
+        # repr also lets missing labels match each other.
+        if repr(first) != repr(second) and (first == second) is not True:
+            raise ValueError(
+                f"{a_name} and {b_name} have different indexes: row {row} is {first!r} in "
+                f"{a_name} and {second!r} in {b_name}. Align them, as with "
+                f"{b_name}.loc[{a_name}.index], or pass arrays to pair the rows by position."
+            )

@@ -1,0 +1,67 @@
+"""Checks of options, which always raise, under a trace too."""
+
+import math
+import operator
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._errors import WrongKindError
+
+T = TypeVar("T")
+
+
+def whole_number(value: Any, name: str) -> int:
+    try:
+        if not isinstance(value, (bool, np.bool_)):
+            return operator.index(value)
+    except TypeError:
+        pass
+    raise WrongKindError(
+        f"{name} must be a whole number that is fixed before tracing, not {value!r}."
+    )
+
+
+def count_up_to(value: Any, name: str, most: int, reason: str) -> int:
+    """A whole number from 1 to `most`; None means `most`."""
+    if value is None:
+        return most
+    count = whole_number(value, name)
+    if not 1 <= count <= most:
+        raise ValueError(f"{name} must be from 1 to {most} ({reason}), not {count}.")
+    return count
+
+
+def number_in(value: Any, name: str, low: float, high: float = math.inf) -> float:
+    try:
+        if isinstance(value, (str, bytes, bool)):
+            raise TypeError
+        number = float(value)
+    except (TypeError, ValueError):
+        raise WrongKindError(
+            f"{name} must be a number that is fixed before tracing, not {value!r}."
+        ) from None
+    if not (low <= number <= high and math.isfinite(number)):
+        allowed = (
+            f"finite and at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+        )
+        raise ValueError(f"{name} must be {allowed}, not {value!r}.")
+    return number
+
+
+def one_of(value: Any, name: str, allowed: Sequence[T]) -> T:
+    for option in allowed:
+        if isinstance(value, type(option)) and value == option:
+            return option
+    raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}.")
+
+
+def is_flag(value: Any) -> bool:
+    return isinstance(value, (int, np.bool_)) and value in (0, 1)
+
+
+def flag(value: Any, name: str) -> bool:
+    if is_flag(value):
+        return bool(value)
+    raise WrongKindError(f"{name} must be True or False, not {value!r}.")

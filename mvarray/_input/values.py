@@ -1,0 +1,153 @@
+"""Finding and naming a bad value, once a fit has shown that there is one.
+
+A fit notices bad values in its own small results, so good data costs no extra pass. Only the
+way to an error message looks at the data again.
+"""
+
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+
+from .. import _backend as backend
+from .._backend import Array, is_sparse, namespace, sparse, surely, to_host
+from .._errors import ConvergenceError
+from .._linalg.elementary import all_finite
+from .arrays import Argument
+
+R = TypeVar("R")
+
+
+def first_true(mask: Array) -> tuple[int, ...] | None:
+    mask = to_host(mask)
+    if not mask.any():
+        return None
+    return tuple(int(i) for i in np.unravel_index(np.argmax(mask), mask.shape))
+
+
+def entry_name(name: str, place: tuple[int, ...]) -> str:
+    return f"{name}[{', '.join(map(str, place))}]" if place else name
+
+
+def in_member(place: tuple[int, ...] | None) -> str:
+    if not place:
+        return ""
+    return f" in batch member {place[0] if len(place) == 1 else place}"
+
+
+def _first_bad_entry(values: Array, weights: Array | None) -> tuple[tuple[int, ...], float] | None:
+    if is_sparse(values):
+        matrix = sparse.Panel(slice(None), values.tocsr())
+        rows, columns, stored = map(to_host, matrix.entries())
+        live = True if weights is None else to_host(weights)[rows, 0] > 0
+        found = first_true(~np.isfinite(stored) & live)
+        return found and ((int(rows[found]), int(columns[found])), float(stored[found]))
+
+    def bad_rows(block: Array, weights: Array | None) -> Array:
+        bad = ~all_finite(block, 1)[..., None]
+        return bad if weights is None else bad & (weights > 0)
+
+    if weights is not None:
+        values = backend.detach(values)
+        shape = (*weights.shape[:-1], values.shape[-1])
+        values = values if values.shape == shape else namespace(values).broadcast_to(values, shape)
+    found = first_true(backend.map_rows(bad_rows, (values, weights)))
+    if found is None:
+        return None
+    row = to_host(values[(*found[:-1], slice(None))])
+    column = int(np.argmin(np.isfinite(row)))
+    return (*found[:-1], column), float(row[column])
+
+
+def refuse_non_finite(argument: Argument, weights: Array = None, remedy: str = "") -> None:
+    """Raise for the first NaN or inf outside the rows of weight 0, if there is one."""
+    values = argument.values
+    if weights is not None and backend.is_lazy(weights):
+        weights = weights if backend.is_lazy(values) else backend.in_memory(weights)
+    if weights is not None and not argument.is_native:
+        weights = to_host(weights)
+    found = _first_bad_entry(values, weights)
+    if found is None:
+        return
+    place, value = found
+    labels = argument.labels
+    what = "missing (NaN)" if np.isnan(value) else f"infinite ({value})"
+    raise ValueError(
+        f"{entry_name(argument.name, place[len(place) - values.ndim :])} is {what}, at "
+        f"{labels.describe_row(place[-2])}, {labels.describe_column(place[-1])}"
+        f"{in_member(place[:-2])}. Every value must be finite: "
+        f"{remedy or 'fill it in or drop the row'}."
+    )
+
+
+def refuse_unless(good: Array, values: Array, name: str, rule: str) -> None:
+    """Raise for the first entry that is not `good`, if there is one."""
+    place = first_true(~good)
+    if place is not None:
+        raise ValueError(f"{entry_name(name, place)} is {to_host(values)[place]:g}, but {rule}.")
+
+
+def refuse_weights(column: Array | None) -> None:
+    if column is not None:
+        weights = to_host(column)[..., 0]
+        rule = "weights are frequencies, and must be finite and not negative"
+        refuse_unless((weights >= 0) & (weights < np.inf), weights, "weights", rule)
+
+
+def refuse_table(table: Any, *sets: Argument) -> NoReturn:
+    """Raise for whatever made a table's statistics NaN or inf."""
+    refuse_weights(table.weights)
+    for argument in sets:
+        refuse_non_finite(argument, table.weights, "fill it in, drop the row or give it weight 0")
+    raise ValueError(
+        f"The values or weights of {' and '.join(s.name for s in sets)} are so large that their "
+        f"sums overflow {table.like.dtype}. Divide them by a constant."
+    )
+
+
+def count_of(table: Any) -> Array:
+    """The number of observations in each batch member, on the host."""
+    if table.weights is None:
+        return np.full(table.shape[:-2], table.shape[-2])
+    return to_host(table.weights).sum(axis=(-2, -1))
+
+
+def refuse_too_few(too_few: Array, count: Array, needed: str) -> NoReturn:
+    member = first_true(too_few) or ()
+    raise ValueError(
+        f"The observations{in_member(member)} number {to_host(count)[member]:g} (weights are "
+        f"frequencies, so this is their sum), but more than {needed}. Scale the weights to sum to "
+        "the number of observations, or, in mv.pca, pass ddof=0."
+    )
+
+
+def refuse_unconverged(unconverged: Array, solver: str) -> NoReturn:
+    remedy = 'solver="eigh"' if solver == "krylov" else "float64"
+    raise ConvergenceError(
+        f"The {solver} solver did not converge{in_member(first_true(unconverged))}. Try {remedy}."
+    )
+
+
+@backend.compiled
+def has_non_finite(result: Array) -> Array:
+    return ~all_finite(result, result.ndim)
+
+
+def checked_rows(result: Array, argument: Argument, check: bool) -> Array:
+    """`result`, which NaN or inf in a row of `argument` would have reached."""
+    if check and not backend.is_lazy(result) and backend.read(has_non_finite(result)):
+        refuse_non_finite(argument, remedy="fill it in, drop the row, or pass check=False for NaN")
+    return result
+
+
+def voided(ok: Array, tree: R) -> R:
+    """The arrays, with NaN (or 0, for counts) in each batch member that is not `ok`."""
+    if surely(ok):
+        return backend.as_arrays(tree)
+    xp = namespace(ok)
+
+    def void(x: Array) -> Array:
+        keep = xp.reshape(ok, (*ok.shape, *(1,) * (x.ndim - ok.ndim)))
+        is_float = xp.isdtype(x.dtype, "real floating")
+        return xp.where(keep, x, xp.nan if is_float else xp.zeros_like(x))
+
+    return backend.map_arrays(void, tree)

@@ -1,0 +1,1 @@
+"""Cross-products, decompositions and their derivatives, written once for every backend."""

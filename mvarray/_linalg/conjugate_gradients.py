@@ -1,0 +1,35 @@
+"""Conjugate gradients, for the linear systems inside derivative rules."""
+
+from collections.abc import Callable
+from typing import Any
+
+from .._backend import Array, epsilon, iterate, namespace
+from .elementary import divide_where, nonzero
+
+_MOST_STEPS = 5000
+
+
+def conjugate_gradients(multiply: Callable[[Array], Array], b: Array) -> Array:
+    """Solve a positive definite system for each column of b; NaN where that fails."""
+    xp = namespace(b)
+    size = nonzero(xp.max(xp.abs(b), axis=-2, keepdims=True))
+    b = b / size
+
+    def dot(u: Array, v: Array) -> Array:
+        return xp.sum(u * v, axis=-2, keepdims=True)
+
+    goal = dot(b, b) * max(10 * epsilon(b), 1e-12) ** 2
+
+    def advance(_: Any, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        x, residual, direction, squared = state
+        active = squared > goal
+        image = multiply(direction)
+        length = divide_where(active, squared, dot(direction, image))
+        residual = residual - length * image
+        now = dot(residual, residual)
+        turn = divide_where(active, now, squared)
+        return x + length * direction, residual, residual + turn * direction, now
+
+    start: tuple[Array, ...] = (xp.zeros_like(b), b, b, dot(b, b))
+    x, _, _, squared = iterate(advance, start, lambda state: ~(state[3] > goal), _MOST_STEPS)
+    return xp.where(squared <= goal, x * size, xp.nan)

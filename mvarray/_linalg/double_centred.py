@@ -1,0 +1,97 @@
+"""Gower's matrix B = -J (d^2) J / 2, where J subtracts the mean, and its leading eigenpairs."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .. import _backend as backend
+from .._backend import Array, detach, namespace
+from . import krylov, leading
+from .elementary import symmetrised, zero_unless
+from .leading import Eigenpairs
+from .table import Table
+
+
+def centred(x: Array, axis: int = -2) -> Array:
+    return x - namespace(x).mean(x, axis=axis, keepdims=True)
+
+
+class Squares(NamedTuple):
+    """Turns distances into (d / unit + shift)^2 + lift, as the two corrections ask."""
+
+    unit: Array  # each (..., 1, 1)
+    shift: Array | None = None
+    lift: Array | None = None
+
+    def __call__(self, d: Array) -> Array:
+        d = d / self.unit
+        if self.shift is not None:
+            d = d + self.shift
+        return d * d if self.lift is None else d * d + self.lift
+
+    @property
+    def at_zero(self) -> Array:
+        """What this wrongly puts on the diagonal, where distances stay 0."""
+        return self(namespace(self.unit).zeros_like(self.unit))
+
+
+class DoubleCentred(NamedTuple):
+    """B for distances d, applied without being formed."""
+
+    d: Table
+    squares: Squares
+    usable: Array  # batch members with bad values count as zero
+
+    def _rows(self, function: Callable[[Array], Array]) -> Array:
+        return self.d.map(lambda block, _: function(zero_unless(self.usable, block)))
+
+    def row_means(self) -> Array:
+        """Of the squares, as (..., n, 1)."""
+        xp, n = namespace(self.usable), self.d.shape[-1]
+        means = self._rows(lambda d: xp.mean(self.squares(d), axis=-1, keepdims=True))
+        return means - self.squares.at_zero / n
+
+    def times(self, vectors: Array) -> Array:
+        vectors = centred(vectors)
+        image = self._rows(lambda d: self.squares(d) @ vectors)
+        return (self.squares.at_zero * vectors - centred(image)) / 2
+
+    def plain_times(self, vectors: Array) -> Array:
+        """-J d J vectors / 2: the same with the distances not squared."""
+        vectors = centred(vectors)
+        return -centred(self._rows(lambda d: (d / self.squares.unit) @ vectors)) / 2
+
+    def matrix(self) -> Array:
+        own = self.squares.at_zero * backend.eye(self.d.shape[-1], self.d.like)
+        return symmetrised(centred(centred(own - self._rows(self.squares)), -1)) / 2
+
+
+def _eigenpairs(
+    b: DoubleCentred, k: int, solver: str, most_products: int | None, lowest: bool
+) -> Eigenpairs:
+    xp, (*batch, n, _) = namespace(b.usable), b.d.shape
+
+    def oriented(image: Array, vectors: Array) -> Array:
+        # B always has the eigenvalue 0 for a constant vector. Push it out of the way.
+        return -image - xp.mean(vectors, axis=-2, keepdims=True) if lowest else image
+
+    def matrix() -> Array:
+        return oriented(b.matrix(), backend.eye(n, b.d.like))
+
+    if solver == "eigh":
+        return leading.of_matrix(matrix(), k)
+    fixed = detach(b)
+    operator = krylov.Operator(
+        lambda v: oriented(fixed.times(v), v), (*batch,), n, fixed.squares.unit, False
+    )
+    factors = (lambda: (matrix(),)) if backend.is_differentiated(b) else None
+    return leading.of_operator(operator, k, factors, most_products=most_products)
+
+
+def largest_eigenpairs(b: DoubleCentred, k: int, solver: str, most: int | None) -> Eigenpairs:
+    return _eigenpairs(b, k, solver, most, lowest=False)
+
+
+def lowest_eigenpair(b: DoubleCentred, solver: str, most: int | None) -> Eigenpairs:
+    """Among the vectors that sum to zero, for distances of at most about 1."""
+    pair = _eigenpairs(b, 1, solver, most, lowest=True)
+    return pair._replace(values=-pair.values)

@@ -1,0 +1,115 @@
+"""Small operations whose values and derivatives stay finite at zero."""
+
+import functools
+import operator
+
+from .._backend import (
+    Array,
+    cast,
+    detach,
+    epsilon,
+    itemsize,
+    namespace,
+    surely,
+    transpose,
+    with_derivative_of,
+)
+
+
+def promised_accuracy(like: Array) -> float:
+    """The relative error that a singular value may have."""
+    return 1e-10 if itemsize(like) == 8 else 1e-4
+
+
+def safe_sqrt(x: Array) -> Array:
+    """The square root; 0, with derivative 0, where `x` is 0 or below."""
+    xp = namespace(x)
+    if surely(x > 0):
+        return xp.sqrt(x)
+    vanishes = x <= 0
+    return xp.where(vanishes, 0.0, xp.sqrt(xp.where(vanishes, 1.0, x)))
+
+
+def nonzero(x: Array) -> Array:
+    """`x` with 1 in place of 0, for use as a divisor."""
+    return namespace(x).where(x == 0, 1.0, x)
+
+
+def divide_where(defined: Array, numerator: Array | float, denominator: Array) -> Array:
+    """The quotient where it is `defined`, and 0 elsewhere."""
+    if surely(defined):
+        return numerator / denominator
+    xp = namespace(denominator)
+    return xp.where(defined, numerator / xp.where(defined, denominator, 1.0), 0.0)
+
+
+def at_least(x: Array, least: float) -> Array:
+    # compat's `clip` waits for a CuPy device.
+    return namespace(x).where(x < least, least, x)
+
+
+def at_most(x: Array, most: float) -> Array:
+    return namespace(x).where(x > most, most, x)
+
+
+def unit_interval(x: Array) -> Array:
+    """Correlations that rounding took past 1 or -1, put back. Their derivative is left alone."""
+    xp = namespace(x)
+    if surely(xp.abs(x) <= 1):
+        return x
+    return with_derivative_of(at_most(at_least(detach(x), -1.0), 1.0), x)
+
+
+def none_of(flags: dict[str, Array]) -> Array:
+    return ~functools.reduce(operator.or_, flags.values())
+
+
+def diagonal(matrix: Array) -> Array:
+    return namespace(matrix).linalg.diagonal(matrix)
+
+
+def symmetrised(matrix: Array) -> Array:
+    return matrix / 2 + transpose(matrix) / 2
+
+
+def scaled_both_ways(matrix: Array, factors: Array) -> Array:
+    """D M D for the diagonal D of `factors`, in an order that cannot overflow on a zero."""
+    return matrix * factors[..., :, None] * factors[..., None, :]
+
+
+def zero_unless(usable: Array, matrix: Array) -> Array:
+    """The matrices of a batch, with zeros for those that a decomposition must not see."""
+    return (
+        matrix if surely(usable) else namespace(matrix).where(usable[..., None, None], matrix, 0.0)
+    )
+
+
+def all_finite(x: Array, axes: int) -> Array:
+    """For each batch member, whether its last `axes` axes are free of NaN and inf."""
+    xp = namespace(x)
+    return xp.all(xp.isfinite(x), axis=tuple(range(-axes, 0)))
+
+
+def count_true(mask: Array) -> Array:
+    """How many entries along the last axis are true, as int32 on every backend."""
+    xp = namespace(mask)
+    return xp.sum(cast(mask, xp.int32), axis=-1, dtype=xp.int32)
+
+
+def tail_sums(x: Array) -> Array:
+    """Entry i is the sum of the entries from i on."""
+    xp = namespace(x)
+    return xp.flip(xp.cumulative_sum(xp.flip(x, axis=-1), axis=-1), axis=-1)
+
+
+def axis_signs(axes: Array) -> Array:
+    """+1 or -1, of shape (..., 1, k), to make each column's largest entry positive.
+
+    Among entries whose magnitudes tie within rounding, the first decides.
+    """
+    xp = namespace(axes)
+    axes = detach(axes)
+    sizes = xp.abs(axes)
+    tied = xp.max(sizes, axis=-2, keepdims=True) * (1 - max(256 * epsilon(axes), 1e-9))
+    first = xp.argmax(cast(sizes >= tied, xp.int8), axis=-2, keepdims=True)
+    return 1 - 2 * cast(xp.take_along_axis(axes, first, axis=-2) < 0, axes.dtype)

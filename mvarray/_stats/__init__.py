@@ -1,0 +1,1 @@
+"""Tail probabilities, ranks and test statistics, in array operations."""

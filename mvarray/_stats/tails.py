@@ -1,0 +1,102 @@
+"""Upper tails of the chi-square and F distributions, with no special function and no loop.
+
+In t = log(statistic / its mode) both densities are log-concave, so each falls away steadily on
+either side of t = 0. One fixed double-exponential rule integrates from any point outward. The
+tail is that integral over the same rule's integral of the whole, so no normalising constant is
+needed, and large degrees of freedom lose nothing to cancellation.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._backend import Array, cast, constant, detach, itemsize, namespace
+from .._linalg.elementary import at_least, at_most
+
+_GRID = np.linspace(-3.4, 4.6, 129)
+_NODES = np.exp(_GRID - np.exp(-_GRID))
+_WEIGHTS = _NODES * (1 + np.exp(-_GRID))  # the step cancels in the ratio
+
+
+def exp_excess(t: Array) -> Array:
+    """exp(t) - 1 - t, accurate near 0, and capped far short of overflow."""
+    xp = namespace(t)
+    near = xp.abs(t) < 0.25
+    small = xp.where(near, t, 0.0)
+    series = xp.zeros_like(t)
+    for power in range(13, 1, -1):
+        series = series * small + 1 / math.factorial(power)
+    t = at_most(t, 600.0 if itemsize(t) == 8 else 68.0)
+    return xp.where(near, series * small * small, xp.expm1(t) - t)
+
+
+def _upper_tail(
+    start: Array, drop: Callable[[Array], Array], steepness: Callable[[Array], Array]
+) -> Array:
+    """The share beyond `start` of the density exp(-drop(t)), which decays at `steepness(t)`."""
+    xp = namespace(start)
+    nodes, weights = constant(_NODES, start), constant(_WEIGHTS, start)
+
+    def outward(origin: Array, direction: Array | float) -> Array:
+        length = detach(1 / steepness(origin))
+        density = xp.exp(-drop(origin + direction * length * nodes))
+        return xp.sum(density * weights * length, axis=-1)
+
+    above = start >= 0
+    mode = xp.zeros_like(start)[..., None]
+    direction = 2 * cast(above, start.dtype)[..., None] - 1
+    share = outward(start[..., None], direction) / (outward(mode, 1.0) + outward(mode, -1.0))
+    return xp.where(above, share, 1 - share)
+
+
+def _with_limits(statistic: Array, valid: Array, tail: Callable[[Array], Array]) -> Array:
+    """`tail` of the statistics strictly between 0 and infinity, and the limits for the rest."""
+    xp = namespace(statistic)
+    inside = (statistic > 0) & (statistic < xp.inf) & valid
+    limit = cast(statistic <= 0, statistic.dtype)
+    share = xp.where(inside, tail(xp.where(inside, statistic, 1.0)), limit)
+    return xp.where(valid & ~xp.isnan(statistic), share, xp.nan)
+
+
+def chi_square_tail(statistic: Array, df: Array) -> Array:
+    """P(chi-square with `df` degrees of freedom > statistic); NaN unless df is positive."""
+    xp = namespace(statistic)
+    statistic, df = xp.broadcast_arrays(statistic, df)
+    valid = df > 0
+    df = xp.where(valid, df, 1.0)
+    a = df[..., None] / 2
+
+    def steepness(t: Array) -> Array:
+        t = at_most(t, 30.0)
+        return a * xp.abs(xp.expm1(t)) + xp.sqrt(a * xp.exp(t))
+
+    def tail(x: Array) -> Array:
+        # With large df the quotient's rounding would be a large step along the density.
+        close = xp.log1p(at_least((x - df) / df, -0.5))
+        start = xp.where(x > df / 2, close, xp.log(x) - xp.log(df))
+        return _upper_tail(start, lambda t: a * exp_excess(t), steepness)
+
+    return _with_limits(statistic, valid, tail)
+
+
+def f_tail(statistic: Array, df1: Array, df2: Array) -> Array:
+    """P(F with `df1` and `df2` degrees of freedom > statistic); NaN unless both are positive."""
+    xp = namespace(statistic)
+    statistic, df1, df2 = xp.broadcast_arrays(statistic, df1, df2)
+    valid = (df1 > 0) & (df2 > 0)
+    a, b = (xp.where(valid, df, 1.0)[..., None] / 2 for df in (df1, df2))
+    u, v = a / (a + b), b / (a + b)
+
+    def drop(t: Array) -> Array:
+        # (a + b) log(v + u e^t) - a t, as a sum of terms that cannot cancel.
+        near = xp.log1p(v * exp_excess(-u * t) + u * exp_excess(v * t))
+        far = xp.logaddexp(xp.log(v) - u * t, xp.log(u) + v * t)
+        return (a + b) * xp.where(xp.maximum(-u * t, v * t) < 50, near, far)
+
+    def steepness(t: Array) -> Array:
+        t = at_most(t, 30.0)
+        mixture = v + u * xp.exp(t)
+        return (a * v * xp.abs(xp.expm1(t)) + xp.sqrt(a * v * xp.exp(t))) / mixture
+
+    return _with_limits(statistic, valid, lambda x: _upper_tail(xp.log(x), drop, steepness))

@@ -1,0 +1,51 @@
+"""IMSL's principal_components."""
+
+import math
+from typing import NamedTuple
+
+from .._backend import Array, compiled, entry
+from .._errors import warn
+from .._input import options
+from .._linalg.elementary import nonzero, safe_sqrt
+from .._pca import pca_from_covariance
+from .._pca_result import PCAResult, girshick_sums
+
+
+class PrincipalComponents(NamedTuple):
+    eigenvalues: Array
+    eigenvectors: Array
+    cum_percent: Array
+    correlations: Array
+    std_dev: Array
+
+
+@entry
+def imsl_principal_components(
+    c: Array, *, matrix: str = "covariance", n_degrees_freedom: float = 100
+) -> PrincipalComponents:
+    """IMSL's principal components of a "covariance" or "correlation" matrix c (..., p, p).
+
+    `cum_percent` holds fractions. For a correlation matrix, `std_dev` reproduces IMSL's numbers,
+    which are not the eigenvalues' standard errors: `PCAResult.standard_errors()` gives those.
+    """
+    kind = matrix.lower() if isinstance(matrix, str) else matrix
+    kind = options.one_of(kind, "matrix", ("covariance", "correlation"))
+    df = options.number_in(n_degrees_freedom, "n_degrees_freedom", -math.inf)
+    if df <= 0:
+        warn(f"n_degrees_freedom is {df:g}, which is not positive; 100 is used instead.")
+        df = 100
+    fit = pca_from_covariance(c, n_observations=df + 1, scale=kind == "correlation")
+    # Negative eigenvalues count as 0 in the total too.
+    cumulative = fit.cumulative_proportion / nonzero(fit.cumulative_proportion[..., -1:])
+    std_dev = fit.standard_errors() if kind == "covariance" else _imsl_std_dev(fit, df)
+    return PrincipalComponents(
+        fit.eigenvalues, fit.eigenvectors, cumulative, fit.correlations, std_dev
+    )
+
+
+@compiled
+def _imsl_std_dev(fit: PCAResult, df: float) -> Array:
+    """Girshick's formula, with unit eigenvectors where loadings belong."""
+    fourth_powers, mixed = girshick_sums(fit)
+    variance = fit.eigenvalues * (fit.eigenvalues - 2 * fourth_powers) + mixed
+    return safe_sqrt(variance * (2 / df))

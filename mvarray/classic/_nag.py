@@ -1,0 +1,256 @@
+"""NAG's G03AAF, G03ADF and G03FAF."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _backend as backend
+from .._backend import Array, cast, entry, epsilon, namespace, raised
+from .._cca import cca
+from .._input import arrays, dissimilarities, options, values
+from .._input.arrays import Argument
+from .._linalg.elementary import none_of, nonzero, safe_sqrt
+from .._pca import pca
+from .._pcoa import pcoa
+
+
+class G03AA(NamedTuple):
+    e: Array
+    p: Array
+    v: Array
+    s: Array
+
+
+class G03AD(NamedTuple):
+    e: Array
+    ncv: Array
+    cvx: Array
+    cvy: Array
+
+
+class G03FA(NamedTuple):
+    x: Array
+    eval: Array
+
+
+def _letter(value: Any, name: str, allowed: Sequence[str]) -> str:
+    return options.one_of(value.upper() if isinstance(value, str) else value, name, allowed)
+
+
+def _selector(selector: Any, name: str, columns: int) -> Any:
+    marks = np.asarray(selector)
+    if marks.shape != (columns,) or marks.dtype.kind not in "biuf" or np.isnan(marks).any():
+        raise ValueError(f"{name} must hold one number for each of the {columns} columns.")
+    return marks.astype(float)
+
+
+def _take(x: Array, chosen: Any) -> Array:
+    return namespace(x).take(x, backend.index_array(np.flatnonzero(chosen), x), axis=-1)
+
+
+def _data(x: Any, name: str, weights: Any) -> tuple[Argument, Any, Array]:
+    argument = arrays.as_matrix(x, name)
+    table = arrays.as_table(argument, weights=weights)
+    return argument, table, cast(table.parts[0], table.like.dtype)
+
+
+def _with_rows_for(p: int, x: Array, weights: Array | None) -> tuple[Array, Array | None]:
+    """Few rows of large weight still give p components, once rows of weight 0 are added."""
+    xp, (*batch, n, _) = namespace(x), x.shape
+    if weights is None or n > p:
+        return x, weights
+    spare = backend.zeros((*batch, p + 1 - n, p), x)
+    return xp.concat([x, spare], axis=-2), xp.concat([weights, spare[..., 0]], axis=-1)
+
+
+def _too_few(table: Any, variables: int) -> Array:
+    """NAG asks for more effective observations than variables."""
+    *batch, n, _ = table.shape
+    if table.weights is not None:
+        return namespace(table.like).sum(table.weights, axis=(-2, -1)) < variables + 1 - 1e-5
+    if n <= variables:
+        raise ValueError(_too_few_message(n, variables))
+    return backend.zeros((*batch,), table.like) != 0
+
+
+def _too_few_message(count: float, variables: int) -> str:
+    return (
+        f"There are {count:g} effective observations (the sum of the weights), but {variables} "
+        f"variables need at least {variables + 1}."
+    )
+
+
+def _report(
+    faults: dict[str, Array], argument: Argument, table: Any, used: Any, messages: dict[str, str]
+) -> None:
+    """Raise for the first fault, with bad values named by their place in the whole array."""
+    found = raised(faults)
+    if not found:
+        return
+    visible = np.where(used, backend.to_host(argument.values), 0.0)
+    weights = None if table.weights is None else backend.to_host(table.weights)
+    values.refuse_weights(weights)
+    values.refuse_non_finite(argument._replace(values=visible), weights)
+    if "few" in found:
+        count = values.count_of(table)[values.first_true(faults["few"])]
+        raise ValueError(_too_few_message(count, int(used.sum())))
+    for fault, message in messages.items():
+        if fault in found and "failed" not in found:
+            raise ValueError(message.format(values.in_member(values.first_true(faults[fault]))))
+    values.refuse_unconverged(faults["failed"], "eigh")
+
+
+@entry
+def g03aa(
+    x: Array,
+    matrix: str = "V",
+    std: str = "E",
+    *,
+    weights: Array | None = None,
+    isx: Sequence[int] | None = None,
+    s: Array | None = None,
+) -> G03AA:
+    """NAG's principal component analysis of the columns of x (..., n, m) with `isx` above 0.
+
+    `matrix` is V (covariances), C (correlations), S (covariances of the columns divided by
+    sqrt(s)) or U (centred sums of squares). `std` gives the scores a sum of squares of 1 (S), a
+    sum of squares equal to the eigenvalue (U), or n - 1 times those (Z, E).
+
+    Returns `e` (p, 6): eigenvalue, proportion, cumulative proportion, chi-square, degrees of
+    freedom and significance; the axes `p` (p, p); the scores `v` (n, p); and `s` (m), which for C
+    holds the variances of the chosen columns and is otherwise as it was given.
+    """
+    matrix, std = _letter(matrix, "matrix", "VCSU"), _letter(std, "std", "SUZE")
+    argument, table, data = _data(x, "x", weights)
+    xp, (*batch, _, m) = namespace(data), data.shape
+    used = np.ones(m, bool) if isx is None else _selector(isx, "isx", m) > 0
+    p = int(used.sum())
+    if p == 0:
+        raise ValueError("isx selects no column: give at least one entry above 0.")
+    if matrix == "S" and s is None:
+        raise ValueError('matrix="S" needs s, with one positive number for each column of x.')
+    given = None if s is None else arrays.as_column_values(s, "s", argument, table)
+    faults = {"few": _too_few(table, p)}
+    scale: Any = matrix == "C"
+    if matrix == "S":
+        divisors = _take(given, used)
+        good = (divisors > 0) & (divisors < xp.inf)
+        faults["s"] = ~xp.all(good, axis=-1)
+        scale = xp.sqrt(xp.where(good, divisors, 1.0))
+
+    chosen = _take(data, used)
+    w = None if table.weights is None else table.weights[..., 0]
+    padded, padded_weights = _with_rows_for(p, chosen, w)
+    fit = pca(padded, scale=scale, weights=padded_weights, scores=False, check=False)
+    faults |= {"constant": fit.ok & (fit.rank == 0), "failed": ~fit.ok}
+    messages = {
+        "s": "s must be positive and finite for every chosen column{}.",
+        "constant": "Every chosen variable is constant{}, so all singular values are 0.",
+    }
+    _report(faults, argument, table, used, messages)
+
+    df = fit.n_observations[..., None] - 1
+    scores = fit.transform(chosen, whiten=std in "SZ", check=False)
+    if w is not None:
+        scores = xp.where(w[..., None] > 0, scores * safe_sqrt(w)[..., None], 0.0)
+    # Whitened scores are V sqrt(n - 1); plain ones are V L sqrt(n - 1), or V L for matrix U.
+    power = -0.5 * (std in "SU") + 0.5 * (matrix == "U" and std in "UE")
+    test, last = fit.test(), backend.zeros((*batch, 1), data)
+    significance = xp.zeros_like(test.df) if matrix == "C" else test.pvalue
+    columns = [
+        fit.eigenvalues * df if matrix == "U" else fit.eigenvalues,
+        fit.proportion,
+        fit.cumulative_proportion,
+        *(xp.concat([c, last], axis=-1) for c in (test.statistic, test.df, significance)),
+    ]
+    if matrix == "C":
+        # A constant column has divisor 1, and shows itself by correlating with nothing.
+        variances = xp.where(xp.any(fit.correlations != 0, axis=-1), fit.scale**2, 0.0)
+        spread = xp.take(
+            variances, backend.index_array(np.maximum(used.cumsum() - 1, 0), data), axis=-1
+        )
+        others = xp.zeros_like(spread) if given is None else given
+        given = xp.where(backend.constant(used, data, xp.bool), spread, others)
+    outputs = G03AA(
+        xp.stack(columns, axis=-1), fit.eigenvectors, scores * df[..., None] ** power, given
+    )
+    return values.voided(none_of(faults), outputs)
+
+
+@entry
+def g03ad(z: Array, isz: Sequence[int], *, weights: Array | None = None, tol: float = 0.0) -> G03AD:
+    """NAG's canonical correlation of the columns of z (..., n, m) with `isz` above and below 0.
+
+    Returns `e` (min(nx, ny), 6): correlation, eigenvalue, proportion, chi-square, degrees of
+    freedom and significance; `ncv`, the smaller rank; and the coefficients `cvx` and `cvy`.
+    Everything past `ncv` is zero.
+    """
+    argument, table, data = _data(z, "z", weights)
+    xp, marks = namespace(data), _selector(isz, "isz", data.shape[-1])
+    for name, chosen, sign in (("x", marks > 0, "positive"), ("y", marks < 0, "negative")):
+        if not chosen.any():
+            raise ValueError(f"isz marks no {name} variable: give at least one {sign} entry.")
+    tol = options.number_in(tol, "tol", 0)
+    faults = {"few": _too_few(table, int(np.count_nonzero(marks)))}
+    fit = cca(
+        _take(data, marks > 0),
+        _take(data, marks < 0),
+        weights=None if table.weights is None else table.weights[..., 0],
+        tol=tol if tol >= epsilon(data) else None,
+        scores=False,
+        check=False,
+    )
+    ncv = xp.minimum(fit.x_rank, fit.y_rank)
+    faults |= {
+        "rank": fit.ok & (ncv == 0),
+        "perfect": fit.correlations[..., 0] == 1,
+        "failed": ~fit.ok,
+    }
+    messages = {
+        "rank": "The x or the y variables have rank 0{}: every one of them is constant.",
+        "perfect": "A canonical correlation is 1{}: a combination of x equals one of y.",
+    }
+    _report(faults, argument, table, marks != 0, messages)
+    test = fit.test()
+    significance = xp.where(test.df > 0, test.pvalue, 0.0)
+    columns = [fit.correlations, fit.eigenvalues, fit.proportion, test.statistic, test.df]
+    e = xp.stack([*columns, significance], axis=-1)
+    return values.voided(none_of(faults), G03AD(e, ncv, fit.x_coefficients, fit.y_coefficients))
+
+
+@entry
+def g03fa(d: Array, ndim: int, *, roots: str = "largest") -> G03FA:
+    """NAG's principal coordinates, of distances (..., pairs) packed as d21, d31, d32, d41, ...
+
+    Returns the coordinates `x` (n, ndim) and `eval`: the `ndim` largest eigenvalues or, with
+    `roots="all"`, all n, each divided by their trace.
+    """
+    roots = _letter(roots, "roots", ("LARGEST", "ALL", "L", "A"))
+    argument = arrays.as_argument(d, "d")
+    if argument.values.ndim == 0:
+        raise ValueError("d must be a vector of distances, packed by rows, not a single number.")
+    packed = arrays.floating(argument)
+    xp, n = namespace(packed), dissimilarities.points_in(packed.shape[-1], "d")
+    ndim = options.count_up_to(
+        options.whole_number(ndim, "ndim"), "ndim", n - 1, f"d has {n} points"
+    )
+    good = (packed >= 0) & (packed < xp.inf)
+    unit = nonzero(backend.detach(xp.max(packed, axis=-1, keepdims=True)))  # `eval` has no unit
+    square = dissimilarities.unpacked(packed / unit, n, by_lower_rows=True)
+    fit = pcoa(square, ndim, spectrum=roots[0] == "A", check=False)
+
+    flat = xp.all(fit.coordinates[..., -1] == 0, axis=-1)
+    faults = {"values": ~xp.all(good, axis=-1), "flat": flat, "failed": ~fit.ok}
+    found = raised(faults)
+    if "values" in found:
+        values.refuse_unless(good, packed, "d", "a distance must be finite and not negative")
+    if "failed" in found:
+        values.refuse_unconverged(faults["failed"], fit.solver)
+    if "flat" in found:
+        member = values.in_member(values.first_true(flat))
+        raise ValueError(f"Fewer than ndim={ndim} eigenvalues are positive{member}. Lower ndim.")
+    shares = fit.proportion
+    if fit.spectrum is not None:
+        shares = fit.spectrum / xp.sum(fit.spectrum, axis=-1, keepdims=True)
+    return values.voided(none_of(faults), G03FA(fit.coordinates * unit[..., None], shares))
