@@ -95,20 +95,11 @@ def _refuse(argument: Argument, metric: str) -> None:
             )
 
 
-def _crossed(x: Array, y: Array) -> tuple[Array, Array]:
-    """Rows laid out to broadcast to (..., n, p, m), where a sum over p runs along whole rows."""
-    return x[..., None], backend.row_major(transpose(y))[..., None, :, :]
-
-
 def _by_coordinates(distance: Callable[[Array, Array], Array]) -> Callable[[Rows], Array]:
-    def of_sets(sets: Rows) -> Array:
-        def tile(x: Rows, y: Rows) -> Array:
-            return distance(*_crossed(x[0], y[0]))
+    def tile(x: Rows, y: Rows) -> Array:
+        return backend.over_coordinates(distance, x, y[0])
 
-        depth = sets[0].shape[-1]
-        return map_pairs(tile, sets[:1], sets[-1:], depth=depth, symmetric=len(sets) == 1)
-
-    return of_sets
+    return lambda sets: map_pairs(tile, sets[:1], sets[-1:], symmetric=len(sets) == 1)
 
 
 def _cityblock(u: Array, v: Array) -> Array:
@@ -120,13 +111,20 @@ def _chebyshev(u: Array, v: Array) -> Array:
     return xp.max(xp.abs(u - v), axis=-2)
 
 
-def _braycurtis(u: Array, v: Array) -> Array:
-    xp, apart = namespace(u), _cityblock(u, v)
-    if backend.surely(u >= 0) and backend.surely(v >= 0):  # as counts are
-        together = xp.sum(u, axis=-2) + xp.sum(v, axis=-2)
-    else:
-        together = _cityblock(u, -v)
-    return apart / xp.where(apart == 0, nonzero(together), together)
+def _braycurtis(sets: Rows) -> Array:
+    xp = namespace(sets[0])
+    signed = xp.any(sets[0] < 0) | xp.any(sets[-1] < 0)
+
+    def tile(x: Rows, y: Rows) -> Array:
+        apart = backend.over_coordinates(_cityblock, x, y[0])
+        # Counts need no second pass: the sum of |u + v| is then that of the row totals.
+        totals = xp.sum(x[0], axis=-1)[..., :, None] + xp.sum(y[0], axis=-1)[..., None, :]
+        together = backend.when(
+            signed, lambda: backend.over_coordinates(_cityblock, x, -y[0]), totals
+        )
+        return apart / xp.where(apart == 0, nonzero(together), together)
+
+    return map_pairs(tile, sets[:1], sets[-1:], symmetric=len(sets) == 1)
 
 
 def _canberra(u: Array, v: Array) -> Array:
@@ -143,7 +141,12 @@ def _jaccard(sets: Rows) -> Array:
         either = xp.sum(x[0], axis=-1)[..., :, None] + xp.sum(y[0], axis=-1)[..., None, :] - both
         return (either - both) / nonzero(either)
 
-    return map_pairs(tile, present[:1], present[-1:], depth=1, symmetric=len(sets) == 1)
+    return map_pairs(tile, present[:1], present[-1:], symmetric=len(sets) == 1)
+
+
+def _squared_differences(u: Array, v: Array, unit: Array) -> Array:
+    differences = (u - v) / unit
+    return backend.column_products(differences, differences)
 
 
 def _euclidean(sets: Rows, *, squared: bool = False) -> Array:
@@ -163,8 +166,7 @@ def _euclidean(sets: Rows, *, squared: bool = False) -> Array:
         return rows, units, z, length, numbers
 
     def by_differences(x: Rows, y: Rows) -> Array:
-        u, v = _crossed(x[0], y[0])
-        return xp.sum(((u - v) / x[1][..., None]) ** 2, axis=-2)
+        return backend.over_coordinates(_squared_differences, x[:2], y[0])
 
     def by_products(x: Rows, y: Rows) -> Array:
         (*_, u, u_length, i), (*_, v, v_length, j) = x, y
@@ -181,8 +183,7 @@ def _euclidean(sets: Rows, *, squared: bool = False) -> Array:
         return squares * x[1] ** 2 if squared else safe_sqrt(squares) * x[1]
 
     rows = [prepared(*pair) for pair in zip(sets, centred, strict=True)]
-    depth = p if p <= _FEW_COLUMNS else 1
-    return map_pairs(tile, rows[0], rows[-1], depth=depth, symmetric=symmetric)
+    return map_pairs(tile, rows[0], rows[-1], symmetric=symmetric)
 
 
 def _cosine(sets: Rows) -> Array:
@@ -208,7 +209,7 @@ _METRICS: dict[str, Callable[[Rows], Array]] = {
     "chebyshev": _by_coordinates(_chebyshev),
     "cosine": _cosine,
     "correlation": _correlation,
-    "braycurtis": _by_coordinates(_braycurtis),
+    "braycurtis": _braycurtis,
     "canberra": _by_coordinates(_canberra),
     "jaccard": _jaccard,
 }

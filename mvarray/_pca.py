@@ -11,7 +11,7 @@ from ._input.arrays import Argument
 from ._input.covariance import Covariance, as_covariance, report_faults
 from ._input.labels import UNLABELLED
 from ._linalg import leading
-from ._linalg.column_stats import ColumnStats, stats_of
+from ._linalg.column_stats import ColumnStats, ranges_of, stats_of
 from ._linalg.elementary import (
     all_finite,
     at_least,
@@ -130,12 +130,14 @@ def _solve(table: Any, settings: Settings, solver: str) -> Outcome[PCAResult]:
         return attempt(solver, None)
     n, p = table.shape[-2:]
     # Each pass over a Dask array computes it again.
-    budget = 0 if backend.is_lazy(table.parts[0]) else pca_budget(n, p, settings.k)
+    budget = 0 if table.is_lazy else pca_budget(n, p, settings.k)
     return solve_automatically(attempt, budget, (table, settings))
 
 
 @compiled
-def fit(table: Any, settings: Settings, solver: str, most_products: int | None) -> Any:
+def fit(
+    table: Any, settings: Settings, solver: str, most_products: int | None
+) -> Outcome[PCAResult]:
     xp, k, (n, p) = namespace(table.like), settings.k, table.shape[-2:]
     tall = n >= p and solver != "krylov"
 
@@ -146,7 +148,7 @@ def fit(table: Any, settings: Settings, solver: str, most_products: int | None) 
         "count": ~(count > settings.ddof + 1e-5 * min(settings.ddof, 1)),
     }
     inflation = divide_where(~faults["count"], count, count - settings.ddof)[..., None]
-    scale = _divisors(settings.scale, stats, inflation)
+    scale = _divisors(settings.scale, table, stats, inflation)
     if backend.is_array(settings.scale):
         faults["scale"] = ~xp.all((scale > 0) & (scale < xp.inf), axis=-1)
     usable = none_of(faults)
@@ -174,7 +176,8 @@ def fit(table: Any, settings: Settings, solver: str, most_products: int | None) 
     else:
         pairs = leading.of_wide(z, k, solver)
     total = xp.sum(sums_of_squares, axis=-1, keepdims=True)
-    fields = _components(pairs, total, size * safe_sqrt(inflation), spread * factors)
+    signs = axis_signs(pairs.vectors)
+    fields = _components(pairs, signs, total, size * safe_sqrt(inflation), spread * factors)
     if not settings.center:
         centred = table.standardised(count, stats.mean, stats.mean_error, factors, usable)
         fields["correlations"] = _correlations_about_mean(centred, fields, spread * factors)
@@ -192,10 +195,14 @@ def fit(table: Any, settings: Settings, solver: str, most_products: int | None) 
     faults["constant"] = total[..., 0] == 0
     ok = usable & pairs.converged
     fields = values.voided(ok, fields | {"ok": ok})
-    axes = fields["eigenvectors"] / scale[..., None] if settings.scores else None
+    scores = None
+    if settings.scores and pairs.images is not None and table.weights is None and not table.is_lazy:
+        scores = values.voided(ok, pairs.images * (signs * size[..., None] * n**0.5))
+    elif settings.scores:
+        scores = table.project(mean, mean_error, fields["eigenvectors"] / scale[..., None])
     result = PCAResult(
         **fields,
-        scores=None if axes is None else table.project(mean, mean_error, axes),
+        scores=scores,
         solver=solver,
         _matrix="correlation" if standardised else "covariance",
         _complete=k >= min(n - settings.center, p),
@@ -204,15 +211,17 @@ def fit(table: Any, settings: Settings, solver: str, most_products: int | None) 
     return result, faults
 
 
-def _divisors(scale: Any, stats: ColumnStats, inflation: Array) -> Array:
+def _divisors(scale: Any, table: Any, stats: ColumnStats, inflation: Array) -> Array:
     if scale is False:
-        return namespace(inflation).ones_like(stats.mean)
+        return backend.full(stats.mean.shape, 1, inflation)
     if scale is True:
         return nonzero(stats.deviation * safe_sqrt(inflation))
-    return nonzero(stats.high - stats.low) if isinstance(scale, str) else scale
+    return nonzero(ranges_of(table)) if isinstance(scale, str) else scale
 
 
-def _components(pairs: Eigenpairs, total: Array, size: Array, spread: Array) -> dict[str, Array]:
+def _components(
+    pairs: Eigenpairs, signs: Array, total: Array, size: Array, spread: Array
+) -> dict[str, Array]:
     """The fields that follow from the eigenpairs of a covariance matrix divided by size^2.
 
     `total` is that matrix's trace, and `spread` the square roots of its diagonal.
@@ -220,7 +229,7 @@ def _components(pairs: Eigenpairs, total: Array, size: Array, spread: Array) -> 
     xp = namespace(total)
     variances = at_least(pairs.values, 0.0)
     deviations = safe_sqrt(variances)
-    axes = pairs.vectors * axis_signs(pairs.vectors)
+    axes = pairs.vectors * signs
     proportion = variances / nonzero(total)
     loadings = axes * (deviations * size)[..., None, :]
     correlations = loadings * divide_where(spread > 0, 1 / size, spread)[..., None]
@@ -347,7 +356,7 @@ def fit_covariance(c: Covariance, k: int, standardise: bool) -> Outcome[PCAResul
 
     pairs = leading.of_matrix(zero_unless(usable, matrix), k)
     total = xp.sum(diagonal(matrix), axis=-1, keepdims=True)
-    fields = _components(pairs, total, size, spread * factors)
+    fields = _components(pairs, axis_signs(pairs.vectors), total, size, spread * factors)
     root_df = None if c.total is None else safe_sqrt(c.total - 1)[..., None]
     ok = usable & pairs.converged
     fields |= {

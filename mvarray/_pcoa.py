@@ -20,6 +20,7 @@ class _Settings(NamedTuple):
     k: int
     correction: str | None
     spectrum: bool
+    may_store: bool
 
 
 @entry
@@ -55,13 +56,16 @@ def pcoa(
     >>> mv.pcoa([[0, 1, 3], [1, 0, 2], [3, 2, 0]], 1).coordinates.round(3).ravel()
     array([-1.333, -0.333,  1.667])
     """
-    argument = dissimilarities.as_distances(d)
+    argument, was_packed = dissimilarities.as_distances(d)
     table = arrays.as_table(argument)
     n = table.shape[-1]
     settings = _Settings(
         options.count_up_to(n_components, "n_components", n - 1, f"d holds {n} points"),
         options.one_of(correction, "correction", (None, "lingoes", "cailliez")),
         options.flag(spectrum, "spectrum"),
+        # One more matrix at most: an unpacked one, or else the squares if the basis is small
+        # beside them.
+        may_store=n >= 3000 and not was_packed,
     )
     solver = options.one_of(solver, "solver", ("auto", "eigh", "krylov"))
 
@@ -92,8 +96,11 @@ def pcoa(
 def _fit(d: Table, settings: _Settings, solver: str, most: int | None) -> Outcome[PCoAResult]:
     xp, n = namespace(d.like), d.shape[-1]
     largest, proper = dissimilarities.survey(d.parts[0], d.like)
-    unit = nonzero(xp.where(proper, largest, 1.0))[..., None]  # so that no square overflows
-    b = DoubleCentred(d, Squares(unit[..., None]), proper)
+    largest = xp.where(proper, largest, 1.0)[..., None]
+    unit = xp.where((largest > 1e-3) & (largest < 1e3), 1.0, nonzero(largest))  # against overflow
+    b = DoubleCentred(
+        d, Squares(unit[..., None]), (largest / unit)[..., None], proper, settings.may_store
+    )
 
     constant, converged = xp.zeros_like(unit), proper
     if settings.correction == "lingoes":

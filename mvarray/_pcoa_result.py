@@ -102,10 +102,10 @@ def _place(d: Table, squares: Squares, row_means: Array, placement: Array) -> Ar
     squares, row_means, placement = backend.cast_floats(
         (squares, row_means, placement), d.like.dtype
     )
-    rounding = 16 * backend.epsilon(d.like) * squares.unit
+    rounding = 64 * backend.epsilon(d.like) * squares.unit * xp.sqrt(row_means[..., :1, None])
 
     def of_block(block: Array, _: None) -> Array:
-        squared = xp.where(block < -rounding, xp.nan, xp.where(block == 0, 0.0, squares(block)))
+        squared = xp.where(block < -rounding, xp.nan, xp.where(block == 0, 0.0, squares.of(block)))
         return centred(row_means[..., None, :] - squared, -1) @ placement
 
     return d.map(of_block)

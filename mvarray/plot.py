@@ -201,7 +201,7 @@ def shepard(result: PCoAResult | PCAResult, d: Array, ax: Axes | None = None) ->
     """
     fit = _one_fit(result, "shepard", PCoAResult, PCAResult)
     points = _points(fit, "coordinates" if isinstance(fit, PCoAResult) else "scores")
-    argument = dissimilarities.as_distances(d)
+    argument, _ = dissimilarities.as_distances(d)
     frames.require_same_rows(fit._labels, "the fit", argument.labels, "d")
     given, n = to_host(arrays.floating(argument)), len(points)
     if given.shape != (n, n):

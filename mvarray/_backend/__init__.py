@@ -16,6 +16,7 @@ from .arrays import (
     index_array,
     is_array,
     is_lazy,
+    is_on_host,
     is_sparse,
     itemsize,
     library,
@@ -58,8 +59,15 @@ from .derivatives import (
     solve_symmetric,
     with_derivative_of,
 )
-from .pairs import map_pairs, redo_pairs, reduce_mirrored
-from .products import column_extremes, column_sums, cross, sum_of_magnitudes, triangular_factor
+from .pairs import map_pairs, over_coordinates, redo_pairs, reduce_mirrored
+from .products import (
+    column_products,
+    column_sums,
+    cross,
+    product,
+    sum_of_magnitudes,
+    triangular_factor,
+)
 from .progress import showing_progress
 from .records import STATIC, Record, arrays_in, as_arrays, cast_floats, map_arrays, register_records
 
@@ -76,7 +84,7 @@ __all__ = [
     "can_loop",
     "cast",
     "cast_floats",
-    "column_extremes",
+    "column_products",
     "column_sums",
     "compiled",
     "constant",
@@ -98,6 +106,7 @@ __all__ = [
     "is_differentiated",
     "is_eager",
     "is_lazy",
+    "is_on_host",
     "is_sparse",
     "itemsize",
     "iterate",
@@ -108,6 +117,8 @@ __all__ = [
     "map_pairs",
     "map_rows",
     "namespace",
+    "over_coordinates",
+    "product",
     "raised",
     "read",
     "redo_pairs",

@@ -1,11 +1,12 @@
 """Which library an array belongs to, and how to make others like it."""
 
-import functools
 import sys
 from typing import Any, TypeAlias
 
 import array_api_compat as compat
 import numpy as np
+
+from .host import HOST
 
 Array: TypeAlias = Any
 Namespace: TypeAlias = Any
@@ -23,7 +24,14 @@ _ARRAY_CLASSES = (
 )
 
 
-@functools.lru_cache(maxsize=256)
+class _Libraries(dict[type, str | None]):
+    """The library of each class that has been seen. Small calls look here a hundred times."""
+
+    def __missing__(self, cls: type) -> str | None:
+        self[cls] = name = _library_of_class(cls)
+        return name
+
+
 def _library_of_class(cls: type) -> str | None:
     if issubclass(cls, (np.ndarray, np.generic)):
         return "numpy"
@@ -35,37 +43,45 @@ def _library_of_class(cls: type) -> str | None:
     return cls.__module__.partition(".")[0] if hasattr(cls, "__array_namespace__") else None
 
 
+LIBRARY_OF = _Libraries()
+
+
 def library(x: object) -> str | None:
     """The name of the array library that `x` belongs to; None if it is no array."""
-    cls: type = type(x)
-    return _library_of_class(cls)
+    return LIBRARY_OF[type(x)]
+
+
+def is_on_host(x: object) -> bool:
+    """Whether looking at the values of `x` is free."""
+    return LIBRARY_OF[type(x)] == "numpy"
 
 
 def is_array(x: object) -> bool:
-    return library(x) is not None
+    return LIBRARY_OF[type(x)] is not None
 
 
 def is_lazy(x: object) -> bool:
     """Whether `x` is a chunked graph, each read of which computes it again."""
-    return library(x) == "dask"
+    return LIBRARY_OF[type(x)] == "dask"
 
 
 def is_sparse(x: object) -> bool:
-    return library(x) in ("scipy.sparse", "cupyx.scipy.sparse")
+    return LIBRARY_OF[type(x)] in ("scipy.sparse", "cupyx.scipy.sparse")
 
 
 def namespace(x: Array) -> Namespace:
-    # NumPy 2 follows the standard itself; compat's wrappers would only slow small calls.
-    return np if library(x) == "numpy" else compat.array_namespace(x)
+    return HOST if LIBRARY_OF[type(x)] == "numpy" else compat.array_namespace(x)
 
 
 def device(x: Array) -> Any:
     # JAX constants follow the data by themselves, and a sharding is no valid device for them.
-    return None if library(x) in ("numpy", "jax") else compat.device(x)
+    return None if LIBRARY_OF[type(x)] in ("numpy", "jax") else compat.device(x)
 
 
 def specimen(x: Array) -> Array:
     """A dense, in-memory array of the library, device and type that `x` holds its values in."""
+    if type(x) is np.ndarray:
+        return x
     if is_lazy(x):
         return x._meta
     if is_sparse(x):
@@ -128,7 +144,7 @@ def arange(stop: int, like: Array, dtype: Any = None) -> Array:
 
 def transpose(x: Array) -> Array:
     # CuPy 13 has no `.mT`.
-    return x.mT if library(x) == "numpy" else namespace(x).matrix_transpose(x)
+    return x.mT if LIBRARY_OF[type(x)] == "numpy" else namespace(x).matrix_transpose(x)
 
 
 def row_major(x: Array) -> Array:
@@ -147,13 +163,13 @@ def take_in_rows(x: Array, places: Array) -> Array:
 
 
 def itemsize(x: Array) -> int:
-    if library(x) == "numpy":
+    if LIBRARY_OF[type(x)] == "numpy":
         return int(x.dtype.itemsize)
     return int(namespace(x).finfo(x.dtype).bits) // 8
 
 
 def epsilon(x: Array) -> float:
-    return float(namespace(x).finfo(x.dtype).eps)
+    return 2.0**-52 if itemsize(x) == 8 else 2.0**-23
 
 
 def to_host(x: Array) -> Any:

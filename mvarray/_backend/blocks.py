@@ -14,7 +14,7 @@ from typing import TypeVar
 import numpy as np
 
 from . import dask_graphs
-from .arrays import Array, is_lazy, library, namespace
+from .arrays import Array, is_lazy, is_on_host, library, namespace
 from .derivatives import is_differentiated
 from .progress import tracked
 from .records import map_arrays
@@ -27,15 +27,21 @@ _CACHE_BYTES = 2**19
 _TORCH_CPU_BYTES = 2**22
 _DEVICE_BYTES = 2**28
 _FILE_CHUNK_BYTES = 2**26
-_THREADED_BYTES = 2**23  # BLAS threads a larger block well by itself
+_THREADED_BYTES = 15 * 2**20  # BLAS threads a larger block well by itself
 _BLOCKS_PER_TASK = 16
+
+# Until glibc has seen a large array freed, it returns each block's temporaries to the system and
+# faults them in again, which can double the time of a pass. These pages are never touched.
+np.empty(2 * _THREADED_BYTES, np.uint8)
 
 
 def _row_bytes(arrays: Sequence[Array]) -> int:
-    present = [a for a in arrays if a is not None]
-    columns = sum(math.prod(a.shape[:-2]) * a.shape[-1] for a in present)
+    columns = 0
+    for a in arrays:
+        if a is not None:
+            columns += math.prod(a.shape[:-2]) * a.shape[-1]
     # Narrower types are widened block by block.
-    return max(1, int(columns) * (4 if present[0].dtype == namespace(present[0]).float32 else 8))
+    return max(1, columns * (4 if arrays[0].dtype == namespace(arrays[0]).float32 else 8))
 
 
 def block_bytes(like: Array) -> int:
@@ -50,6 +56,10 @@ def block_bytes(like: Array) -> int:
 
 
 def _block_rows(arrays: Sequence[Array], least: int) -> int:
+    if is_on_host(arrays[0]):
+        # Larger blocks are a little faster, but must stay a small part of the data.
+        cached = _CACHE_BYTES // _row_bytes(arrays)
+        return max(least, cached // 2, min(4 * cached, int(arrays[0].shape[-2]) // 64))
     # XLA fuses and shards a whole-array pass itself. In PyTorch, each slice would cost a
     # full-size gradient.
     if library(arrays[0]) == "jax" or is_differentiated(tuple(arrays)):
@@ -66,11 +76,15 @@ def _rows(arrays: Sequence[Array], span: slice) -> list[Array]:
 
 
 def _tasks(n: int, rows: int) -> list[slice]:
-    """Runs of whole blocks. They depend on the shape alone, never on the number of threads."""
-    return spans(n, rows * max(1, min(_BLOCKS_PER_TASK, n // rows // 8)))
+    """Equal runs of blocks. They depend on the shape alone, never on the number of threads."""
+    blocks = -(-n // rows)
+    count = min(blocks, 16 * -(-blocks // (16 * _BLOCKS_PER_TASK)))
+    return spans(n, -(-n // count))
 
 
 def _blocks_of(task: slice, rows: int) -> Iterator[slice]:
+    length = task.stop - task.start
+    rows = -(-length // -(-length // rows))  # equal blocks, with no short one at the end
     return (slice(i, min(i + rows, task.stop)) for i in range(task.start, task.stop, rows))
 
 
@@ -78,7 +92,8 @@ def _run(
     work: Callable[[slice], R], tasks: Sequence[slice], arrays: Sequence[Array], rows: int
 ) -> Iterator[R]:
     threaded = library(arrays[0]) == "numpy" and rows * _row_bytes(arrays) <= _THREADED_BYTES
-    results = in_threads(work, tasks) if threaded else map(work, tasks)
+    most = max(2, arrays[0].shape[-2] // rows // 16)  # each thread holds a block
+    results = in_threads(work, tasks, most) if threaded else map(work, tasks)
     return tracked(results, "reading rows", len(tasks))
 
 

@@ -11,24 +11,28 @@ import numpy as np
 from .._errors import ConvergenceError
 from .arrays import Array, cast, library, namespace, specimen
 from .control import read
-from .records import arrays_in, register_records
+from .records import first_array, register_records
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
 
-def _enter_device(stack: contextlib.ExitStack, like: Array) -> None:
+def _on_device(like: Array) -> contextlib.AbstractContextManager[object]:
     if library(like) == "cupy":
         import cupyx
 
         # CuPy allocates and launches on the current device, whatever `device=` says,
         # and looks at cuSOLVER's status only when asked to.
-        stack.enter_context(like.device)
-        stack.enter_context(cupyx.errstate(linalg="raise"))
-    elif library(like) == "torch":
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(like.device)
+            stack.enter_context(cupyx.errstate(linalg="raise"))
+            return stack.pop_all()
+    if library(like) == "torch":
         torch, kind = sys.modules["torch"], like.device.type
         if torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind):
-            stack.enter_context(torch.autocast(kind, enabled=False))  # no half-precision products
+            exact: contextlib.AbstractContextManager[object] = torch.autocast(kind, enabled=False)
+            return exact  # no half-precision products
+    return contextlib.nullcontext()
 
 
 def _solver_errors() -> tuple[type[Exception], ...]:
@@ -42,11 +46,10 @@ def entry(function: Callable[P, R]) -> Callable[P, R]:
     @functools.wraps(function)
     def run(*args: P.args, **kwargs: P.kwargs) -> R:
         register_records()
-        like = next(arrays_in((args, kwargs)), None)
+        like = first_array((args, kwargs))
         try:
             # Overflow and NaN are found in the results and reported by name.
-            with np.errstate(all="ignore"), contextlib.ExitStack() as stack:
-                _enter_device(stack, specimen(like))
+            with np.errstate(all="ignore"), _on_device(specimen(like)):
                 return function(*args, **kwargs)
         except _solver_errors() as error:
             raise ConvergenceError(f"The array library's solver failed: {error}") from error
@@ -62,7 +65,7 @@ def compiled(function: Callable[P, R]) -> Callable[P, R]:
 
     @functools.wraps(function)
     def run(*args: P.args, **kwargs: P.kwargs) -> R:
-        if library(next(arrays_in(args), None)) != "jax":
+        if library(first_array(args)) != "jax":
             return function(*args, **kwargs)
         from . import jax_programs
 

@@ -4,7 +4,9 @@ import sys
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from .arrays import Array, library, namespace
+import numpy as np
+
+from .arrays import LIBRARY_OF, Array, library, namespace
 from .progress import tracked
 
 T = TypeVar("T")
@@ -51,11 +53,15 @@ def surely(condition: Array) -> bool:
 
     For skipping work that would change nothing. Other arrays always get False.
     """
-    return library(condition) == "numpy" and bool(condition.all())
+    if LIBRARY_OF[type(condition)] != "numpy":
+        return False
+    return bool(np.count_nonzero(condition) == condition.size if condition.ndim else condition)
 
 
 def when(needed: Array, improve: Callable[[], T], otherwise: T) -> T:
     """`improve()` if any entry of `needed` is true, or if nobody can tell; else `otherwise`."""
+    if LIBRARY_OF[type(needed)] == "numpy":
+        return improve() if np.count_nonzero(needed) else otherwise
     needed = namespace(needed).any(needed)
     if is_tracer(needed):
         chosen: T = sys.modules["jax"].lax.cond(needed, improve, lambda: otherwise)

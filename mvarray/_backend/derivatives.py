@@ -10,9 +10,11 @@ import sys
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from .arrays import Array, library, namespace
+import numpy as np
+
+from .arrays import LIBRARY_OF, Array, library, namespace
 from .control import is_tracer
-from .records import arrays_in, map_arrays
+from .records import arrays_in, first_array, map_arrays
 
 T = TypeVar("T")
 
@@ -33,7 +35,7 @@ def _is_differentiated(x: Array) -> bool:
 
 def is_differentiated(tree: object) -> bool:
     """Whether a derivative may be taken with respect to any of these arrays."""
-    if library(next(arrays_in(tree), None)) not in ("jax", "torch"):
+    if LIBRARY_OF[type(first_array(tree))] not in ("jax", "torch"):
         return False
     return any(map(_is_differentiated, arrays_in(tree)))
 
@@ -44,6 +46,8 @@ def _detach(x: Array) -> Array:
 
 def detach(tree: T) -> T:
     """The same values, as constants."""
+    if type(tree) is np.ndarray:
+        return tree
     return map_arrays(_detach, tree) if is_differentiated(tree) else tree
 
 
@@ -53,7 +57,7 @@ def attach_derivative(solution: T, inputs: Any, constants: Any, rule: Callable[.
     The rule must be linear in the tangents, and may close over no array.
     """
     solution, constants = detach(solution), detach(constants)
-    if library(next(arrays_in(solution))) == "jax":
+    if library(first_array(solution)) == "jax":
         from . import jax_programs
 
         attached: T = jax_programs.attach(solution, inputs, constants, rule)

@@ -8,9 +8,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from .arrays import Array, library, namespace, transpose
+from .arrays import Array, library, namespace, row_major, transpose
 from .blocks import block_bytes, map_blocks, reduce_rows, spans
-from .control import can_loop, when
+from .control import when
 from .derivatives import is_differentiated
 from .threads import in_threads
 
@@ -19,25 +19,47 @@ Rows = tuple[Array, ...]
 Tile = Callable[[Rows, Rows], Array]
 
 
-def _recomputed_backward(tile: Tile, x: Rows, y: Rows) -> Tile:
-    """PyTorch would keep each tile's temporaries for the backward pass, n x m x p in all."""
-    if library(x[0]) != "torch" or not is_differentiated((x, y)) or not can_loop(x[0]):
-        return tile
+_TILE_SIDE = 256
+
+
+def _recomputed_backward(function: Callable[..., Array], inputs: Rows) -> Callable[..., Array]:
+    """PyTorch would keep each block's temporaries for the backward pass, n x m x p in all."""
+    if library(inputs[0]) != "torch" or not is_differentiated(inputs):
+        return function
     if sys.modules["torch"]._C._are_functorch_transforms_active():
-        return tile  # `torch.func` refuses checkpoints
+        return function  # `torch.func` refuses checkpoints
     from torch.utils.checkpoint import checkpoint
 
-    return functools.partial(checkpoint, tile, use_reentrant=False, preserve_rng_state=False)
+    return functools.partial(checkpoint, function, use_reentrant=False, preserve_rng_state=False)
 
 
-def _numpy_tiles(tile: Tile, x: Rows, y: Rows, side: int, symmetric: bool) -> Array:
+def over_coordinates(distance: Callable[..., Array], x: Rows, y: Array) -> Array:
+    """The (..., n, m) matrix of `distance(u, v, *others)`, a few rows of x at a time.
+
+    u is (..., rows, p, 1) from x[0], and v is (..., 1, p, m), so a sum over p adds whole rows.
+    """
+    v = row_major(transpose(y))[..., None, :, :]
+
+    def of_rows(*rows: Array) -> Array:
+        return distance(rows[0][..., None], v, *(other[..., None] for other in rows[1:]))
+
+    rows = max(1, block_bytes(y) // (8 * math.prod(y.shape)))
+    if rows >= x[0].shape[-2]:
+        return of_rows(*x)
+    return map_blocks(_recomputed_backward(of_rows, (*x, y)), x, rows)
+
+
+def map_pairs(tile: Tile, x: Rows, y: Rows, *, symmetric: bool) -> Array:
+    """The (..., n, m) matrix of `tile(rows of x, rows of y)`. A `symmetric` one is exactly so."""
+    if library(x[0]) != "numpy":
+        whole = tile(x, y)
+        return whole / 2 + transpose(whole) / 2 if symmetric else whole
     n, m = x[0].shape[-2], y[0].shape[-2]
     out = np.empty((*x[0].shape[:-2], n, m), x[0].dtype)
-    width = side if symmetric else max(side, side * side // max(n, 1))
 
     def fill(rows: slice) -> None:
         left = tuple(a[..., rows, :] for a in x)
-        for columns in spans(m, width):
+        for columns in spans(m, _TILE_SIDE):
             if symmetric and columns.start < rows.start:
                 continue
             values = tile(left, tuple(a[..., columns, :] for a in y))
@@ -47,32 +69,9 @@ def _numpy_tiles(tile: Tile, x: Rows, y: Rows, side: int, symmetric: bool) -> Ar
                 out[..., columns, rows] = values.mT
             out[..., rows, columns] = values
 
-    for _ in in_threads(fill, spans(n, side)):
+    for _ in in_threads(fill, spans(n, _TILE_SIDE)):
         pass
     return out
-
-
-def map_pairs(tile: Tile, x: Rows, y: Rows, *, depth: int, symmetric: bool = False) -> Array:
-    """The (..., n, m) matrix of `tile(rows of x, rows of y)`.
-
-    `depth` is how many numbers the tile holds for each pair. A `symmetric` result is exactly so.
-    """
-    like = x[0]
-    pairs = block_bytes(like) // (8 * depth * max(1, math.prod(like.shape[:-2])))
-    side = max(4, math.isqrt(pairs))
-    if library(like) == "numpy":
-        return _numpy_tiles(tile, x, y, side, symmetric)
-    if depth == 1:  # nothing to bound, and one large product is fastest
-        out = tile(x, y)
-    else:
-        if max(like.shape[-2], y[0].shape[-2]) > side:
-            tile = _recomputed_backward(tile, x, y)
-
-        def strip(*left: Array) -> Array:
-            return transpose(map_blocks(lambda *right: transpose(tile(left, right)), y, side))
-
-        out = map_blocks(strip, x, side)
-    return out / 2 + transpose(out) / 2 if symmetric else out
 
 
 def reduce_mirrored(
@@ -81,7 +80,7 @@ def reduce_mirrored(
     """Reduce `function(tile, the same tile of the transpose)` over one triangle or more."""
     if library(matrix) != "numpy":
         return reduce_rows(function, combine, (matrix, transpose(matrix)))
-    pieces = spans(matrix.shape[-1], 192)  # square tiles read both ways within the cache
+    pieces = spans(matrix.shape[-1], _TILE_SIDE)  # square tiles read both ways within the cache
 
     def strip(rows: slice) -> T:
         later = (columns for columns in pieces if columns.start >= rows.start)
@@ -95,11 +94,11 @@ def redo_pairs(doubtful: Array, values: Array, tile: Tile, x: Rows, y: Rows) -> 
     """`values`, an array of our own, with `tile`'s answer at least wherever it is `doubtful`."""
     depth = x[0].shape[-1]
     if library(values) != "numpy":
-        return when(doubtful, lambda: map_pairs(tile, x, y, depth=depth), values)
+        return when(doubtful, lambda: tile(x, y), values)
     # On the host the doubtful pairs can be picked out, as a batch of 1 x 1 tiles.
     count = np.count_nonzero(doubtful)
     if count > doubtful.size // 4:
-        return map_pairs(tile, x, y, depth=depth)
+        return tile(x, y)
     places = np.nonzero(doubtful) if count else ()
     for span in spans(int(count), max(1, block_bytes(values) // (8 * depth))):
         *member, i, j = (index[span] for index in places)

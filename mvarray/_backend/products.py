@@ -17,9 +17,20 @@ def _by_device(x: Array) -> Array:
     return namespace(x).reshape(x, (*batch, groups, n // groups, p))
 
 
+def product(a: Array, b: Array) -> Array:
+    """a b, for a narrow b."""
+    if library(a) == "numpy" and a.nbytes > 2**24 and a.shape[-1] > b.shape[-1]:
+        return (b.mT @ a.mT).mT  # OpenBLAS is faster with the narrow factor on the left
+    return a @ b
+
+
 def cross(a: Array, b: Array) -> Array:
     """a'b. Long columns are summed in groups, since a running float32 sum drifts."""
-    rows = max(_GROUP_ROWS, 4 * min(a.shape[-1], b.shape[-1]))
+    if a.shape[-1] > b.shape[-1]:  # as in `product`
+        return transpose(cross(b, a))
+    rows = max(_GROUP_ROWS, 4 * a.shape[-1])
+    if library(a) == "jax" and sys.modules["jax"].default_backend() == "cpu":
+        rows *= 16  # XLA's own kernel sums in short runs, and its batched one is slow
     if a.shape[-2] <= 4 * rows:
         return transpose(a) @ b
     xp = namespace(a)
@@ -41,7 +52,9 @@ def cross(a: Array, b: Array) -> Array:
 def column_sums(x: Array, factor: float = 1.0) -> Array:
     """The sums of the columns of `factor * x`."""
     if library(x) == "numpy":  # BLAS beats NumPy's reduction across rows severalfold
-        return cross(np.full((x.shape[-2], 1), factor, x.dtype), x)[..., 0, :]
+        factors = np.empty(x.shape[-2], x.dtype)
+        factors.fill(factor)
+        return factors @ x if len(factors) <= _GROUP_ROWS else cross(factors[:, None], x)[..., 0, :]
     return namespace(x).sum(x if factor == 1 else x * factor, axis=-2)
 
 
@@ -54,21 +67,11 @@ def sum_of_magnitudes(scratch: Array) -> Array:
     return xp.sum(xp.where(scratch == 0, 0.0, xp.abs(scratch)), axis=-2)
 
 
-def column_extremes(x: Array) -> tuple[Array, Array]:
-    """The least and greatest entry of each column; NaN if the column holds one."""
-    xp = namespace(x)
-    *batch, n, p = x.shape
-    fold = min(512 // p, math.isqrt(n))
-    if library(x) != "numpy" or fold < 2 or x.size < 4096 or x.strides[-2] != p * x.itemsize:
-        return xp.min(x, axis=-2), xp.max(x, axis=-2)
-    # NumPy pays for each row, so lay several narrow rows end to end.
-    whole = n - n % fold
-    long_rows = x[..., :whole, :].reshape(*batch, n // fold, fold * p)
-    low, high = (
-        np.concatenate([pick(long_rows, -2).reshape(*batch, fold, p), x[..., whole:, :]], axis=-2)
-        for pick in (np.minimum.reduce, np.maximum.reduce)
-    )
-    return low.min(axis=-2), high.max(axis=-2)
+def column_products(a: Array, b: Array) -> Array:
+    """The column sums of a * b."""
+    if library(a) == "numpy" and (a.shape[-2] <= 512 or a.itemsize == 8):  # no temporary, no drift
+        return np.einsum("...ij,...ij->...j", a, b)
+    return column_sums(a * b)
 
 
 def triangular_factor(x: Array) -> Array:

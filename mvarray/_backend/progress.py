@@ -20,10 +20,14 @@ def progress_wanted() -> bool:
     return _wanted.get()
 
 
-@contextlib.contextmanager
-def showing_progress(wanted: bool) -> Iterator[None]:
+def showing_progress(wanted: bool) -> contextlib.AbstractContextManager[None]:
     if wanted:
         _tqdm()  # a missing package is reported before the work, not in the middle of it
+    return contextlib.nullcontext() if bool(wanted) == _wanted.get() else _switched(wanted)
+
+
+@contextlib.contextmanager
+def _switched(wanted: bool) -> Iterator[None]:
     token = _wanted.set(wanted)
     try:
         yield

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .arrays import Array, cast, is_array, namespace
+from .arrays import LIBRARY_OF, Array, cast, is_array, namespace
 
 T = TypeVar("T")
 
@@ -62,6 +62,14 @@ def map_arrays(function: Callable[..., Array], tree: T, *others: T) -> T:
     return result
 
 
+def first_array(tree: Any) -> Array:
+    """The first array in nested tuples, dictionaries and records; None if there is none."""
+    first = tree
+    while isinstance(first, tuple) and first:  # it nearly always leads
+        first = first[0]
+    return first if LIBRARY_OF[type(first)] else next(arrays_in(tree), None)
+
+
 def arrays_in(tree: object) -> Iterator[Array]:
     """Each array in nested tuples, dictionaries and records."""
     if is_array(tree):
@@ -85,4 +93,8 @@ def cast_floats(tree: T, dtype: Any) -> T:
 
 def as_arrays(tree: T) -> T:
     """NumPy reduces to scalars where the others give arrays without axes; make them alike."""
-    return map_arrays(np.asarray, tree)
+    if not isinstance(tree, dict):
+        return map_arrays(np.asarray, tree)
+    fields: Any = {k: np.asarray(v) if isinstance(v, np.generic) else v for k, v in tree.items()}
+    converted: T = fields
+    return converted

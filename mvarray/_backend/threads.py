@@ -67,17 +67,19 @@ def as_worker(function: Callable[..., R], *args: Any) -> R:
         _in_worker.reset(token)
 
 
-def in_threads(function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
+def in_threads(function: Callable[[T], R], items: Sequence[T], most: int = 64) -> Iterator[R]:
     """`map`, in order, on as many threads as BLAS is allowed."""
     if len(items) < 2 or _in_worker.get():
         yield from map(function, items)
         return
-    with single_threaded_blas() as threads, ThreadPoolExecutor(threads) as pool:
+    with single_threaded_blas() as threads, ThreadPoolExecutor(min(threads, most)) as pool:
         pending: collections.deque[Future[R]] = collections.deque()
         for item in items:
             # The copied context carries NumPy's error state into the thread.
             pending.append(pool.submit(contextvars.copy_context().run, as_worker, function, item))
-            if len(pending) > threads:  # few results wait at a time, so memory stays bounded
+            if len(pending) > 2 * min(
+                threads, most
+            ):  # few results wait at a time, so memory stays bounded
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

@@ -46,13 +46,13 @@ def _triangle(m: Array) -> Array:
     return (m // 2) * (m - 1 + m % 2)
 
 
-def as_distances(d: object) -> Argument:
-    """A square matrix of distances, labelled on its rows and columns alike."""
+def as_distances(d: object) -> tuple[Argument, bool]:
+    """A square matrix of distances with its points' labels, and whether it had to be unpacked."""
     argument = arrays.as_argument(d, "d")
     shape = tuple(argument.values.shape)
     if len(shape) == 1:
         n = points_in(shape[0], "d")
-        return Argument("d", unpacked(arrays.floating(argument), n))
+        return Argument("d", unpacked(arrays.floating(argument), n)), True
     if len(shape) < 2 or shape[-1] != shape[-2]:
         raise ValueError(
             f"d must be a square matrix of distances, or a vector of them as from SciPy's pdist, "
@@ -67,7 +67,7 @@ def as_distances(d: object) -> Argument:
                 "d has its rows and columns in different orders. Use d.loc[d.columns]."
             )
     points = columns if rows is None or isinstance(rows.values, range) else rows
-    return argument._replace(labels=Labels(points, columns, argument.labels.library))
+    return argument._replace(labels=Labels(points, columns, argument.labels.library)), False
 
 
 def asymmetry(upper: Array, lower: Array) -> Array:
@@ -81,8 +81,10 @@ def survey(d: Array, like: Array) -> tuple[Array, Array]:
 
     def of_tile(upper: Array, lower: Array) -> tuple[Array, ...]:
         upper, lower = backend.cast(upper, like.dtype), backend.cast(lower, like.dtype)
-        terms = (upper, -upper, asymmetry(upper, lower))
-        return tuple(xp.max(term, axis=(-2, -1)) for term in terms)
+        high, low = xp.max(upper, axis=(-2, -1)), xp.min(upper, axis=(-2, -1))
+        if backend.is_on_host(upper) and backend.surely(upper == lower):
+            return high, -low, xp.zeros_like(high)
+        return high, -low, xp.max(asymmetry(upper, lower), axis=(-2, -1))
 
     largest, negative, skew = backend.reduce_mirrored(
         of_tile, lambda a, b: tuple(map(xp.maximum, a, b)), d

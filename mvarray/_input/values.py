@@ -40,7 +40,9 @@ def _first_bad_entry(values: Array, weights: Array | None) -> tuple[tuple[int, .
         rows, columns, stored = map(to_host, matrix.entries())
         live = True if weights is None else to_host(weights)[rows, 0] > 0
         found = first_true(~np.isfinite(stored) & live)
-        return found and ((int(rows[found]), int(columns[found])), float(stored[found]))
+        if found is None:
+            return None
+        return (int(rows[found]), int(columns[found])), float(stored[found])
 
     def bad_rows(block: Array, weights: Array | None) -> Array:
         bad = ~all_finite(block, 1)[..., None]

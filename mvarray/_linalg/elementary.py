@@ -8,6 +8,7 @@ from .._backend import (
     cast,
     detach,
     epsilon,
+    is_on_host,
     itemsize,
     namespace,
     surely,
@@ -32,7 +33,7 @@ def safe_sqrt(x: Array) -> Array:
 
 def nonzero(x: Array) -> Array:
     """`x` with 1 in place of 0, for use as a divisor."""
-    return namespace(x).where(x == 0, 1.0, x)
+    return x if surely(x) else namespace(x).where(x == 0, 1.0, x)
 
 
 def divide_where(defined: Array, numerator: Array | float, denominator: Array) -> Array:
@@ -55,7 +56,7 @@ def at_most(x: Array, most: float) -> Array:
 def unit_interval(x: Array) -> Array:
     """Correlations that rounding took past 1 or -1, put back. Their derivative is left alone."""
     xp = namespace(x)
-    if surely(xp.abs(x) <= 1):
+    if is_on_host(x) and xp.max(x) <= 1 and xp.min(x) >= -1:
         return x
     return with_derivative_of(at_most(at_least(detach(x), -1.0), 1.0), x)
 
@@ -109,7 +110,11 @@ def axis_signs(axes: Array) -> Array:
     """
     xp = namespace(axes)
     axes = detach(axes)
-    sizes = xp.abs(axes)
-    tied = xp.max(sizes, axis=-2, keepdims=True) * (1 - max(256 * epsilon(axes), 1e-9))
-    first = xp.argmax(cast(sizes >= tied, xp.int8), axis=-2, keepdims=True)
+    tie = max(256 * epsilon(axes), 1e-9)
+    high, low = xp.max(axes, axis=-2, keepdims=True), xp.min(axes, axis=-2, keepdims=True)
+    lead = high + low
+    if surely(xp.abs(lead) > tie * (high - low)):
+        return xp.sign(lead)
+    tied = xp.abs(axes) >= xp.maximum(high, -low) * (1 - tie)
+    first = xp.argmax(cast(tied, xp.int8), axis=-2, keepdims=True)
     return 1 - 2 * cast(xp.take_along_axis(axes, first, axis=-2) < 0, axes.dtype)

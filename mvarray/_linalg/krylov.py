@@ -26,6 +26,7 @@ class Operator(NamedTuple):
     size: int
     like: Array
     is_gram: bool  # applied as Z'(Z v), which resolves far smaller eigenvalues than a matrix does
+    offset: Any = 0.0  # a norm that adds to |Z| in the products' rounding
 
 
 class Ritz(NamedTuple):
@@ -48,9 +49,7 @@ def block_width(k: int) -> int:
 
 
 def _norms(columns: Array) -> Array:
-    xp = namespace(columns)
-    largest = nonzero(xp.max(xp.abs(columns), axis=-2, keepdims=True))  # the squares may underflow
-    return xp.sqrt(xp.sum((columns / largest) ** 2, axis=-2)) * largest[..., 0, :]
+    return namespace(columns).sqrt(backend.column_products(columns, columns))
 
 
 def _orthonormal(columns: Array) -> Array:
@@ -63,13 +62,19 @@ def _random_block(operator: Operator, width: int) -> Array:
     return namespace(block).broadcast_to(block, (*operator.batch, operator.size, width))
 
 
-def _next_block(remainder: Array, image: Array, basis: Array, noise: Array) -> Array:
+def _next_block(remainder: Array, image: Array, basis: Array, noise: Callable[[], Array]) -> Array:
     """Orthonormal vectors outside the basis that span `remainder`.
 
     Noise at rounding level supplies new directions once the basis holds an invariant subspace.
     """
-    sizes = _norms(image)[..., None, :]
-    block = remainder / nonzero(sizes) + noise * (4 * epsilon(image) / noise.shape[-2] ** 0.5)
+    xp, eps = namespace(image), epsilon(image)
+    if backend.is_on_host(image):  # usually one round will do, and here it is free to see that
+        block = _orthonormal(remainder)
+        overlap = basis @ block
+        if backend.surely(xp.abs(overlap) < eps**0.5 / 64):
+            return block - transpose(basis) @ overlap
+    block = remainder / nonzero(_norms(image)[..., None, :])
+    block = block + noise() * (4 * eps / image.shape[-2] ** 0.5)
     for _ in range(2):
         block = _orthonormal(block - transpose(basis) @ (basis @ block))
     return block
@@ -91,12 +96,12 @@ def _project(lower: Array, filled: Any, k: int, is_gram: bool) -> tuple[Array, S
     return matrix, spectrum._replace(floor=svd_floor(spectrum.values))
 
 
-def _judge(matrix: Array, spectrum: Spectrum, residuals: Array, is_gram: bool) -> Ritz:
+def _judge(matrix: Array, spectrum: Spectrum, residuals: Array, operator: Operator) -> Ritz:
     """Whether the leading Ritz values, whose error is at most their residual, are good enough."""
     xp, eps, k = namespace(matrix), epsilon(matrix), residuals.shape[-1]
     values, accuracy = spectrum.values[..., :k], promised_accuracy(matrix)
     wanted = min(accuracy, 1e-5) * xp.abs(values)  # tighter in float32, for the vectors' sake
-    if not is_gram:
+    if not operator.is_gram:
         converged = xp.all(residuals <= xp.maximum(wanted, spectrum.floor), axis=-1)
         return Ritz(spectrum, converged, converged)
     # Z'(Z q) errs by eps |Z| |Z q|. A small eigenvalue that was put together from large columns
@@ -104,7 +109,7 @@ def _judge(matrix: Array, spectrum: Spectrum, residuals: Array, is_gram: bool) -
     rounding = eps * safe_sqrt(values[..., :1])
     floor = 32 * rounding * (safe_sqrt(values) + 32 * rounding)
     made_of = xp.abs(diagonal(matrix))[..., None, :] @ spectrum.vectors[..., :k] ** 2
-    noise = 8 * rounding * xp.sqrt(made_of[..., 0, :])
+    noise = 8 * (rounding + eps * operator.offset) * xp.sqrt(made_of[..., 0, :])
     small = residuals <= xp.maximum(wanted, floor)
     clear = noise <= xp.maximum(accuracy * values, floor)
     converged = xp.all(small & clear, axis=-1)
@@ -139,11 +144,11 @@ def _cycle(operator: Operator, start: Array, noise: Array, k: int, depth: int) -
             # Only the newest block's image reaches outside the basis.
             newest = xp.take(vectors[..., :k], backend.arange(width, start) + step * width, axis=-2)
             residuals = _norms(remainder @ newest) * float(width < operator.size)
-            ritz = _judge(matrix, spectrum, residuals, operator.is_gram)
+            ritz = _judge(matrix, spectrum, residuals, operator)
             ritz = ritz._replace(stopped=(ritz.stopped & (step + 1 >= least)) | broken)
         if depth == 1 or backend.surely(ritz.stopped):
             return _Cycle(state.block, basis, projected, ritz, broken)
-        block = _next_block(remainder, image, known, xp.sin(noise * (step + 7)))
+        block = _next_block(remainder, image, known, lambda: xp.sin(noise * (step + 7)))
         return _Cycle(block, basis, projected, ritz, broken)
 
     rows = depth * width
@@ -183,9 +188,18 @@ def _narrow_start(operator: Operator, k: int) -> Ritz:
 
 
 def leading_eigenpairs(
-    operator: Operator, k: int, *, most_products: int | None = None, narrow: bool = False
+    operator: Operator,
+    k: int,
+    *,
+    most_products: int | None = None,
+    narrow: bool = False,
+    quick: Operator | None = None,
 ) -> Ritz:
-    """The k largest eigenpairs. `narrow` suits eager products whose cost grows with each column."""
+    """The k largest eigenpairs.
+
+    `narrow` suits eager products whose cost grows with each column. `quick` is a noisier form of
+    the operator, for the first cycle, which is often the only one.
+    """
     if not backend.can_loop(operator.like):
         raise ValueError(
             'solver="krylov" must read values to know when to stop, which PyTorch\'s vmap and '
@@ -194,7 +208,7 @@ def leading_eigenpairs(
     width = block_width(k)
     if operator.size < 6 * width:
         width = operator.size  # the whole space is no dearer than a cycle
-    depth = min(max(8, min(16, 512 // width)), operator.size // width)
+    depth = min(max(8, min(20, 512 // width)), operator.size // width)
     cycles = MOST_CYCLES
     if most_products is not None:
         cycles = -(-most_products // depth)
@@ -203,6 +217,8 @@ def leading_eigenpairs(
     noise = _random_block(operator, width)
     if narrow and k >= 2 * _NARROW_WIDTH and depth > 1:
         ritz = _narrow_start(operator, k)
+    elif quick is not None:
+        ritz, cycles = _cycle(quick, _orthonormal(noise), noise, k, depth), cycles - 1
     else:
         ritz = _unsolved(_orthonormal(noise))
     return backend.iterate(

@@ -1,5 +1,6 @@
 """The leading eigenpairs of data or of a matrix, by any solver, with their derivatives."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from .eigen_derivative import (
     by_left_vectors,
     differentiable_eigenpairs,
 )
-from .elementary import all_finite, count_true
+from .elementary import all_finite, count_true, safe_sqrt
 from .table import Standardised
 
 
@@ -23,6 +24,7 @@ class Eigenpairs(NamedTuple):
     vectors: Array  # (..., size, k)
     known: Spectrum  # with all the values that the solver found, as constants
     converged: Array
+    images: Array = None  # Z vectors, as constants, if the solver came by them anyway
 
     @property
     def rank(self) -> Array:
@@ -63,7 +65,8 @@ def of_wide(z: Standardised, k: int, solver: str) -> Eigenpairs:
     spectrum, vectors = (dense.wide_svd if solver == "svd" else dense.wide_eigh)(whole, k)
     pairs = _leading(spectrum, k, None, by_left_vectors)._replace(vectors=vectors)
     if not is_differentiated(z):
-        return pairs
+        lengths = safe_sqrt(pairs.values)[..., None, :]
+        return pairs._replace(images=spectrum.vectors[..., :k] * lengths)
     discarded = transpose(whole) @ spectrum.vectors[..., k:]
     rest = Spectrum(spectrum.values[..., k:], discarded, spectrum.floor)
     values, vectors = differentiable_eigenpairs(
@@ -77,7 +80,13 @@ def of_large(z: Any, k: int, most_products: int | None) -> Eigenpairs:
     *batch, _, p = z.table.shape
     operator = krylov.Operator(detach(z).gram_times, (*batch,), p, detach(z.centring.total), True)
     factors = z.gram_factors if is_differentiated(z) else None
-    return of_operator(operator, k, factors, most_products=most_products, narrow=z.table.is_sparse)
+    quick = None
+    if (offset := z.offset_norm()) is not None:
+        multiply = functools.partial(z.gram_times, centre_first=False)
+        quick = operator._replace(multiply=multiply, offset=offset)
+    return of_operator(
+        operator, k, factors, most_products=most_products, narrow=z.table.is_sparse, quick=quick
+    )
 
 
 def of_operator(

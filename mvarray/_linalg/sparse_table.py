@@ -8,7 +8,7 @@ from typing import Any
 
 from .. import _backend as backend
 from .._backend import Array, cast, fold_pairwise, namespace, sparse
-from .column_stats import ColumnStats, total_weight, unit_of_range
+from .column_stats import ColumnStats, total_weight, unit_for, widest
 from .elementary import nonzero, zero_unless
 from .table import Centring, Table, add_each
 
@@ -40,14 +40,17 @@ class SparseTable:
         live = weights > 0
         return columns[live], values[live], weights[live]
 
-    def column_stats(self) -> ColumnStats:
-        """As for dense data, where each column's missing entries are zeros."""
-        xp, (n, p) = namespace(self.like), self.shape
-        total, total_error = total_weight(Table(self.like, (self.matrix,), self.weights))
-        exact_total = n if self.weights is None else xp.sum(self.weights, dtype=xp.float64)
+    @functools.cached_property
+    def exact_total(self) -> Any:
+        xp = namespace(self.like)
+        return self.shape[0] if self.weights is None else xp.sum(self.weights, dtype=xp.float64)
+
+    def survey(self) -> tuple[Array, ...]:
+        """Each column's extremes and mean, and the share of the weight on its unstored zeros."""
+        xp, (n, p), exact_total = namespace(self.like), self.shape, self.exact_total
         live_rows = n if self.weights is None else xp.sum(self.weights > 0)
 
-        def survey(panel: sparse.Panel) -> tuple[Array, ...]:
+        def of_panel(panel: sparse.Panel) -> tuple[Array, ...]:
             columns, values, weights = self.live_entries(panel)
             shares = cast(weights, xp.float64) / exact_total
             terms = (xp.ones_like(shares), shares, shares * values)
@@ -55,14 +58,19 @@ class SparseTable:
             return *sparse.extremes_by_column(columns, values, p), *sums
 
         low, high, stored, stored_share, shift = fold_pairwise(
-            lambda a, b: (xp.minimum(a[0], b[0]), xp.maximum(a[1], b[1]), *add_each(a[2:], b[2:])),
-            sparse.map_panels(survey, self.panels),
+            widest,
+            sparse.map_panels(of_panel, self.panels),
         )
         gaps = stored < live_rows
         gap_share = xp.where(gaps, 1 - stored_share, 0.0)
         low, high = xp.where(gaps & (low > 0), 0.0, low), xp.where(gaps & (high < 0), 0.0, high)
-        shift = cast(xp.minimum(xp.maximum(shift, low), high), self.like.dtype)
-        unit = unit_of_range(low, high)
+        return low, high, cast(xp.minimum(xp.maximum(shift, low), high), self.like.dtype), gap_share
+
+    def column_stats(self) -> ColumnStats:
+        xp, p, exact_total = namespace(self.like), self.shape[1], self.exact_total
+        total, total_error = total_weight(Table(self.like, (self.matrix,), self.weights))
+        low, high, shift, gap_share = self.survey()
+        unit = unit_for(high / 2 - low / 2)
 
         def sums(panel: sparse.Panel) -> tuple[Array, ...]:
             columns, values, weights = self.live_entries(panel)
@@ -71,10 +79,10 @@ class SparseTable:
             return tuple(sparse.sum_by_column(columns, t, p) for t in (weighted, weighted * z))
 
         first, second = fold_pairwise(add_each, sparse.map_panels(sums, self.panels))
-        gap = xp.where(gaps, -shift / unit, 0.0)
+        gap = xp.where(gap_share != 0, -shift / unit, 0.0)
         first, second = first + gap_share * gap, second + gap_share * gap * gap
         error, scatter = (cast(v, self.like.dtype) for v in (first * unit, second - first * first))
-        return ColumnStats(total, total_error, shift, error, low, high, unit, scatter, self.like)
+        return ColumnStats(total, total_error, shift, error, unit, scatter, self.like)
 
     def map(self, function: Callable[[Array, None], Array]) -> Array:
         """A function of dense rows, which sees a small block of them at a time."""
@@ -143,6 +151,9 @@ class SparseStandardised:
     centred: _Centred
     centring: Centring
     usable: Array
+
+    def offset_norm(self) -> None:
+        """Its products have only one form."""
 
     def gram_times(self, vectors: Array) -> Array:
         factors = self.centring.factors[:, None]

@@ -1,32 +1,34 @@
 """Weighted rows of data, and products with them that make no centred copy."""
 
 import operator
-from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 from .. import _backend as backend
 from .._backend import Array, cross, detach, epsilon, namespace
-from .elementary import nonzero, zero_unless
+from .elementary import nonzero, promised_accuracy, zero_unless
 
 T = TypeVar("T")
 
-_PRODUCT_ROWS = 32  # fewer rows than this make a poor matrix product
+
+def _rows_for(factor: Array) -> int:
+    """Enough rows in a block to pay for reading the other factor of a product."""
+    return int(max(32, min(8 * factor.shape[-1], 512)))
 
 
 def add_each(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
     return tuple(map(operator.add, a, b))
 
 
+def _side_by_side(parts: Sequence[Array], dtype: Any) -> Array:
+    if len(parts) == 1:
+        return backend.cast(parts[0], dtype)
+    return namespace(parts[0]).concat([backend.cast(part, dtype) for part in parts], axis=-1)
+
+
 def _joined(function: Callable[[Array, Array], T], like: Array) -> Callable[..., T]:
     """`function(block, weights)` as a function of the blocks of a table's arrays."""
-    dtype = like.dtype
-
-    def run(*blocks: Array) -> T:
-        parts = [backend.cast(part, dtype) for part in blocks[:-1]]
-        block = parts[0] if len(parts) == 1 else namespace(parts[0]).concat(parts, axis=-1)
-        return function(block, blocks[-1])
-
-    return run
+    return lambda *blocks: function(_side_by_side(blocks[:-1], like.dtype), blocks[-1])
 
 
 class Table(NamedTuple):
@@ -38,11 +40,20 @@ class Table(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, ...]:
+        if len(self.parts) == 1:
+            return tuple(self.parts[0].shape)
         return (*self.parts[0].shape[:-1], sum(part.shape[-1] for part in self.parts))
 
     @property
     def is_sparse(self) -> bool:
         return False
+
+    @property
+    def is_lazy(self) -> bool:
+        return backend.is_lazy(self.parts[0])
+
+    def joined(self, parts: Sequence[Array]) -> Array:
+        return _side_by_side(parts, self.like.dtype)
 
     def reduce(
         self,
@@ -53,9 +64,9 @@ class Table(NamedTuple):
         arrays = (*self.parts, self.weights)
         return backend.reduce_rows(_joined(function, self.like), combine, arrays, least_rows)
 
-    def map(self, function: Callable[[Array, Array], Array]) -> Array:
+    def map(self, function: Callable[[Array, Array], Array], least_rows: int = 32) -> Array:
         arrays = (*self.parts, self.weights)
-        return backend.map_rows(_joined(function, self.like), arrays, _PRODUCT_ROWS)
+        return backend.map_rows(_joined(function, self.like), arrays, least_rows)
 
     def project(self, mean: Array, mean_error: Array, axes: Array) -> Array:
         """(x - mean - mean_error) @ axes."""
@@ -64,13 +75,13 @@ class Table(NamedTuple):
 
         def project_block(block: Array, weights: Array | None) -> Array:
             if weights is None:
-                return (block - mean) @ axes - offset
+                return backend.product(block - mean, axes) - offset
             # A row of weight 0 may hold NaN, which must not reach the other rows' derivatives.
             xp = namespace(block)
             whole = xp.all(xp.isfinite(block), axis=-1, keepdims=True)
             return xp.where(whole, xp.where(whole, block - mean, 0.0) @ axes - offset, xp.nan)
 
-        return self.map(project_block)
+        return self.map(project_block, _rows_for(axes))
 
     def standardised(
         self, count: Array, mean: Array, mean_error: Array, factors: Array, usable: Array
@@ -78,7 +89,7 @@ class Table(NamedTuple):
         return Standardised(self, Centring(count, mean, mean_error, factors), usable)
 
 
-def deviations(block: Array, weights: Array | None, mean: Array, factors: Array) -> Array:
+def deviations(block: Array, weights: Array | None, mean: Array, factors: Any) -> Array:
     """block - mean, cleared of NaN and of wild values in rows of weight 0.
 
     Their ordinary values stay, so that the derivative in a zero weight is right.
@@ -87,7 +98,7 @@ def deviations(block: Array, weights: Array | None, mean: Array, factors: Array)
     if weights is None or backend.surely(weights > 0):
         return centred
     xp = namespace(block)
-    tame = xp.abs(centred) * factors[..., None, :] < 1 / epsilon(block)
+    tame = xp.abs(centred) * factors < 1 / epsilon(block)
     return xp.where((weights > 0) | tame, centred, 0.0)
 
 
@@ -102,9 +113,13 @@ class Centring(NamedTuple):
     def shares(self, weights: Array | None) -> Array:
         return (1.0 if weights is None else weights) / nonzero(self.total)[..., None, None]
 
+    def deviations(self, block: Array, weights: Array | None) -> Array:
+        return deviations(block, weights, self.mean, self.factors[..., None, :])
+
     def rows(self, block: Array, weights: Array | None) -> Array:
-        centred = deviations(block, weights, self.mean, self.factors)
-        return (centred - self.mean_error[..., None, :]) * self.factors[..., None, :]
+        return (self.deviations(block, weights) - self.mean_error[..., None, :]) * self.factors[
+            ..., None, :
+        ]
 
     def weighted_rows(self, block: Array, weights: Array | None) -> Array:
         return self.rows(block, weights) * namespace(block).sqrt(self.shares(weights))
@@ -117,19 +132,34 @@ class Standardised(NamedTuple):
     centring: Centring
     usable: Array  # batch members with bad values count as zero
 
-    def gram_times(self, vectors: Array) -> Array:
-        """Z'Z vectors."""
+    def gram_times(self, vectors: Array, *, centre_first: bool = True) -> Array:
+        """Z'Z vectors. Centring inside the products is quicker, and errs by eps `offset_norm`."""
         centring = self.centring
         scaled = vectors * centring.factors[..., None]
-        offset = centring.mean_error[..., None, :] @ scaled
+        leftover = centring.mean_error if centre_first else centring.mean + centring.mean_error
+        offset = leftover[..., None, :] @ scaled
 
-        def product(block: Array, weights: Array | None) -> Array:
-            centred = deviations(block, weights, centring.mean, centring.factors)
-            # The projections sum to zero, so the mean's error drops out of the second product.
-            return cross(centred, (centred @ scaled - offset) * centring.shares(weights))
+        def product(block: Array, weights: Array | None) -> tuple[Array, ...]:
+            rows = centring.deviations(block, weights) if centre_first else block
+            image = (backend.product(rows, scaled) - offset) * centring.shares(weights)
+            return cross(rows, image), backend.column_sums(image)
 
-        total = self.table.reduce(product, operator.add, max(_PRODUCT_ROWS, 2 * vectors.shape[-1]))
+        # With nothing to do in the cache, BLAS is best left to thread large blocks itself.
+        rows = _rows_for(vectors) if centre_first else 2**24 // vectors.shape[-2]
+        total, sums = self.table.reduce(product, add_each, max(rows, 1))
+        total = total - leftover[..., :, None] * sums[..., None, :]
         return zero_unless(self.usable, total * centring.factors[..., None])
+
+    def offset_norm(self) -> Array | None:
+        """The length of the scaled mean, if it is small enough to be left in the products."""
+        weights, xp = self.table.weights, namespace(self.usable)
+        if not backend.surely(self.usable) or not (weights is None or backend.surely(weights > 0)):
+            return None
+        offset = self.centring.mean * self.centring.factors
+        norm = xp.sqrt(xp.sum(offset * offset, axis=-1, keepdims=True))
+        return (
+            norm if backend.surely(100 * epsilon(norm) * norm < promised_accuracy(norm)) else None
+        )
 
     def rotated_gram(self, rotation: Array) -> Array:
         """(Z rotation)'(Z rotation)."""
@@ -138,7 +168,7 @@ class Standardised(NamedTuple):
         offset = centring.mean_error[..., None, :] @ scaled
 
         def product(block: Array, weights: Array | None) -> Array:
-            rotated = deviations(block, weights, centring.mean, centring.factors) @ scaled
+            rotated = centring.deviations(block, weights) @ scaled
             rotated -= offset
             if weights is not None:
                 rotated *= namespace(block).sqrt(centring.shares(weights))
