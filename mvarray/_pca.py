@@ -10,7 +10,7 @@ from ._input import arrays, options, values
 from ._input.arrays import Argument
 from ._input.covariance import Covariance, as_covariance, report_faults
 from ._input.labels import UNLABELLED
-from ._linalg import leading
+from ._linalg import correlations, leading
 from ._linalg.column_stats import ColumnStats, ranges_of, stats_of
 from ._linalg.elementary import (
     all_finite,
@@ -178,9 +178,19 @@ def fit(
     total = xp.sum(sums_of_squares, axis=-1, keepdims=True)
     signs = axis_signs(pairs.vectors)
     fields = _components(pairs, signs, total, size * safe_sqrt(inflation), spread * factors)
+    axes = fields["eigenvectors"]
     if not settings.center:
         centred = table.standardised(count, stats.mean, stats.mean_error, factors, usable)
-        fields["correlations"] = _correlations_about_mean(centred, fields, spread * factors)
+        fields["correlations"] = correlations.about_the_mean(centred, axes, spread * factors)
+    elif settings.scale is not True:
+        fields["correlations"] = correlations.mended_for_small_variables(
+            fields["correlations"],
+            axes,
+            pairs.values,
+            spread * factors,
+            z if gram is None else gram,
+            branch=gram is None and solver != "svd",
+        )
     standardised = settings.scale is True
     fields |= {
         "singular_values": fields["_deviations"] * safe_sqrt(count - settings.ddof)[..., None],
@@ -232,27 +242,18 @@ def _components(
     axes = pairs.vectors * signs
     proportion = variances / nonzero(total)
     loadings = axes * (deviations * size)[..., None, :]
-    correlations = loadings * divide_where(spread > 0, 1 / size, spread)[..., None]
+    standardised_loadings = loadings * divide_where(spread > 0, 1 / size, spread)[..., None]
     return {
         "eigenvalues": variances * size * size,
         "eigenvectors": axes,
         "loadings": loadings,
-        "correlations": unit_interval(correlations),
+        "correlations": unit_interval(standardised_loadings),
         "proportion": proportion,
         "cumulative_proportion": xp.cumulative_sum(proportion, axis=-1),
         "total_variance": (total * size * size)[..., 0],
         "rank": pairs.rank,
         "_deviations": deviations * size,
     }
-
-
-def _correlations_about_mean(centred: Any, fields: dict[str, Array], spread: Array) -> Array:
-    """Uncentred components have means of their own, so loadings do not give their correlations."""
-    axes = fields["eigenvectors"]
-    covariances = centred.gram_times(axes)
-    deviations = safe_sqrt(namespace(axes).sum(axes * covariances, axis=-2, keepdims=True))
-    product = spread[..., None] * deviations
-    return unit_interval(divide_where(product > 0, covariances, product))
 
 
 def _as_correlation(gram: Array) -> Array:

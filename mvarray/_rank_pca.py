@@ -85,6 +85,8 @@ def _fit(x: Array, like: Array, k: int, method: str) -> Outcome[PCAResult]:
             ),
             _complete=k == min(n * (n - 1) // 2, p),
         )
-    result = dataclasses.replace(result, _matrix=method, _correlation=None, _ranked=backend.copy(x))
+    result = dataclasses.replace(
+        result, _matrix=method, _correlation=None, _ranked=values.voided(finite, backend.copy(x))
+    )
     reported = {name: faults[name] for name in ("unconverged", "constant")}
     return result, reported | {"values": ~finite}

@@ -163,8 +163,9 @@ class SparseStandardised:
         def product(panel: sparse.Panel) -> tuple[Array, ...]:
             weights = self.table.weights_of(panel)
             image = multiply(panel) * ((1.0 if weights is None else weights) / count)
+            image = cast(image, namespace(image).float64)  # a column's entries are added one by one
             return sparse.transposed_product(panel.matrix, image), backend.column_sums(image)
 
         total, sums = fold_pairwise(add_each, sparse.map_panels(product, self.centred.panels))
         total = total - self.centred.offset[:, None] * sums
-        return zero_unless(self.usable, total * factors)
+        return zero_unless(self.usable, cast(total * factors, vectors.dtype))

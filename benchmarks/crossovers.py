@@ -1,0 +1,53 @@
+"""The dense and Krylov solvers side by side, and what `solver="auto"` makes of each shape."""
+
+import functools
+
+import numpy as np
+
+import mvarray as mv
+
+from . import data
+from .measure import median_seconds
+
+PCA_SHAPES = [
+    (100_000, 500, 2),
+    (20_000, 1_000, 2),
+    (20_000, 2_000, 2),
+    (20_000, 2_000, 10),
+    (20_000, 2_000, 50),
+    (5_000, 1_000, 10),
+    (2_000, 2_000, 10),
+    (2_000, 2_000, 50),
+    (10_000, 3_000, 10),
+    (10_000, 3_000, 50),
+    (1_000, 20_000, 10),
+    (3_000, 10_000, 10),
+]
+PCOA_SHAPES = [(500, 2), (1_000, 2), (1_000, 10), (2_000, 10), (2_000, 50), (3_000, 50)]
+
+
+def row(title: str, method, structured: np.ndarray, noise: np.ndarray, k: int) -> None:
+    def timed(x: np.ndarray, *solvers: str) -> list[float]:
+        return median_seconds([functools.partial(method, x, k, solver=s) for s in solvers], 3)
+
+    dense, krylov = timed(structured, "eigh", "krylov")
+    chosen = method(structured, k).solver
+    noisy_dense, noisy_auto = timed(noise, "eigh", "auto")
+    print(
+        f"{title:<24}{k:>4}{dense:>9.2f}{krylov:>9.2f}{chosen:>9}{noisy_auto / noisy_dense:>18.2f}",
+        flush=True,
+    )
+
+
+def main() -> None:
+    print(f"{'':24}{'k':>4}{'eigh s':>9}{'krylov s':>9}{'auto':>9}{'noise: auto/eigh':>18}")
+    rng = np.random.default_rng(0)
+    for n, p, k in PCA_SHAPES:
+        row(f"PCA {n:,} x {p:,}", mv.pca, data.decaying(n, p), rng.standard_normal((n, p)), k)
+    for n, k in PCOA_SHAPES:
+        noise = mv.distances(rng.standard_normal((n, n)))
+        row(f"PCoA {n:,}", mv.pcoa, data.bray_curtis(n), noise, k)
+
+
+if __name__ == "__main__":
+    main()

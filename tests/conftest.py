@@ -1,0 +1,60 @@
+import contextlib
+import os
+
+# Tests compile hundreds of tiny programs, each run once. LLVM's optimiser would be most of that.
+os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0 " + os.environ.get("XLA_FLAGS", "")
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # CuPy may share the GPU
+os.environ["MPLBACKEND"] = "Agg"
+
+import array_api_strict
+import jax
+import pytest
+
+from .backends import EAGER, NAMES, Backend, why_no_cupy
+
+
+def pytest_addoption(parser):
+    parser.addoption("--gpu", action="store_true", help="fail, not skip, if CuPy has no GPU")
+
+
+def pytest_configure(config):
+    if config.getoption("--gpu") and (reason := why_no_cupy()):
+        raise pytest.UsageError(f"--gpu was asked for, but {reason}")
+    jax.config.update("jax_enable_x64", True)
+    array_api_strict.set_array_api_strict_flags(
+        api_version="2024.12", boolean_indexing=False, data_dependent_shapes=False
+    )
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compile_each_program_once(tmp_path_factory):
+    jax.config.update("jax_compilation_cache_dir", str(tmp_path_factory.mktemp("xla")))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+@contextlib.contextmanager
+def _backend(name, dtype):
+    if name == "cupy" and (reason := why_no_cupy()):
+        pytest.skip(reason)
+    with jax.enable_x64(dtype == "float64"):  # float32 runs as JAX does by default
+        yield Backend(name, dtype)
+
+
+@pytest.fixture(params=[(n, t) for n in NAMES for t in ("float64", "float32")], ids="-".join)
+def xp(request):
+    """Every backend, in both float types."""
+    with _backend(*request.param) as backend:
+        yield backend
+
+
+@pytest.fixture(params=EAGER)
+def xp64(request):
+    """Every library in float64. An eager JAX call runs the program that `jit` would."""
+    with _backend(request.param, "float64") as backend:
+        yield backend
+
+
+@pytest.fixture(params=EAGER)
+def xp32(request):
+    with _backend(request.param, "float32") as backend:
+        yield backend
