@@ -1,7 +1,6 @@
 """Principal components, canonical correlation and principal coordinates on any array library."""
 
-import importlib
-from types import ModuleType
+import importlib as _importlib
 
 from . import classic
 from ._cca import cca, cca_from_covariance
@@ -44,7 +43,7 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> ModuleType:
+def __getattr__(name: str) -> object:
     if name in ("plot", "sklearn"):  # they need extras, so they load on first use
-        return importlib.import_module(f"{__name__}.{name}")
+        return _importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

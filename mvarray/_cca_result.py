@@ -4,7 +4,7 @@ import dataclasses
 
 from . import _backend as backend
 from ._backend import STATIC, Array, compiled, entry, transpose
-from ._input import arrays
+from ._input import arrays, frames
 from ._input.labels import UNLABELLED, Axis, Labels
 from ._input.values import checked_rows
 from ._linalg.table import Table
@@ -69,6 +69,7 @@ class CCAResult(Result):
         """The variates (..., m, k) of rows of x and of y; None for a set that is not given."""
         if x is None and y is None:
             raise ValueError("transform needs x, y or both.")
+        frames.require_same_rows(frames.row_labels(x), "x", frames.row_labels(y), "y")
         return (
             None if x is None else self._variates(x, "x", check),
             None if y is None else self._variates(y, "y", check),

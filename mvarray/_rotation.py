@@ -196,7 +196,9 @@ def _promax(loadings: Array, power: float) -> tuple[Array, Array]:
     loadings = xp.where(dependent[..., None, None], first_axes, loadings)
     relative = loadings / detach(xp.max(xp.abs(loadings), axis=-2, keepdims=True))
     target = relative * nonzero(xp.abs(relative)) ** (power - 1)
-    q, r = xp.linalg.qr(loadings)
-    fit = xp.linalg.solve(r, transpose(q) @ target)
+    # Least squares in a fixed orthonormal basis, since JAX differentiates QR at low precision.
+    to_basis = xp.linalg.inv(xp.linalg.qr(detach(loadings))[1])
+    basis = loadings @ to_basis
+    fit = to_basis @ xp.linalg.solve(transpose(basis) @ basis, transpose(basis) @ target)
     inverse = xp.linalg.inv(fit)
     return fit * xp.sqrt(diagonal(inverse @ transpose(inverse)))[..., None, :], dependent

@@ -15,14 +15,14 @@ R = TypeVar("R")
 Outcome = tuple[R, dict[str, Array]]
 
 _EIGH = 5.0  # times size^3
-_LEAST_PRODUCTS = 14
+_LEAST_PRODUCTS = 13
 _MARGIN = 0.7  # of the dense solver's cost, that Krylov may spend
 
 
 def _affordable(dense: float, product: float, size: int, k: int) -> int:
     width = block_width(k)
     basis = max(256, 8 * width)
-    upkeep = size * width * (6 * basis + 150 * width) + 3 * basis**3 + 4e7
+    upkeep = size * width * (6 * basis + 150 * width) + 3 * basis**3 + 1.5e8
     products = int(_MARGIN * dense / (product + upkeep))
     return products if products >= _LEAST_PRODUCTS and size >= 6 * width else 0
 

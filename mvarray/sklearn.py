@@ -267,13 +267,16 @@ class CCA(base.RegressorMixin, base.MultiOutputMixin, _Transformer):
         self.ridge = ridge
         self.tol = tol
 
-    def _targets(self, y: Any) -> Array:
+    def _targets(self, y: Any, x: Array) -> Array:
         if y is None:
             raise ValueError("CCA requires y to be passed, but the target y is None.")
-        return y if _stays_put(y) else check_array(y, ensure_2d=False, input_name="y", **_AS_FLOATS)
+        if _stays_put(y) or _stays_put(x):
+            return y
+        return check_array(y, ensure_2d=False, input_name="y", **_AS_FLOATS | {"dtype": x.dtype})
 
     def fit(self, X: Array, y: Array, sample_weight: Array | None = None) -> Self:
-        x, y = self._validated(X, fitting=True, least=2), self._targets(y)
+        x = self._validated(X, fitting=True, least=2)
+        y = self._targets(y, x)
         self.result_ = result = cca(
             x,
             y,
@@ -283,7 +286,7 @@ class CCA(base.RegressorMixin, base.MultiOutputMixin, _Transformer):
             tol=self.tol,
             scores=False,
         )
-        self._one_target = y.ndim == 1
+        self._one_target = np.ndim(y) == 1
         self.n_components_ = result.correlations.shape[-1]
         self.correlations_ = result.correlations
         self.x_rotations_, self.y_rotations_ = result.x_coefficients, result.y_coefficients
@@ -295,7 +298,7 @@ class CCA(base.RegressorMixin, base.MultiOutputMixin, _Transformer):
         x = self._validated(X, fitting=False)
         if y is None:
             return self.result_.transform(x)[0]
-        return _Variates(*self.result_.transform(x, self._targets(y)))
+        return _Variates(*self.result_.transform(x, self._targets(y, x)))
 
     def fit_transform(self, X: Array, y: Array = None, sample_weight: Array | None = None) -> Any:
         return self.fit(X, y, sample_weight).transform(X, y)

@@ -269,7 +269,7 @@ def test_a_tiny_variable_keeps_its_correlations():
         ({"weights": [1, 2]}, "each of the 50 rows"),
         ({"weights": -WEIGHTS}, r"weights\[0\] is -1"),
         ({"weights": WEIGHTS * np.inf}, r"weights\[0\] is inf"),
-        ({"weights": 0 * WEIGHTS}, "number 0"),
+        ({"weights": 0 * WEIGHTS}, "every weight is zero"),
     ],
 )
 def test_bad_options_are_named(options, message):

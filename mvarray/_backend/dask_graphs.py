@@ -91,7 +91,7 @@ def map_chunks(function: Callable[..., Array], arrays: Sequence[Array]) -> Array
 
     aligned, task = _aligned(arrays), _task(function, arrays)
     meta = task(*(zeros((0, a.shape[1]), a._meta) for a in aligned))
-    pairs = [item for axis, a in enumerate(aligned) for item in (a, ("row", axis))]
+    pairs = [item for axis, a in enumerate(aligned) for item in (a, ("row", f"columns {axis}"))]
     return dask.array.blockwise(
         task,
         ("row", "output"),

@@ -81,7 +81,7 @@ def as_argument(
     values: Array = x
     if not native:
         if frames.is_distance_matrix(x):
-            values, labels = frames.read_distance_matrix(x)
+            values, labels = frames.read_distance_matrix(x, name, columns)
         elif frames.is_frame(x):
             values, labels = frames.read_frame(x, name, columns)
         else:
@@ -218,7 +218,6 @@ def _as_weights(weights: object, data: Argument) -> Argument:
     argument = as_argument(weights, "weights", lazy=is_lazy(data.values))
     if argument.is_native:
         require_same_place(data, argument)
-    frames.require_same_rows(data.labels, data.name, argument.labels, "weights")
     n, shape = data.values.shape[-2], tuple(argument.values.shape)
     if shape[-1:] != (n,):
         raise ValueError(
@@ -244,6 +243,8 @@ def as_table(*sets: Argument, weights: object = None, like: Array = None) -> Any
     if weights is not None:
         leader = next((s for s in sets if is_lazy(s.values)), first)
         given = _as_weights(weights, leader._replace(values=placed(leader, like)))
+        for other in sets:
+            frames.require_same_rows(other.labels, other.name, given.labels, "weights")
         column = floating(given, like)[..., None]
         batches["weights"] = tuple(column.shape[:-2])
     batch = common_batch(**batches)

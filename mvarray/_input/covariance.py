@@ -16,7 +16,7 @@ from .._linalg.elementary import (
     symmetrised,
     zero_unless,
 )
-from . import arrays, values
+from . import arrays, frames, values
 from .arrays import Argument
 from .labels import Labels
 
@@ -70,6 +70,7 @@ def as_covariance(c: Any, n_observations: Any) -> tuple[Covariance, Labels]:
             f"c must be a square covariance matrix, but has shape {tuple(argument.values.shape)}. "
             "For rows of observations, use mv.pca or mv.cca."
         )
+    frames.require_square_order(argument.labels, "c")
     matrix, count = arrays.floating(argument), None
     shape = tuple(batch)
     if n_observations is not None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _backend as backend
 from .._backend import Array, epsilon, namespace, to_host, transpose
-from . import arrays, values
+from . import arrays, frames, values
 from .arrays import Argument
 from .labels import Labels
 
@@ -60,12 +60,7 @@ def as_distances(d: object) -> tuple[Argument, bool]:
         )
     arrays.require_rows(argument, 2)
     rows, columns = argument.labels.rows, argument.labels.columns
-    if rows and columns:
-        down, across = list(rows.values), list(columns.values)
-        if down != across and set(down) == set(across):
-            raise ValueError(
-                "d has its rows and columns in different orders. Use d.loc[d.columns]."
-            )
+    frames.require_square_order(argument.labels, "d")
     points = columns if rows is None or isinstance(rows.values, range) else rows
     return argument._replace(labels=Labels(points, columns, argument.labels.library)), False
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import WrongKindError
+from .._errors import WrongKindError, warn
 from .labels import Axis, Labels, listed
 
 
@@ -33,9 +33,11 @@ def is_frame(x: object) -> bool:
     )
 
 
-def read_distance_matrix(x: Any) -> tuple[Any, Labels]:
-    ids = Axis(tuple(x.ids))
-    return np.asarray(x.redundant_form()), Labels(ids, ids)
+def read_distance_matrix(x: Any, name: str, wanted: Axis | None) -> tuple[Any, Labels]:
+    ids, values = Axis(tuple(x.ids)), np.asarray(x.redundant_form())
+    if wanted is not None:
+        values = values[:, positions(ids.values, wanted, name)]
+    return values, Labels(ids, wanted or ids)
 
 
 def _axis(index: Any) -> Axis:
@@ -45,8 +47,10 @@ def _axis(index: Any) -> Axis:
 
 
 def row_labels(x: Any) -> Labels:
-    """The index of a pandas series, whatever its values are."""
-    return Labels(_axis(x.index)) if _narwhals().dependencies.is_pandas_series(x) else Labels()
+    """The index of a pandas frame or series, whatever its values are."""
+    pandas = sys.modules.get("pandas")
+    indexed = pandas is not None and isinstance(x, (pandas.DataFrame, pandas.Series))
+    return Labels(_axis(x.index) if indexed else None)
 
 
 def _refuse_repeats(columns: Sequence[Hashable], name: str) -> None:
@@ -117,7 +121,30 @@ def read_frame(x: Any, name: str, wanted: Axis | None) -> tuple[Any, Labels]:
         if isinstance(frame, nw.LazyFrame):
             raise TypeError(f"{name} is a lazy frame. Collect it, or pass a Dask array.")
         values, labels = _read_other(frame.to_frame() if is_series else frame, name, wanted)
-    return (values[:, 0] if is_series else values), labels
+    if is_series:
+        return values[:, 0], labels
+    _warn_of_row_numbers(values, labels, name)
+    return values, labels
+
+
+def _warn_of_row_numbers(values: Any, labels: Labels, name: str) -> None:
+    """A saved index comes back from a CSV file as a nameless column, and would lead the analysis."""
+    first = labels.columns.values[0] if labels.columns and values.size else None
+    if first in ("", "Unnamed: 0") and (np.diff(values[:, 0]) > 0).all():
+        warn(
+            f"Column {first!r} of {name} looks like saved row numbers, and is analysed as a "
+            "variable. Drop it, or read the file with index_col=0."
+        )
+
+
+def require_square_order(labels: Labels, name: str) -> None:
+    if labels.rows and labels.columns:
+        down, across = list(labels.rows.values), list(labels.columns.values)
+        if down != across and set(down) == set(across):
+            raise ValueError(
+                f"{name} has its rows and columns in different orders. "
+                f"Use {name}.loc[{name}.columns]."
+            )
 
 
 def require_same_rows(a: Labels, a_name: str, b: Labels, b_name: str) -> None:

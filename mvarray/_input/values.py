@@ -115,6 +115,8 @@ def count_of(table: Any) -> Array:
 
 def refuse_too_few(too_few: Array, count: Array, needed: str) -> NoReturn:
     member = first_true(too_few) or ()
+    if to_host(count)[member] == 0:
+        raise ValueError(f"There are no observations{in_member(member)}: every weight is zero.")
     raise ValueError(
         f"The observations{in_member(member)} number {to_host(count)[member]:g} (weights are "
         f"frequencies, so this is their sum), but more than {needed}. Scale the weights to sum to "

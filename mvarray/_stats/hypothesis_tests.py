@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from .._backend import Array, Record, arange, cast, compiled, namespace
+from .._backend import Array, Record, arange, as_arrays, cast, compiled, namespace
 from .._linalg.elementary import at_least, nonzero, tail_sums
 from .tails import chi_square_tail, exp_excess, f_tail
 
@@ -105,7 +105,7 @@ def multivariate(
     def f_test(statistic: Array, ratio: Array, df1: Array, df2: Array) -> FTest:
         f = ratio * df2 / df1
         pvalue = f_tail(f, df1, df2)
-        return FTest(statistic, f, df1, df2, xp.where(ratio == xp.inf, 0.0, pvalue), ok)
+        return as_arrays(FTest(statistic, f, df1, df2, xp.where(ratio == xp.inf, 0.0, pvalue), ok))
 
     log_wilks = -xp.sum(xp.log1p(eigenvalues), axis=-1)
     spread = p * p + q * q - 5

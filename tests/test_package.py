@@ -1,0 +1,110 @@
+"""The package as a whole: its names, its imports, its self-check and its manners."""
+
+import ast
+import re
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import threadpoolctl
+
+import mvarray as mv
+from mvarray import __main__ as self_check
+from mvarray._backend import discovery
+
+from .data import ROOT, decaying, normal
+from .test_jax import run_python
+
+
+def test_public_names():
+    functions = "pca pca_from_covariance rank_pca cca cca_from_covariance pcoa distances varimax"
+    others = "promax save load to_numpy classic Moments NumericalWarning ConvergenceError"
+    results = "PCAResult CCAResult PCoAResult RotationResult"
+    assert set(mv.__all__) == set(f"{functions} {others} {results}".split())
+    assert {name for name in vars(mv) if name[0] != "_"} - {"plot", "sklearn"} == set(mv.__all__)
+
+
+def test_nothing_optional_is_imported_and_a_missing_extra_is_named():
+    script = """
+import sys
+import mvarray as mv
+fit = mv.pca([[1, 2], [3, 5], [4, 4]])
+heavy = "jax torch cupy dask scipy pandas polars matplotlib sklearn tqdm".split()
+assert not set(heavy) & set(sys.modules)
+sys.modules.update(dict.fromkeys(heavy))
+for call in (
+    lambda: mv.plot,
+    lambda: mv.sklearn,
+    lambda: fit.to_frame("scores"),
+    lambda: mv.pca(fit.scores, progress=True),
+):
+    try:
+        call()
+    except ImportError as error:
+        print(error)
+"""
+    extras = re.findall(r"mvarray\[(\w+)\]", run_python("-c", script))
+    assert extras == ["plot", "sklearn", "frames", "progress"]
+
+
+def test_only_the_backend_layer_imports_a_backend():
+    for path in (ROOT / "mvarray").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, (ast.Import, ast.ImportFrom)) and path.parent.name != "_backend":
+                assert not re.match(r"\w+ (jax|torch|cupyx?|dask|scipy)\b", ast.unparse(node)), path
+
+
+def test_self_check_passes(capsys):
+    assert self_check.main([]) == 0
+    printed = capsys.readouterr().out
+    assert "4.2282" in printed  # the first eigenvalue, as R's prcomp gives it
+    assert all(re.search(f"{name}.* agrees", printed) for name in ("JAX under jit", "PyTorch"))
+
+
+@pytest.mark.parametrize(
+    ("convert", "word"),
+    [(lambda x: x * 1.001, "DISAGREES"), (lambda x: x * np.nan, "FAILED: Value")],
+)
+def test_self_check_fails_for_a_wrong_backend(monkeypatch, capsys, convert, word):
+    wrong = {"numpy": lambda _: [discovery.Target("wrong", convert)]}
+    monkeypatch.setattr(discovery, "LIBRARIES", wrong)
+    assert self_check.main([]) == 1
+    assert word in capsys.readouterr().out
+
+
+def test_self_check_fails_for_a_missing_library_only_if_it_is_required(monkeypatch):
+    monkeypatch.setattr(discovery, "LIBRARIES", {"absent_library": None})
+    assert self_check.main([]) == 0
+    assert self_check.main(["--require", "absent_library"]) == 1
+
+
+def test_threads_are_safe_and_leave_no_setting_changed():
+    inputs = [decaying(20_000, 30, seed) for seed in range(4)] * 3
+    expected = [mv.pca(x, 3).scores for x in inputs]
+    with threadpoolctl.threadpool_limits(2):
+        before = threadpoolctl.threadpool_info(), np.geterr()
+        with ThreadPoolExecutor(4) as pool:
+            found = list(pool.map(lambda x: mv.pca(x, 3).scores, inputs))
+        with pytest.raises(ValueError, match="missing"):
+            mv.pca(inputs[0] * np.nan)
+        assert (threadpoolctl.threadpool_info(), np.geterr()) == before
+    np.testing.assert_allclose(found, expected, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"scale": True, "weights": np.arange(200_000) % 3}, {"solver": "svd"}], ids=len
+)
+def test_a_tall_fit_takes_little_memory(options):
+    x = normal(200_000, 50) * np.geomspace(1, 1e-6, 50)
+    tracemalloc.start()
+    mv.pca(x, scores=False, **options)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < x.nbytes / 10
+
+
+def test_warnings_point_at_the_caller():
+    with pytest.warns(mv.NumericalWarning) as caught:
+        mv.classic.splus_pca(np.ones((3, 2)))
+    assert caught[0].filename == __file__
