@@ -42,10 +42,11 @@ class Moments(Record):
     def update(
         self, chunk: Array, weights: Array | None = None, *, check: bool = True
     ) -> "Moments":
-        """The state with these rows added. It keeps its float type."""
+        """The state with these rows added."""
         data, table = arrays.as_new_rows(chunk, "chunk", self._stats.mean, self._labels, lazy=True)
-        table = arrays.as_table(data, weights=weights, like=backend.zeros((), self._stats.mean))
-        return Moments(_merged(self._stats, _checked_stats(data, table, check)), self._labels)
+        table = arrays.as_table(data, weights=weights, like=table.like)
+        mine = backend.cast_floats(self._stats, table.like.dtype)
+        return Moments(_merged(mine, _checked_stats(data, table, check)), self._labels)
 
     @entry
     def merge(self, other: "Moments") -> "Moments":

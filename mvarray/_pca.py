@@ -10,7 +10,7 @@ from ._input import arrays, options, values
 from ._input.arrays import Argument
 from ._input.covariance import Covariance, as_covariance, report_faults
 from ._input.labels import UNLABELLED
-from ._linalg import correlations, leading
+from ._linalg import leading
 from ._linalg.column_stats import ColumnStats, ranges_of, stats_of
 from ._linalg.elementary import (
     all_finite,
@@ -26,6 +26,7 @@ from ._linalg.elementary import (
     zero_unless,
 )
 from ._linalg.leading import Eigenpairs
+from ._linalg.scaled_data import ScaledData
 from ._pca_result import PCAResult
 from ._solver_choice import Outcome, pca_budget, solve_automatically
 
@@ -138,94 +139,59 @@ def _solve(table: Any, settings: Settings, solver: str) -> Outcome[PCAResult]:
 def fit(
     table: Any, settings: Settings, solver: str, most_products: int | None
 ) -> Outcome[PCAResult]:
-    xp, k, (n, p) = namespace(table.like), settings.k, table.shape[-2:]
-    tall = n >= p and solver != "krylov"
-
-    stats = stats_of(table, products=tall)
-    count, spread = stats.total, stats.deviation
-    faults = {
-        "values": ~stats.finite,
-        "count": ~(count > settings.ddof + 1e-5 * min(settings.ddof, 1)),
-    }
-    inflation = divide_where(~faults["count"], count, count - settings.ddof)[..., None]
-    scale = _divisors(settings.scale, table, stats, inflation)
+    (n, p), ddof = table.shape[-2:], settings.ddof
+    stats = stats_of(table, products=n >= p and solver != "krylov")
+    count = stats.total
+    # Weights that were meant to sum to ddof may exceed it by rounding.
+    faults = {"values": ~stats.finite, "count": ~(count > ddof + 1e-5 * min(ddof, 1))}
+    correction = safe_sqrt(divide_where(~faults["count"], count, count - ddof))[..., None]
+    scale = _divisors(settings.scale, table, stats, correction)
     if backend.is_array(settings.scale):
-        faults["scale"] = ~xp.all((scale > 0) & (scale < xp.inf), axis=-1)
+        faults["scale"] = ~namespace(scale).all((scale > 0) & (scale < float("inf")), axis=-1)
     usable = none_of(faults)
 
-    # Z is the centred, scaled, weighted data, divided by `size` so that no square overflows.
-    mean, mean_error = stats.mean, stats.mean_error
-    if not settings.center:
-        mean = mean_error = xp.zeros_like(mean)
-    extent = spread if settings.center else xp.maximum(spread, xp.abs(stats.mean))
-    size = nonzero(detach(xp.max(extent / scale, axis=-1, keepdims=True)))
-    factors = 1 / (scale * size)
-    z = table.standardised(count, mean, mean_error, factors, usable)
-    sums_of_squares = (spread * factors) ** 2
-    gram = scaled_both_ways(stats.scatter, stats.unit * factors) if tall else None
-    if not settings.center:
-        offset = stats.mean * factors
-        sums_of_squares = sums_of_squares + offset**2
-        gram = None if gram is None else gram + offset[..., :, None] * offset[..., None, :]
-
-    # The principal axes are the leading eigenvectors of Z'Z.
-    if gram is not None:
-        pairs = leading.of_tall(z, zero_unless(usable, gram), k, solver)
-    elif solver == "krylov":
-        pairs = leading.of_large(z, k, most_products)
-    else:
-        pairs = leading.of_wide(z, k, solver)
-    total = xp.sum(sums_of_squares, axis=-1, keepdims=True)
+    # The principal axes are the leading eigenvectors of Z'Z, for the centred, scaled data Z.
+    data = ScaledData.of(table, stats, scale, settings.center, usable)
+    pairs = data.eigenpairs(settings.k, solver, most_products)
     signs = axis_signs(pairs.vectors)
-    fields = _components(pairs, signs, total, size * safe_sqrt(inflation), spread * factors)
-    axes = fields["eigenvectors"]
-    if not settings.center:
-        centred = table.standardised(count, stats.mean, stats.mean_error, factors, usable)
-        fields["correlations"] = correlations.about_the_mean(centred, axes, spread * factors)
-    elif settings.scale is not True:
-        fields["correlations"] = correlations.mended_for_small_variables(
-            fields["correlations"],
-            axes,
-            pairs.values,
-            spread * factors,
-            z if gram is None else gram,
-            branch=gram is None and solver != "svd",
-        )
-    standardised = settings.scale is True
+    fields = _components(pairs, signs, data.trace, data.size * correction, data.spread)
+
+    ok, standardised = usable & pairs.converged, settings.scale is True
     fields |= {
-        "singular_values": fields["_deviations"] * safe_sqrt(count - settings.ddof)[..., None],
-        "mean": mean,
+        "singular_values": fields["_deviations"] * safe_sqrt(count - ddof)[..., None],
+        "correlations": data.correlations(
+            fields["correlations"], fields["eigenvectors"], pairs.values, solver
+        ),
+        "mean": data.z.centring.mean,
         "scale": scale,
         "n_observations": count,
-        "_mean_error": mean_error,
-        "_correlation": _as_correlation(gram) if standardised and gram is not None else None,
+        "rank": data.rank(pairs),
+        "ok": ok,
+        "_mean_error": data.z.centring.mean_error,
+        "_correlation": _as_correlation(data.gram) if standardised else None,
     }
-
-    faults["unconverged"] = usable & ~pairs.converged
-    faults["constant"] = total[..., 0] == 0
-    ok = usable & pairs.converged
-    fields = values.voided(ok, fields | {"ok": ok})
-    scores = None
-    if settings.scores and pairs.images is not None and table.weights is None and not table.is_lazy:
-        scores = values.voided(ok, pairs.images * (signs * size[..., None] * n**0.5))
-    elif settings.scores:
-        scores = table.project(mean, mean_error, fields["eigenvectors"] / scale[..., None])
+    fields = values.voided(ok, fields)
+    axes = fields["eigenvectors"]
+    if settings.scale is not False:
+        axes = axes / scale[..., None]
     result = PCAResult(
         **fields,
-        scores=scores,
+        scores=data.scores(pairs, signs, axes) if settings.scores else None,
         solver=solver,
         _matrix="correlation" if standardised else "covariance",
-        _complete=k >= min(n - settings.center, p),
-        _stats=stats if settings.keep_stats and tall else None,
+        _complete=settings.k >= min(n - settings.center, p),
+        _stats=stats if settings.keep_stats and stats.has_products else None,
     )
+    faults["unconverged"] = usable & ~pairs.converged
+    faults["constant"] = data.trace[..., 0] == 0
     return result, faults
 
 
-def _divisors(scale: Any, table: Any, stats: ColumnStats, inflation: Array) -> Array:
+def _divisors(scale: Any, table: Any, stats: ColumnStats, correction: Array) -> Array:
     if scale is False:
-        return backend.full(stats.mean.shape, 1, inflation)
+        return backend.full(stats.mean.shape, 1, correction)
     if scale is True:
-        return nonzero(stats.deviation * safe_sqrt(inflation))
+        return nonzero(stats.deviation * correction)
     return nonzero(ranges_of(table)) if isinstance(scale, str) else scale
 
 
@@ -251,12 +217,13 @@ def _components(
         "proportion": proportion,
         "cumulative_proportion": xp.cumulative_sum(proportion, axis=-1),
         "total_variance": (total * size * size)[..., 0],
-        "rank": pairs.rank,
         "_deviations": deviations * size,
     }
 
 
 def _as_correlation(gram: Array) -> Array:
+    if gram is None:
+        return None
     return scaled_both_ways(gram, 1 / nonzero(safe_sqrt(diagonal(gram))))
 
 
@@ -365,6 +332,7 @@ def fit_covariance(c: Covariance, k: int, standardise: bool) -> Outcome[PCAResul
         "mean": c.mean,
         "scale": scale,
         "n_observations": c.total,
+        "rank": pairs.rank,
         "ok": ok,
         "_mean_error": c.mean_error,
         "_correlation": matrix if standardise else None,

@@ -96,12 +96,21 @@ def _scatter(ax: Axes, points: Any, groups: Any, labels: Labels) -> None:
 
 
 def _arrows(ax: Axes, tips: Any, names: Sequence[Hashable], colour: str) -> None:
-    for (x, y), name in zip(tips, names, strict=True):
+    reach = abs(tips).max() or 1
+    line, letter = 0.1 * reach, 0.045 * reach  # about what small text takes on a usual figure
+    taken: list[tuple[float, float, float]] = []
+    for i in np.argsort(tips[:, 1]):
+        (x, y), name = tips[i], str(names[i])
         arrow = {"arrowstyle": "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0}
         ax.annotate("", (x, y), (0, 0), arrowprops=arrow)
-        across, up = ("left" if x >= 0 else "right"), ("bottom" if y >= 0 else "top")
-        ax.text(x, y, str(name), color=colour, ha=across, va=up, fontsize="small", **_PLAIN_TEXT)
-    ax.update_datalim(tips * 1.35)  # room for the names
+        left, right = sorted([x, x + np.copysign(letter * (len(name) + 1), x)])
+        # Lift a name that would cover a lower one, but never far from its arrow.
+        below = [height + line for a, b, height in taken if a < right and left < b]
+        height = min(max([y, *below]), y + 2 * line)
+        taken.append((left, right, height))
+        side = "left" if x >= 0 else "right"
+        ax.text(x, height, name, color=colour, ha=side, va="center", size="small", **_PLAIN_TEXT)
+        ax.update_datalim([(left, height - line), (right, height + line)])
     ax.autoscale_view()
 
 

@@ -3,7 +3,6 @@
 import ast
 import contextlib
 import re
-import sys
 import types
 
 import array_api_strict
@@ -184,31 +183,27 @@ def test_only_the_sparse_code_leaves_the_standard():
     assert outside == {"bincount", "minimum.at", "maximum.at"}
 
 
-def test_a_mock_of_cupy_is_entered_and_its_failure_becomes_ours(monkeypatch):
-    events = []
+def test_a_mock_cupy_array_has_its_device_entered_and_cusolver_checked(monkeypatch):
+    """The array is a mock. The status check is CuPy's own, so this much needs no GPU."""
+    cupy = pytest.importorskip("cupy", reason="CuPy is not installed")
+    entered = []
 
     @contextlib.contextmanager
-    def logged(name):
-        events.append(f"enter {name}")
-        try:
-            yield
-        finally:
-            events.append(f"leave {name}")
+    def mock_device():
+        entered.append(True)
+        yield
 
-    class MockArray:
-        device = logged("device")
+    class MockArray(np.ndarray):
+        device = mock_device()
 
-    mock = types.SimpleNamespace(errstate=lambda linalg: logged(f"linalg={linalg}"))
-    monkeypatch.setitem(sys.modules, "cupyx", mock)
     monkeypatch.setitem(arrays.LIBRARY_OF, MockArray, "cupy")
+    monkeypatch.setattr(cupy.linalg._util, "_core", types.SimpleNamespace(ndarray=np.ndarray))
+    check_status = cupy.linalg._util._check_cusolver_dev_info_if_synchronization_allowed
 
-    @entry
-    def fails(x):
-        raise np.linalg.LinAlgError("devInfo is 2")
-
-    with pytest.raises(mv.ConvergenceError, match="devInfo is 2"):
-        fails(MockArray())
-    assert events == ["enter device", "enter linalg=raise", "leave linalg=raise", "leave device"]
+    with pytest.raises(mv.ConvergenceError, match="syevd.*devInfo"):
+        entry(lambda x: check_status("syevd", np.array([2])))(np.zeros(1).view(MockArray))
+    assert entered
+    check_status("syevd", np.array([2]))  # outside our call, CuPy's default is back
 
 
 def test_cupy_runs_on_the_device_of_its_input():

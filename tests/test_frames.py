@@ -125,7 +125,21 @@ def test_ambiguous_frames_are_refused():
         mv.Moments.of(PANDAS).merge(mv.Moments.of(PANDAS[COLUMNS[::-1]]))
 
 
-def test_a_saved_index_read_back_as_a_column_warns():
+def test_what_files_bring_with_them_is_named():
+    def read(text):
+        return mv.pca(pd.read_csv(io.StringIO(text), index_col=0))
+
+    rows = "id,a,b\np,1,2\nq,3,5\nr,4,4\n"
+    with pytest.warns(mv.NumericalWarning, match="'Total'.*sum of the others"):
+        read(rows + "Total,8,11")
+    for text, message in [
+        (rows.replace(",", ";"), "check the separator"),
+        (rows.replace("\n", ",\n"), "'Unnamed: 3'.*column is empty"),
+        (rows.replace("5", "#REF!"), r"Column 'b'.*row 1 is '#REF!'"),
+        ("id,a,b", "0 rows"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            read(text)
     frame = pd.read_csv(io.StringIO(PANDAS.reset_index(drop=True).to_csv()))
     with pytest.warns(mv.NumericalWarning, match="'Unnamed: 0'.*row numbers"):
         mv.pca(frame)

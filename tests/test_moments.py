@@ -71,6 +71,11 @@ def test_cca_from_a_stream():
     assert fit.n_observations == 50
 
 
+def test_a_wider_chunk_widens_the_state():
+    state = mv.Moments.of(A[:0].astype("float32")).update(A + 1e12)
+    close(state.covariance, np.diag(A_VALUES))
+
+
 def test_states_do_not_change_and_start_undefined():
     empty = mv.Moments.of(A[:0])
     one = empty.update(A[:1])

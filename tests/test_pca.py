@@ -126,6 +126,18 @@ def test_null_component_whitens_to_zero(xp64):
     close(white[:, :3].std(axis=0, ddof=1), np.ones(3))
 
 
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_rank_sees_through_the_rounding_of_offset_data(solver):
+    x = normal(500, 3) + 1e6
+    assert mv.pca(np.column_stack([x, x[:, 0] + x[:, 1]]), solver=solver).rank == 3
+    assert mv.pca(normal(20, 3) @ normal(3, 50) + 1e6, solver=solver).rank == 3
+    assert mv.pca((x - 1e6) * [1, 1, 1e-9] + [1e9, 0, 0], solver=solver).rank == 3
+
+
+def test_an_empty_batch():
+    assert mv.pca(np.zeros((0, 5, 3))).scores.shape == (0, 5, 3)
+
+
 def test_bartlett_follows_its_formula(xp):
     test = xp.run(lambda x: mv.pca(x).test(), ARRESTS)
     values = np.array(R["usarrests"]["covariance"]["eigenvalues"])

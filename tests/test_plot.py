@@ -58,7 +58,9 @@ def test_groups_keep_every_row_and_their_names(ax):
 def test_arrows_carry_the_names(ax):
     plot.correlation_circle(PCA, ax)
     tips = {text.get_text(): text.get_position() for text in ax.texts}
-    close([tips[name] for name in NAMES], PCA.correlations[:, :2])
+    close([tips[name][0] for name in NAMES], PCA.correlations[:, 0])
+    arrows = sorted(text.xy for text in ax.texts if not text.get_text())
+    close(arrows, sorted(map(tuple, PCA.correlations[:, :2])))
     assert set(NAMES) <= {text.get_text() for text in plot.biplot(PCA).texts}
     assert {"x1", "y2"} <= {text.get_text() for text in plot.correlation_circle(CCA).texts}
 

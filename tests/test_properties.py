@@ -12,11 +12,12 @@ from .data import SOLVERS, normal, orthonormal, signs, with_singular_values
 
 quick = settings(max_examples=25, derandomize=True, deadline=None, database=None)
 seeds, solvers = st.integers(0, 2**31), st.sampled_from(SOLVERS)
+ROWS, COLUMNS = st.integers(4, 70), st.integers(3, 70)
 exponents = st.integers(-100, 100)
 
 
 @st.composite
-def tables(draw, rows=st.integers(4, 70), columns=st.integers(3, 70)):
+def tables(draw, rows=ROWS, columns=COLUMNS):
     """With three well separated leading components, so that their axes are well defined."""
     n, p = draw(rows), draw(columns)
     ratio = draw(st.floats(0.2, 0.8))

@@ -8,7 +8,7 @@ gets the whole array, and Dask gets one task a chunk.
 import functools
 import math
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -100,11 +100,15 @@ def _run(
 def fold_pairwise(combine: Callable[[T, T], T], items: Iterable[T]) -> T:
     """Combine neighbours as in a balanced tree, so that rounding grows only as log(n)."""
     waiting: list[T] = []
-    for count, item in enumerate(items, start=1):
-        waiting.append(item)
-        del item
-        for _ in range((count & -count).bit_length() - 1):
-            waiting[-2:] = [combine(*waiting[-2:])]
+    try:
+        for count, item in enumerate(items, start=1):
+            waiting.append(item)
+            del item
+            for _ in range((count & -count).bit_length() - 1):
+                waiting[-2:] = [combine(*waiting[-2:])]
+    finally:
+        if isinstance(items, Generator):  # after an error, stop its threads now
+            items.close()
     return functools.reduce(combine, waiting)
 
 

@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from .arrays import Array, library, namespace, row_major, transpose
-from .blocks import block_bytes, map_blocks, reduce_rows, spans
+from .blocks import block_bytes, fold_pairwise, map_blocks, reduce_rows, spans
 from .control import when
 from .derivatives import is_differentiated
 from .threads import in_threads
@@ -87,7 +87,7 @@ def reduce_mirrored(
         parts = (function(matrix[..., rows, c], matrix[..., c, rows].mT) for c in later)
         return functools.reduce(combine, parts)
 
-    return functools.reduce(combine, in_threads(strip, pieces))
+    return fold_pairwise(combine, in_threads(strip, pieces))
 
 
 def redo_pairs(doubtful: Array, values: Array, tile: Tile, x: Rows, y: Rows) -> Array:

@@ -93,8 +93,12 @@ def cast_floats(tree: T, dtype: Any) -> T:
 
 def as_arrays(tree: T) -> T:
     """NumPy reduces to scalars where the others give arrays without axes; make them alike."""
-    if not isinstance(tree, dict):
-        return map_arrays(np.asarray, tree)
-    fields: Any = {k: np.asarray(v) if isinstance(v, np.generic) else v for k, v in tree.items()}
-    converted: T = fields
-    return converted
+    if isinstance(tree, dict):  # a result's fields, on the path of every small call
+        fields: Any = {name: _as_array(value) for name, value in tree.items()}
+        converted: T = fields
+        return converted
+    return map_arrays(_as_array, tree)
+
+
+def _as_array(x: Any) -> Any:
+    return np.asarray(x) if isinstance(x, np.generic) else x

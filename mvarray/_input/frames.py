@@ -2,7 +2,7 @@
 
 import collections
 import sys
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -72,10 +72,20 @@ def positions(columns: Sequence[Hashable], wanted: Axis, name: str) -> list[int]
     return [position[label] for label in wanted.values]
 
 
-def _not_numeric(name: str, column: Hashable, dtype: object) -> Exception:
+def _is_number(value: Any) -> bool:
+    try:
+        float("nan" if value is None else value)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def _not_numeric(name: str, column: Hashable, dtype: object, values: Iterable[Any]) -> Exception:
+    odd = next(((row, v) for row, v in enumerate(values) if not _is_number(v)), None)
+    example = "" if odd is None else f" (row {odd[0]} is {odd[1]!r})"
     return WrongKindError(
-        f"Column {column!r} of {name} holds {dtype} values, not real numbers. Drop it, "
-        "move it to the index, or encode it as numbers."
+        f"Column {column!r} of {name} holds {dtype} values{example}, not real numbers. Drop it, "
+        "move it to the index, or convert it to numbers."
     )
 
 
@@ -86,8 +96,8 @@ def _read_pandas(frame: Any, name: str, wanted: Axis | None) -> tuple[Any, Label
     if wanted is not None and wanted.values != columns.values:
         frame, columns = frame.iloc[:, positions(columns.values, wanted, name)], wanted
     for column, dtype in zip(columns.values, frame.dtypes, strict=True):
-        if dtype.kind not in "biuf":
-            raise _not_numeric(name, column, dtype)
+        if dtype.kind not in "biuf" and len(frame):
+            raise _not_numeric(name, column, dtype, frame[column])
     single = all(dtype.kind == "f" and getattr(dtype, "itemsize", 8) <= 4 for dtype in frame.dtypes)
     plain = all(isinstance(dtype, np.dtype) for dtype in frame.dtypes)
     missing = {} if plain else {"na_value": np.nan}
@@ -102,7 +112,7 @@ def _read_other(frame: Any, name: str, wanted: Axis | None) -> tuple[Any, Labels
     schema = frame.schema
     for column, dtype in schema.items():
         if not (dtype.is_numeric() or dtype == nw.Boolean):
-            raise _not_numeric(name, column, dtype)
+            raise _not_numeric(name, column, dtype, frame[column].to_list())
     single = all(dtype == nw.Float32 for dtype in schema.values())
     values = frame.select(nw.all().cast(nw.Float32 if single else nw.Float64)).to_numpy()
     return values, Labels(None, Axis(tuple(frame.columns)), str(frame.implementation))
@@ -123,17 +133,29 @@ def read_frame(x: Any, name: str, wanted: Axis | None) -> tuple[Any, Labels]:
         values, labels = _read_other(frame.to_frame() if is_series else frame, name, wanted)
     if is_series:
         return values[:, 0], labels
-    _warn_of_row_numbers(values, labels, name)
+    if values.shape[-1] == 0:
+        raise ValueError(f"{name} has no columns. If it was read from a file, check the separator.")
+    _warn_of_bookkeeping(values, labels, name)
     return values, labels
 
 
-def _warn_of_row_numbers(values: Any, labels: Labels, name: str) -> None:
-    """A saved index comes back from a CSV file as a nameless column, and would lead the analysis."""
-    first = labels.columns.values[0] if labels.columns and values.size else None
+def _warn_of_bookkeeping(values: Any, labels: Labels, name: str) -> None:
+    """Files bring row numbers and totals with them, and either would lead the analysis."""
+    if len(values) < 3:
+        return
+    first = labels.columns.values[0] if labels.columns else None
     if first in ("", "Unnamed: 0") and (np.diff(values[:, 0]) > 0).all():
         warn(
             f"Column {first!r} of {name} looks like saved row numbers, and is analysed as a "
             "variable. Drop it, or read the file with index_col=0."
+        )
+    last = str(labels.rows.values[-1]) if labels.rows else ""
+    if last.strip().lower() in ("total", "totals", "grand total", "sum", "all") and np.allclose(
+        values[:-1].sum(axis=0), values[-1], rtol=1e-3, atol=0
+    ):
+        warn(
+            f"Row {last!r} of {name} is the sum of the others, and is analysed as an observation. "
+            "Drop it."
         )
 
 

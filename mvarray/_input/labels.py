@@ -28,7 +28,7 @@ class Labels:
         return f"column {self.columns.values[column]!r}"
 
     def describe_row(self, row: int) -> str:
-        if self.rows is None or self.rows.values[row] == row:
+        if self.rows is None or repr(self.rows.values[row]) == repr(row):
             return f"row {row}"
         return f"row {row} ({self.rows.values[row]!r})"
 

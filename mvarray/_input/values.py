@@ -73,6 +73,8 @@ def refuse_non_finite(argument: Argument, weights: Array = None, remedy: str = "
     place, value = found
     labels = argument.labels
     what = "missing (NaN)" if np.isnan(value) else f"infinite ({value})"
+    if labels.columns and type(values) is np.ndarray and np.isnan(values[..., place[-1]]).all():
+        remedy = "that column is empty, so drop it"
     raise ValueError(
         f"{entry_name(argument.name, place[len(place) - values.ndim :])} is {what}, at "
         f"{labels.describe_row(place[-2])}, {labels.describe_column(place[-1])}"

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from .. import _backend as backend
 from .._backend import Array, cast, detach, epsilon, namespace, transpose
+from .dense import thin_svd
 from .eigen_derivative import Factors, tangent_times, times
 from .elementary import all_finite, count_true, diagonal, divide_where, safe_sqrt
 
@@ -55,10 +56,10 @@ class _Whitening(NamedTuple):
 
 def _whiten(root: Array, ridge: float, tol: float) -> tuple[Array, _Whitening]:
     """The root of the whitened set, and the whitening."""
-    left, singular_values, right = namespace(root).linalg.svd(root, full_matrices=False)
+    left, singular_values, right = thin_svd(root)
     kept = singular_values > tol * singular_values[..., :1]
     inverse_root = divide_where(kept, 1.0, safe_sqrt((1 - ridge) * singular_values**2 + ridge))
-    axes = transpose(right) * cast(kept, root.dtype)[..., None, :]
+    axes = right * cast(kept, root.dtype)[..., None, :]
     whitened = left * (singular_values * inverse_root)[..., None, :]
     return whitened, _Whitening(axes, inverse_root, count_true(kept))
 

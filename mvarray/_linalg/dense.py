@@ -79,13 +79,25 @@ def refined_spectrum(z: Standardised, gram: Array, k: int) -> Spectrum:
     return when(_too_coarse(gram, first, k), refine, first)
 
 
-def wide_svd(z: Array, k: int) -> tuple[Spectrum, Array]:
-    """The spectrum of ZZ' and the first k axes of a wide Z, by QR and SVD."""
-    xp = namespace(z)
-    q, r = xp.linalg.qr(transpose(z))
+def thin_svd(x: Array, k: int | None = None) -> tuple[Array, Array, Array]:
+    """U, the singular values and the first k columns of V, for an x that may be very wide.
+
+    QR goes first, which is faster, and keeps long sides away from cuSOLVER's SVD.
+    """
+    xp = namespace(x)
+    if x.shape[-2] >= x.shape[-1]:
+        left, singular_values, right = xp.linalg.svd(x, full_matrices=False)
+        return left, singular_values, transpose(right)[..., :k]
+    q, r = xp.linalg.qr(transpose(x))
     inner, singular_values, left = xp.linalg.svd(r, full_matrices=False)
+    return transpose(left), singular_values, q @ inner[..., :k]
+
+
+def wide_svd(z: Array, k: int) -> tuple[Spectrum, Array]:
+    """The spectrum of ZZ', and the first k axes of a wide Z."""
+    left, singular_values, axes = thin_svd(z, k)
     values = singular_values**2
-    return Spectrum(values, transpose(left), svd_floor(values)), q @ inner[..., :k]
+    return Spectrum(values, left, svd_floor(values)), axes
 
 
 def wide_eigh(z: Array, k: int) -> tuple[Spectrum, Array]:

@@ -56,7 +56,7 @@ def at_most(x: Array, most: float) -> Array:
 def unit_interval(x: Array) -> Array:
     """Correlations that rounding took past 1 or -1, put back. Their derivative is left alone."""
     xp = namespace(x)
-    if is_on_host(x) and xp.max(x) <= 1 and xp.min(x) >= -1:
+    if is_on_host(x) and x.size and xp.max(x) <= 1 and xp.min(x) >= -1:
         return x
     return with_derivative_of(at_most(at_least(detach(x), -1.0), 1.0), x)
 

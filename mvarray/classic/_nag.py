@@ -143,7 +143,7 @@ def g03aa(
     w = None if table.weights is None else table.weights[..., 0]
     padded, padded_weights = _with_rows_for(p, chosen, w)
     fit = pca(padded, scale=scale, weights=padded_weights, scores=False, check=False)
-    faults |= {"constant": fit.ok & (fit.rank == 0), "failed": ~fit.ok}
+    faults |= {"constant": fit.proportion[..., 0] == 0, "failed": ~fit.ok}
     messages = {
         "s": "s must be positive and finite for every chosen column{}.",
         "constant": "Every chosen variable is constant{}, so all singular values are 0.",
