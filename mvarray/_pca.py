@@ -1,5 +1,7 @@
 """Principal component analysis, of data and of a covariance matrix."""
 
+from __future__ import annotations  # nested functions' annotations would slow small calls
+
 import dataclasses
 from typing import Any, Literal, NamedTuple
 

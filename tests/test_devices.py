@@ -200,7 +200,7 @@ def test_a_mock_cupy_array_has_its_device_entered_and_cusolver_checked(monkeypat
     monkeypatch.setattr(cupy.linalg._util, "_core", types.SimpleNamespace(ndarray=np.ndarray))
     check_status = cupy.linalg._util._check_cusolver_dev_info_if_synchronization_allowed
 
-    with pytest.raises(mv.ConvergenceError, match="syevd.*devInfo"):
+    with pytest.raises(mv.ConvergenceError, match=r"syevd.*devInfo"):
         entry(lambda x: check_status("syevd", np.array([2])))(np.zeros(1).view(MockArray))
     assert entered
     check_status("syevd", np.array([2]))  # outside our call, CuPy's default is back

@@ -85,14 +85,14 @@ def test_failure_is_never_passed_off_as_an_answer(monkeypatch):
         assert np.isnan(fit.scores).all()
 
 
-def test_auto_tries_krylov_and_falls_back_on_noise():
-    noise = normal(2600, 2500)
-    for x, solver in ((noise / np.arange(1, 2501), "krylov"), (noise, "eigh")):
+def test_auto_tries_krylov_and_falls_back_on_a_flat_spectrum():
+    for values, solver in ((1 / np.arange(1, 2001), "krylov"), (np.linspace(1, 0.9, 2000), "eigh")):
+        x = np.vstack([np.diag(values), -np.diag(values)])
         fit = mv.pca(x, 2)
         assert fit.solver == solver
-        close(fit.eigenvalues, np.linalg.eigvalsh(np.cov(x.T))[:-3:-1])
-    assert jax.eval_shape(lambda x: mv.pca(x, 2), noise).solver == "krylov"
-    assert jax.eval_shape(lambda x: mv.pca(x, 2), noise[:, :100]).solver == "eigh"
+        close(fit.singular_values, values[:2] * 2**0.5)
+    assert jax.eval_shape(lambda x: mv.pca(x, 2), x).solver == "krylov"
+    assert jax.eval_shape(lambda x: mv.pca(x, 2), x[:, :100]).solver == "eigh"
 
 
 def counts(n=300, p=200, dtype=float):

@@ -55,6 +55,14 @@ def block_bytes(like: Array) -> int:
     return _DEVICE_BYTES if on_gpu else _TORCH_CPU_BYTES
 
 
+def _is_one_small_block(arrays: Sequence[Array]) -> bool:
+    """A quick answer for small calls, where working out a block size would be felt."""
+    first = arrays[0]
+    return (
+        type(first) is np.ndarray and first.size < 2**14 and len(arrays) == 2 and arrays[1] is None
+    )
+
+
 def _block_rows(arrays: Sequence[Array], least: int) -> int:
     if is_on_host(arrays[0]):
         # Larger blocks are a little faster, but must stay a small part of the data.
@@ -116,6 +124,8 @@ def reduce_chunks(
     function: Callable[..., T], combine: Callable[[T, T], T], arrays: Sequence[Array]
 ) -> T:
     """Reduce data that is not all in memory, reading each chunk once; other data is one chunk."""
+    if _is_one_small_block(arrays):
+        return function(*arrays)
     if is_lazy(arrays[0]):
         return dask_graphs.reduce_chunks(function, combine, arrays)
     if not any(isinstance(a, np.memmap) for a in arrays) or arrays[0].shape[-2] == 0:
@@ -134,6 +144,8 @@ def reduce_rows(
     least_rows: int = 1,
 ) -> T:
     """`function` of each block of rows, with the results combined."""
+    if _is_one_small_block(arrays):
+        return function(*arrays)
     if is_lazy(arrays[0]):
         return reduce_chunks(
             lambda *chunk: reduce_rows(function, combine, chunk, least_rows), combine, arrays
@@ -177,6 +189,8 @@ def map_blocks(function: Callable[..., Array], arrays: Sequence[Array], rows: in
 
 def map_rows(function: Callable[..., Array], arrays: Sequence[Array], least_rows: int = 1) -> Array:
     """A function that treats each row by itself, applied to all rows. Lazy for Dask."""
+    if _is_one_small_block(arrays):
+        return function(*arrays)
     if is_lazy(arrays[0]):
         return dask_graphs.map_chunks(lambda *chunk: map_rows(function, chunk, least_rows), arrays)
     return map_blocks(function, arrays, _block_rows(arrays, least_rows))

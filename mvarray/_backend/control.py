@@ -55,7 +55,7 @@ def surely(condition: Array) -> bool:
     """
     if LIBRARY_OF[type(condition)] != "numpy":
         return False
-    return bool(np.count_nonzero(condition) == condition.size if condition.ndim else condition)
+    return bool(condition if condition.size == 1 else np.count_nonzero(condition) == condition.size)
 
 
 def when(needed: Array, improve: Callable[[], T], otherwise: T) -> T:

@@ -20,7 +20,19 @@ def _flip(x: Any, /, *, axis: int) -> Any:
     return x[..., ::-1] if axis == -1 else np.flip(x, axis)
 
 
+def _full(shape: Any, value: Any, *, dtype: Any, device: None = None) -> Any:
+    array = np.empty(shape, dtype)
+    array.fill(value)
+    return array
+
+
+def _diagonal(matrix: Any, /) -> Any:
+    return matrix.diagonal(0, -2, -1)
+
+
 HOST = _Forwarding(
+    linalg=types.SimpleNamespace(**vars(np.linalg) | {"diagonal": _diagonal}),
+    full=_full,
     all=functools.partial(np.logical_and.reduce, axis=None),
     any=functools.partial(np.logical_or.reduce, axis=None),
     max=functools.partial(np.maximum.reduce, axis=None),

@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 
-from .arrays import Array, library, namespace, transpose
+from .arrays import Array, full, library, namespace, transpose
 
 _GROUP_ROWS = 4096
 
@@ -52,8 +52,7 @@ def cross(a: Array, b: Array) -> Array:
 def column_sums(x: Array, factor: float = 1.0) -> Array:
     """The sums of the columns of `factor * x`."""
     if library(x) == "numpy":  # BLAS beats NumPy's reduction across rows severalfold
-        factors = np.empty(x.shape[-2], x.dtype)
-        factors.fill(factor)
+        factors = full((x.shape[-2],), factor, x)
         return factors @ x if len(factors) <= _GROUP_ROWS else cross(factors[:, None], x)[..., 0, :]
     return namespace(x).sum(x if factor == 1 else x * factor, axis=-2)
 
@@ -63,8 +62,10 @@ def sum_of_magnitudes(scratch: Array) -> Array:
     if library(scratch) == "numpy":
         return column_sums(np.abs(scratch, out=scratch))
     xp = namespace(scratch)
-    # JAX gives |x| the slope 1 at 0, which would move a row away from its own copy.
-    return xp.sum(xp.where(scratch == 0, 0.0, xp.abs(scratch)), axis=-2)
+    sizes = xp.abs(scratch)
+    if library(scratch) == "jax":  # its slope of 1 at 0 would move a row away from its own copy
+        sizes = xp.where(scratch == 0, 0.0, sizes)
+    return xp.sum(sizes, axis=-2)
 
 
 def column_products(a: Array, b: Array) -> Array:

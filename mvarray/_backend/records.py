@@ -94,7 +94,8 @@ def cast_floats(tree: T, dtype: Any) -> T:
 def as_arrays(tree: T) -> T:
     """NumPy reduces to scalars where the others give arrays without axes; make them alike."""
     if isinstance(tree, dict):  # a result's fields, on the path of every small call
-        fields: Any = {name: _as_array(value) for name, value in tree.items()}
+        scalars = {k: np.asarray(v) for k, v in tree.items() if isinstance(v, np.generic)}
+        fields: Any = tree | scalars
         converted: T = fields
         return converted
     return map_arrays(_as_array, tree)

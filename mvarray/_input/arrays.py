@@ -13,6 +13,15 @@ from .._linalg.table import Table
 from . import frames
 from .labels import UNLABELLED, Axis, Labels
 
+_NUMPY_KINDS = {
+    **dict.fromkeys("biu", "whole"),
+    **dict.fromkeys("UST", "strings"),
+    "f": "float",
+    "c": "complex numbers",
+    "M": "dates",
+    "m": "time spans",
+}
+
 
 class Argument(NamedTuple):
     """An array that the user passed, with what an error message needs to know about it."""
@@ -45,9 +54,7 @@ def _plain_numpy(x: Any, name: str) -> Array:
 
 def _kind(like: Array) -> str:
     if library(like) == "numpy":
-        kinds = {"b": "whole", "i": "whole", "u": "whole", "f": "float", "c": "complex numbers"}
-        others = dict.fromkeys("UST", "strings") | {"M": "dates", "m": "time spans"}
-        return (kinds | others).get(like.dtype.kind, "objects that are not numbers")
+        return _NUMPY_KINDS.get(like.dtype.kind, "objects that are not numbers")
     xp = namespace(like)
     if xp.isdtype(like.dtype, "real floating"):
         return "float"
@@ -68,6 +75,11 @@ def _require_real(values: Array, name: str) -> None:
         raise WrongKindError(f"{name} is {like.dtype}, which LAPACK lacks. Cast it to float64.")
 
 
+def _is_plain(x: object) -> bool:
+    """Whether `x` needs no conversion at all, as on nearly every small call."""
+    return type(x) is np.ndarray and x.dtype.char in "df" and x.dtype.isnative
+
+
 def as_argument(
     x: object,
     name: str,
@@ -77,6 +89,8 @@ def as_argument(
     allow_sparse: bool = False,
 ) -> Argument:
     """`x` as an array of real numbers, not yet cast. A frame gives only the wanted `columns`."""
+    if _is_plain(x):
+        return Argument(name, x)
     labels, native = UNLABELLED, backend.is_array(x)
     values: Array = x
     if not native:
@@ -229,8 +243,10 @@ def _as_weights(weights: object, data: Argument) -> Argument:
 
 def as_table(*sets: Argument, weights: object = None, like: Array = None) -> Any:
     """The sets of columns side by side, with their weights, over one batch shape."""
-    like = working_type(*sets) if like is None else like
     first = sets[0]
+    if len(sets) == 1 and weights is like is None and _is_plain(first.values):
+        return Table(np.zeros((), first.values.dtype), (first.values,))
+    like = working_type(*sets) if like is None else like
     for other in sets[1:]:
         frames.require_same_rows(first.labels, first.name, other.labels, other.name)
         if other.values.shape[-2] != first.values.shape[-2]:

@@ -1,5 +1,7 @@
 """The first pass over data: counts, means and centred cross-products."""
 
+from __future__ import annotations  # nested functions' annotations would slow small calls
+
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -147,15 +149,19 @@ def _empty(table: Table, products: bool) -> ColumnStats:
 def _about(
     table: Table, totals: tuple[Array, Array], shift: Array, unit: Array | None, products: bool
 ) -> ColumnStats:
-    """The statistics from sums about `shift`, which lose little if it is near the mean."""
+    """The statistics from sums about `shift`, which lose little if it is near the mean.
+
+    Without a `unit` nothing is guarded against: overflow, or NaN in a row of weight 0.
+    """
     *_, n, p = table.shape
-    factors = 1.0 if unit is None else 1 / unit[..., None, :]
+    factors = None if unit is None else 1 / unit[..., None, :]
     divisor = None if table.weights is None else nonzero(totals[0])[..., None, None]
 
     def sums(block: Array, weights: Array | None) -> tuple[Array, ...]:
-        z = deviations(block, weights, shift, factors)
-        if unit is not None:
-            z = z * factors
+        if factors is None:
+            z = block - shift[..., None, :]
+        else:
+            z = deviations(block, weights, shift, factors) * factors
         weighted = z if weights is None else z * (weights / divisor)
         return column_sums(weighted), (cross if products else column_products)(weighted, z)
 
@@ -177,7 +183,7 @@ def _of_chunk(table: Table, products: bool) -> ColumnStats:
         return _empty(table, products)
     totals, guess = total_weight(table), None
     # Where looking is free, save a pass: guess the mean, and see afterwards if that was enough.
-    if backend.is_on_host(table.like) and (table.weights is None or surely(table.weights > 0)):
+    if backend.is_on_host(table.like):
         shift = _sample_mean(table)
         guess = _about(table, totals, shift, None, products)
         squares, limit = guess.squares, _safe_size(shift) ** 2
@@ -186,8 +192,8 @@ def _of_chunk(table: Table, products: bool) -> ColumnStats:
         elif surely((squares > 1 / limit) & (squares < limit)):
             return guess
     shift, unit = _locate(table, totals[0])
-    if surely(unit == 1):  # the guess's zeros were constant columns, and not underflow
-        return guess or _about(table, totals, shift, None, products)
+    if guess is not None and surely(unit == 1):
+        return guess  # its zeros were constant columns, and not underflow
     return _about(table, totals, shift, unit, products)
 
 

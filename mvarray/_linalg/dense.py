@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .._backend import Array, epsilon, namespace, transpose, when
+from .._backend import Array, epsilon, namespace, surely, transpose, when
 from .elementary import at_least, diagonal, nonzero, promised_accuracy, safe_sqrt, scaled_both_ways
 from .table import Standardised
 
@@ -62,10 +62,14 @@ def _too_coarse(gram: Array, spectrum: Spectrum, k: int) -> Array:
     `eigh` errs by a few eps times the largest. Each entry's sum errs by a larger multiple of its
     own size, which reaches an eigenvalue through the variables that its vector is made of.
     """
-    values, vectors = spectrum.values[..., :k], spectrum.vectors[..., :k]
-    own_size = (diagonal(gram)[..., None, :] @ (vectors * vectors))[..., 0, :]
-    error = 8 * values[..., :1] + 64 * own_size
-    return error > values * (2 * promised_accuracy(gram) / epsilon(gram))
+    values, allowed = spectrum.values, 2 * promised_accuracy(gram) / epsilon(gram)
+    at_worst = values[..., 0] * ((8 + 64) / allowed) > values[..., k - 1]
+    if surely(~at_worst):
+        return at_worst
+    own_size = (diagonal(gram)[..., None, :] @ spectrum.vectors[..., :k] ** 2)[..., 0, :]
+    return namespace(gram).any(
+        8 * values[..., :1] + 64 * own_size > values[..., :k] * allowed, axis=-1
+    )
 
 
 def refined_spectrum(z: Standardised, gram: Array, k: int) -> Spectrum:
@@ -108,5 +112,5 @@ def wide_eigh(z: Array, k: int) -> tuple[Spectrum, Array]:
     left = spectrum.vectors[..., :k] / safe_sqrt(nonzero(at_least(values, 0.0)))[..., None, :]
     axes = transpose(transpose(left) @ z)
     # A null axis cannot be had from the rows at all.
-    needed = _too_coarse(gram, spectrum, k) | (values <= 0)
+    needed = _too_coarse(gram, spectrum, k) | (values[..., -1] <= 0)
     return when(needed, lambda: wide_svd(z, k), (spectrum, axes))

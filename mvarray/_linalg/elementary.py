@@ -88,13 +88,13 @@ def zero_unless(usable: Array, matrix: Array) -> Array:
 def all_finite(x: Array, axes: int) -> Array:
     """For each batch member, whether its last `axes` axes are free of NaN and inf."""
     xp = namespace(x)
-    return xp.all(xp.isfinite(x), axis=tuple(range(-axes, 0)))
+    return xp.all(xp.isfinite(x), axis=-1 if axes == 1 else tuple(range(-axes, 0)))
 
 
 def count_true(mask: Array) -> Array:
     """How many entries along the last axis are true, as int32 on every backend."""
     xp = namespace(mask)
-    return xp.sum(cast(mask, xp.int32), axis=-1, dtype=xp.int32)
+    return xp.sum(xp.astype(mask, xp.int32), axis=-1, dtype=xp.int32)
 
 
 def tail_sums(x: Array) -> Array:

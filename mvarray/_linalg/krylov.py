@@ -100,7 +100,7 @@ def _judge(matrix: Array, spectrum: Spectrum, residuals: Array, operator: Operat
     """Whether the leading Ritz values, whose error is at most their residual, are good enough."""
     xp, eps, k = namespace(matrix), epsilon(matrix), residuals.shape[-1]
     values, accuracy = spectrum.values[..., :k], promised_accuracy(matrix)
-    wanted = min(accuracy, 1e-5) * xp.abs(values)  # tighter in float32, for the vectors' sake
+    wanted = min(accuracy, 1e-6) * xp.abs(values)  # tighter in float32, for the vectors' sake
     if not operator.is_gram:
         converged = xp.all(residuals <= xp.maximum(wanted, spectrum.floor), axis=-1)
         return Ritz(spectrum, converged, converged)
@@ -110,8 +110,8 @@ def _judge(matrix: Array, spectrum: Spectrum, residuals: Array, operator: Operat
     floor = 32 * rounding * (safe_sqrt(values) + 32 * rounding)
     made_of = xp.abs(diagonal(matrix))[..., None, :] @ spectrum.vectors[..., :k] ** 2
     noise = 8 * (rounding + eps * operator.offset) * xp.sqrt(made_of[..., 0, :])
-    small = residuals <= xp.maximum(wanted, floor)
-    clear = noise <= xp.maximum(accuracy * values, floor)
+    small = residuals <= xp.maximum(wanted, floor / 4)
+    clear = noise <= xp.maximum(accuracy / 8 * values, floor)
     converged = xp.all(small & clear, axis=-1)
     return Ritz(spectrum, converged, xp.all(small | (~clear & (residuals <= noise)), axis=-1))
 

@@ -19,7 +19,7 @@ from .leading import Eigenpairs
 
 
 class ScaledData(NamedTuple):
-    """Z is also divided by `size`, so that its largest column is about 1 and no square overflows."""
+    """Z is also divided by `size`, so its largest column is about 1 and no square overflows."""
 
     z: Any  # products with Z
     centred: Any  # the same about the mean, if Z is not
@@ -64,8 +64,8 @@ class ScaledData(NamedTuple):
         values, vectors, _ = pairs.known
         offset = detach(self.z.centring.mean * self.z.centring.factors)
         rounding = (offset * (0.4 * (1 + (p / n) ** 0.5) * epsilon(offset))) ** 2
-        if backend.surely(values[..., -1:] > rounding):
-            return pairs.rank
+        if backend.surely(values[..., -1:] > rounding + pairs.floor):
+            return backend.full(values.shape[:-1], values.shape[-1], values, xp.int32)
         rounding = xp.where(self.spread > 0, rounding, 0.0)[..., None, :]
         if vectors.shape[-2] == p:
             noise = (rounding @ vectors[..., : values.shape[-1]] ** 2)[..., 0, :]

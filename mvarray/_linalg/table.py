@@ -1,5 +1,7 @@
 """Weighted rows of data, and products with them that make no centred copy."""
 
+from __future__ import annotations  # nested functions' annotations would slow small calls
+
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
@@ -74,7 +76,7 @@ class Table(NamedTuple):
         mean = mean[..., None, :]
 
         def project_block(block: Array, weights: Array | None) -> Array:
-            if weights is None:
+            if weights is None or not backend.is_differentiated((block, axes)):
                 return backend.product(block - mean, axes) - offset
             # A row of weight 0 may hold NaN, which must not reach the other rows' derivatives.
             xp = namespace(block)
@@ -85,11 +87,11 @@ class Table(NamedTuple):
 
     def standardised(
         self, count: Array, mean: Array, mean_error: Array, factors: Array, usable: Array
-    ) -> "Standardised":
+    ) -> Standardised:
         return Standardised(self, Centring(count, mean, mean_error, factors), usable)
 
 
-def deviations(block: Array, weights: Array | None, mean: Array, factors: Any) -> Array:
+def deviations(block: Array, weights: Array | None, mean: Array, factors: Array) -> Array:
     """block - mean, cleared of NaN and of wild values in rows of weight 0.
 
     Their ordinary values stay, so that the derivative in a zero weight is right.
