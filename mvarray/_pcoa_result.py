@@ -6,7 +6,7 @@ from . import _backend as backend
 from ._backend import STATIC, Array, compiled, entry, namespace
 from ._input import arrays, dissimilarities, values
 from ._input.labels import UNLABELLED, Axis, Labels
-from ._linalg.double_centred import Squares, centred
+from ._linalg.double_centred import Squares
 from ._linalg.table import Table
 from ._report import Grid
 from ._result import Result, by_component, names_along, numbered
@@ -106,6 +106,7 @@ def _place(d: Table, squares: Squares, row_means: Array, placement: Array) -> Ar
 
     def of_block(block: Array, _: None) -> Array:
         squared = xp.where(block < -rounding, xp.nan, xp.where(block == 0, 0.0, squares.of(block)))
-        return centred(row_means[..., None, :] - squared, -1) @ placement
+        excess = row_means[..., None, :] - squared
+        return (excess - xp.mean(excess, axis=-1, keepdims=True)) @ placement
 
     return d.map(of_block)

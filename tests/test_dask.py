@@ -1,6 +1,7 @@
 import collections
 import os
 import pathlib
+import pickle
 import signal
 
 import dask
@@ -86,6 +87,13 @@ def test_cca_with_weights_and_other_chunks(wrap):
     eager = mv.cca(X, Y, weights=weights)
     close(fit.y_scores.compute(), eager.y_scores)
     close(fit.predict(x).compute(), eager.predict(X))
+
+
+def test_a_lazy_result_pickles_and_saves(tmp_path):
+    fit, expected = mv.pca(da.from_array(X, 100)), centred(X) @ svd_of(X)[1]
+    close(pickle.loads(pickle.dumps(fit)).scores.compute(), expected)
+    mv.save(fit, tmp_path / "fit.npz")
+    close(mv.load(tmp_path / "fit.npz").scores, expected)
 
 
 def test_types_wide_data_and_moments():

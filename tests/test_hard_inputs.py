@@ -80,6 +80,13 @@ def test_long_float32_sums(xp32):
         assert_promised(fit.singular_values, svd_of(x)[0], "float32")
 
 
+@pytest.mark.parametrize("copies", [100, 800, 20_001])
+def test_repeated_rows_bias_no_sum(xp32, copies):
+    rows = xp32.rounded(normal(20, 3) * [1, 0.5, 0.2] @ orthonormal(3, 3))
+    fit = xp32.run(lambda x: mv.pca(x, scores=False), np.tile(rows, (copies, 1)))
+    assert_promised(fit.singular_values, svd_of(rows)[0] * copies**0.5, "float32")
+
+
 def test_a_single_row_that_differs_by_one_ulp(xp32):
     x = np.full((50_000, 1), 1000.1, np.float32)
     x[17] = np.nextafter(x[17], np.float32(2000))

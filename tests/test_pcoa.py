@@ -76,6 +76,13 @@ def test_axes_past_the_dimension_are_zero(xp):
     xp.close(fit.eigenvalues, [72, 32, 8, 0, 0])
 
 
+@pytest.mark.parametrize("solver", ["eigh", "krylov"])
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_rounding_among_many_points_is_no_axis(solver, dtype):
+    with pytest.warns(mv.NumericalWarning, match="Only 2 of the 3"):
+        mv.pcoa(square_distances(normal(2000, 2)).astype(dtype), 3, solver=solver)
+
+
 @pytest.mark.parametrize("packed", [False, True])
 def test_memory_stays_near_one_matrix(packed):
     x = normal(3200, 3)

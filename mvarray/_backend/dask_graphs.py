@@ -1,6 +1,7 @@
 """Passes over Dask arrays: one task for each chunk of rows, and a tree to combine them."""
 
 import functools
+import pickle
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -36,6 +37,24 @@ def _aligned(arrays: Sequence[Array]) -> list[Array]:
     ]
 
 
+class _Portable:
+    """A closure that plain `pickle` can carry, so that a result with lazy scores pickles."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    def __call__(self, *chunks: Array) -> Any:
+        return self._function(*chunks)
+
+    def __getstate__(self) -> bytes:
+        import cloudpickle
+
+        return bytes(cloudpickle.dumps(self._function))
+
+    def __setstate__(self, state: bytes) -> None:
+        self._function = pickle.loads(state)
+
+
 def _task(function: Callable[..., T], arrays: Sequence[Array]) -> Callable[..., T]:
     """`function` for a worker, which is given chunks of the arrays that are present."""
     present = [a is not None for a in arrays]
@@ -44,7 +63,7 @@ def _task(function: Callable[..., T], arrays: Sequence[Array]) -> Callable[..., 
         given = iter(chunks)
         return as_worker(entry(function), *(next(given) if here else None for here in present))
 
-    return run
+    return _Portable(run)
 
 
 def _compute(task: Any) -> Any:

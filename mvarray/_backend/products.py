@@ -7,7 +7,8 @@ import numpy as np
 
 from .arrays import Array, full, library, namespace, transpose
 
-_GROUP_ROWS = 4096
+_GROUP_ROWS = 1024
+_HOST_GROUP_ROWS = 8192
 
 
 def _by_device(x: Array) -> Array:
@@ -28,32 +29,46 @@ def cross(a: Array, b: Array) -> Array:
     """a'b. Long columns are summed in groups, since a running float32 sum drifts."""
     if a.shape[-1] > b.shape[-1]:  # as in `product`
         return transpose(cross(b, a))
-    rows = max(_GROUP_ROWS, 4 * a.shape[-1])
-    if library(a) == "jax" and sys.modules["jax"].default_backend() == "cpu":
-        rows *= 16  # XLA's own kernel sums in short runs, and its batched one is slow
-    if a.shape[-2] <= 4 * rows:
+    # OpenBLAS sums in short runs by itself. Other kernels may run down a whole column.
+    rows = max(_HOST_GROUP_ROWS if library(a) == "numpy" else _GROUP_ROWS, 4 * a.shape[-1])
+    if a.shape[-2] <= 2 * rows:
         return transpose(a) @ b
-    xp = namespace(a)
-    a, b = _by_device(a), _by_device(b)
-    groups = a.shape[-2] // rows
-    if groups == 0:
+    xp, same = namespace(a), a is b
+    a = _by_device(a)
+    b = a if same else _by_device(b)
+    n = a.shape[-2]
+    if n <= 2 * rows:
         return xp.sum(transpose(a) @ b, axis=-3)
-    rows = a.shape[-2] // groups
+    # Groups that divide the rows evenly need no copy.
+    rows = next((size for size in range(rows, rows // 2, -1) if n % size == 0), rows)
+    whole = n - n % rows
     head_a, head_b = (
-        xp.reshape(x[..., : groups * rows, :], (*x.shape[:-2], groups, rows, x.shape[-1]))
-        for x in (a, b)
+        xp.reshape(x[..., :whole, :], (*x.shape[:-2], n // rows, rows, x.shape[-1])) for x in (a, b)
     )
-    total = xp.sum(transpose(head_a) @ head_b, axis=-3)
-    if groups * rows < a.shape[-2]:
-        total = total + transpose(a[..., groups * rows :, :]) @ b[..., groups * rows :, :]
+    total = _sum_of_group_products(head_a, head_a if same else head_b)
+    if whole < n:
+        total = total + transpose(a[..., whole:, :]) @ b[..., whole:, :]
     return xp.sum(total, axis=-3)
+
+
+def _sum_of_group_products(a: Array, b: Array) -> Array:
+    xp, jax = namespace(a), sys.modules.get("jax")
+    if jax is None or library(a) != "jax" or jax.default_backend() != "cpu":
+        return xp.sum(transpose(a) @ b, axis=-3)
+    # On a CPU, XLA runs a loop of products several times faster than a batch of them.
+    groups = tuple(xp.moveaxis(x, -3, 0) for x in ((a,) if a is b else (a, b)))
+    return xp.sum(jax.lax.map(lambda pair: transpose(pair[0]) @ pair[-1], groups), axis=0)
 
 
 def column_sums(x: Array, factor: float = 1.0) -> Array:
     """The sums of the columns of `factor * x`."""
     if library(x) == "numpy":  # BLAS beats NumPy's reduction across rows severalfold
         factors = full((x.shape[-2],), factor, x)
-        return factors @ x if len(factors) <= _GROUP_ROWS else cross(factors[:, None], x)[..., 0, :]
+        return (
+            factors @ x
+            if len(factors) <= _HOST_GROUP_ROWS
+            else cross(factors[:, None], x)[..., 0, :]
+        )
     return namespace(x).sum(x if factor == 1 else x * factor, axis=-2)
 
 

@@ -229,7 +229,9 @@ def with_batch(values: Array, batch: tuple[int, ...], axes: int = 2) -> Array:
 
 
 def _as_weights(weights: object, data: Argument) -> Argument:
-    argument = as_argument(weights, "weights", lazy=is_lazy(data.values))
+    if not is_lazy(data.values):
+        weights = backend.in_memory(weights)
+    argument = as_argument(weights, "weights", lazy=True)
     if argument.is_native:
         require_same_place(data, argument)
     n, shape = data.values.shape[-2], tuple(argument.values.shape)

@@ -103,8 +103,8 @@ def refuse_table(table: Any, *sets: Argument) -> NoReturn:
     for argument in sets:
         refuse_non_finite(argument, table.weights, "fill it in, drop the row or give it weight 0")
     raise ValueError(
-        f"The values or weights of {' and '.join(s.name for s in sets)} are so large that their "
-        f"sums overflow {table.like.dtype}. Divide them by a constant."
+        f"The values or weights of {' and '.join(s.name for s in sets)} are at the very edge of "
+        f"the range of {table.like.dtype}, and overflow. Multiply them by a constant."
     )
 
 

@@ -5,15 +5,18 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from .. import _backend as backend
-from .._backend import Array, detach, namespace
+from .._backend import Array, detach, namespace, transpose
 from . import krylov, leading
 from .elementary import symmetrised, zero_unless
 from .leading import Eigenpairs
 from .table import Table
 
 
-def centred(x: Array, axis: int = -2) -> Array:
-    return x - namespace(x).mean(x, axis=axis, keepdims=True)
+def centred(x: Array) -> Array:
+    """Each column less its mean. Twice, or the first mean's rounding would pass for an axis."""
+    for _ in range(2):
+        x = x - backend.column_sums(x, 1 / x.shape[-2])[..., None, :]
+    return x
 
 
 class Squares(NamedTuple):
@@ -75,7 +78,7 @@ class DoubleCentred(NamedTuple):
 
     def matrix(self) -> Array:
         own = self.squares.at_zero * backend.eye(self.d.shape[-1], self.d.like)
-        return symmetrised(centred(centred(own - self._rows(self.squares.of)), -1)) / 2
+        return symmetrised(centred(transpose(centred(own - self._rows(self.squares.of))))) / 2
 
 
 def _eigenpairs(
