@@ -10,9 +10,8 @@ from . import data
 from .measure import median_seconds
 
 PCA_SHAPES = [
-    (100_000, 500, 2),
+    (50_000, 500, 2),
     (20_000, 1_000, 2),
-    (20_000, 2_000, 2),
     (20_000, 2_000, 10),
     (20_000, 2_000, 50),
     (5_000, 1_000, 10),
@@ -26,7 +25,7 @@ PCOA_SHAPES = [(500, 2), (1_000, 10), (1_500, 2), (2_000, 10), (2_000, 50)]
 
 def row(title: str, method, structured: np.ndarray, noise: np.ndarray, k: int) -> None:
     def timed(x: np.ndarray, *solvers: str) -> list[float]:
-        return median_seconds([functools.partial(method, x, k, solver=s) for s in solvers], 3)
+        return median_seconds([functools.partial(method, x, k, solver=s) for s in solvers], 2)
 
     dense, krylov = timed(structured, "eigh", "krylov")
     chosen = method(structured, k).solver

@@ -257,6 +257,12 @@ def test_large_batch_is_the_same_in_slices():
     close(fit.scores, fit.transform(x))
 
 
+@pytest.mark.parametrize("offset", [0, 1e9])
+def test_scores_of_large_data(offset):
+    x = decaying(90_000, 50) + offset
+    close(mv.pca(x, 3).scores, centred(x) @ svd_of(x)[1][:, :3], 1e-12)
+
+
 def test_a_tiny_variable_keeps_its_correlations():
     x = decaying(200, 4) * [1, 1, 1e-12, 1]
     for solver in SOLVERS:

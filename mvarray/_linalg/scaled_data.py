@@ -1,5 +1,6 @@
 """The matrix Z that PCA decomposes: the data centred, scaled and weighted, without a copy."""
 
+import math
 from typing import Any, NamedTuple
 
 from .. import _backend as backend
@@ -104,11 +105,17 @@ class ScaledData(NamedTuple):
     def scores(self, pairs: Eigenpairs, signs: Array, axes: Array) -> Array:
         """The rows times `axes`, which are the signed eigenvectors in the data's own units."""
         table, centring = self.z.table, self.z.centring
-        if pairs.images is None or table.weights is not None or table.is_lazy:
-            return table.project(centring.mean, centring.mean_error, axes)
-        # `axes` is NaN for a failed batch member, and its scores must be too.
-        stretch = signs * self.size[..., None] * table.shape[-2] ** 0.5 + 0 * axes[..., :1, :]
-        return pairs.images * stretch
+        if pairs.images is not None and table.weights is None and not table.is_lazy:
+            # `axes` is NaN for a failed batch member, and its scores must be too.
+            stretch = signs * self.size[..., None] * table.shape[-2] ** 0.5 + 0 * axes[..., :1, :]
+            return pairs.images * stretch
+        if math.prod(table.shape) > 2**22 and (norm := self.z.offset_norm()) is not None:
+            # Centring after the product saves a pass, if the mean's rounding is lost in the scores.
+            negligible = promised_accuracy(norm) / 100 * safe_sqrt(pairs.values)
+            if backend.surely(epsilon(norm) * norm < negligible):
+                offset = (centring.mean + centring.mean_error)[..., None, :] @ axes
+                return table.map(lambda block, _: block @ axes - offset, 128)
+        return table.project(centring.mean, centring.mean_error, axes)
 
 
 def _correlations(covariances: Array, variances: Array, spread: Array) -> Array:
