@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import scipy.linalg
 import scipy.sparse.linalg
+import threadpoolctl
 from scipy.spatial.distance import cdist
 from sklearn.decomposition import PCA, IncrementalPCA
 
@@ -46,7 +47,7 @@ def sklearn_pca(x: Any, k: int | None, solver: str, kept: int | None = None) -> 
     return Side(f"scikit-learn {solver}", run, lambda model: model.singular_values_[:kept])
 
 
-@case("small", "PCA, 150 x 4, per call", 1.2, shape=(150, 4), calls=300)
+@case("small", "PCA, 150 x 4, per call", 1.2, shape=(150, 4), calls=50)
 @case("wide", "PCA, 500 x 20,000, all", 5, shape=(500, 20_000))
 @case("images", "PCA, 50,000 x 784 float32, 50", 1.1, shape=(50_000, 784), k=50, dtype="float32")
 @case("tall", "PCA, 200,000 x 100, 10", 1.1, shape=(200_000, 100), k=10)
@@ -223,7 +224,9 @@ def dask_array(_) -> Contest:
 
     def svd() -> np.ndarray:
         _, s, vt = da.linalg.svd(lazy - lazy.mean(axis=0))
-        return dask.compute(s, vt)[0]
+        # Dask's threads and BLAS's would fight over the cores, which flatters us.
+        with threadpoolctl.threadpool_limits(1):
+            return dask.compute(s, vt)[0]
 
     side = Side("mvarray", lambda: mv.pca(lazy), lambda r: r.singular_values)
     return Contest(side, [Side("dask.array.linalg.svd", svd)], gram_singular_values(x))

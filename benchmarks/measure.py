@@ -148,7 +148,9 @@ def measure(contest: Contest, repeats: int, backend: Backend) -> list[Measuremen
         on_device = side is contest.ours and backend.device != "cpu"
         peak = peak_device_bytes(side.run, backend) if on_device else peak_bytes(side.run)
         first.append((elapsed, peak / 1e6, error))
-    medians = median_seconds([side.run for side in sides], repeats, contest.calls)
+    # Many short turns see the same load on both sides; a few long ones do not.
+    rounds = repeats if contest.calls == 1 else 10 * repeats
+    medians = median_seconds([side.run for side in sides], rounds, contest.calls)
     return [Measurement(f, m, *rest) for (f, *rest), m in zip(first, medians, strict=True)]
 
 
