@@ -14,7 +14,8 @@ from typing import TypeVar
 import numpy as np
 
 from . import dask_graphs
-from .arrays import Array, is_lazy, is_on_host, library, namespace
+from .arrays import Array, device, is_lazy, is_on_host, library, namespace
+from .control import can_loop
 from .derivatives import is_differentiated
 from .progress import tracked
 from .records import map_arrays
@@ -170,13 +171,12 @@ def map_blocks(function: Callable[..., Array], arrays: Sequence[Array], rows: in
         from . import jax_programs
 
         return jax_programs.map_blocks(function, arrays, rows)
-    if library(arrays[0]) != "numpy":
-        blocks = tracked(spans(n, rows), "reading rows", -(-n // rows))
-        pieces = [function(*_rows(arrays, span)) for span in blocks]
-        return namespace(pieces[0]).concat(pieces, axis=-2)
-
     probe = function(*_rows(arrays, slice(0, 1)))
-    out = np.empty((*probe.shape[:-2], n, probe.shape[-1]), probe.dtype)
+    if is_differentiated(probe) or not can_loop(probe):  # PyTorch's transforms want no writes
+        blocks = tracked(spans(n, rows), "reading rows", -(-n // rows))
+        return namespace(probe).concat([function(*_rows(arrays, span)) for span in blocks], axis=-2)
+    shape = (*probe.shape[:-2], n, probe.shape[-1])
+    out = namespace(probe).empty(shape, dtype=probe.dtype, device=device(probe))
 
     def work(task: slice) -> None:
         for span in _blocks_of(task, rows):

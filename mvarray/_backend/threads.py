@@ -77,9 +77,8 @@ def in_threads(function: Callable[[T], R], items: Sequence[T], most: int = 64) -
         for item in items:
             # The copied context carries NumPy's error state into the thread.
             pending.append(pool.submit(contextvars.copy_context().run, as_worker, function, item))
-            if len(pending) > 2 * min(
-                threads, most
-            ):  # few results wait at a time, so memory stays bounded
+            # Few results wait at a time, so memory stays bounded.
+            if len(pending) > 2 * min(threads, most):
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

@@ -95,7 +95,6 @@ def of_operator(
     """Of an operator on constants. If `factors` is given, it builds the differentiable matrix."""
     ritz = krylov.leading_eigenpairs(operator, k, **options)
     pairs = _leading(ritz.spectrum, k, factors() if factors else None, by_iteration)
-    known = ritz.spectrum._replace(
-        values=ritz.spectrum.values[..., :k]
-    )  # the others have not converged
+    # The values past the first k have not converged.
+    known = ritz.spectrum._replace(values=ritz.spectrum.values[..., :k])
     return pairs._replace(known=known, converged=ritz.converged & pairs.converged)
