@@ -1,15 +1,18 @@
 PYTHON ?= python3
-# Where to find CuPy for `make test-gpu` and `make bench BACKEND=cupy`: 12 or 13.
+# The CUDA release for `make test-gpu` and `make bench-gpu`: 12 or 13.
 CUDA ?= 13
 BACKEND ?= numpy
 
-# Its wheel imports without a GPU, which lets the tests check our calls against it.
-CUPY = "cupy-cuda$(CUDA)x>=14; sys_platform == 'linux'"
 TORCH = torch==2.13.0
+# The emulator replaces function tables inside exactly these wheels.
+EMULATED = cupy-cuda12x==14.3.0 cuda-bindings==12.9.11 nvmath-python==1.1.0 cuda-pathfinder==1.10.1
+GPU_ENV = .venv-cuda$(CUDA)
+# pip's arguments for a PyTorch that suits the driver. Its usual Linux wheel is a CUDA build.
+GPU_TORCH ?= $(TORCH)
 # Each test process keeps to one core.
 PYTEST = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(1)/bin/python -m pytest -n auto --maxprocesses 8
 
-.PHONY: demo test lint test-oldest test-gpu bench notebooks
+.PHONY: demo test lint test-oldest test-cupy test-gpu bench bench-cupy bench-gpu notebooks
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python -m mvarray
@@ -26,12 +29,25 @@ lint: .venv/ready
 test-oldest: .venv/ready .venv-oldest/ready
 	PYTHONPATH=.venv-oldest $(call PYTEST,.venv) $(ARGS)
 
-test-gpu: .venv/ready
-	.venv/bin/python -m mvarray --require cupy
-	.venv/bin/python -m pytest --gpu $(ARGS)
+# The real CuPy, on the CPU. It needs x86-64 Linux and g++ 11 or later.
+test-cupy: .venv/ready .venv-emulated/ready
+	PYTHONPATH=.venv-emulated .venv/bin/python -m tests.emulated_cuda mvarray --require cupy
+	PYTHONPATH=.venv-emulated $(call PYTEST,.venv) -p tests.emulated_cuda.plugin -k cupy $(ARGS)
+
+test-gpu: $(GPU_ENV)/ready
+	$(GPU_ENV)/bin/python -m mvarray --require cupy --require jax --require torch
+	$(GPU_ENV)/bin/python -m pytest --gpu $(ARGS)
 
 bench: .venv/ready .venv/bench-ready
 	.venv/bin/python -m benchmarks --backend $(BACKEND) $(ARGS)
+
+# Counts of launches, reads and bytes, which the emulator can give. It cannot give times.
+bench-cupy: .venv/ready .venv-emulated/ready
+	PYTHONPATH=.venv-emulated .venv/bin/python -m benchmarks.cupy_counts
+
+bench-gpu: $(GPU_ENV)/ready
+	for backend in cupy jax torch; do \
+	  $(GPU_ENV)/bin/python -m benchmarks --backend $$backend $(ARGS) || exit; done
 
 notebooks: .venv/ready
 	PATH="$(CURDIR)/.venv/bin:$$PATH" jupyter-execute --inplace notebooks/*.ipynb
@@ -43,11 +59,24 @@ notebooks: .venv/ready
 
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
-	.venv/bin/pip install --quiet $(TORCH) $(CUPY) -e ".[test]"
+	.venv/bin/pip install --quiet $(TORCH) -e ".[test]"
 	touch $@
 
 .venv/bench-ready: .venv/ready
 	.venv/bin/pip install --quiet -e ".[bench]"
+	touch $@
+
+.venv-emulated/ready: | .venv/ready
+	@command -v g++ >/dev/null || { echo "The CUDA emulator needs g++."; exit 1; }
+	rm -rf .venv-emulated
+	.venv/bin/pip install --quiet --no-deps --target .venv-emulated $(EMULATED)
+	touch $@
+
+# One environment for each CUDA release. [ctk] brings cuBLAS, cuSOLVER and cuSPARSE.
+$(GPU_ENV)/ready: pyproject.toml
+	$(PYTHON) -m venv $(GPU_ENV)
+	$(GPU_ENV)/bin/pip install --quiet $(GPU_TORCH)
+	$(GPU_ENV)/bin/pip install --quiet "jax[cuda$(CUDA)]" -e ".[test,bench,cuda$(CUDA)]"
 	touch $@
 
 .venv-oldest/ready: .venv/ready

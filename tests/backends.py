@@ -28,10 +28,22 @@ def why_no_cupy():
     return None
 
 
+def use_gpu():
+    """Put the `xp` fixtures' arrays on the GPU. Gives the reasons why that cannot be done."""
+    Backend.torch_device = "cuda"
+    reasons = [
+        why_no_cupy(),
+        jax.default_backend() != "gpu" and "JAX has no GPU",
+        not torch.cuda.is_available() and "PyTorch has no GPU",
+    ]
+    return [reason for reason in reasons if reason]
+
+
 @dataclasses.dataclass
 class Backend:
     name: str
     dtype: str
+    torch_device = "cpu"
 
     @property
     def tolerance(self):
@@ -53,7 +65,7 @@ class Backend:
         if self.name in ("jax", "jit"):
             return jax.numpy.asarray(values)
         if self.name == "torch":
-            return torch.from_numpy(values)
+            return torch.from_numpy(values).to(self.torch_device)
         if self.name == "strict":  # neither device lets an array reach the host
             place = "device1" if self.dtype == "float64" else "no_float64"
             return array_api_strict.asarray(values, device=array_api_strict.Device(place))

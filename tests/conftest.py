@@ -4,16 +4,19 @@ import array_api_strict
 import jax
 import pytest
 
+from . import backends, emulated_cuda
 from .backends import EAGER, NAMES, Backend, why_no_cupy
 
 
 def pytest_addoption(parser):
-    parser.addoption("--gpu", action="store_true", help="fail, not skip, if CuPy has no GPU")
+    parser.addoption("--gpu", action="store_true", help="run CuPy, JAX and PyTorch on a GPU")
 
 
 def pytest_configure(config):
-    if config.getoption("--gpu") and (reason := why_no_cupy()):
-        raise pytest.UsageError(f"--gpu was asked for, but {reason}")
+    if emulated_cuda.is_installed() and (reason := why_no_cupy()):
+        raise pytest.UsageError(reason)
+    if config.getoption("--gpu") and (reasons := backends.use_gpu()):
+        raise pytest.UsageError(f"--gpu was asked for, but: {'; '.join(reasons)}")
     jax.config.update("jax_enable_x64", True)
     array_api_strict.set_array_api_strict_flags(
         api_version="2024.12", boolean_indexing=False, data_dependent_shapes=False
