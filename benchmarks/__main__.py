@@ -24,25 +24,23 @@ def main() -> None:
 
     print(f"{backend.name} on {backend.device}; {platform.machine()}, {os.cpu_count()} cores.")
     print("Ratio: the peer's median time over ours. Error: the largest relative one.")
-    print(f"\n{'':28}{'seconds':>10}{'first call':>12}{'ratio':>8}{'peak MB':>9}{'error':>9}")
+    print("Over bare: the time over that of the method's matrix products alone.")
+    heads = f"{'seconds':>10}{'first call':>12}{'ratio':>8}{'peak MB':>9}{'error':>9}"
+    print(f"\n{'':28}{heads}{'over bare':>11}")
     for name in arguments.cases or CASES:
         case = CASES[name]
         if backend.name not in case.backends:
             print(f"{name}: does not run on {backend.name}")
             continue
         contest = case.build(backend)
-        mine, *theirs = measure(contest, arguments.repeats, backend)
-        ratios = [m.seconds / mine.seconds for m in theirs]
-        ratio = min(r for r, peer in zip(ratios, contest.peers, strict=True) if peer.judged)
-        judged = case.goal is not None and backend.name == "numpy"
-        verdict = (
-            f" (goal {case.goal}x: {'met' if ratio >= case.goal else 'MISSED'})" if judged else ""
-        )
-        print(f"{name}: {case.title}{verdict}")
+        (mine, *theirs), bare = measure(contest, arguments.repeats, backend)
+        print(f"{name}: {case.title}")
         for side, m in zip([contest.ours, *contest.peers], [mine, *theirs], strict=True):
             print(
                 f"  {side.name:<26}{m.seconds:>10.4g}{m.first_seconds:>12.3g}"
-                f"{m.seconds / mine.seconds:>7.2f}x{m.megabytes:>9.0f}{m.error:>9.0e}",
+                f"{m.seconds / mine.seconds:>7.2f}x{m.megabytes:>9.0f}{m.error:>9.0e}"
+                + f"{m.seconds / bare:>11.2f}"
+                * bool(contest.bare),
                 flush=True,
             )
         del contest

@@ -1,4 +1,4 @@
-"""Each case: what is timed, against which peers, and the ratio that it should reach on NumPy."""
+"""Each case: what is timed, and against which peers."""
 
 import functools
 import warnings
@@ -17,11 +17,11 @@ import mvarray as mv
 
 from . import data
 from .measure import Backend, Contest, Side, ours
+from .peers import by_hand, centred_svd
 
 
 class Case(NamedTuple):
     title: str
-    goal: float | None
     build: Callable[[Backend], Contest]
     backends: tuple[str, ...]
 
@@ -30,9 +30,9 @@ CASES: dict[str, Case] = {}
 ALL = ("numpy", "jax", "torch", "cupy")
 
 
-def case(name: str, title: str, goal: float | None, backends: tuple[str, ...] = ALL, **given: Any):
+def case(name: str, title: str, backends: tuple[str, ...] = ALL, **given: Any):
     def register(build: Callable[..., Contest]) -> Callable[..., Contest]:
-        CASES[name] = Case(title, goal, functools.partial(build, **given), backends)
+        CASES[name] = Case(title, functools.partial(build, **given), backends)
         return build
 
     return register
@@ -47,39 +47,54 @@ def sklearn_pca(x: Any, k: int | None, solver: str, kept: int | None = None) -> 
     return Side(f"scikit-learn {solver}", run, lambda model: model.singular_values_[:kept])
 
 
-@case("small", "PCA, 150 x 4, per call", 1.2, shape=(150, 4), calls=50)
-@case("wide", "PCA, 500 x 20,000, all", 5, shape=(500, 20_000))
-@case("images", "PCA, 50,000 x 784 float32, 50", 1.1, shape=(50_000, 784), k=50, dtype="float32")
-@case("tall", "PCA, 200,000 x 100, 10", 1.1, shape=(200_000, 100), k=10)
-def default_pca(backend, shape, k=None, dtype="float64", calls=1) -> Contest:
-    x = data.decaying(*shape, dtype=dtype)
+def bare_products(backend: Backend, x: np.ndarray, k: int | None) -> Callable[[], Any]:
+    """The cross-product on the short side, and the product that gives k scores or axes."""
+
+    def products(a: Any, vectors: Any) -> Any:
+        return (a.mT @ a, a @ vectors) if a.shape[-2] >= a.shape[-1] else (a @ a.mT, vectors.mT @ a)
+
+    short = min(x.shape[-2:])
+    return backend.call(same_library(backend, products), x, np.ones((short, k or short), x.dtype))
+
+
+def repeated_products(x: Any, width: int, times: int) -> Callable[[], Any]:
+    """For Krylov: as many products with a block of vectors as it takes on this input."""
+    block = np.ones((width, x.shape[0]), x.dtype)
+    return lambda: [block @ x for _ in range(times)]
+
+
+def pca_contest(backend: Backend, x: np.ndarray, k: int | None, calls: int = 1) -> Contest:
     exact = data.singular_values(x, k)
     side = ours(backend, lambda a: mv.pca(a, k), "singular_values", x)
-    return Contest(side, [sklearn_pca(x, k, "auto", len(exact))], exact, calls)
+    peer = sklearn_pca(x, k, "auto", len(exact))
+    return Contest(side, [peer], exact, calls, bare_products(backend, x, k))
 
 
-@case("ill", "PCA, 200,000 x 100, condition 1e6, all", 2.5)
+@case("small", "PCA, 150 x 4, per call", shape=(150, 4), calls=50)
+@case("wide", "PCA, 500 x 20,000, all", shape=(500, 20_000))
+@case("images", "PCA, 50,000 x 784 float32, 50", shape=(50_000, 784), k=50, dtype="float32")
+@case("tall", "PCA, 200,000 x 100, 10", shape=(200_000, 100), k=10)
+def default_pca(backend, shape, k=None, dtype="float64", calls=1) -> Contest:
+    return pca_contest(backend, data.decaying(*shape, dtype=dtype), k, calls)
+
+
+@case("ill", "PCA, 200,000 x 100, condition 1e6, all")
 def ill_conditioned(backend) -> Contest:
     x = data.ill_conditioned(200_000, 100, 1e6)
-    default = sklearn_pca(x, None, "auto")
-    default.judged = False
-    peers = [sklearn_pca(x, None, "full"), default]
-    return Contest(ours(backend, mv.pca, "singular_values", x), peers, data.singular_values(x))
+    peers = [sklearn_pca(x, None, solver) for solver in ("full", "auto")]
+    side, bare = ours(backend, mv.pca, "singular_values", x), bare_products(backend, x, None)
+    return Contest(side, peers, data.singular_values(x), bare=bare)
 
 
-def centred_svd(xp: Any, x: Any) -> tuple[Any, Any, Any]:
-    u, s, vt = xp.linalg.svd(x - x.mean(axis=-2, keepdims=True), full_matrices=False)
-    return s, u * s[..., None, :], vt
-
-
-@case("batch", "PCA, 10,000 x 64 x 8", 1.5)
+@case("batch", "PCA, 10,000 x 64 x 8")
 def batch(backend) -> Contest:
     x = data.decaying(10_000, 64, 8)
     peer = Side("numpy.linalg.svd", lambda: centred_svd(np, x), lambda r: r[0])
-    return Contest(ours(backend, mv.pca, "singular_values", x), [peer], data.singular_values(x))
+    side, bare = ours(backend, mv.pca, "singular_values", x), bare_products(backend, x, None)
+    return Contest(side, [peer], data.singular_values(x), bare=bare)
 
 
-@case("jit", "PCA under jit, 200,000 x 100 float32, all", 2.5, ("numpy", "jax"))
+@case("jit", "PCA under jit, 200,000 x 100 float32, all", ("numpy", "jax"))
 def jitted(_) -> Contest:
     backend, x = Backend("jax"), data.decaying(200_000, 100, dtype="float32")
     jax = backend.module
@@ -88,7 +103,7 @@ def jitted(_) -> Contest:
     return Contest(side, [Side("jnp.linalg.svd", svd, lambda r: r[0])], data.singular_values(x))
 
 
-@case("cca", "CCA, 100,000 x (60 + 40)", 5)
+@case("cca", "CCA, 100,000 x (60 + 40)")
 def cca(backend) -> Contest:
     from cca_zoo.linear import CCA
     from statsmodels.multivariate.cancorr import CanCorr
@@ -107,14 +122,15 @@ def cca(backend) -> Contest:
 
     peers = [
         Side("statsmodels CanCorr", statsmodels, lambda r: r[0]),
-        Side("cca-zoo", lambda: CCA(40).fit_transform([x, y]), correlations, judged=False),
+        Side("cca-zoo", lambda: CCA(40).fit_transform([x, y]), correlations),
     ]
     exact = np.cos(scipy.linalg.subspace_angles(x - x.mean(0), y - y.mean(0)))[::-1]
-    return Contest(ours(backend, mv.cca, "correlations", x, y), peers, exact)
+    bare = backend.call(lambda a, b: (a.T @ a, a.T @ b, b.T @ b, a @ a[:60, :40], b @ b[:40]), x, y)
+    return Contest(ours(backend, mv.cca, "correlations", x, y), peers, exact, bare=bare)
 
 
-@case("kendall-long", "Kendall PCA, 100,000 x 10", 0.2, shape=(100_000, 10))
-@case("kendall", "Kendall PCA, 2,000 x 50", 1, shape=(2_000, 50))
+@case("kendall-long", "Kendall PCA, 100,000 x 10", shape=(100_000, 10))
+@case("kendall", "Kendall PCA, 2,000 x 50", shape=(2_000, 50))
 def kendall(backend, shape) -> Contest:
     x = data.decaying(*shape)
 
@@ -125,9 +141,9 @@ def kendall(backend, shape) -> Contest:
     return Contest(side, [Side("pandas and eigh", pandas)], pandas())
 
 
-@case("braycurtis-jit", "Bray-Curtis under jit, 4,000 x 60", None, ("numpy",), jit=True)
-@case("braycurtis", "Bray-Curtis distances, 4,000 x 60", 0.3)
-@case("euclidean", "Euclidean distances, 4,000 x 200", 3, metric="euclidean")
+@case("braycurtis-jit", "Bray-Curtis under jit, 4,000 x 60", ("numpy",), jit=True)
+@case("braycurtis", "Bray-Curtis distances, 4,000 x 60")
+@case("euclidean", "Euclidean distances, 4,000 x 200", metric="euclidean")
 def distances(backend, metric="braycurtis", jit=False) -> Contest:
     x = data.decaying(4_000, 200) if metric == "euclidean" else data.abundances(4_000)
     function = functools.partial(mv.distances, metric=metric)
@@ -135,19 +151,21 @@ def distances(backend, metric="braycurtis", jit=False) -> Contest:
         backend = Backend("jax")
         function = backend.module.jit(function)
     peer = Side("SciPy cdist", lambda: cdist(x, x, metric))
-    return Contest(ours(backend, function, None, x), [peer], peer.run())
+    bare = backend.call(lambda a: a @ a.T, x) if metric == "euclidean" else None
+    return Contest(ours(backend, function, None, x), [peer], peer.run(), bare=bare)
 
 
-@case("krylov", "PCA, 10 of 20,000 x 4,000", 1.5)
+@case("krylov", "PCA, 10 of 20,000 x 4,000")
 def krylov(backend) -> Contest:
     x = data.decaying(20_000, 4_000)
     z = x - x.mean(axis=0)
     exact = np.sqrt(data.leading_eigenvalues(z.T @ z, 10))
     peers = [sklearn_pca(x, 10, solver) for solver in ("randomized", "arpack")]
-    return Contest(ours(backend, lambda a: mv.pca(a, 10), "singular_values", x), peers, exact)
+    side = ours(backend, lambda a: mv.pca(a, 10), "singular_values", x)
+    return Contest(side, peers, exact, bare=repeated_products(x, 16, 23))
 
 
-@case("pcoa", "PCoA, 10 axes of 4,000 Bray-Curtis samples", 8)
+@case("pcoa", "PCoA, 10 axes of 4,000 Bray-Curtis samples")
 def pcoa(backend) -> Contest:
     from skbio import DistanceMatrix
     from skbio.stats.ordination import pcoa as skbio_pcoa
@@ -164,14 +182,15 @@ def pcoa(backend) -> Contest:
 
     peers = [
         Side("scikit-bio eigh", lambda: skbio("eigh")),
-        Side("scikit-bio fsvd", lambda: skbio("fsvd"), judged=False),
-        Side("scikit-learn ClassicalMDS", sklearn, judged=False),
+        Side("scikit-bio fsvd", lambda: skbio("fsvd")),
+        Side("scikit-learn ClassicalMDS", sklearn),
     ]
     exact = data.leading_eigenvalues(data.double_centred(d), 10)
-    return Contest(ours(backend, lambda a: mv.pcoa(a, 10), "eigenvalues", d), peers, exact)
+    side = ours(backend, lambda a: mv.pcoa(a, 10), "eigenvalues", d)
+    return Contest(side, peers, exact, bare=repeated_products(d, 16, 15))
 
 
-@case("sparse", "PCA, 50 of sparse 50,000 x 20,000", 1, ("numpy", "cupy"))
+@case("sparse", "PCA, 50 of sparse 50,000 x 20,000", ("numpy", "cupy"))
 def sparse(backend) -> Contest:
     x = placed = data.sparse_counts(50_000, 20_000, 0.01)
     if backend.name == "cupy":
@@ -200,7 +219,7 @@ def gram_singular_values(x: np.ndarray, k: int | None = None) -> np.ndarray:
     return np.sqrt(np.linalg.eigvalsh(gram)[::-1][:k])
 
 
-@case("stream", "PCA, 10 of 2,000,000 x 100 in chunks of 20,000", 5)
+@case("stream", "PCA, 10 of 2,000,000 x 100 in chunks of 20,000")
 def stream(backend) -> Contest:
     x = data.decaying(2_000_000, 100)
     chunks = np.split(x, 100)
@@ -211,10 +230,11 @@ def stream(backend) -> Contest:
         ).singular_values_
 
     side = ours(backend, lambda *parts: streamed(parts), "singular_values", *chunks)
-    return Contest(side, [Side("IncrementalPCA", incremental)], gram_singular_values(x, 10))
+    peers, bare = [Side("IncrementalPCA", incremental)], backend.call(lambda a: a.T @ a, x)
+    return Contest(side, peers, gram_singular_values(x, 10), bare=bare)
 
 
-@case("dask", "PCA of a Dask array, 4,000,000 x 100, scores lazy", 2, ("numpy",))
+@case("dask", "PCA of a Dask array, 4,000,000 x 100, scores lazy", ("numpy",))
 def dask_array(_) -> Contest:
     import dask
     import dask.array as da
@@ -230,3 +250,58 @@ def dask_array(_) -> Contest:
 
     side = Side("mvarray", lambda: mv.pca(lazy), lambda r: r.singular_values)
     return Contest(side, [Side("dask.array.linalg.svd", svd)], gram_singular_values(x))
+
+
+def same_library(backend: Backend, function: Callable[..., Any]) -> Callable[..., Any]:
+    return backend.module.jit(function) if backend.name == "jax" else function
+
+
+@case("hand-images", "PCA, 50 of 50,000 x 784 float32", shape=(50_000, 784), k=50)
+@case("hand-tall", "PCA, 10 of 200,000 x 100 float32", shape=(200_000, 100), k=10)
+def against_hand_written(backend, shape, k) -> Contest:
+    """On JAX, both sides are under `jit`."""
+    x = data.decaying(*shape, dtype="float32")
+    hand = backend.call(same_library(backend, lambda a: by_hand(backend.xp, a, k)), x)
+    side = ours(backend, same_library(backend, lambda a: mv.pca(a, k)), "singular_values", x)
+    return Contest(side, [Side("by hand", hand, lambda r: r[0])], data.singular_values(x, k))
+
+
+@case("gradient", "PCA and its gradient, 4 of 128 x 32 float32", ("torch",))
+def gradient(backend) -> Contest:
+    x = data.decaying(128, 32, dtype="float32")
+
+    def with_gradient(analyse: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        def run(rows: Any) -> Any:
+            values, scores = analyse(rows.detach().requires_grad_())
+            (values.sum() + scores.abs().sum()).backward()
+            return values
+
+        return run
+
+    def mine(rows: Any) -> Any:
+        fit = mv.pca(rows, 4)
+        return fit.singular_values, fit.scores
+
+    def svd(rows: Any) -> Any:
+        return (part[..., :4] for part in centred_svd(backend.xp, rows)[:2])
+
+    peer = Side("centring and svd", backend.call(with_gradient(svd), x))
+    return Contest(
+        ours(backend, with_gradient(mine), None, x), [peer], data.singular_values(x, 4), 50
+    )
+
+
+@case("single-cell", "PCA, 50 of sparse 40,000 x 2,000 float32, 10% filled", ("numpy",), k=50)
+@case("sparse-wide", "PCA, 10 of sparse 200 x 50,000, 0.2% filled", ("numpy",), k=10)
+def other_sparse(_, k) -> Contest:
+    x = data.cell_counts(40_000, 2_000) if k == 50 else data.sparse_counts(200, 50_000, 0.002)
+    dense = x.toarray().astype(float)
+    exact = gram_singular_values(dense, k) if k == 50 else data.singular_values(dense, k)
+    side = Side("mvarray", lambda: mv.pca(x, k), lambda r: r.singular_values)
+    bare = bare_products(Backend("numpy"), x.toarray(), k) if k == 50 else lambda: x @ x.T
+    return Contest(side, [sklearn_pca(x, k, "arpack")], exact, bare=bare)
+
+
+@case("patches", "PCA, 20 of 100,000 patches of two photographs, 8 x 8 x 3")
+def patches(backend) -> Contest:
+    return pca_contest(backend, data.photograph_patches(100_000), 20)

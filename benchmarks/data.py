@@ -61,3 +61,23 @@ def double_centred(d: np.ndarray) -> np.ndarray:
     b = -(d**2) / 2
     b -= b.mean(axis=0)
     return b - b.mean(axis=1, keepdims=True)
+
+
+def cell_counts(n: int, p: int, types: int = 60) -> scipy.sparse.csr_array:
+    """log(1 + counts) of genes in cells of many types, about 10% filled."""
+    rng = np.random.default_rng(0)
+    rates = np.exp(rng.normal(-3, 1, p) + rng.normal(0, 0.9, (types, p)))
+    blocks = (np.log1p(rng.poisson(rates[rng.integers(types, size=n // 20)])) for _ in range(20))
+    return scipy.sparse.vstack([scipy.sparse.csr_array(b.astype("float32")) for b in blocks])
+
+
+def photograph_patches(n: int) -> np.ndarray:
+    """Of scikit-learn's two photographs, by danielbuechele and vultilion (CC BY 2.0)."""
+    from sklearn.datasets import load_sample_images
+    from sklearn.feature_extraction.image import extract_patches_2d
+
+    pieces = [
+        extract_patches_2d(image, (8, 8), max_patches=n // 2, random_state=0)
+        for image in load_sample_images().images
+    ]
+    return np.concatenate(pieces).reshape(n, -1).astype(float)

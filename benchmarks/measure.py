@@ -23,6 +23,7 @@ class Backend:
     def __init__(self, name: str) -> None:
         self.name = name
         self.module = importlib.import_module(name)
+        self.xp = self.module.numpy if name == "jax" else self.module
         self.device = "cpu"
         if name == "jax":
             self.module.config.update("jax_enable_x64", True)
@@ -35,7 +36,7 @@ class Backend:
     def put(self, x: np.ndarray) -> Any:
         if self.name == "torch":
             return self.module.asarray(x, device="cpu" if self.device == "cpu" else "cuda")
-        return (self.module.numpy if self.name == "jax" else self.module).asarray(x)
+        return self.xp.asarray(x)
 
     def call(self, function: Callable[..., Any], *data: np.ndarray) -> Callable[[], Any]:
         """`function` of data that is already on the device, finished when it returns."""
@@ -60,7 +61,6 @@ class Side:
     name: str
     run: Callable[[], Any]
     figures: Callable[[Any], Any] = lambda result: result
-    judged: bool = True  # False for a peer that is only shown
 
 
 @dataclasses.dataclass
@@ -69,6 +69,7 @@ class Contest:
     peers: list[Side]
     exact: np.ndarray
     calls: int = 1  # for each timing, where one call is too short to time
+    bare: Callable[[], Any] | None = None  # the matrix products that the method cannot do without
 
 
 @dataclasses.dataclass
@@ -137,7 +138,8 @@ def relative_error(found: Any, exact: np.ndarray) -> float:
     return float(np.max(gap / np.where(exact == 0, 1, np.abs(exact))))
 
 
-def measure(contest: Contest, repeats: int, backend: Backend) -> list[Measurement]:
+def measure(contest: Contest, repeats: int, backend: Backend) -> tuple[list[Measurement], float]:
+    """Each side's figures, and the seconds of the bare products."""
     sides, first = [contest.ours, *contest.peers], []
     for side in sides:
         start = time.perf_counter()
@@ -150,8 +152,10 @@ def measure(contest: Contest, repeats: int, backend: Backend) -> list[Measuremen
         first.append((elapsed, peak / 1e6, error))
     # Many short turns see the same load on both sides; a few long ones do not.
     rounds = repeats if contest.calls == 1 else 10 * repeats
-    medians = median_seconds([side.run for side in sides], rounds, contest.calls)
-    return [Measurement(f, m, *rest) for (f, *rest), m in zip(first, medians, strict=True)]
+    runs = [side.run for side in sides] + [contest.bare] * bool(contest.bare)
+    medians = [*median_seconds(runs, rounds, contest.calls), float("nan")]
+    found = [Measurement(f, m, *rest) for (f, *rest), m in zip(first, medians, strict=False)]
+    return found, medians[len(sides)]
 
 
 def ours(backend: Backend, function: Callable[..., Any], field: str | None, *data: Any) -> Side:

@@ -3,19 +3,20 @@
 import importlib as _importlib
 
 from . import classic
-from ._cca import cca, cca_from_covariance
-from ._cca_result import CCAResult
-from ._distances import distances
+from ._cca.fit import cca, cca_from_covariance
+from ._cca.result import CCAResult
+from ._distances.matrix import distances
 from ._errors import ConvergenceError, NumericalWarning
-from ._moments import Moments
-from ._pca import pca, pca_from_covariance
-from ._pca_result import PCAResult
-from ._pcoa import pcoa
-from ._pcoa_result import PCoAResult
-from ._rank_pca import rank_pca
-from ._result import to_numpy
-from ._rotation import RotationResult, promax, varimax
-from ._storage import load, save
+from ._moments.state import Moments
+from ._pca.fit import pca, pca_from_covariance
+from ._pca.of_ranks import rank_pca
+from ._pca.result import PCAResult
+from ._pcoa.fit import pcoa
+from ._pcoa.result import PCoAResult
+from ._results.result import to_numpy
+from ._rotation.fit import promax, varimax
+from ._rotation.result import RotationResult
+from ._storage.files import load, save
 
 __version__ = "0.1.0"
 

@@ -11,10 +11,11 @@ import threadpoolctl
 
 import mvarray as mv
 from mvarray import __main__ as self_check
+from mvarray import _backend
 from mvarray._backend import discovery
 
+from .backend.test_jax import run_python
 from .data import ROOT, decaying, normal
-from .test_jax import run_python
 
 
 def test_public_names():
@@ -51,7 +52,7 @@ for call in (
 def test_only_the_backend_layer_imports_a_backend():
     for path in (ROOT / "mvarray").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, (ast.Import, ast.ImportFrom)) and path.parent.name != "_backend":
+            if isinstance(node, (ast.Import, ast.ImportFrom)) and "_backend" not in path.parts:
                 assert not re.match(r"\w+ (jax|torch|cupyx?|dask|scipy)\b", ast.unparse(node)), path
 
 
@@ -108,3 +109,33 @@ def test_warnings_point_at_the_caller():
     with pytest.warns(mv.NumericalWarning) as caught:
         mv.classic.splus_pca(np.ones((3, 2)))
     assert caught[0].filename == __file__
+
+
+LAYERS = [
+    "_errors",
+    "_backend",
+    "_linalg",
+    "_stats",
+    "_tables",
+    "_input",
+    "_fitting _results",
+    "_moments _pca _cca",
+    "_distances _rotation",
+    "_pcoa",
+    "_storage classic sklearn plot",
+    "__init__ __main__",
+]
+
+
+def test_imports_point_downward():
+    level = {name: i for i, names in enumerate(LAYERS) for name in names.split()}
+    for path in (ROOT / "mvarray").rglob("*.py"):
+        parts = path.relative_to(ROOT / "mvarray").with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
+                for name in [node.module] if node.module else [a.name for a in node.names]:
+                    assert level[name.partition(".")[0]] < level[parts[0]], (path, name)
+
+
+def test_the_backend_interface_stays_small():
+    assert len(_backend.__all__) <= 45

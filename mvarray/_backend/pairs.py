@@ -1,109 +1,80 @@
-"""Work on every pair of rows, in tiles, so that no n x m x p array is ever built."""
+"""Passes over every pair of rows, in tiles, so that only the answer is ever n x m."""
 
-import functools
 import math
-import sys
 from collections.abc import Callable
-from typing import TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
+from .blocks import rows_of, spans
 
-from .arrays import Array, library, namespace, row_major, transpose
-from .blocks import block_bytes, fold_pairwise, map_blocks, reduce_rows, spans
-from .control import when
-from .derivatives import is_differentiated
-from .threads import in_threads
+if TYPE_CHECKING:
+    from .standard import Library
 
-T = TypeVar("T")
+Array = Any
 Rows = tuple[Array, ...]
 Tile = Callable[[Rows, Rows], Array]
 
-
-_TILE_SIDE = 256
-
-
-def _recomputed_backward(function: Callable[..., Array], inputs: Rows) -> Callable[..., Array]:
-    """PyTorch would keep each block's temporaries for the backward pass, n x m x p in all."""
-    if library(inputs[0]) != "torch" or not is_differentiated(inputs):
-        return function
-    if sys.modules["torch"]._C._are_functorch_transforms_active():
-        return function  # `torch.func` refuses checkpoints
-    from torch.utils.checkpoint import checkpoint
-
-    return functools.partial(checkpoint, function, use_reentrant=False, preserve_rng_state=False)
+_FEW = 8  # if more than one pair in this many needs redoing, picking them out does not pay
 
 
-def over_coordinates(distance: Callable[..., Array], x: Rows, y: Array) -> Array:
-    """The (..., n, m) matrix of `distance(u, v, *others)`, a few rows of x at a time.
+class Exact(NamedTuple):
+    """The slow and sure answer, from the first array of each side."""
 
-    u is (..., rows, p, 1) from x[0], and v is (..., 1, p, m), so a sum over p adds whole rows.
-    """
-    v = row_major(transpose(y))[..., None, :, :]
-
-    def of_rows(*rows: Array) -> Array:
-        return distance(rows[0][..., None], v, *(other[..., None] for other in rows[1:]))
-
-    rows = max(1, block_bytes(y) // (8 * math.prod(y.shape)))
-    if rows >= x[0].shape[-2]:
-        return of_rows(*x)
-    return map_blocks(_recomputed_backward(of_rows, (*x, y)), x, rows)
+    of_tile: Tile
+    of_pairs: Callable[[Array, Array], Array]  # (m, p) and (m, p) to (m,)
 
 
-def map_pairs(tile: Tile, x: Rows, y: Rows, *, symmetric: bool) -> Array:
-    """The (..., n, m) matrix of `tile(rows of x, rows of y)`. A `symmetric` one is exactly so."""
-    if library(x[0]) != "numpy":
-        whole = tile(x, y)
-        return whole / 2 + transpose(whole) / 2 if symmetric else whole
-    n, m = x[0].shape[-2], y[0].shape[-2]
-    out = np.empty((*x[0].shape[:-2], n, m), x[0].dtype)
-
-    def fill(rows: slice) -> None:
-        left = tuple(a[..., rows, :] for a in x)
-        for columns in spans(m, _TILE_SIDE):
-            if symmetric and columns.start < rows.start:
-                continue
-            values = tile(left, tuple(a[..., columns, :] for a in y))
-            if symmetric and columns == rows:
-                values = np.maximum(values, values.mT)
-            elif symmetric:
-                out[..., columns, rows] = values.mT
-            out[..., rows, columns] = values
-
-    for _ in in_threads(fill, spans(n, _TILE_SIDE)):
-        pass
-    return out
+def symmetrised(xp: Any, tile: Array) -> Array:
+    """The lesser of each mirrored pair, so that a request for the exact answer reaches both."""
+    return xp.minimum(tile, xp.matrix_transpose(tile))
 
 
-def reduce_mirrored(
-    function: Callable[[Array, Array], T], combine: Callable[[T, T], T], matrix: Array
-) -> T:
-    """Reduce `function(tile, the same tile of the transpose)` over one triangle or more."""
-    if library(matrix) != "numpy":
-        return reduce_rows(function, combine, (matrix, transpose(matrix)))
-    pieces = spans(matrix.shape[-1], _TILE_SIDE)  # square tiles read both ways within the cache
+def map_pairs(
+    library: "Library", tile: Tile, x: Rows, y: Rows | None, exact: Exact | None
+) -> Array:
+    xp, symmetric, others = library.namespace(x[0]), y is None, y or x
+    *batch, n, _ = x[0].shape
+    m, side = others[0].shape[-2], max(16, int(library.tile_side(x[0]) / math.prod(batch) ** 0.5))
 
-    def strip(rows: slice) -> T:
-        later = (columns for columns in pieces if columns.start >= rows.start)
-        parts = (function(matrix[..., rows, c], matrix[..., c, rows].mT) for c in later)
-        return functools.reduce(combine, parts)
+    def at_once(tile: Tile, left: Rows, right: Rows, mirrored: bool) -> Array:
+        values = tile(left, right)
+        return symmetrised(xp, values) if mirrored else values
 
-    return fold_pairwise(combine, in_threads(strip, pieces))
+    def in_tiles(tile: Tile) -> Array:
+        if max(n, m) <= side or not all(map(library.can_write, (*x, *others))):
+            return at_once(tile, x, others, symmetric)
+        out = xp.empty((*batch, n, m), dtype=x[0].dtype, device=library.device(x[0]))
 
+        def fill(rows: slice) -> None:
+            left = tuple(rows_of(x, rows))
+            for columns in spans(m, side)[rows.start // side * symmetric :]:
+                right = tuple(rows_of(others, columns))
+                values = at_once(tile, left, right, symmetric and columns == rows)
+                out[..., rows, columns] = values
+                if symmetric and columns != rows:
+                    out[..., columns, rows] = xp.matrix_transpose(values)
 
-def redo_pairs(doubtful: Array, values: Array, tile: Tile, x: Rows, y: Rows) -> Array:
-    """`values`, an array of our own, with `tile`'s answer at least wherever it is `doubtful`."""
-    depth = x[0].shape[-1]
-    if library(values) != "numpy":
-        return when(doubtful, lambda: tile(x, y), values)
-    # On the host the doubtful pairs can be picked out, as a batch of 1 x 1 tiles.
-    count = np.count_nonzero(doubtful)
-    if count > doubtful.size // 4:
-        return tile(x, y)
-    places = np.nonzero(doubtful) if count else ()
-    for span in spans(int(count), max(1, block_bytes(values) // (8 * depth))):
-        *member, i, j = (index[span] for index in places)
-        left, right = (
-            tuple(a[(*member, rows)][:, None, :] for a in side) for side, rows in ((x, i), (y, j))
-        )
-        values[(*member, i, j)] = namespace(values).reshape(tile(left, right), (-1,))
-    return values
+        for _ in library.in_turn(fill, spans(n, side)):
+            pass
+        return out
+
+    def redone(values: Array, left: Rows, right: Rows, everything: Callable[[], Array]) -> Array:
+        assert exact is not None
+        doubtful = values < 0
+        count = library.read(xp.count_nonzero(doubtful))
+        if count == 0:
+            return values
+        few = count is not None and _FEW * count <= math.prod(values.shape)
+        places = library.places_of(doubtful) if few and library.can_write(values) else None
+        if count is None or places is None:
+            del values, doubtful
+            return everything()
+        for span in spans(count, max(1, library.block_bytes(values) // (8 * left[0].shape[-1]))):
+            *member, i, j = (index[span] for index in places)
+            values[(*member, i, j)] = exact.of_pairs(left[0][(*member, i)], right[0][(*member, j)])
+        return values
+
+    if exact is None:
+        return in_tiles(tile)
+    if library.on_host:  # each tile is put right while it is in the cache
+        return in_tiles(lambda a, b: redone(tile(a, b), a, b, lambda: exact.of_tile(a, b)))
+    return redone(in_tiles(tile), x, others, lambda: in_tiles(exact.of_tile))

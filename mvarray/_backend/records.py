@@ -4,11 +4,12 @@ import dataclasses
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .arrays import LIBRARY_OF, Array, cast, is_array, namespace
+from .lookup import is_array
+from .standard import Array
 
 T = TypeVar("T")
 
@@ -21,7 +22,7 @@ _registering = threading.Lock()
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Record:
-    """The base of every public result."""
+    """The base of every result, and of whatever else passes through a compiled function."""
 
     def __init_subclass__(cls) -> None:
         _unregistered.append(cls)
@@ -29,6 +30,42 @@ class Record:
     def __setstate__(self, state: dict[str, Any]) -> None:
         register_records()  # an unpickled result may go straight into `jit`
         self.__dict__.update(state)
+
+
+_held = vars(Record)["__dict__"].__get__  # a record's fields, with any `Deferred` left as it is
+
+
+class Deferred(NamedTuple):
+    compute: Callable[[], Array]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Deferring(Record):
+    """A record that may be given a `Deferred` for a field. Whoever looks sees only its value."""
+
+    if not TYPE_CHECKING:  # which would then accept any attribute
+
+        def __getattribute__(self, name):
+            value = object.__getattribute__(self, name)
+            if type(value) is Deferred:
+                value = _held(self)[name] = value.compute()
+            elif name == "__dict__":
+                for field in list(value):
+                    getattr(self, field)
+            return value
+
+    def __post_init__(self) -> None:
+        # NumPy reduces to scalars where the others give arrays without axes; make them alike.
+        fields = _held(self)
+        fields.update({k: np.asarray(v) for k, v in fields.items() if isinstance(v, np.generic)})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self)
+
+
+def amended(record: T, **changes: Any) -> T:
+    """`dataclasses.replace`, but computing no deferred field."""
+    return type(record)(**_held(record) | changes)
 
 
 def register_records() -> None:
@@ -65,9 +102,9 @@ def map_arrays(function: Callable[..., Array], tree: T, *others: T) -> T:
 def first_array(tree: Any) -> Array:
     """The first array in nested tuples, dictionaries and records; None if there is none."""
     first = tree
-    while isinstance(first, tuple) and first:  # it nearly always leads
-        first = first[0]
-    return first if LIBRARY_OF[type(first)] else next(arrays_in(tree), None)
+    while isinstance(first, (tuple, Record)) and first:  # it nearly always leads
+        first = first[0] if isinstance(first, tuple) else next(iter(_held(first).values()))
+    return first if is_array(first) else next(arrays_in(tree), None)
 
 
 def arrays_in(tree: object) -> Iterator[Array]:
@@ -81,25 +118,3 @@ def arrays_in(tree: object) -> Iterator[Array]:
         yield from arrays_in(tuple(tree.values()))
     elif isinstance(tree, Record):
         yield from arrays_in(vars(tree))
-
-
-def cast_floats(tree: T, dtype: Any) -> T:
-    def convert(x: Array) -> Array:
-        same = x.dtype == dtype or not namespace(x).isdtype(x.dtype, "real floating")
-        return x if same else cast(x, dtype)
-
-    return map_arrays(convert, tree)
-
-
-def as_arrays(tree: T) -> T:
-    """NumPy reduces to scalars where the others give arrays without axes; make them alike."""
-    if isinstance(tree, dict):  # a result's fields, on the path of every small call
-        scalars = {k: np.asarray(v) for k, v in tree.items() if isinstance(v, np.generic)}
-        fields: Any = tree | scalars
-        converted: T = fields
-        return converted
-    return map_arrays(_as_array, tree)
-
-
-def _as_array(x: Any) -> Any:
-    return np.asarray(x) if isinstance(x, np.generic) else x

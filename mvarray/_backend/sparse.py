@@ -1,29 +1,13 @@
-"""SciPy's and CuPy's sparse matrices, which have no array namespace."""
+"""What mvarray asks of a library of sparse matrices, which have no array namespace."""
 
-import sys
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
-import numpy as np
-
-from .arrays import Array, library, namespace
-from .blocks import spans
+from .lookup import library
 from .progress import tracked
-from .threads import in_threads
+from .standard import Array, Library
 
-R = TypeVar("R")
-
-_PANEL_ENTRIES = 2**20
-_PANEL_ROWS = 2**16
-
-
-def compressed_rows(x: Any, dtype: Any) -> Any:
-    """`x` in CSR form with each entry stored once. The caller's matrix is left as it is."""
-    rows = x.tocsr() if x.dtype == dtype else x.astype(dtype).tocsr()
-    if not rows.has_canonical_format:
-        rows = rows.copy()
-        rows.sum_duplicates()
-    return rows
+T = TypeVar("T")
 
 
 class Panel(NamedTuple):
@@ -34,68 +18,67 @@ class Panel(NamedTuple):
 
     def entries(self) -> tuple[Array, Array, Array]:
         """The row within the panel, the column and the value of each stored entry."""
-        matrix = self.matrix
-        return matrix.tocoo(copy=False).row, matrix.indices, matrix.data
+        return self.matrix.tocoo(copy=False).row, self.matrix.indices, self.matrix.data
 
 
-def panels(x: Any) -> list[Panel]:
-    """A CSR matrix cut into pieces that share its memory, for threads to work on."""
-    n, p = x.shape
-    if library(x) != "scipy.sparse":
-        return [Panel(slice(0, n), x)]
-    found = []
-    for rows in spans(n, max(1, min(_PANEL_ROWS, n * _PANEL_ENTRIES // max(x.nnz, 1)))):
-        first, last = x.indptr[rows.start], x.indptr[rows.stop]
-        # The constructor would copy a view that is much smaller than its base.
-        view = sys.modules["scipy.sparse"].csr_array((rows.stop - rows.start, p), dtype=x.dtype)
-        view.data, view.indices = x.data[first:last], x.indices[first:last]
-        view.indptr = x.indptr[rows.start : rows.stop + 1] - first
-        found.append(Panel(rows, view))
-    return found or [Panel(slice(0, 0), x)]
+class Sparse(Library):
+    """Written for SciPy's interface, which CuPy's follows."""
+
+    is_sparse = True
+
+    def specimen(self, x: Any) -> Array:
+        return x.data
+
+    def to_host(self, x: Any) -> Any:
+        return library(x.data).to_host(x.toarray())
+
+    def compressed_rows(self, x: Any, dtype: Any) -> Any:
+        """`x` in CSR form with each entry stored once. The caller's matrix is left as it is."""
+        rows = x.tocsr() if x.dtype == dtype else x.astype(dtype).tocsr()
+        if not rows.has_canonical_format:
+            rows = rows.copy()
+            rows.sum_duplicates()
+        return rows
+
+    def rows_of(self, x: Any, rows: slice) -> Any:
+        return x[rows]
+
+    def with_values(self, x: Any, values: Array) -> Any:
+        """The same pattern, shared, with other stored values."""
+        return type(x)((values, x.indices, x.indptr), shape=x.shape)
+
+    def panels(self, x: Any) -> list[Panel]:
+        """A CSR matrix cut into pieces for threads to work on."""
+        return [Panel(slice(0, x.shape[0]), x)]
+
+    def in_threads(self, work: Callable[[Any], T], pieces: list[Any], like: Array) -> Iterator[T]:
+        return tracked(library(like).in_turn(work, pieces), "reading rows", len(pieces))
+
+    def transposed_product(self, x: Any, dense: Array) -> Array:
+        return x.T @ dense
+
+    def sum_by_column(self, columns: Array, values: Array, width: int) -> Array:
+        """Totals in float64, since the entries are added one by one."""
+        xp = library(values).xp
+        if values.size == 0:  # CuPy's bincount refuses empty input
+            return xp.zeros(width, dtype=xp.float64)
+        return xp.bincount(columns, weights=values, minlength=width)
+
+    def extremes_by_column(self, columns: Array, values: Array, width: int) -> tuple[Array, Array]:
+        xp = library(values).xp
+        low, high = (xp.full(width, start, dtype=values.dtype) for start in (xp.inf, -xp.inf))
+        xp.minimum.at(low, columns, values)
+        xp.maximum.at(high, columns, values)
+        return low, high
+
+    def shift_columns(self, x: Any, columns: Array, shifts: Array) -> Any:
+        """A copy with `shifts` taken from every entry of `columns`, stored or not."""
+        xp, n = library(shifts).xp, x.shape[0]
+        layout = (xp.tile(shifts, (n,)), xp.tile(columns, (n,)), xp.arange(n + 1) * columns.size)
+        return x - type(x)(layout, shape=x.shape)
 
 
-def map_panels(function: Callable[[Panel], R], pieces: list[Panel]) -> Iterator[R]:
-    return tracked(in_threads(function, pieces), "reading rows", len(pieces))
-
-
-def transposed_product(matrix: Any, dense: Array) -> Array:
-    """matrix' dense."""
-    if library(matrix) != "scipy.sparse":
-        return matrix.T @ dense
-    # `.T` goes through the copying constructor too.
-    view = sys.modules["scipy.sparse"].csc_array(matrix.shape[::-1], dtype=matrix.dtype)
-    view.data, view.indices, view.indptr = matrix.data, matrix.indices, matrix.indptr
-    return view @ dense
-
-
-def sum_by_column(columns: Array, values: Array, width: int) -> Array:
-    """Totals in float64, since the entries are added one by one."""
-    xp = namespace(values)
-    if values.size == 0:  # CuPy's bincount refuses empty input
-        return xp.zeros(width, dtype=xp.float64)
-    return xp.bincount(columns, weights=values, minlength=width)
-
-
-def extremes_by_column(columns: Array, values: Array, width: int) -> tuple[Array, Array]:
-    xp = np if library(values) == "numpy" else sys.modules["cupy"]
-    low, high = (xp.full(width, start, dtype=values.dtype) for start in (np.inf, -np.inf))
-    xp.minimum.at(low, columns, values)
-    xp.maximum.at(high, columns, values)
-    return low, high
-
-
-def without_rows(panel: Panel, dropped: Array) -> Panel:
-    """A copy of the panel with zeros in the dropped rows."""
-    rows, _, _ = panel.entries()
-    matrix = panel.matrix.copy()
-    matrix.data[dropped[rows]] = 0
-    return Panel(panel.rows, matrix)
-
-
-def shift_columns(panel: Panel, columns: Array, shifts: Array) -> Panel:
-    """A copy of the panel with `shifts` taken from every entry of `columns`, stored or not."""
-    xp, matrix = namespace(shifts), panel.matrix
-    n = matrix.shape[0]
-    starts = xp.arange(n + 1) * columns.size
-    layout = (xp.tile(shifts, (n,)), xp.tile(columns, (n,)), starts)
-    return Panel(panel.rows, matrix - type(matrix)(layout, shape=matrix.shape))
+def sparse_library(x: Any) -> Sparse:
+    found = library(x)
+    assert isinstance(found, Sparse)
+    return found

@@ -57,12 +57,17 @@ class _BlasLimit:
 single_threaded_blas = _BlasLimit().held
 
 
+def quietly(function: Callable[..., R], *args: Any) -> R:
+    """Call `function` where it draws no bars of its own."""
+    with showing_progress(False):
+        return function(*args)
+
+
 def as_worker(function: Callable[..., R], *args: Any) -> R:
-    """Call `function` where it starts no threads and draws no bars of its own."""
+    """Call `function` where it starts no threads either."""
     token = _in_worker.set(True)
     try:
-        with showing_progress(False):
-            return function(*args)
+        return quietly(function, *args)
     finally:
         _in_worker.reset(token)
 

@@ -6,10 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import Array, is_lazy, is_sparse, library, namespace, sparse, specimen
+from .._backend import Array, library, namespace, specimen
 from .._errors import WrongKindError
-from .._linalg.sparse_table import SparseTable
-from .._linalg.table import Table
 from . import frames
 from .labels import UNLABELLED, Axis, Labels
 
@@ -53,7 +51,7 @@ def _plain_numpy(x: Any, name: str) -> Array:
 
 
 def _kind(like: Array) -> str:
-    if library(like) == "numpy":
+    if library(like).on_host:
         return _NUMPY_KINDS.get(like.dtype.kind, "objects that are not numbers")
     xp = namespace(like)
     if xp.isdtype(like.dtype, "real floating"):
@@ -63,19 +61,17 @@ def _kind(like: Array) -> str:
 
 def _require_real(values: Array, name: str) -> None:
     like = specimen(values)
-    if isinstance(like, np.ma.MaskedArray) or is_sparse(like):
-        raise TypeError(f"{name} has masked or sparse chunks. Pass plain, dense chunks.")
     kind = _kind(like)
     if kind not in ("whole", "float"):
         raise WrongKindError(
             f"{name} holds {kind} (dtype {like.dtype}), but real numbers are needed. "
             "Convert them, or leave those columns out."
         )
-    if library(like) == "numpy" and like.dtype.itemsize > 8:
+    if library(like).on_host and like.dtype.itemsize > 8:
         raise WrongKindError(f"{name} is {like.dtype}, which LAPACK lacks. Cast it to float64.")
 
 
-def _is_plain(x: object) -> bool:
+def is_plain(x: object) -> bool:
     """Whether `x` needs no conversion at all, as on nearly every small call."""
     return type(x) is np.ndarray and x.dtype.char in "df" and x.dtype.isnative
 
@@ -89,7 +85,7 @@ def as_argument(
     allow_sparse: bool = False,
 ) -> Argument:
     """`x` as an array of real numbers, not yet cast. A frame gives only the wanted `columns`."""
-    if _is_plain(x):
+    if is_plain(x):
         return Argument(name, x)
     labels, native = UNLABELLED, backend.is_array(x)
     values: Array = x
@@ -100,15 +96,17 @@ def as_argument(
             values, labels = frames.read_frame(x, name, columns)
         else:
             values = _from_python(x, name)
-    if library(values) == "numpy":
+    if library(values).on_host:
         values = _plain_numpy(values, name)
-    elif (is_sparse(values) and not allow_sparse) or not backend.has_dense_layout(values):
+    elif library(values).is_sparse and not allow_sparse:
         raise TypeError(
             f"{name} is sparse. Only mv.pca takes sparse data, as a SciPy or CuPy matrix; "
             f"make {name} dense."
         )
-    elif is_lazy(values):
+    elif library(values).is_lazy:
         _require_usable_chunks(values, name, lazy)
+    if refusal := library(values).refusal(values, name):
+        raise WrongKindError(refusal)
     _require_real(values, name)
     return Argument(name, values, labels, native)
 
@@ -121,10 +119,6 @@ def _require_usable_chunks(values: Array, name: str, lazy: bool) -> None:
         )
     if values.ndim > 2:
         raise ValueError(f"{name} is a Dask array with batch axes. Fit each member by itself.")
-    if any(size != size for size in values.shape):
-        raise ValueError(
-            f"{name} is a Dask array with unknown chunk sizes. Call {name}.compute_chunk_sizes()."
-        )
 
 
 def as_matrix(x: object, name: str, *, vector: bool = False, **options: Any) -> Argument:
@@ -170,7 +164,7 @@ def _float_type(values: Array) -> Any:
     if _kind(like) == "whole":
         return None
     xp = namespace(like)
-    return xp.float64 if backend.itemsize(like) == 8 else xp.float32
+    return xp.float64 if library(like).itemsize(like) == 8 else xp.float32
 
 
 def working_type(*arguments: Argument) -> Array:
@@ -181,9 +175,9 @@ def working_type(*arguments: Argument) -> Array:
     for other in arguments:
         if other.is_native and other is not leader:
             require_same_place(leader, other)
-    deciding = [a for a in arguments if a.is_native or library(like) == "numpy"]
+    deciding = [a for a in arguments if a.is_native or library(like).on_host]
     floats = [dtype for a in deciding if (dtype := _float_type(a.values)) is not None]
-    dtype = xp.result_type(*floats) if floats else backend.default_float(like)
+    dtype = xp.result_type(*floats) if floats else library(like).default_float(like)
     return backend.zeros((), like, dtype)
 
 
@@ -191,8 +185,8 @@ def require_same_place(a: Argument, b: Argument) -> None:
     first, second = specimen(a.values), specimen(b.values)
     if library(first) != library(second):
         raise WrongKindError(
-            f"{a.name} and {b.name} are from different array libraries, {library(first)} and "
-            f"{library(second)}. Convert one of them."
+            f"{a.name} and {b.name} are from different array libraries, {library(first).name} and "
+            f"{library(second).name}. Convert one of them."
         )
     if backend.device(first) != backend.device(second):
         raise ValueError(
@@ -226,84 +220,3 @@ def common_batch(**shapes: tuple[int, ...]) -> tuple[int, ...]:
 def with_batch(values: Array, batch: tuple[int, ...], axes: int = 2) -> Array:
     shape = (*batch, *values.shape[values.ndim - axes :])
     return values if values.shape == shape else namespace(values).broadcast_to(values, shape)
-
-
-def _as_weights(weights: object, data: Argument) -> Argument:
-    if not is_lazy(data.values):
-        weights = backend.in_memory(weights)
-    argument = as_argument(weights, "weights", lazy=True)
-    if argument.is_native:
-        require_same_place(data, argument)
-    n, shape = data.values.shape[-2], tuple(argument.values.shape)
-    if shape[-1:] != (n,):
-        raise ValueError(
-            f"weights must hold one value for each of the {n} rows of {data.name}, "
-            f"but has shape {shape}."
-        )
-    return argument
-
-
-def as_table(*sets: Argument, weights: object = None, like: Array = None) -> Any:
-    """The sets of columns side by side, with their weights, over one batch shape."""
-    first = sets[0]
-    if len(sets) == 1 and weights is like is None and _is_plain(first.values):
-        return Table(np.zeros((), first.values.dtype), (first.values,))
-    like = working_type(*sets) if like is None else like
-    for other in sets[1:]:
-        frames.require_same_rows(first.labels, first.name, other.labels, other.name)
-        if other.values.shape[-2] != first.values.shape[-2]:
-            raise ValueError(
-                f"{first.name} has {first.values.shape[-2]} rows but {other.name} has "
-                f"{other.values.shape[-2]}. They must describe the same observations."
-            )
-    batches = {s.name: tuple(s.values.shape[:-2]) for s in sets}
-    column = None
-    if weights is not None:
-        leader = next((s for s in sets if is_lazy(s.values)), first)
-        given = _as_weights(weights, leader._replace(values=placed(leader, like)))
-        for other in sets:
-            frames.require_same_rows(other.labels, other.name, given.labels, "weights")
-        column = floating(given, like)[..., None]
-        batches["weights"] = tuple(column.shape[:-2])
-    batch = common_batch(**batches)
-    if batch and any(is_lazy(s.values) or is_sparse(s.values) for s in sets):
-        raise ValueError("Sparse and Dask data take no batch axes, in the weights either.")
-    if is_sparse(first.values):
-        return SparseTable(like, sparse.compressed_rows(first.values, like.dtype), column)
-    parts = [with_batch(placed(s, like), batch) for s in sets]
-    if any(map(is_lazy, parts)):
-        parts = [backend.as_lazy(part) for part in parts]
-    return Table(like, tuple(parts), None if column is None else with_batch(column, batch))
-
-
-def as_column_values(x: object, name: str, data: Argument, table: Any) -> Array:
-    """One number for each column of `data`. A pandas series is matched to a frame by name."""
-    argument, columns = as_argument(x, name), data.labels.columns
-    if argument.labels.rows is not None and columns is not None:
-        order = frames.positions(argument.labels.rows.values, columns, name)
-        argument = argument._replace(values=argument.values[order])
-    if library(argument.values) != "numpy":
-        require_same_place(data, argument)
-    *batch, _, p = table.shape
-    shape = tuple(argument.values.shape)
-    if shape[-1:] != (p,) or common_batch(**{name: shape[:-1], data.name: (*batch,)}) != (*batch,):
-        raise ValueError(
-            f"{name} must hold one number for each of the {p} columns of {data.name}, "
-            f"but has shape {shape}."
-        )
-    return with_batch(backend.copy(floating(argument, table.like)), (*batch,), 1)
-
-
-def as_new_rows(
-    x: object, name: str, fitted: Array, labels: Labels = UNLABELLED, **options: Any
-) -> tuple[Argument, Any]:
-    """Rows to put through a fit, which has one entry of `fitted` for each of their columns."""
-    argument = as_matrix(x, name, columns=labels.columns, **options)
-    width = argument.values.shape[-1]
-    if width != fitted.shape[-1]:
-        raise ValueError(f"{name} has {width} columns, but the fit has {fitted.shape[-1]}.")
-    batch = common_batch(**{name: argument.values.shape[:-2], "the fit": fitted.shape[:-1]})
-    if batch and (is_lazy(argument.values) or is_sparse(argument.values)):
-        raise ValueError(f"{name} is sparse or a Dask array, so the fit may have no batch axes.")
-    like = working_type(Argument("the fit", fitted), argument)
-    return argument, as_table(argument, like=like)

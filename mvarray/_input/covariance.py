@@ -1,12 +1,12 @@
 """Covariance matrices as input, given as such or as `Moments`."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _backend as backend
 from .._backend import Array, epsilon, namespace, to_host, transpose
-from .._linalg.column_stats import ColumnStats
 from .._linalg.elementary import (
     all_finite,
     diagonal,
@@ -16,6 +16,7 @@ from .._linalg.elementary import (
     symmetrised,
     zero_unless,
 )
+from .._tables.column_stats import ColumnStats
 from . import arrays, frames, values
 from .arrays import Argument
 from .labels import Labels
@@ -49,13 +50,10 @@ class Covariance(NamedTuple):
         allowed = size[..., :, None] * size[..., None, :] * epsilon(matrix) ** 0.5
         return xp.abs(matrix - transpose(matrix)) > allowed
 
-    def faults(self) -> dict[str, Array]:
+    def is_proper(self) -> Array:
         xp, matrix = namespace(self.matrix), self.matrix
         malformed = xp.any(self.asymmetric(), axis=(-2, -1)) | xp.any(diagonal(matrix) < 0, axis=-1)
-        faults = {"matrix": malformed | ~all_finite(matrix, 2) | ~all_finite(self.mean, 1)}
-        if self.total is not None:
-            faults["count"] = ~((self.total > 1 + 1e-5) & (self.total < xp.inf))
-        return faults
+        return ~malformed & all_finite(matrix, 2) & all_finite(self.mean, 1)
 
 
 def as_covariance(c: Any, n_observations: Any) -> tuple[Covariance, Labels]:
@@ -75,7 +73,7 @@ def as_covariance(c: Any, n_observations: Any) -> tuple[Covariance, Labels]:
     shape = tuple(batch)
     if n_observations is not None:
         given = arrays.as_argument(n_observations, "n_observations")
-        if backend.library(given.values) == "numpy":
+        if backend.library(given.values).on_host:
             counts = given.values
             rule = "it must be finite and more than 1"
             values.refuse_unless((counts > 1) & (counts < np.inf), counts, given.name, rule)
@@ -89,19 +87,23 @@ def as_covariance(c: Any, n_observations: Any) -> tuple[Covariance, Labels]:
     return Covariance(matrix, zero + 1, zero, zero, count), labels
 
 
-def report_faults(found: set[str], c: Covariance, labels: Labels) -> None:
-    """Raise for the faults that `Covariance.faults` found."""
-    if "matrix" in found:
-        values.refuse_non_finite(Argument("c", c.matrix, labels), remedy="check the data behind it")
-        matrix = to_host(c.matrix)
-        positive = ~np.eye(matrix.shape[-1], dtype=bool) | (matrix >= 0)
-        values.refuse_unless(positive, matrix, "c", "a variance cannot be negative")
-        *member, i, j = values.first_true(c.asymmetric()) or (0, 0)
-        upper, lower = (*member, i, j), (*member, j, i)
-        raise ValueError(
-            f"c is not symmetric: {values.entry_name('c', upper)} is {matrix[upper]:g} but "
-            f"{values.entry_name('c', lower)} is {matrix[lower]:g}. Pass a whole covariance "
-            "matrix, with both triangles filled."
-        )
-    if "count" in found:
-        values.refuse_too_few(c.faults()["count"], c.total, "1 is needed")
+def _refuse_matrix(c: Covariance, labels: Labels) -> None:
+    values.refuse_non_finite(Argument("c", c.matrix, labels), remedy="check the data behind it")
+    matrix = to_host(c.matrix)
+    positive = ~np.eye(matrix.shape[-1], dtype=bool) | (matrix >= 0)
+    values.refuse_unless(positive, matrix, "c", "a variance cannot be negative")
+    *member, i, j = values.first_true(c.asymmetric()) or (0, 0)
+    upper, lower = (*member, i, j), (*member, j, i)
+    raise ValueError(
+        f"c is not symmetric: {values.entry_name('c', upper)} is {matrix[upper]:g} but "
+        f"{values.entry_name('c', lower)} is {matrix[lower]:g}. Pass a whole covariance "
+        "matrix, with both triangles filled."
+    )
+
+
+def explaining(c: Covariance, labels: Labels) -> dict[str, Callable[[Array], None]]:
+    """The errors for a matrix that is not proper, and for a count that is too low."""
+    return {
+        "matrix": lambda _: _refuse_matrix(c, labels),
+        "count": lambda bad: values.refuse_too_few(bad, c.total),
+    }

@@ -1,12 +1,13 @@
 """Distance matrices as input: square or packed, and what makes one malformed."""
 
 import math
+from collections.abc import Callable
 from typing import NoReturn
 
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import Array, epsilon, namespace, to_host, transpose
+from .._backend import Array, epsilon, library, namespace, to_host, transpose
 from . import arrays, frames, values
 from .arrays import Argument
 from .labels import Labels
@@ -38,7 +39,8 @@ def unpacked(packed: Array, n: int, by_lower_rows: bool = False) -> Array:
         taken = xp.reshape(xp.take(packed, flat, axis=-1), (*packed.shape[:-1], *place.shape))
         return xp.where(i == j, 0.0, taken)
 
-    return backend.map_blocks(rows, (j[:, None],), max(1, backend.block_bytes(packed) // (8 * n)))
+    lib = library(packed)
+    return lib.map_rows(rows, (j[:, None],), max(1, lib.block_bytes(packed) // (8 * n)))
 
 
 def _triangle(m: Array) -> Array:
@@ -74,15 +76,22 @@ def survey(d: Array, like: Array) -> tuple[Array, Array]:
     """The largest distance, and whether the matrix is a proper one."""
     xp, d = namespace(like), backend.detach(d)
 
-    def of_tile(upper: Array, lower: Array) -> tuple[Array, ...]:
-        upper, lower = backend.cast(upper, like.dtype), backend.cast(lower, like.dtype)
-        high, low = xp.max(upper, axis=(-2, -1)), xp.min(upper, axis=(-2, -1))
-        if backend.is_on_host(upper) and backend.surely(upper == lower):
-            return high, -low, xp.zeros_like(high)
-        return high, -low, xp.max(asymmetry(upper, lower), axis=(-2, -1))
+    def across_tiles(function: Callable[[Array, Array], tuple[Array, ...]]) -> tuple[Array, ...]:
+        return library(like).reduce_mirrored(
+            lambda *tiles: function(*(backend.cast(tile, like.dtype) for tile in tiles)),
+            lambda a, b: tuple(map(xp.maximum, a, b)),
+            d,
+        )
 
-    largest, negative, skew = backend.reduce_mirrored(
-        of_tile, lambda a, b: tuple(map(xp.maximum, a, b)), d
+    def extremes(upper: Array, lower: Array) -> tuple[Array, ...]:
+        unequal = backend.cast(xp.any(upper != lower, axis=(-2, -1)), like.dtype)
+        return xp.max(upper, axis=(-2, -1)), -xp.min(upper, axis=(-2, -1)), unequal
+
+    largest, negative, unequal = across_tiles(extremes)
+    (skew,) = backend.when(
+        unequal > 0,
+        lambda: across_tiles(lambda *tiles: (xp.max(asymmetry(*tiles), axis=(-2, -1)),)),
+        (unequal,),
     )
     own = xp.max(xp.abs(backend.cast(xp.linalg.diagonal(d), like.dtype)), axis=-1)
     rounding = 16 * epsilon(like) * largest

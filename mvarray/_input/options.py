@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .._backend import is_array, to_host
 from .._errors import WrongKindError
 
 T = TypeVar("T")
@@ -15,7 +16,8 @@ T = TypeVar("T")
 def whole_number(value: Any, name: str) -> int:
     try:
         if not isinstance(value, (bool, np.bool_)):
-            return operator.index(value)
+            # A CuPy array without axes has no `__index__`.
+            return operator.index(to_host(value) if is_array(value) else value)
     except TypeError:
         pass
     raise WrongKindError(

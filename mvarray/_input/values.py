@@ -4,17 +4,16 @@ A fit notices bad values in its own small results, so good data costs no extra p
 way to an error message looks at the data again.
 """
 
-from typing import Any, NoReturn, TypeVar
+from typing import NoReturn
 
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import Array, is_sparse, namespace, sparse, surely, to_host
-from .._errors import ConvergenceError
+from .._backend import Array, library, to_host
 from .._linalg.elementary import all_finite
-from .arrays import Argument
-
-R = TypeVar("R")
+from .._tables.chunked import table_of
+from .._tables.table import Table
+from .arrays import Argument, with_batch, working_type
 
 
 def first_true(mask: Array) -> tuple[int, ...] | None:
@@ -34,39 +33,28 @@ def in_member(place: tuple[int, ...] | None) -> str:
     return f" in batch member {place[0] if len(place) == 1 else place}"
 
 
+@backend.compiled
+def _row_means(table: Table) -> Array:
+    zero = backend.zeros(table.shape[-1:], table.like)
+    return table.project(zero, zero, zero[:, None] + 1 / table.shape[-1])
+
+
 def _first_bad_entry(values: Array, weights: Array | None) -> tuple[tuple[int, ...], float] | None:
-    if is_sparse(values):
-        matrix = sparse.Panel(slice(None), values.tocsr())
-        rows, columns, stored = map(to_host, matrix.entries())
-        live = True if weights is None else to_host(weights)[rows, 0] > 0
-        found = first_true(~np.isfinite(stored) & live)
-        if found is None:
-            return None
-        return (int(rows[found]), int(columns[found])), float(stored[found])
-
-    def bad_rows(block: Array, weights: Array | None) -> Array:
-        bad = ~all_finite(block, 1)[..., None]
-        return bad if weights is None else bad & (weights > 0)
-
-    if weights is not None:
-        values = backend.detach(values)
-        shape = (*weights.shape[:-1], values.shape[-1])
-        values = values if values.shape == shape else namespace(values).broadcast_to(values, shape)
-    found = first_true(backend.map_rows(bad_rows, (values, weights)))
+    table = table_of(working_type(Argument("", values)), (backend.detach(values),))
+    bad = ~np.isfinite(to_host(_row_means(table)))
+    found = first_true(bad if weights is None else bad & (to_host(weights) > 0))
     if found is None:
         return None
-    row = to_host(values[(*found[:-1], slice(None))])
+    *member, i, _ = found
+    rows = with_batch(table.parts[0], (bad if weights is None else weights).shape[:-2])
+    row = to_host(rows[(*member, slice(i, i + 1), slice(None))])[0]
     column = int(np.argmin(np.isfinite(row)))
-    return (*found[:-1], column), float(row[column])
+    return (*member, i, column), float(row[column])
 
 
 def refuse_non_finite(argument: Argument, weights: Array = None, remedy: str = "") -> None:
     """Raise for the first NaN or inf outside the rows of weight 0, if there is one."""
     values = argument.values
-    if weights is not None and backend.is_lazy(weights):
-        weights = weights if backend.is_lazy(values) else backend.in_memory(weights)
-    if weights is not None and not argument.is_native:
-        weights = to_host(weights)
     found = _first_bad_entry(values, weights)
     if found is None:
         return
@@ -97,7 +85,7 @@ def refuse_weights(column: Array | None) -> None:
         refuse_unless((weights >= 0) & (weights < np.inf), weights, "weights", rule)
 
 
-def refuse_table(table: Any, *sets: Argument) -> NoReturn:
+def refuse_table(table: Table, *sets: Argument) -> NoReturn:
     """Raise for whatever made a table's statistics NaN or inf."""
     refuse_weights(table.weights)
     for argument in sets:
@@ -108,28 +96,21 @@ def refuse_table(table: Any, *sets: Argument) -> NoReturn:
     )
 
 
-def count_of(table: Any) -> Array:
+def count_of(table: Table) -> Array:
     """The number of observations in each batch member, on the host."""
     if table.weights is None:
         return np.full(table.shape[:-2], table.shape[-2])
     return to_host(table.weights).sum(axis=(-2, -1))
 
 
-def refuse_too_few(too_few: Array, count: Array, needed: str) -> NoReturn:
+def refuse_too_few(too_few: Array, count: Array, ddof: float = 1) -> NoReturn:
     member = first_true(too_few) or ()
     if to_host(count)[member] == 0:
         raise ValueError(f"There are no observations{in_member(member)}: every weight is zero.")
     raise ValueError(
         f"The observations{in_member(member)} number {to_host(count)[member]:g} (weights are "
-        f"frequencies, so this is their sum), but more than {needed}. Scale the weights to sum to "
-        "the number of observations, or, in mv.pca, pass ddof=0."
-    )
-
-
-def refuse_unconverged(unconverged: Array, solver: str) -> NoReturn:
-    remedy = 'solver="eigh"' if solver == "krylov" else "float64"
-    raise ConvergenceError(
-        f"The {solver} solver did not converge{in_member(first_true(unconverged))}. Try {remedy}."
+        f"frequencies, so this is their sum), and must exceed {ddof:g}. Scale the weights "
+        "to sum to the number of observations, or, in mv.pca, pass ddof=0."
     )
 
 
@@ -140,20 +121,6 @@ def has_non_finite(result: Array) -> Array:
 
 def checked_rows(result: Array, argument: Argument, check: bool) -> Array:
     """`result`, which NaN or inf in a row of `argument` would have reached."""
-    if check and not backend.is_lazy(result) and backend.read(has_non_finite(result)):
+    if check and not library(result).is_lazy and backend.read(has_non_finite(result)):
         refuse_non_finite(argument, remedy="fill it in, drop the row, or pass check=False for NaN")
     return result
-
-
-def voided(ok: Array, tree: R) -> R:
-    """The arrays, with NaN (or 0, for counts) in each batch member that is not `ok`."""
-    if surely(ok):
-        return backend.as_arrays(tree)
-    xp = namespace(ok)
-
-    def void(x: Array) -> Array:
-        keep = xp.reshape(ok, (*ok.shape, *(1,) * (x.ndim - ok.ndim)))
-        is_float = xp.isdtype(x.dtype, "real floating")
-        return xp.where(keep, x, xp.nan if is_float else xp.zeros_like(x))
-
-    return backend.map_arrays(void, tree)

@@ -1,1 +1,1 @@
-"""Cross-products, decompositions and their derivatives, written once for every backend."""
+"""Solvers that know only matrices and operators."""

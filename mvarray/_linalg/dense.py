@@ -1,10 +1,10 @@
 """Dense eigensolvers for Z'Z and for symmetric matrices."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
-from .._backend import Array, epsilon, namespace, surely, transpose, when
+from .._backend import Array, epsilon, library, namespace, surely, transpose, when
 from .elementary import at_least, diagonal, nonzero, promised_accuracy, safe_sqrt, scaled_both_ways
-from .table import Standardised
 
 
 class Spectrum(NamedTuple):
@@ -63,21 +63,20 @@ def _too_coarse(gram: Array, spectrum: Spectrum, k: int) -> Array:
     own size, which reaches an eigenvalue through the variables that its vector is made of.
     """
     values, allowed = spectrum.values, 2 * promised_accuracy(gram) / epsilon(gram)
-    at_worst = values[..., 0] * ((8 + 64) / allowed) > values[..., k - 1]
-    if surely(~at_worst):
-        return at_worst
+    if library(gram).on_host:
+        at_worst = values[..., :1] * ((8 + 64) / allowed) > values[..., k - 1 : k]
+        if surely(~at_worst):
+            return at_worst
     own_size = (diagonal(gram)[..., None, :] @ spectrum.vectors[..., :k] ** 2)[..., 0, :]
-    return namespace(gram).any(
-        8 * values[..., :1] + 64 * own_size > values[..., :k] * allowed, axis=-1
-    )
+    return values[..., :1] / 8 + own_size > values[..., :k] * (allowed / 64)
 
 
-def refined_spectrum(z: Standardised, gram: Array, k: int) -> Spectrum:
-    """The spectrum of gram = Z'Z, with a second pass over Z if its first k values need one."""
+def refined_spectrum(gram: Array, rotated_gram: Callable[[Array], Array], k: int) -> Spectrum:
+    """The spectrum of gram = Z'Z, refined by (ZV)'(ZV) if its first k values need it."""
     first = symmetric_spectrum(gram)
 
     def refine() -> Spectrum:
-        second = graded_spectrum(z.rotated_gram(first.vectors))
+        second = graded_spectrum(rotated_gram(first.vectors))
         return second._replace(vectors=first.vectors @ second.vectors)
 
     return when(_too_coarse(gram, first, k), refine, first)
@@ -104,13 +103,15 @@ def wide_svd(z: Array, k: int) -> tuple[Spectrum, Array]:
     return Spectrum(values, left, svd_floor(values)), axes
 
 
-def wide_eigh(z: Array, k: int) -> tuple[Spectrum, Array]:
-    """The same from the cross-product of the rows, or by `wide_svd` if that is too coarse."""
-    gram = z @ transpose(z)
+def wide_eigh(
+    gram: Array, z_times: Callable[[Array], Array], whole: Callable[[], Array], k: int
+) -> tuple[Spectrum, Array]:
+    """The same from gram = ZZ' and products with Z', or by `wide_svd` if that is too coarse."""
     spectrum = symmetric_spectrum(gram)
     values = spectrum.values[..., :k]
     left = spectrum.vectors[..., :k] / safe_sqrt(nonzero(at_least(values, 0.0)))[..., None, :]
-    axes = transpose(transpose(left) @ z)
     # A null axis cannot be had from the rows at all.
-    needed = _too_coarse(gram, spectrum, k) | (values[..., -1] <= 0)
-    return when(needed, lambda: wide_svd(z, k), (spectrum, axes))
+    needed = _too_coarse(gram, spectrum, k) | (values[..., -1:] <= 0)
+    return library(gram).branch(
+        needed, lambda: wide_svd(whole(), k), lambda: (spectrum, z_times(left))
+    )

@@ -13,8 +13,7 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from .. import _backend as backend
-from .._backend import Array, detach, epsilon, namespace, transpose
+from .._backend import Array, detach, epsilon, library, namespace, transpose
 from .conjugate_gradients import conjugate_gradients
 from .dense import Spectrum
 from .elementary import diagonal, divide_where
@@ -98,7 +97,7 @@ def _rule(
             part = fixed.outside(b)
             return solver(fixed, rest, part) + b - part
 
-        turn = turn + backend.solve_symmetric(
+        turn = turn + library(push).solve_symmetric(
             _Problem.shifted,
             problem,
             push - vectors @ within,
@@ -112,6 +111,6 @@ def differentiable_eigenpairs(
     values: Array, vectors: Array, factors: Factors, rest: Spectrum, solver: Solver
 ) -> tuple[Array, Array]:
     """The same eigenpairs, as functions of the factors. `rest` is what `solver` needs."""
-    return backend.attach_derivative(
+    return library(values).attach_derivative(
         (values, vectors), factors, rest, functools.partial(_rule, solver)
     )

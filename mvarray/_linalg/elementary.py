@@ -1,15 +1,12 @@
 """Small operations whose values and derivatives stay finite at zero."""
 
-import functools
-import operator
-
 from .._backend import (
     Array,
-    cast,
     detach,
+    device,
     epsilon,
-    is_on_host,
-    itemsize,
+    is_differentiated,
+    library,
     namespace,
     surely,
     transpose,
@@ -19,14 +16,25 @@ from .._backend import (
 
 def promised_accuracy(like: Array) -> float:
     """The relative error that a singular value may have."""
-    return 1e-10 if itemsize(like) == 8 else 1e-4
+    return 1e-10 if epsilon(like) < 1e-10 else 1e-4
+
+
+def safe_size(like: Array) -> float:
+    """Between this and its reciprocal, squares and their rounding errors are normal numbers."""
+    return 1e60 if epsilon(like) < 1e-10 else 1e7
+
+
+def unit_for(size: Array) -> Array:
+    """1 for numbers of a safe size, and that size otherwise."""
+    size, limit = detach(size), safe_size(size)
+    return namespace(size).where((size > limit) | ((size > 0) & (size < 1 / limit)), size, 1.0)
 
 
 def safe_sqrt(x: Array) -> Array:
     """The square root; 0, with derivative 0, where `x` is 0 or below."""
     xp = namespace(x)
-    if surely(x > 0):
-        return xp.sqrt(x)
+    if not is_differentiated(x):
+        return xp.sqrt(library(x).at_least(x, 0.0))
     vanishes = x <= 0
     return xp.where(vanishes, 0.0, xp.sqrt(xp.where(vanishes, 1.0, x)))
 
@@ -45,8 +53,7 @@ def divide_where(defined: Array, numerator: Array | float, denominator: Array) -
 
 
 def at_least(x: Array, least: float) -> Array:
-    # compat's `clip` waits for a CuPy device.
-    return namespace(x).where(x < least, least, x)
+    return library(x).at_least(x, least)
 
 
 def at_most(x: Array, most: float) -> Array:
@@ -56,13 +63,9 @@ def at_most(x: Array, most: float) -> Array:
 def unit_interval(x: Array) -> Array:
     """Correlations that rounding took past 1 or -1, put back. Their derivative is left alone."""
     xp = namespace(x)
-    if is_on_host(x) and x.size and xp.max(x) <= 1 and xp.min(x) >= -1:
+    if library(x).on_host and x.size and xp.max(x) <= 1 and xp.min(x) >= -1:
         return x
     return with_derivative_of(at_most(at_least(detach(x), -1.0), 1.0), x)
-
-
-def none_of(flags: dict[str, Array]) -> Array:
-    return ~functools.reduce(operator.or_, flags.values())
 
 
 def diagonal(matrix: Array) -> Array:
@@ -111,10 +114,13 @@ def axis_signs(axes: Array) -> Array:
     xp = namespace(axes)
     axes = detach(axes)
     tie = max(256 * epsilon(axes), 1e-9)
-    high, low = xp.max(axes, axis=-2, keepdims=True), xp.min(axes, axis=-2, keepdims=True)
-    lead = high + low
-    if surely(xp.abs(lead) > tie * (high - low)):
-        return xp.sign(lead)
-    tied = xp.abs(axes) >= xp.maximum(high, -low) * (1 - tie)
-    first = xp.argmax(cast(tied, xp.int8), axis=-2, keepdims=True)
-    return 1 - 2 * cast(xp.take_along_axis(axes, first, axis=-2) < 0, axes.dtype)
+    if library(axes).on_host:
+        high, low = xp.max(axes, axis=-2, keepdims=True), xp.min(axes, axis=-2, keepdims=True)
+        if surely(xp.abs(high + low) > tie * (high - low)):
+            return xp.sign(high + low)
+    sizes = xp.abs(axes)
+    tied = sizes >= xp.max(sizes, axis=-2, keepdims=True) * (1 - tie)
+    # Of these signed countdowns, the first tied entry's is the largest in size.
+    countdown = xp.arange(axes.shape[-2], 0, -1, dtype=axes.dtype, device=device(axes))[:, None]
+    codes = xp.where(tied, xp.copysign(countdown, axes), 0.0)
+    return xp.sign(xp.max(codes, axis=-2, keepdims=True) + xp.min(codes, axis=-2, keepdims=True))

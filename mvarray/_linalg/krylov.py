@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import Array, cast, epsilon, namespace, transpose
+from .._backend import Array, cast, epsilon, library, namespace, transpose
 from .dense import Spectrum, graded_spectrum, svd_floor, symmetric_spectrum
 from .elementary import all_finite, diagonal, nonzero, promised_accuracy, safe_sqrt, zero_unless
 
@@ -27,6 +27,8 @@ class Operator(NamedTuple):
     like: Array
     is_gram: bool  # applied as Z'(Z v), which resolves far smaller eigenvalues than a matrix does
     offset: Any = 0.0  # a norm that adds to |Z| in the products' rounding
+    narrow: bool = False  # its products are eager, and cost more with each column
+    quick: Any = None  # a noisier form of it, for the first cycle, which is often the only one
 
 
 class Ritz(NamedTuple):
@@ -68,7 +70,7 @@ def _next_block(remainder: Array, image: Array, basis: Array, noise: Callable[[]
     Noise at rounding level supplies new directions once the basis holds an invariant subspace.
     """
     xp, eps = namespace(image), epsilon(image)
-    if backend.is_on_host(image):  # usually one round will do, and here it is free to see that
+    if library(image).on_host:  # usually one round will do, and here it is free to see that
         block = _orthonormal(remainder)
         overlap = basis @ block
         if backend.surely(xp.abs(overlap) < eps**0.5 / 64):
@@ -127,12 +129,12 @@ def _cycle(operator: Operator, start: Array, noise: Array, k: int, depth: int) -
         image = operator.multiply(state.block)
         broken = state.broken | ~all_finite(image, 2)
         image = zero_unless(~broken, image)
-        basis = backend.write_rows(state.basis, transpose(state.block), step * width)
-        used = backend.rows_in_use(basis, (step + 1) * width)
+        basis = library(start).write_rows(state.basis, transpose(state.block), step * width)
+        used = library(start).rows_in_use(basis, (step + 1) * width)
         known = basis[..., :used, :]
         overlap = known @ image
         remainder = image - transpose(known) @ overlap
-        projected = backend.write_rows(state.projected, transpose(overlap), step * width)
+        projected = library(start).write_rows(state.projected, transpose(overlap), step * width)
 
         ritz = state.ritz
         if stride == 1 or (step + 1 >= least and (depth - 1 - step) % stride == 0):
@@ -187,20 +189,9 @@ def _narrow_start(operator: Operator, k: int) -> Ritz:
     return ritz
 
 
-def leading_eigenpairs(
-    operator: Operator,
-    k: int,
-    *,
-    most_products: int | None = None,
-    narrow: bool = False,
-    quick: Operator | None = None,
-) -> Ritz:
-    """The k largest eigenpairs.
-
-    `narrow` suits eager products whose cost grows with each column. `quick` is a noisier form of
-    the operator, for the first cycle, which is often the only one.
-    """
-    if not backend.can_loop(operator.like):
+def leading_eigenpairs(operator: Operator, k: int, most_products: int | None) -> Ritz:
+    """The k largest eigenpairs."""
+    if not library(operator.like).can_loop(operator.like):
         raise ValueError(
             'solver="krylov" must read values to know when to stop, which PyTorch\'s vmap and '
             'meta device forbid. Use batch axes, or solver="eigh".'
@@ -215,10 +206,10 @@ def leading_eigenpairs(
         depth = min(depth, most_products // cycles)
 
     noise = _random_block(operator, width)
-    if narrow and k >= 2 * _NARROW_WIDTH and depth > 1:
+    if operator.narrow and k >= 2 * _NARROW_WIDTH and depth > 1:
         ritz = _narrow_start(operator, k)
-    elif quick is not None:
-        ritz, cycles = _cycle(quick, _orthonormal(noise), noise, k, depth), cycles - 1
+    elif operator.quick is not None:
+        ritz, cycles = _cycle(operator.quick, _orthonormal(noise), noise, k, depth), cycles - 1
     else:
         ritz = _unsolved(_orthonormal(noise))
     return backend.iterate(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import Array, cast, namespace, take_in_rows, transpose
+from .._backend import Array, cast, library, namespace, transpose
 from .._linalg.elementary import diagonal, divide_where, scaled_both_ways
 
 _FEW_ROWS = 128  # up to here, one product over all pairs of rows beats sorting each pair of columns
@@ -14,6 +14,10 @@ _FEW_ROWS = 128  # up to here, one product over all pairs of rows beats sorting 
 
 def _order(x: Array) -> Array:
     return namespace(x).argsort(x, axis=-1, stable=True)
+
+
+def _taken(x: Array, places: Array) -> Array:
+    return library(x).take_in_rows(x, places)
 
 
 def _runs(changes: Array) -> Array:
@@ -41,11 +45,11 @@ def doubled_ranks(x: Array) -> Array:
     """Twice the average rank, counted from 1, of each entry in its column: a whole number."""
     columns = transpose(x)
     order = _order(columns)
-    ordered = take_in_rows(columns, order)
+    ordered = _taken(columns, order)
     runs = _runs(ordered[..., 1:] != ordered[..., :-1])
     before, after = (_distance_to_run_edge(runs, s, ordered.shape) for s in ("left", "right"))
     ranks = 2 * backend.arange(x.shape[-2], x) + before + after + 1
-    return transpose(take_in_rows(ranks, _order(order)))
+    return transpose(_taken(ranks, _order(order)))
 
 
 @backend.compiled
@@ -80,10 +84,10 @@ def _inversions(permutation: Array, dtype: Any) -> Array:
         keys = ((values >> bit) << (bit + 1)) | offsets
         moves = (xp.sort(keys, axis=-1, stable=False) & within) - offsets
         moved = xp.sum(cast(xp.abs(moves), dtype), axis=-1)
-        return take_in_rows(values, places + moves), count + moved / 2
+        return _taken(values, places + moves), count + moved / 2
 
     start = (cast(permutation, xp.int32), backend.zeros(permutation.shape[:-1], places, dtype))
-    return backend.repeat(split, start, bits, permutation)[1]
+    return library(places).repeat(split, start, bits)[1]
 
 
 def _untied_pairs(changes: Array, dtype: Any) -> Array:
@@ -103,14 +107,14 @@ def _concordance_by_sorting(ranks: Array, dtype: Any) -> Array:
     # Narrow keys sort faster.
     columns = cast(transpose(ranks), xp.int16 if n < 2**14 else xp.int32)
     orders = _order(columns)
-    ordered = take_in_rows(columns, orders)
+    ordered = _taken(columns, orders)
     untied = _untied_pairs(ordered[..., 1:] != ordered[..., :-1], dtype)
 
     def of_pairs(pairs: Array) -> Array:
         i, j = pairs[:, 0], pairs[:, 1]
-        y = take_in_rows(xp.take(columns, j, axis=-2), xp.take(orders, i, axis=-2))
+        y = _taken(xp.take(columns, j, axis=-2), xp.take(orders, i, axis=-2))
         by_y = _order(y)  # ties in y are left in the order of x
-        x, y = take_in_rows(xp.take(ordered, i, axis=-2), by_y), xp.take(ordered, j, axis=-2)
+        x, y = _taken(xp.take(ordered, i, axis=-2), by_y), xp.take(ordered, j, axis=-2)
         changes = (x[..., 1:] != x[..., :-1]) | (y[..., 1:] != y[..., :-1])
         untied_in_both = (
             xp.take(untied, i, axis=-1)
@@ -123,8 +127,8 @@ def _concordance_by_sorting(ranks: Array, dtype: Any) -> Array:
     found = [untied]
     if p > 1:
         pairs = backend.index_array(np.stack(upper, axis=1), ranks)
-        rows = max(1, backend.block_bytes(ranks) // (8 * n * max(1, math.prod(batch))))
-        found.append(backend.map_blocks(of_pairs, (pairs,), rows)[..., 0])
+        rows = max(1, library(ranks).block_bytes(ranks) // (8 * n * max(1, math.prod(batch))))
+        found.append(library(ranks).map_rows(of_pairs, (pairs,), rows)[..., 0])
     place = np.diag(np.arange(p))
     place[upper] = place.T[upper] = p + np.arange(len(upper[0]))
     flat = backend.index_array(place.ravel(), ranks)

@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._backend import Array, cast, constant, detach, itemsize, namespace
+from .._backend import Array, cast, constant, detach, epsilon, namespace
 from .._linalg.elementary import at_least, at_most
 
 _GRID = np.linspace(-3.4, 4.6, 129)
@@ -27,7 +27,7 @@ def exp_excess(t: Array) -> Array:
     series = xp.zeros_like(t)
     for power in range(13, 1, -1):
         series = series * small + 1 / math.factorial(power)
-    t = at_most(t, 600.0 if itemsize(t) == 8 else 68.0)
+    t = at_most(t, 600.0 if epsilon(t) < 1e-10 else 68.0)
     return xp.where(near, series * small * small, xp.expm1(t) - t)
 
 

@@ -7,8 +7,8 @@ from .._backend import Array, compiled, entry
 from .._errors import warn
 from .._input import options
 from .._linalg.elementary import nonzero, safe_sqrt
-from .._pca import pca_from_covariance
-from .._pca_result import PCAResult, girshick_sums
+from .._pca.fit import pca_from_covariance
+from .._pca.result import PCAResult, girshick_sums
 
 
 class PrincipalComponents(NamedTuple):

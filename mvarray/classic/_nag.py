@@ -1,18 +1,20 @@
 """NAG's G03AAF, G03ADF and G03FAF."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import Array, cast, entry, epsilon, namespace, raised
-from .._cca import cca
-from .._input import arrays, dissimilarities, options, values
+from .._backend import Array, cast, entry, epsilon, namespace
+from .._cca.fit import cca
+from .._fitting.checks import Checks, Explanations, settled
+from .._input import arrays, dissimilarities, options, tables, values
 from .._input.arrays import Argument
-from .._linalg.elementary import none_of, nonzero, safe_sqrt
-from .._pca import pca
-from .._pcoa import pcoa
+from .._linalg.elementary import nonzero, safe_sqrt
+from .._pca.fit import pca
+from .._pcoa.fit import pcoa
+from .._tables.table import Table
 
 
 class G03AA(NamedTuple):
@@ -49,10 +51,14 @@ def _take(x: Array, chosen: Any) -> Array:
     return namespace(x).take(x, backend.index_array(np.flatnonzero(chosen), x), axis=-1)
 
 
-def _data(x: Any, name: str, weights: Any) -> tuple[Argument, Any, Array]:
+def _data(x: Any, name: str, weights: Any) -> tuple[Argument, Table, Array]:
     argument = arrays.as_matrix(x, name)
-    table = arrays.as_table(argument, weights=weights)
-    return argument, table, cast(table.parts[0], table.like.dtype)
+    table = tables.as_table(argument, weights=weights)
+    return (
+        argument,
+        table,
+        cast(backend.library(table.parts[0]).in_memory(table.parts[0]), table.like.dtype),
+    )
 
 
 def _with_rows_for(p: int, x: Array, weights: Array | None) -> tuple[Array, Array | None]:
@@ -64,41 +70,34 @@ def _with_rows_for(p: int, x: Array, weights: Array | None) -> tuple[Array, Arra
     return xp.concat([x, spare], axis=-2), xp.concat([weights, spare[..., 0]], axis=-1)
 
 
-def _too_few(table: Any, variables: int) -> Array:
-    """NAG asks for more effective observations than variables."""
-    *batch, n, _ = table.shape
+def _checks(argument: Argument, table: Table, used: Any) -> tuple[Checks, Explanations]:
+    """NAG's conditions on data. Bad values are named by their place in the whole array."""
+    checks, (*batch, n, _), variables = Checks(), table.shape, int(used.sum())
+
+    def refuse_values() -> None:
+        visible = np.where(used, backend.to_host(argument.values), 0.0)
+        values.refuse_weights(table.weights)
+        values.refuse_non_finite(argument._replace(values=visible), table.weights)
+
+    def refuse_few(few: Any) -> NoReturn:
+        refuse_values()
+        raise ValueError(
+            f"There are {values.count_of(table)[values.first_true(few)]:g} effective observations "
+            f"(the sum of the weights), but {variables} variables need at least {variables + 1}."
+        )
+
     if table.weights is not None:
-        return namespace(table.like).sum(table.weights, axis=(-2, -1)) < variables + 1 - 1e-5
-    if n <= variables:
-        raise ValueError(_too_few_message(n, variables))
-    return backend.zeros((*batch,), table.like) != 0
+        count = namespace(table.like).sum(table.weights, axis=(-2, -1))
+        checks.require(count >= variables + 1 - 1e-5, "few")
+    elif n <= variables:
+        refuse_few(np.ones(batch, bool))
+    return checks, {"few": refuse_few, "values": lambda _: refuse_values()}
 
 
-def _too_few_message(count: float, variables: int) -> str:
-    return (
-        f"There are {count:g} effective observations (the sum of the weights), but {variables} "
-        f"variables need at least {variables + 1}."
-    )
-
-
-def _report(
-    faults: dict[str, Array], argument: Argument, table: Any, used: Any, messages: dict[str, str]
-) -> None:
-    """Raise for the first fault, with bad values named by their place in the whole array."""
-    found = raised(faults)
-    if not found:
-        return
-    visible = np.where(used, backend.to_host(argument.values), 0.0)
-    weights = None if table.weights is None else backend.to_host(table.weights)
-    values.refuse_weights(weights)
-    values.refuse_non_finite(argument._replace(values=visible), weights)
-    if "few" in found:
-        count = values.count_of(table)[values.first_true(faults["few"])]
-        raise ValueError(_too_few_message(count, int(used.sum())))
-    for fault, message in messages.items():
-        if fault in found and "failed" not in found:
-            raise ValueError(message.format(values.in_member(values.first_true(faults[fault]))))
-    values.refuse_unconverged(faults["failed"], "eigh")
+def _require_success(checks: Checks, ok: Array) -> None:
+    """A fit that failed had bad values or, if none is found, did not converge."""
+    checks.require(ok, "values")
+    checks.require(ok, "The solver did not converge{member}. Try float64.", "unconverged")
 
 
 @entry
@@ -130,25 +129,25 @@ def g03aa(
         raise ValueError("isx selects no column: give at least one entry above 0.")
     if matrix == "S" and s is None:
         raise ValueError('matrix="S" needs s, with one positive number for each column of x.')
-    given = None if s is None else arrays.as_column_values(s, "s", argument, table)
-    faults = {"few": _too_few(table, p)}
+    given = None if s is None else tables.as_column_values(s, "s", argument, table)
+    checks, explain = _checks(argument, table, used)
     scale: Any = matrix == "C"
     if matrix == "S":
         divisors = _take(given, used)
         good = (divisors > 0) & (divisors < xp.inf)
-        faults["s"] = ~xp.all(good, axis=-1)
+        rule = "s must be positive and finite for every chosen column{member}."
+        checks.require(xp.all(good, axis=-1), rule)
         scale = xp.sqrt(xp.where(good, divisors, 1.0))
 
     chosen = _take(data, used)
     w = None if table.weights is None else table.weights[..., 0]
     padded, padded_weights = _with_rows_for(p, chosen, w)
     fit = pca(padded, scale=scale, weights=padded_weights, scores=False, check=False)
-    faults |= {"constant": fit.proportion[..., 0] == 0, "failed": ~fit.ok}
-    messages = {
-        "s": "s must be positive and finite for every chosen column{}.",
-        "constant": "Every chosen variable is constant{}, so all singular values are 0.",
-    }
-    _report(faults, argument, table, used, messages)
+    _require_success(checks, fit.ok)
+    checks.require(
+        fit.proportion[..., 0] != 0,
+        "Every chosen variable is constant{member}, so all singular values are 0.",
+    )
 
     df = fit.n_observations[..., None] - 1
     scores = fit.transform(chosen, whiten=std in "SZ", check=False)
@@ -175,7 +174,7 @@ def g03aa(
     outputs = G03AA(
         xp.stack(columns, axis=-1), fit.eigenvectors, scores * df[..., None] ** power, given
     )
-    return values.voided(none_of(faults), outputs)
+    return settled(checks, outputs, explain)
 
 
 @entry
@@ -192,7 +191,7 @@ def g03ad(z: Array, isz: Sequence[int], *, weights: Array | None = None, tol: fl
         if not chosen.any():
             raise ValueError(f"isz marks no {name} variable: give at least one {sign} entry.")
     tol = options.number_in(tol, "tol", 0)
-    faults = {"few": _too_few(table, int(np.count_nonzero(marks)))}
+    checks, explain = _checks(argument, table, marks != 0)
     fit = cca(
         _take(data, marks > 0),
         _take(data, marks < 0),
@@ -202,21 +201,17 @@ def g03ad(z: Array, isz: Sequence[int], *, weights: Array | None = None, tol: fl
         check=False,
     )
     ncv = xp.minimum(fit.x_rank, fit.y_rank)
-    faults |= {
-        "rank": fit.ok & (ncv == 0),
-        "perfect": fit.correlations[..., 0] == 1,
-        "failed": ~fit.ok,
-    }
-    messages = {
-        "rank": "The x or the y variables have rank 0{}: every one of them is constant.",
-        "perfect": "A canonical correlation is 1{}: a combination of x equals one of y.",
-    }
-    _report(faults, argument, table, marks != 0, messages)
+    _require_success(checks, fit.ok)
+    checks.require(ncv > 0, "The x or the y variables have rank 0{member}: all are constant.")
+    checks.require(
+        fit.correlations[..., 0] != 1,
+        "A canonical correlation is 1{member}: a combination of x equals one of y.",
+    )
     test = fit.test()
     significance = xp.where(test.df > 0, test.pvalue, 0.0)
     columns = [fit.correlations, fit.eigenvalues, fit.proportion, test.statistic, test.df]
     e = xp.stack([*columns, significance], axis=-1)
-    return values.voided(none_of(faults), G03AD(e, ncv, fit.x_coefficients, fit.y_coefficients))
+    return settled(checks, G03AD(e, ncv, fit.x_coefficients, fit.y_coefficients), explain)
 
 
 @entry
@@ -240,17 +235,15 @@ def g03fa(d: Array, ndim: int, *, roots: str = "largest") -> G03FA:
     square = dissimilarities.unpacked(packed / unit, n, by_lower_rows=True)
     fit = pcoa(square, ndim, spectrum=roots[0] == "A", check=False)
 
-    flat = xp.all(fit.coordinates[..., -1] == 0, axis=-1)
-    faults = {"values": ~xp.all(good, axis=-1), "flat": flat, "failed": ~fit.ok}
-    found = raised(faults)
-    if "values" in found:
-        values.refuse_unless(good, packed, "d", "a distance must be finite and not negative")
-    if "failed" in found:
-        values.refuse_unconverged(faults["failed"], fit.solver)
-    if "flat" in found:
-        member = values.in_member(values.first_true(flat))
-        raise ValueError(f"Fewer than ndim={ndim} eigenvalues are positive{member}. Lower ndim.")
+    checks = Checks()
+    _require_success(checks, xp.all(good, axis=-1) & fit.ok)
+    checks.require(
+        xp.any(fit.coordinates[..., -1] != 0, axis=-1),
+        f"Fewer than ndim={ndim} eigenvalues are positive{{member}}. Lower ndim.",
+    )
     shares = fit.proportion
     if fit.spectrum is not None:
         shares = fit.spectrum / xp.sum(fit.spectrum, axis=-1, keepdims=True)
-    return values.voided(none_of(faults), G03FA(fit.coordinates * unit[..., None], shares))
+    rule = "a distance must be finite and not negative"
+    explain = {"values": lambda _: values.refuse_unless(good, packed, "d", rule)}
+    return settled(checks, G03FA(fit.coordinates * unit[..., None], shares), explain)

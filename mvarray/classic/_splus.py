@@ -8,9 +8,9 @@ from .. import _backend as backend
 from .._backend import Array, compiled, entry
 from .._input import arrays, dissimilarities, options
 from .._linalg.elementary import safe_sqrt
-from .._pca import pca
-from .._pcoa import pcoa
-from .._rank_pca import rank_pca
+from .._pca.fit import pca
+from .._pca.of_ranks import rank_pca
+from .._pcoa.fit import pcoa
 
 
 class SplusPCA(NamedTuple):

@@ -68,7 +68,7 @@ def recording():
     record, mine = Record(), set()
 
     class Allocations(cupy.cuda.MemoryHook):
-        name = "allocations"
+        name = f"allocations {len(_records)}"
 
         def malloc_postprocess(self, mem_size, pmem_id, **_):
             mine.add(pmem_id)

@@ -39,6 +39,11 @@ def copy(target, source, size, kind, stream=0):
     ctypes.memmove(target, source, size)
 
 
+@stands_in_for("cudaMemcpyPeer", "cudaMemcpyPeerAsync")
+def copy_between_devices(target, to_device, source, from_device, size, stream=0):
+    ctypes.memmove(target, source, size)
+
+
 @stands_in_for("cudaMemset", "cudaMemsetAsync")
 def fill(address, byte, size, stream=0):
     ctypes.memset(address, byte, size)

@@ -1,0 +1,149 @@
+"""CuPy: few launches, reductions that fill the GPU, and no loops of cuSOLVER calls."""
+
+import contextlib
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import array_api_compat.cupy as compat
+import cupy
+import cupyx
+
+from ..._errors import ConvergenceError
+from .. import batched, blocks
+from ..standard import Array, Library, Namespace
+
+_LEAST_BLOCK_BYTES = 54 * 2**20
+_LONG = 4096  # entries that one thread block may be left to reduce
+_MANY = 2**15  # results that keep a GPU busy, at one thread block for each 32
+_LARGEST_BATCHED_SVD = 32
+
+
+def _in_stages(reduce: Callable[..., Array]) -> Callable[..., Array]:
+    """CuPy gives each few results one thread block, however long the axis. So shorten it first."""
+
+    def along(x: Array, axis: int, options: dict[str, Any]) -> Array:
+        n, results = x.shape[axis], x.size // max(1, x.shape[axis])
+        if results < _MANY and n > 256 and n * min(results, 32) > _LONG:
+            size, before = (
+                blocks.even_size(n, max(128, n * results // 2**19)),
+                (slice(None),) * axis,
+            )
+            head, tail = (x[(*before, s)] for s in (slice(n - n % size), slice(n - n % size, n)))
+            head = head.reshape(*x.shape[:axis], n // size, size, *x.shape[axis + 1 :])
+            x = reduce(head, axis=axis + 1, **options)
+            if n % size:
+                x = cupy.concatenate([x, along(tail, axis, options)], axis)
+            return along(x, axis, options)
+        return reduce(x, axis=axis, keepdims=True, **options)
+
+    def staged(x: Array, axis: Any = None, keepdims: bool = False, **options: Any) -> Array:
+        if x.size <= 4 * _LONG:
+            return reduce(x, axis=axis, keepdims=keepdims, **options)
+        axes = range(x.ndim) if axis is None else axis if isinstance(axis, tuple) else (axis,)
+        for one in sorted((a % x.ndim for a in axes), reverse=True):
+            x = along(x, one, options)
+        return x if keepdims else x.squeeze(tuple(axes))
+
+    return staged
+
+
+_sum = _in_stages(cupy.sum)
+
+
+def _is_large_batch(x: Array) -> bool:
+    """Whether a few launches for each column beat cuSOLVER calls for each member."""
+    return math.prod(x.shape[:-2]) > max(8, min(x.shape[-2:]) // 2)
+
+
+def _qr(x: Array, mode: str = "reduced") -> Any:
+    if _is_large_batch(x):
+        return batched.qr(CuPy.xp, x, mode)
+    with cupyx.errstate(linalg="ignore"):  # QR cannot fail, so its status is not worth a read
+        return cupy.linalg.qr(x, mode)
+
+
+def _svd(x: Array, full_matrices: bool = False) -> tuple[Array, Array, Array]:
+    if max(x.shape[-2:]) > _LARGEST_BATCHED_SVD and _is_large_batch(x):
+        return batched.svd(CuPy.xp, x, _LARGEST_BATCHED_SVD)
+    # Checking the answer on the device saves a wait for the status.
+    with cupyx.errstate(linalg="ignore"):
+        left, values, right = cupy.linalg.svd(x, full_matrices=False)
+    error = CuPy.xp.max(abs((left * values[..., None, :]) @ right - x), axis=(-2, -1))[..., None]
+    allowed = cupy.finfo(x.dtype).eps ** 0.5 * values[..., :1]
+    return left, cupy.where(error <= allowed, values, cupy.nan), right
+
+
+class CuPy(Library):
+    classes = (cupy.ndarray,)
+    xp: Any = Namespace(
+        compat,
+        **{name: _in_stages(getattr(cupy, name)) for name in ("all", "any", "max", "min")},
+        sum=_sum,
+        count_nonzero=_sum,  # of masks
+        linalg=Namespace(compat.linalg, qr=_qr, svd=_svd),
+        matrix_transpose=lambda x: x.swapaxes(-2, -1),
+        sign=cupy.sign,  # compat's waits for the device
+    )
+
+    def default_float(self, x: Array) -> Any:
+        return cupy.float64
+
+    def itemsize(self, x: Array) -> int:
+        return int(x.itemsize)
+
+    def to_host(self, x: Array) -> Any:
+        return x.get()
+
+    def from_host(self, values: Any, like: Array) -> Array:
+        with like.device:
+            return cupy.asarray(values)
+
+    def moved(self, x: Array, like: Array) -> Array:
+        with like.device:
+            return x if x.device == like.device else x.copy()
+
+    def at_least(self, x: Array, least: float) -> Array:
+        return cupy.maximum(x, least)
+
+    def calling(self, like: Array) -> contextlib.AbstractContextManager[object]:
+        # CuPy allocates and launches on the current device, whatever `device=` says,
+        # and looks at cuSOLVER's status only when asked to.
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(like.device)
+            stack.enter_context(cupyx.errstate(linalg="raise"))
+            return stack.pop_all()
+
+    def explained(self, error: Exception, like: Array) -> Exception | None:
+        if type(error).__name__ != "CUSOLVERError":
+            return None
+        return ConvergenceError(
+            f"cuSOLVER refused the problem ({error}), as it does above about 25,000 rows and "
+            'columns. Ask for a few components with solver="krylov", and no spectrum.'
+        )
+
+    def block_bytes(self, like: Array) -> int:
+        return _LEAST_BLOCK_BYTES
+
+    def block_rows(self, arrays: Sequence[Array], least: int) -> int:
+        return max(super().block_rows(arrays, least), int(arrays[0].shape[-2]) // 8)
+
+    def shifter(self, shift: Array) -> Callable[[Sequence[Array]], Array]:
+        return blocks.reusing_shifter(self, shift, cupy.subtract)
+
+    def places_of(self, mask: Array) -> tuple[Array, ...]:
+        # `nonzero` scans its whole input into integers, so it gets only the rows that need it.
+        rows = cupy.nonzero(self.xp.any(mask, axis=-1))
+        which, columns = cupy.nonzero(mask[rows])
+        return *(index[which] for index in rows), columns
+
+    def column_sums(self, x: Array, factor: float) -> Array:
+        if x.size <= 4 * _LONG or not x.flags.c_contiguous or x.ndim > 2:
+            return super().column_sums(x, factor)
+        return self.cross(cupy.full((x.shape[-2], 1), factor, x.dtype), x)[..., 0, :]
+
+    def triangular_factor(self, x: Array) -> Array:
+        return _qr(x, "r")
+
+
+LIBRARY = CuPy("cupy")

@@ -1,0 +1,408 @@
+"""JAX: each call is one compiled program, whose passes loop over slices of rows.
+
+Differentiating such a loop would cost a data-sized gradient at every step. So a program has two
+forms: one for values, and one on whole arrays, which is traced only if a derivative is taken.
+"""
+
+import contextvars
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.custom_derivatives import SymbolicZero
+from jax.sharding import AxisType, NamedSharding, PartitionSpec
+
+from .. import blocks, pairs
+from ..lookup import is_array
+from ..progress import progress_wanted
+from ..standard import Array, Library, Namespace
+
+T = TypeVar("T")
+
+_form = contextvars.ContextVar[str | None]("form", default=None)  # "values" or "derivatives"
+_MOST_BLOCKS = 128  # their sums are added one by one
+
+
+def _is_tracer(x: Array) -> bool:
+    return isinstance(x, jax.core.Tracer)
+
+
+def _full_precision() -> Any:
+    """Without this, float32 products are TF32 on a GPU and bfloat16 on a TPU."""
+    return jax.default_matmul_precision("highest")
+
+
+def _call(function: Callable[..., T], structure: Any, fixed: Any, form: str, arrays: Any) -> T:
+    leaves = [option if a is None else a for option, a in zip(fixed, arrays, strict=True)]
+    args, kwargs = jax.tree.unflatten(structure, leaves)
+    token = _form.set(form)
+    try:
+        with _full_precision():
+            return function(*args, **kwargs)
+    finally:
+        _form.reset(token)
+
+
+def _explicitly_sharded(arrays: Sequence[Array]) -> Array | None:
+    """The largest array on a mesh with explicit axes, as `jax.make_mesh` makes them."""
+    found = [
+        array
+        for array in arrays
+        if array is not None and AxisType.Explicit in jax.typeof(array).sharding.mesh.axis_types
+    ]
+    return max(found, key=lambda a: (any(jax.typeof(a).sharding.spec), a.size), default=None)
+
+
+def _with_automatic_axes(call: Callable[[Any], T], arrays: Any) -> T:
+    """Explicit axes refuse a product over sharded rows, so let the compiler place the work."""
+    if (data := _explicitly_sharded(arrays)) is None:
+        return call(arrays)
+    sharding = jax.typeof(data).sharding
+
+    def placement(output: Any) -> NamedSharding:
+        has_rows = output.ndim >= data.ndim - 1 > 0 and (
+            output.shape[: data.ndim - 1] == data.shape[:-1]
+        )
+        return NamedSharding(sharding.mesh, PartitionSpec(*sharding.spec[:-1] if has_rows else ()))
+
+    shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), arrays)
+    with jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ())):
+        placements = jax.tree.map(placement, jax.eval_shape(call, shapes))
+    with jax.sharding.use_abstract_mesh(sharding.mesh):
+        result: T = jax.sharding.auto_axes(call, out_sharding=placements)(arrays)
+    return result
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def _program(function: Callable[..., Any], structure: Any, fixed: Any, arrays: Any) -> Any:
+    def in_form(form: str, arrays: Any) -> Any:
+        call = functools.partial(_call, function, structure, fixed, form)
+        return _with_automatic_axes(call, arrays)
+
+    def with_tangents(primals: Any, tangents: Any) -> Any:
+        (arrays,), (steps,) = primals, tangents
+        moving = {
+            i: t for i, t in enumerate(steps) if t is not None and type(t) is not SymbolicZero
+        }
+        return jax.jvp(
+            lambda some: in_form("derivatives", [some.get(i, a) for i, a in enumerate(arrays)]),
+            ({i: arrays[i] for i in moving},),
+            (moving,),
+        )
+
+    values = jax.custom_jvp(lambda arrays: in_form("values", arrays))
+    values.defjvp(with_tangents, symbolic_zeros=True)
+    return values(arrays)
+
+
+def _diagonal(matrix: Array) -> Array:
+    """As a slice, which fuses with its neighbours. JAX's own is a gather, compiled by itself."""
+    *batch, rows, columns = matrix.shape
+    if _form.get() != "values":
+        return jnp.linalg.diagonal(matrix)
+    flat = matrix.reshape(*batch, rows * columns)
+    return lax.slice_in_dim(flat, 0, min(rows, columns) * columns, columns + 1, len(batch))
+
+
+def _by_device(x: Array) -> Array:
+    """Rows as (..., groups, rows, p), so that each shard holds whole groups."""
+    *batch, n, p = x.shape
+    groups = math.gcd(n, jax.device_count())
+    return x.reshape(*batch, groups, n // groups, p)
+
+
+def _ungrouped(x: Array) -> Array:
+    return x.reshape(*x.shape[:-3], x.shape[-3] * x.shape[-2], x.shape[-1])
+
+
+def _slicer(arrays: Sequence[Array], rows: int) -> tuple[Callable[[Any, int], Any], int, int]:
+    """A function for the same slice of every group; the groups' length, and that of a slice."""
+    grouped = jax.tree.map(_by_device, tuple(arrays))
+    groups, length = grouped[0].shape[-3:-1]
+
+    def sliced(start: Any, size: int) -> Any:
+        return jax.tree.map(lambda a: _ungrouped(_rows_at(a, start, size)), grouped)
+
+    return sliced, length, blocks.even_size(length, max(1, rows // groups))
+
+
+def _rows_at(x: Array, start: Any, size: int) -> Array:
+    return lax.dynamic_slice_in_dim(x, start, size, x.ndim - 2, allow_negative_indices=False)
+
+
+def _written(out: Array, block: Array, row: Any, column: Any = 0) -> Array:
+    start = [jnp.asarray(i, int) for i in (*[0] * (out.ndim - 2), row, column)]
+    return lax.dynamic_update_slice(out, block, start, allow_negative_indices=False)
+
+
+def _redone(values: Array, x: pairs.Rows, y: pairs.Rows, exact: pairs.Exact) -> Array:
+    """A tile with its negative entries put right, at a cost that grows with their number."""
+    doubtful, step = values < 0, min(1024, values.size)
+    count = jnp.count_nonzero(doubtful)
+
+    def by_pairs() -> Array:
+        places = jnp.nonzero(doubtful, size=values.size // 8 + step)
+
+        def redo(i: Any, values: Array) -> Array:
+            *member, u, v = (lax.dynamic_slice_in_dim(axis, i * step, step) for axis in places)
+            return values.at[(*member, u, v)].set(
+                exact.of_pairs(x[0][(*member, u)], y[0][(*member, v)])
+            )
+
+        return lax.fori_loop(0, -(-count // step), redo, values)
+
+    route = (count > 0).astype(int) + (count > values.size // 8)
+    return lax.switch(route, (lambda: values, by_pairs, lambda: exact.of_tile(x, y)))
+
+
+class Jax(Library):
+    classes = (jax.Array, jax.core.Tracer)
+    xp = Namespace(jnp, linalg=Namespace(jnp.linalg, diagonal=_diagonal))
+    has_derivatives = True
+
+    def device(self, x: Array) -> None:
+        return None  # constants follow the data, and a sharding is no valid device for them
+
+    def copy(self, x: Array) -> Array:
+        return x
+
+    def to_host(self, x: Array) -> Any:
+        return np.asarray(lax.stop_gradient(x))
+
+    def from_host(self, values: Any, like: Array) -> Array:
+        placed = getattr(like, "committed", False) and len(like.devices()) == 1
+        return jnp.asarray(values, device=like.device if placed else None)
+
+    def run(self, function: Callable[..., T], args: Any, kwargs: Any) -> T:
+        if _form.get():
+            return function(*args, **kwargs)
+        leaves, structure = jax.tree.flatten((args, kwargs))
+        arrays = [leaf if is_array(leaf) else None for leaf in leaves]
+        fixed = tuple(None if is_array(leaf) else leaf for leaf in leaves)
+        stepwise = progress_wanted() and all(
+            map(self.is_eager, arrays)
+        )  # a bar needs a Python loop
+        if stepwise and _explicitly_sharded(arrays) is None:
+            return _call(function, structure, fixed, "values", arrays)
+        result: T = _program(function, structure, fixed, arrays)
+        return result
+
+    def postponed(self, compute: Callable[[], T]) -> None:
+        """The compiler drops whatever is not used."""
+
+    def can_loop(self, x: Array) -> bool:
+        return True
+
+    def is_eager(self, x: Array) -> bool:
+        # A concrete array that `jit` has closed over still gives traced results.
+        return not _is_tracer(x) and not _is_tracer(jnp.add(0, 0))
+
+    def read(self, scalar: Array) -> int | None:
+        try:
+            return int(scalar)
+        except jax.errors.ConcretizationTypeError:
+            return None
+
+    def branch(self, needed: Array, general: Callable[[], T], quick: Callable[[], T]) -> T:
+        needed = jnp.any(needed)
+        chosen: T = (
+            lax.cond(needed, general, quick)
+            if _is_tracer(needed)
+            else super().branch(needed, general, quick)
+        )
+        return chosen
+
+    def iterate(
+        self,
+        advance: Callable[[Any, T], T],
+        state: T,
+        finished: Callable[[T], Array],
+        limit: int,
+        unread: int,
+        description: str | None,
+    ) -> T:
+        if self.is_eager(finished(state)):
+            return super().iterate(advance, state, finished, limit, unread, description)
+        _, state = lax.while_loop(
+            lambda carry: (carry[0] < limit) & ~jnp.all(finished(carry[1])),
+            lambda carry: (carry[0] + 1, advance(*carry)),
+            (0, state),
+        )
+        return state
+
+    def repeat(self, advance: Callable[[Any, T], T], state: T, times: Any) -> T:
+        state = lax.fori_loop(0, times, advance, state)
+        return state
+
+    def write_rows(self, buffer: Array, rows: Array, start: Any) -> Array:
+        return _written(buffer, rows, start)
+
+    def rows_in_use(self, buffer: Array, written: Any) -> int:
+        return int(buffer.shape[-2])
+
+    def is_differentiated(self, x: Array) -> bool:
+        return _is_tracer(x) and _form.get() != "values"
+
+    def detach(self, x: Array) -> Array:
+        return lax.stop_gradient(x)
+
+    def attach_derivative(
+        self, solution: T, inputs: Any, constants: Any, rule: Callable[..., T]
+    ) -> T:
+        solved = jax.custom_jvp(lambda solution, inputs, constants: solution)
+
+        def tangent(primals: Any, tangents: Any) -> Any:
+            _, inputs, constants = primals
+            solution = solved(*primals)  # differentiable again, which gives higher derivatives
+            with _full_precision():  # a rule is traced late, outside the call that attached it
+                return solution, rule(solution, inputs, tangents[1], constants)
+
+        solved.defjvp(tangent)
+        solution = solved(solution, inputs, constants)
+        return solution
+
+    def solve_symmetric(
+        self,
+        multiply: Callable[[Any, Array], Array],
+        parameters: Any,
+        b: Array,
+        solve: Callable[[Array], Array],
+        *,
+        iterative: bool = False,
+    ) -> Array:
+        return lax.custom_linear_solve(
+            functools.partial(multiply, parameters), b, lambda _, rhs: solve(rhs), symmetric=True
+        )
+
+    def block_bytes(self, like: Array) -> int:
+        return 2**22 if jax.default_backend() == "cpu" else 2**26
+
+    def block_rows(self, arrays: Sequence[Array], least: int) -> int:
+        n = int(arrays[0].shape[-2])
+        if self.is_differentiated(arrays[0]) or self.is_eager(arrays[0]):
+            return n
+        rows = super().block_rows(arrays, least)
+        if jax.default_backend() == "cpu":  # so that a block's product is one call, in the cache
+            rows = max(least, min(rows, 2 * self.group_rows))
+        return max(rows, n // _MOST_BLOCKS)
+
+    def sample_rows(self, x: Array, count: int) -> Array:
+        grouped = _by_device(x)
+        step = max(1, min(x.shape[-2] // count, grouped.shape[-2]))
+        return _ungrouped(lax.slice_in_dim(grouped, 0, None, step, x.ndim - 1))
+
+    def reduce_rows(
+        self,
+        function: Callable[..., T],
+        combine: Callable[[T, T], T],
+        arrays: Sequence[Array],
+        rows: int,
+    ) -> T:
+        if arrays[0].shape[-2] <= rows:
+            return function(*arrays)
+        sliced, length, size = _slicer(arrays, rows)
+        spare = length % size
+        part = jax.jit(lambda start: function(*sliced(start, size)))  # traced once, used twice
+
+        def add(i: Any, total: T) -> Any:
+            new = part(spare + i * size)
+            both = combine(total, new)
+            return both if spare else jax.tree.map(functools.partial(jnp.where, i == 0), new, both)
+
+        if spare:
+            return self.repeat(add, function(*sliced(0, spare)), length // size)
+        # Starting from a first block would compile the body twice.
+        nothing: T = jax.tree.map(jnp.zeros_like, part.eval_shape(0))
+        return self.repeat(add, nothing, length // size)
+
+    def map_rows(self, function: Callable[..., Array], arrays: Sequence[Array], rows: int) -> Array:
+        if arrays[0].shape[-2] <= rows:
+            return function(*arrays)
+        sliced, length, size = _slicer(arrays, rows)
+        # The backward pass computes each block again, and so stores none.
+        part = jax.jit(jax.checkpoint(lambda start: function(*sliced(start, size))))
+        first = part.eval_shape(0)
+        *batch, _, columns = first.shape
+
+        def write(i: Any, out: Array) -> Array:  # the last slice is moved back to fit
+            return _written(out, part(i * size).reshape(*out.shape[:-2], size, columns), i * size)
+
+        out = jnp.empty((*batch, arrays[0].shape[-2] // length, length, columns), first.dtype)
+        return _ungrouped(self.repeat(write, out, -(-length // size)))
+
+    def tile_side(self, rows: Array) -> int:
+        return 512 if jax.default_backend() == "cpu" else super().tile_side(rows)
+
+    def map_pairs(
+        self, tile: pairs.Tile, x: pairs.Rows, y: pairs.Rows | None, exact: pairs.Exact | None
+    ) -> Array:
+        others, whole = y or x, self.is_differentiated(x[0])
+
+        def finished(left: pairs.Rows, right: pairs.Rows) -> Array:
+            values = tile(left, right)
+            if exact is None:
+                return values
+            if whole:
+                return self.branch(values < 0, lambda: exact.of_tile(left, right), lambda: values)
+            return _redone(values, left, right, exact)
+
+        n, m = x[0].shape[-2], others[0].shape[-2]
+        down, across = (-(-size // self.tile_side(x[0])) for size in (n, m))
+        if whole or down == across == 1:
+            return finished(x, others) if y else pairs.symmetrised(jnp, finished(x, x))
+        height, width = -(-n // down), -(-m // across)
+
+        def fill_strip(i: Any, out: Array) -> Array:
+            row = jnp.minimum(i * height, n - height)
+            left = tuple(_rows_at(a, row, height) for a in x)
+
+            def fill(j: Any, out: Array) -> Array:
+                column = jnp.minimum(j * width, m - width)
+                values = finished(left, tuple(_rows_at(a, column, width) for a in others))
+                if y:
+                    return _written(out, values, row, column)
+                # Where a tile crosses the diagonal, its lower part mirrors its upper part.
+                gap, place = column - row, jnp.arange(height)
+                below = place[:, None] > place + gap
+                values = lax.cond(
+                    gap < height,
+                    lambda v: jnp.where(below, jnp.roll(v.mT, (gap, -gap), (-2, -1)), v),
+                    lambda v: v,
+                    values,
+                )
+                return _written(_written(out, values, row, column), values.mT, column, row)
+
+            return lax.fori_loop(0 if y else i, across, fill, out)
+
+        return self.repeat(fill_strip, jnp.empty((*x[0].shape[:-2], n, m), x[0].dtype), down)
+
+    def cross(self, a: Array, b: Array) -> Array:
+        if a.shape[-2] <= 2 * self.group_rows:
+            return a.mT @ b
+        grouped = _by_device(a)
+        return super().cross(grouped, grouped if a is b else _by_device(b)).sum(axis=-3)
+
+    def sum_of_products(self, groups: Sequence[Array]) -> Array:
+        if jax.default_backend() != "cpu":
+            return super().sum_of_products(groups)
+        # On a CPU, XLA runs a loop of products several times faster than a batch of them.
+        leading = tuple(jnp.moveaxis(x, -3, 0) for x in groups)
+        return lax.map(lambda pair: pair[0].mT @ pair[-1], leading).sum(axis=0)
+
+    def sum_of_magnitudes(self, scratch: Array) -> Array:
+        # The slope of `abs` is 1 at 0, which would move a row away from its own copy.
+        return jnp.where(scratch == 0, 0.0, jnp.abs(scratch)).sum(axis=-2)
+
+    def triangular_factor(self, x: Array) -> Array:
+        groups = _by_device(x)
+        if groups.shape[-3] > 1 and groups.shape[-2] > x.shape[-1]:
+            x = _ungrouped(jnp.linalg.qr(groups, "r"))  # only each device's small factor travels
+        return jnp.linalg.qr(x, "r")
+
+
+LIBRARY = Jax("jax")

@@ -1,0 +1,145 @@
+"""NumPy: values are free to look at, and blocks fit the cache and run on several threads."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .. import blocks
+from ..records import map_arrays
+from ..standard import Array, Library, Namespace
+from ..threads import in_threads
+
+T = TypeVar("T")
+
+_CACHE_BYTES = 2**19
+_THREADED_BYTES = 15 * 2**20  # BLAS threads a larger block well by itself
+_TILE_SIDE = 256
+
+
+def _full(shape: Any, value: Any, *, dtype: Any, device: None = None) -> Any:
+    array = np.empty(shape, dtype)
+    array.fill(value)
+    return array
+
+
+class NumPy(Library):
+    classes = (np.ndarray, np.generic)
+    on_host = True
+    group_rows = 8192  # OpenBLAS sums in short runs by itself
+    # NumPy 2 follows the standard. These go past Python wrappers that would dominate a small call.
+    xp = Namespace(
+        np,
+        linalg=Namespace(np.linalg, diagonal=lambda matrix: matrix.diagonal(0, -2, -1)),
+        full=_full,
+        all=functools.partial(np.logical_and.reduce, axis=None),
+        any=functools.partial(np.logical_or.reduce, axis=None),
+        max=functools.partial(np.maximum.reduce, axis=None),
+        min=functools.partial(np.minimum.reduce, axis=None),
+        sum=functools.partial(np.add.reduce, axis=None),
+        cumulative_sum=np.add.accumulate,
+        astype=lambda x, dtype, copy=True: x.astype(dtype, copy=copy),
+        flip=lambda x, axis: x[..., ::-1] if axis == -1 else np.flip(x, axis),
+        matrix_transpose=lambda x: x.mT,
+    )
+
+    def device(self, x: Array) -> None:
+        return None
+
+    def default_float(self, x: Array) -> Any:
+        return np.float64
+
+    def itemsize(self, x: Array) -> int:
+        return int(x.dtype.itemsize)
+
+    def to_host(self, x: Array) -> Any:
+        return np.asarray(x)
+
+    def row_major(self, x: Array) -> Array:
+        return np.ascontiguousarray(x)
+
+    def take_in_rows(self, x: Array, places: Array) -> Array:
+        starts = np.arange(0, x.size, x.shape[-1]).reshape(*x.shape[:-1], 1)
+        return x.take(places + starts)  # a flat `take` is several times faster
+
+    def at_least(self, x: Array, least: float) -> Array:
+        return np.maximum(x, least)
+
+    def can_loop(self, x: Array) -> bool:
+        return True
+
+    def branch(self, needed: Array, general: Callable[[], T], quick: Callable[[], T]) -> T:
+        return general() if np.count_nonzero(needed) else quick()
+
+    def block_bytes(self, like: Array) -> int:
+        return _CACHE_BYTES
+
+    def block_rows(self, arrays: Sequence[Array], least: int) -> int:
+        # Larger blocks are a little faster, but must stay a small part of the data.
+        cached = _CACHE_BYTES // blocks.row_bytes(arrays)
+        return max(least, cached // 2, min(4 * cached, int(arrays[0].shape[-2]) // 64))
+
+    def in_turn(
+        self, work: Callable[[Any], T], tasks: Sequence[Any], block_bytes: int = 0, most: int = 64
+    ) -> Iterator[T]:
+        return in_threads(work, tasks, most) if block_bytes <= _THREADED_BYTES else map(work, tasks)
+
+    def shifter(self, shift: Array) -> Callable[[Sequence[Array]], Array]:
+        return blocks.reusing_shifter(self, shift, np.subtract)
+
+    def map_members(self, function: Callable[..., T], data: Array, *args: object) -> T:
+        """A large batch of small problems goes in slices, on several threads."""
+        members = 0 if data.ndim == 2 else 4 * _CACHE_BYTES // max(1, data[:1].nbytes)
+        if not 0 < members < data.shape[0]:
+            return function(*args)
+
+        def work(span: slice) -> T:
+            piece = function(*map_arrays(lambda a: a[span] if a.ndim else a, args))
+            return map_arrays(np.asarray, piece)  # deferred fields are computed on this thread
+
+        pieces = list(in_threads(work, blocks.spans(data.shape[0], members)))
+        return map_arrays(lambda *parts: np.concatenate(parts), *pieces)
+
+    def tile_side(self, rows: Array) -> int:
+        return _TILE_SIDE
+
+    def places_of(self, mask: Array) -> tuple[Array, ...]:
+        return np.nonzero(mask)
+
+    def reduce_mirrored(
+        self, function: Callable[[Array, Array], T], combine: Callable[[T, T], T], matrix: Array
+    ) -> T:
+        pieces = blocks.spans(matrix.shape[-1], _TILE_SIDE)  # squares read both ways in the cache
+
+        def strip(rows: slice) -> T:
+            later = pieces[rows.start // _TILE_SIDE :]
+            parts = (function(matrix[..., rows, c], matrix[..., c, rows].mT) for c in later)
+            return functools.reduce(combine, parts)
+
+        return blocks.fold_pairwise(combine, in_threads(strip, pieces))
+
+    def product(self, a: Array, b: Array) -> Array:
+        if a.nbytes > 2**24 and a.shape[-1] > b.shape[-1]:
+            return (b.mT @ a.mT).mT  # OpenBLAS is faster with the narrow factor on the left
+        return a @ b
+
+    def column_sums(self, x: Array, factor: float) -> Array:
+        factors = _full(x.shape[-2], factor, dtype=x.dtype)  # BLAS is several times faster
+        if len(factors) <= self.group_rows:
+            return factors @ x
+        return self.cross(factors[:, None], x)[..., 0, :]
+
+    def column_products(self, a: Array, b: Array) -> Array:
+        if a.shape[-2] <= 512 or a.itemsize == 8:  # no temporary, and no drift
+            return np.einsum("...ij,...ij->...j", a, b)
+        return self.column_sums(a * b, 1)
+
+    def sum_of_magnitudes(self, scratch: Array) -> Array:
+        return self.column_sums(np.abs(scratch, out=scratch), 1)
+
+    def triangular_factor(self, x: Array) -> Array:
+        return np.linalg.qr(x, mode="r")  # half the work, but not in the standard
+
+
+LIBRARY = NumPy("numpy")

@@ -1,0 +1,230 @@
+"""PyTorch: derivative rules for autograd and `torch.func`, and no writes under either."""
+
+import contextlib
+import functools
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import array_api_compat.torch
+import torch
+from torch.autograd import forward_ad
+from torch.utils.checkpoint import checkpoint
+
+from ..._errors import ConvergenceError
+from .. import blocks
+from ..operations import detach, is_differentiated
+from ..records import arrays_in, map_arrays
+from ..standard import Array, Library, Namespace
+
+T = TypeVar("T")
+
+_functorch = torch._C._functorch
+
+
+def _only_autograd() -> bool:
+    """Whether neither `torch.func` nor forward mode is at work."""
+    return not torch._C._are_functorch_transforms_active() and forward_ad._current_level < 0
+
+
+def _refilled(tree: T, arrays: Sequence[Array]) -> T:
+    remaining = iter(arrays)
+    return map_arrays(lambda _: next(remaining), tree)
+
+
+class _ByRule(torch.autograd.Function):  # type: ignore[misc]
+    """A solution whose backward pass is the transpose of its rule, found by autograd."""
+
+    @staticmethod
+    def forward(context: Any, problem: Any, *inputs: Array) -> tuple[Array, ...]:
+        solution = tuple(array.detach() for array in arrays_in(problem[0]))
+        context.problem = problem
+        context.save_for_backward(*solution, *inputs)
+        return solution
+
+    @staticmethod
+    def backward(context: Any, *cotangents: Array) -> tuple[Array, ...]:
+        (solution, inputs, constants, rule), again = context.problem, torch.is_grad_enabled()
+        saved = context.saved_tensors if again else [a.detach() for a in context.saved_tensors]
+        solution, inputs = _refilled((solution, inputs), saved)
+        steps = [torch.zeros_like(a, requires_grad=True) for a in saved[len(cotangents) :]]
+        with torch.enable_grad(), LIBRARY.calling(saved[0]):
+            tangents = rule(solution, inputs, _refilled(inputs, steps), constants)
+            slopes = torch.autograd.grad(
+                list(arrays_in(tangents)), steps, cotangents, create_graph=again, allow_unused=True
+            )
+        return None, *slopes
+
+
+class _SelfAdjoint(torch.autograd.Function):  # type: ignore[misc]
+    @staticmethod
+    def forward(solve: Callable[[Array], Array], b: Array) -> Array:
+        return solve(b)
+
+    @staticmethod
+    def setup_context(context: Any, inputs: Any, output: Array) -> None:
+        context.solve = inputs[0]
+
+    @staticmethod
+    def backward(context: Any, cotangent: Array) -> tuple[None, Array]:
+        return None, _SelfAdjoint.apply(context.solve, cotangent)
+
+    @staticmethod
+    def jvp(context: Any, _: None, tangent: Array) -> Array:
+        return _SelfAdjoint.apply(context.solve, tangent)
+
+
+class Torch(Library):
+    classes = (torch.Tensor,)
+    has_derivatives = True
+    # These go past Python wrappers that cost more than a small operation does.
+    xp = Namespace(
+        array_api_compat.torch,
+        where=torch.where,
+        sign=torch.sign,  # compat's reads a mask
+        matrix_transpose=operator.attrgetter("mT"),
+        astype=lambda x, dtype, copy=True: x.to(dtype, copy=copy),
+    )
+
+    def device(self, x: Array) -> Any:
+        return x.device
+
+    def refusal(self, x: Array, name: str) -> str | None:
+        if x.layout == torch.strided:
+            return None
+        return f"{name} is a sparse tensor, and only dense ones are read. Pass {name}.to_dense()."
+
+    def itemsize(self, x: Array) -> int:
+        return int(x.itemsize)
+
+    def to_host(self, x: Array) -> Any:
+        return (x.float() if x.dtype == torch.bfloat16 else x).detach().cpu().numpy()
+
+    def take_in_rows(self, x: Array, places: Array) -> Array:
+        return super().take_in_rows(x, places.long())
+
+    def at_least(self, x: Array, least: float) -> Array:
+        return x.clamp_min(least)
+
+    def calling(self, like: Array) -> contextlib.AbstractContextManager[object]:
+        kind = like.device.type
+        if torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind):
+            exact: contextlib.AbstractContextManager[object] = torch.autocast(kind, enabled=False)
+            return exact  # no half-precision products
+        return contextlib.nullcontext()
+
+    def explained(self, error: Exception, like: Array) -> Exception | None:
+        if isinstance(error, torch.linalg.LinAlgError):
+            return ConvergenceError(f"The array library's solver failed: {error}")
+        if isinstance(error, NotImplementedError) and like.device.type == "mps":
+            return NotImplementedError(
+                "PyTorch lacks eigh and svd on Apple's MPS device, so mvarray cannot fit there. "
+                "Pass x.cpu()."
+            )
+        return None
+
+    def postponed(self, compute: Callable[[], T]) -> Callable[[], T] | None:
+        recording, inferring = torch.is_grad_enabled(), torch.is_inference_mode_enabled()
+
+        def as_now() -> T:
+            with torch.inference_mode(inferring), torch.set_grad_enabled(recording):
+                return compute()
+
+        return as_now if _only_autograd() else None
+
+    def can_loop(self, x: Array) -> bool:
+        while _functorch.is_functorch_wrapped_tensor(x):
+            if _functorch.is_batchedtensor(x):
+                return False
+            x = _functorch.get_unwrapped(x)
+        return not x.is_meta and super().can_loop(x)
+
+    def is_differentiated(self, x: Array) -> bool:
+        if _only_autograd():
+            return bool(x.requires_grad and torch.is_grad_enabled())
+        while _functorch.is_batchedtensor(x):
+            x = _functorch.get_unwrapped(x)
+        return bool(
+            (x.requires_grad and torch.is_grad_enabled())
+            or _functorch.is_gradtrackingtensor(x)
+            or forward_ad.unpack_dual(x).tangent is not None
+        )
+
+    def detach(self, x: Array) -> Array:
+        return x.detach()
+
+    def attach_derivative(
+        self, solution: T, inputs: Any, constants: Any, rule: Callable[..., T]
+    ) -> T:
+        fixed = detach(inputs)
+        if _only_autograd():
+            problem = (solution, fixed, constants, rule)
+            return _refilled(solution, _ByRule.apply(problem, *arrays_in(inputs)))
+
+        # Step along `inputs - fixed`, which is zero but carries the tangent. The midpoint rule
+        # makes the second derivative exact too.
+        def halfway(start: Any, step: Any) -> Any:
+            return map_arrays(lambda a, b: a + b / 2, start, step)
+
+        step = map_arrays(operator.sub, inputs, fixed)
+        middle = halfway(solution, rule(solution, fixed, step, constants))
+        tangent = rule(middle, halfway(fixed, step), step, constants)
+        return map_arrays(operator.add, solution, tangent)
+
+    def with_derivative_of(self, value: Array, formula: Array) -> Array:
+        return value + (formula - formula.detach())
+
+    def solve_symmetric(
+        self,
+        multiply: Callable[[Any, Array], Array],
+        parameters: Any,
+        b: Array,
+        solve: Callable[[Array], Array],
+        *,
+        iterative: bool = False,
+    ) -> Array:
+        if iterative:
+            solve = functools.partial(_SelfAdjoint.apply, solve)
+        x = solve(b)
+        if not is_differentiated(parameters):
+            return x
+        drift = multiply(parameters, x) - multiply(detach(parameters), x)  # zero, with a tangent
+        return x - solve(drift)
+
+    def block_bytes(self, like: Array) -> int:
+        return 2**22 if like.is_cpu else 2**26
+
+    def block_rows(self, arrays: Sequence[Array], least: int) -> int:
+        if is_differentiated(tuple(arrays)):  # each slice would cost a full-size gradient
+            return int(arrays[0].shape[-2])
+        return super().block_rows(arrays, least)
+
+    def can_write(self, x: Array) -> bool:
+        return _only_autograd() and not self.is_differentiated(x)
+
+    def shifter(self, shift: Array) -> Callable[[Sequence[Array]], Array]:
+        # Autograd keeps a block whenever its product with anything is differentiated.
+        plain, reusing = super().shifter(shift), blocks.reusing_shifter(self, shift, torch.sub)
+        return reusing if _only_autograd() and not torch.is_grad_enabled() else plain
+
+    def run(self, function: Callable[..., T], args: Any, kwargs: Any) -> T:
+        if not _only_autograd() or is_differentiated((args, kwargs)):
+            return function(*args, **kwargs)
+        with torch.no_grad():  # which lets passes reuse their memory
+            return function(*args, **kwargs)
+
+    def map_rows(self, function: Callable[..., Array], arrays: Sequence[Array], rows: int) -> Array:
+        if arrays[0].shape[-2] > rows and torch.is_grad_enabled() and _only_autograd():
+            # The backward pass computes each block again, and so stores none.
+            options = {"use_reentrant": False, "preserve_rng_state": False}
+            function = functools.partial(checkpoint, function, **options)
+        return super().map_rows(function, arrays, rows)
+
+    def places_of(self, mask: Array) -> tuple[Array, ...]:
+        return tuple(mask.nonzero(as_tuple=True))
+
+    def triangular_factor(self, x: Array) -> Array:
+        return torch.linalg.qr(x, mode="r")[1]
+
+
+LIBRARY = Torch("torch")

@@ -1,0 +1,153 @@
+"""The everyday operations, each of which finds its argument's library."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .lookup import LIBRARY_OF
+from .records import arrays_in, first_array, map_arrays
+from .standard import Array
+
+T = TypeVar("T")
+
+
+def namespace(x: Array) -> Any:
+    return LIBRARY_OF[type(x)].xp or LIBRARY_OF[type(x)].namespace(x)
+
+
+def device(x: Array) -> Any:
+    return LIBRARY_OF[type(x)].device(x)
+
+
+def specimen(x: Array) -> Array:
+    return LIBRARY_OF[type(x)].specimen(x)
+
+
+def to_host(x: Array) -> Any:
+    """A NumPy array of the values. For reports, files and error messages, never for a fit."""
+    return LIBRARY_OF[type(x)].to_host(x)
+
+
+def epsilon(x: Array) -> float:
+    return 2.0**-52 if LIBRARY_OF[type(x)].itemsize(x) == 8 else 2.0**-23
+
+
+def cast(x: Array, dtype: Any) -> Array:
+    return x if x.dtype == dtype else LIBRARY_OF[type(x)].cast(x, dtype)
+
+
+def cast_floats(tree: T, dtype: Any) -> T:
+    def convert(x: Array) -> Array:
+        same = x.dtype == dtype or not namespace(x).isdtype(x.dtype, "real floating")
+        return x if same else cast(x, dtype)
+
+    return map_arrays(convert, tree)
+
+
+def constant(values: Any, like: Array, dtype: Any = None) -> Array:
+    """Python or NumPy values on the device of `like`, in its type unless another is given."""
+    dtype = like.dtype if dtype is None else dtype
+    return namespace(like).asarray(values, dtype=dtype, device=device(like))
+
+
+def index_array(values: Any, like: Array) -> Array:
+    """Whole numbers on the device of `like`, in the type that its library indexes with."""
+    return constant(values, like, arange(0, like).dtype)
+
+
+def full(shape: tuple[int, ...], value: float, like: Array, dtype: Any = None) -> Array:
+    dtype = like.dtype if dtype is None else dtype
+    return namespace(like).full(shape, value, dtype=dtype, device=device(like))
+
+
+def zeros(shape: tuple[int, ...], like: Array, dtype: Any = None) -> Array:
+    dtype = like.dtype if dtype is None else dtype
+    return namespace(like).zeros(shape, dtype=dtype, device=device(like))
+
+
+def eye(size: int, like: Array) -> Array:
+    return namespace(like).eye(size, dtype=like.dtype, device=device(like))
+
+
+def arange(stop: int, like: Array, dtype: Any = None) -> Array:
+    """0, 1, ... on the device of `like`, as indices unless a type is given."""
+    return namespace(like).arange(stop, dtype=dtype, device=device(like))
+
+
+def transpose(x: Array) -> Array:
+    return namespace(x).matrix_transpose(x)
+
+
+def cross(a: Array, b: Array) -> Array:
+    """a'b, summed so that long float32 columns do not drift."""
+    if a.shape[-1] > b.shape[-1]:  # OpenBLAS is faster with the narrow factor on the left
+        return transpose(cross(b, a))
+    return LIBRARY_OF[type(a)].cross(a, b)
+
+
+def column_sums(x: Array, factor: float = 1.0) -> Array:
+    """The sums of the columns of `factor * x`."""
+    return LIBRARY_OF[type(x)].column_sums(x, factor)
+
+
+def column_products(a: Array, b: Array) -> Array:
+    """The column sums of a * b."""
+    return LIBRARY_OF[type(a)].column_products(a, b)
+
+
+def read(scalar: Array) -> int | None:
+    """An integer or boolean scalar, fetched from its device; None if it has no value yet."""
+    return LIBRARY_OF[type(scalar)].read(scalar)
+
+
+def surely(condition: Array) -> bool:
+    """True if `condition` holds everywhere and looking is free, as it is on the host.
+
+    For skipping work that is cheaper than a read from a device. Other arrays always get False.
+    """
+    if not LIBRARY_OF[type(condition)].on_host:
+        return False
+    return bool(condition if condition.size == 1 else np.count_nonzero(condition) == condition.size)
+
+
+def when(needed: Array, improve: Callable[[], T], otherwise: T) -> T:
+    """`improve()` if any entry of `needed` is true, or if nobody can tell; else `otherwise`."""
+    return LIBRARY_OF[type(needed)].branch(needed, improve, lambda: otherwise)
+
+
+def iterate(
+    advance: Callable[[Any, T], T],
+    state: T,
+    finished: Callable[[T], Array],
+    limit: int,
+    *,
+    unread: int = 0,
+    description: str | None = None,
+) -> T:
+    """Repeat `state = advance(step, state)` until all of `finished(state)`, or `limit` times.
+
+    An eager device runs the first `unread` steps without waiting to hear whether it has finished.
+    """
+    library = LIBRARY_OF[type(first_array(state))]
+    return library.iterate(advance, state, finished, limit, unread, description)
+
+
+def is_differentiated(tree: object) -> bool:
+    """Whether a derivative may be taken with respect to any of these arrays."""
+    library = LIBRARY_OF[type(first_array(tree))]
+    return library.has_derivatives and any(map(library.is_differentiated, arrays_in(tree)))
+
+
+def detach(tree: T) -> T:
+    """The same values, as constants."""
+    if type(tree) is np.ndarray or not is_differentiated(tree):
+        return tree
+    return map_arrays(LIBRARY_OF[type(first_array(tree))].detach, tree)
+
+
+def with_derivative_of(value: Array, formula: Array) -> Array:
+    """`value`, with the derivative of a formula that equals it but for rounding."""
+    if not is_differentiated(formula):
+        return value
+    return LIBRARY_OF[type(formula)].with_derivative_of(detach(value), formula)

@@ -1,0 +1,139 @@
+"""Everything that follows from the joint correlation matrix."""
+
+from typing import NamedTuple
+
+from .. import _backend as backend
+from .._backend import Array, cast, detach, epsilon, namespace, transpose
+from .._fitting.checks import Checks
+from .._linalg.elementary import (
+    at_most,
+    axis_signs,
+    count_true,
+    divide_where,
+    nonzero,
+    safe_sqrt,
+    unit_interval,
+)
+from .pairs import Blocks, CanonicalPairs, Joint, blocks_times, canonical_pairs
+from .result import CCAResult
+
+
+class Settings(NamedTuple):
+    p: int
+    k: int
+    ridge: tuple[float, float]
+    tol: float
+
+
+class Columns(NamedTuple):
+    """Those of x, then those of y."""
+
+    count: Array  # None if it is unknown
+    mean: Array
+    mean_error: Array
+    deviation: Array
+
+
+def analysis(checks: Checks, joint: Joint, columns: Columns, settings: Settings) -> CCAResult:
+    (count, mean, mean_error, deviation), (p, k, ridge, tol) = columns, settings
+    xp, q = namespace(mean), mean.shape[-1] - p
+    pairs = canonical_pairs(joint, p, ridge, tol)
+    a, b, (x_loadings, y_on_x, x_on_y, y_loadings) = _unit_variates(joint, pairs)
+    correlations = xp.abs(xp.sum(a * x_on_y, axis=-2)) if any(ridge) else pairs.values
+    correlations, eigenvalues, proportion = _strengths(joint, a, b, correlations)
+
+    inverse = divide_where(deviation > 0, 1.0, deviation)[..., None]
+    slopes = _slopes(a[..., :k], x_loadings[..., :k], y_on_x[..., :k]) if ridge[0] else y_on_x
+    per_pair = {
+        "correlations": correlations,
+        "eigenvalues": eigenvalues,
+        "proportion": proportion,
+        "x_coefficients": a * inverse[..., :p, :],
+        "y_coefficients": b * inverse[..., p:, :],
+        "x_loadings": unit_interval(x_loadings),
+        "y_loadings": unit_interval(y_loadings),
+        "x_redundancy": _mean_square(x_on_y, deviation[..., :p]),
+        "y_redundancy": _mean_square(y_on_x, deviation[..., p:]),
+        "_slopes": slopes * deviation[..., p:, None],
+    }
+    if count is not None and not any(ridge):
+        ranks = cast(pairs.x_rank + pairs.y_rank, mean.dtype)
+        checks.require((count >= p + q) & (count > ranks), "few")
+    checks.converged(pairs.converged, "svd")
+    _note_doubts(checks, pairs, correlations)
+    return CCAResult(
+        **{name: _widened(field, k) for name, field in per_pair.items()},
+        x_scores=None,
+        y_scores=None,
+        x_rank=pairs.x_rank,
+        y_rank=pairs.y_rank,
+        x_mean=mean[..., :p],
+        y_mean=mean[..., p:],
+        n_observations=count,
+        ok=checks.ok,
+        _mean_error=mean_error,
+        _all_eigenvalues=_widened(eigenvalues, min(p, q)),
+        _ridge=ridge,
+    )
+
+
+def _unit_variates(joint: Joint, pairs: CanonicalPairs) -> tuple[Array, Array, Blocks]:
+    """Coefficients that give variance 1, and the variables' correlations with those variates.
+
+    Each pair gets the sign that its x loadings ask for.
+    """
+    xp, raw = namespace(pairs.a), blocks_times(joint.times, pairs.a, pairs.b)
+    signs = axis_signs(raw.xx_a)
+    x_unit = signs / nonzero(safe_sqrt(xp.sum(pairs.a * raw.xx_a, axis=-2, keepdims=True)))
+    y_unit = signs / nonzero(safe_sqrt(xp.sum(pairs.b * raw.yy_b, axis=-2, keepdims=True)))
+    loadings = Blocks(raw.xx_a * x_unit, raw.yx_a * x_unit, raw.xy_b * y_unit, raw.yy_b * y_unit)
+    return pairs.a * x_unit, pairs.b * y_unit, loadings
+
+
+def _strengths(joint: Joint, a: Array, b: Array, r: Array) -> tuple[Array, Array, Array]:
+    """r; r^2 / (1 - r^2); and that as a share of its sum."""
+    xp = namespace(r)
+    # Near 1, the variance of the variates' difference gives 1 - r without cancellation.
+    difference = joint.root @ detach(xp.concat([a, -b], axis=-2))
+    shortfall = backend.with_derivative_of(xp.sum(difference**2, axis=-2) / 2, 1 - r)
+    shortfall = xp.where(r > 0.5, shortfall, 1 - r)
+    perfect = shortfall <= 4 * epsilon(r)
+    r = xp.where(perfect, 1.0, at_most(r, 1.0))
+    finite = divide_where(~perfect, r**2, shortfall * (1 + r))
+    shares = xp.where(xp.any(perfect, axis=-1, keepdims=True), cast(perfect, r.dtype), finite)
+    total = nonzero(xp.sum(shares, axis=-1, keepdims=True))
+    return r, xp.where(perfect, xp.inf, finite), shares / total
+
+
+def _mean_square(loadings: Array, deviation: Array) -> Array:
+    varying = cast(count_true(deviation > 0), loadings.dtype)[..., None]
+    return namespace(loadings).sum(loadings**2, axis=-2) / nonzero(varying)
+
+
+def _slopes(a: Array, x_loadings: Array, y_on_x: Array) -> Array:
+    """Least squares of y on x variates that a ridge has left correlated with each other."""
+    xp, among = namespace(a), transpose(a) @ x_loadings
+    identity = backend.eye(among.shape[-1], a)
+    # Zero variates get a 1 on the diagonal, like the others.
+    among = xp.where(identity > 0, 1 + 4 * epsilon(a), among)
+    return transpose(xp.linalg.solve(among, transpose(y_on_x)))
+
+
+def _widened(x: Array, columns: int) -> Array:
+    """Wide sets have fewer pairs than columns. The rest are zero."""
+    if x.shape[-1] >= columns:
+        return x[..., :columns]
+    rest = backend.zeros((*x.shape[:-1], columns - x.shape[-1]), x)
+    return namespace(x).concat([x, rest], axis=-1)
+
+
+def _note_doubts(checks: Checks, pairs: CanonicalPairs, correlations: Array) -> None:
+    checks.warn_unless(
+        (pairs.x_rank > 0) & (pairs.y_rank > 0),
+        "Every variable in one set is constant{member}, so all variates are 0.",
+    )
+    checks.warn_unless(
+        namespace(correlations).all(correlations != 1, axis=-1),
+        "A canonical correlation is 1{member}: a combination of x equals one of y. Look for a "
+        "variable that is in both sets.",
+    )

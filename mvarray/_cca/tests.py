@@ -1,0 +1,54 @@
+"""The normal-theory tests that canonical correlations are zero."""
+
+from .._backend import Array, arange, cast, compiled, namespace
+from .._linalg.elementary import at_least, nonzero, tail_sums
+from .._results.tests import ChiSquareTest, FTest, MultivariateTests
+from .._stats.tails import chi_square_tail, f_tail
+
+
+@compiled
+def zero_correlations(
+    eigenvalues: Array, n: Array, x_rank: Array, y_rank: Array, ok: Array
+) -> ChiSquareTest:
+    """Bartlett's tests that the canonical correlations from the i-th on are zero."""
+    xp, dtype = namespace(eigenvalues), eigenvalues.dtype
+    kx, ky = cast(x_rank, dtype)[..., None], cast(y_rank, dtype)[..., None]
+    i = arange(eigenvalues.shape[-1], eigenvalues, dtype)
+    statistic = (n[..., None] - (kx + ky + 3) / 2) * tail_sums(xp.log1p(eigenvalues))
+    df = at_least(kx - i, 0.0) * at_least(ky - i, 0.0)
+    # Past the rank the statistic is 0: there is nothing left to reject.
+    return ChiSquareTest(statistic, df, chi_square_tail(statistic, nonzero(df)), ok)
+
+
+@compiled
+def multivariate(
+    eigenvalues: Array, n: Array, x_rank: Array, y_rank: Array, ok: Array
+) -> MultivariateTests:
+    """The four classical statistics, with the F approximations of R's `summary.manova`."""
+    xp, dtype = namespace(eigenvalues), eigenvalues.dtype
+    q, p = cast(x_rank, dtype), cast(y_rank, dtype)
+    fewer, more, residual_df = xp.minimum(p, q), xp.maximum(p, q), n - q - 1
+
+    def f_test(statistic: Array, ratio: Array, df1: Array, df2: Array) -> FTest:
+        f = ratio * df2 / df1
+        pvalue = f_tail(f, df1, df2)
+        return FTest(statistic, f, df1, df2, xp.where(ratio == xp.inf, 0.0, pvalue), ok)
+
+    log_wilks = -xp.sum(xp.log1p(eigenvalues), axis=-1)
+    spread = p * p + q * q - 5
+    power = xp.sqrt(xp.where(spread > 0, ((p * q) ** 2 - 4) / nonzero(spread), 1.0))
+    rao_df = (residual_df - (p - q + 1) / 2) * power - (p * q - 2) / 2
+
+    unexplained = 1 / (1 + eigenvalues)
+    counted = arange(eigenvalues.shape[-1], eigenvalues, dtype) < fewer[..., None]
+    pillai = xp.sum(xp.where(eigenvalues == xp.inf, 1.0, eigenvalues * unexplained), axis=-1)
+    pillai_rest = xp.sum(xp.where(counted, unexplained, 0.0), axis=-1)
+
+    trace, largest = xp.sum(eigenvalues, axis=-1), eigenvalues[..., 0]
+    return MultivariateTests(
+        wilks=f_test(xp.exp(log_wilks), xp.expm1(-log_wilks / power), p * q, rao_df),
+        pillai=f_test(pillai, pillai / pillai_rest, p * q, fewer * (residual_df - p + fewer)),
+        hotelling=f_test(trace, trace / fewer, p * q, fewer * (residual_df - p - 1) + 2),
+        roy=f_test(largest, largest, more, residual_df - more + q),
+        ok=ok,
+    )

@@ -1,0 +1,169 @@
+"""The metrics, as SciPy defines them. Each takes one set of rows, or two."""
+
+import math
+from collections.abc import Callable
+
+from .. import _backend as backend
+from .._backend import Array, cast, detach, epsilon, library, namespace, transpose
+from .._backend.pairs import Exact, Rows, Tile
+from .._linalg.elementary import at_most, nonzero, safe_sqrt
+
+_FEW_COLUMNS = 6  # with no more than these, differences cost as little as a matrix product
+_CANCELLATION = 64  # how much larger than a squared distance its terms may be
+
+
+def _pairs(tile: Tile, sides: list[Rows], exact: Exact | None = None) -> Array:
+    other = sides[1] if len(sides) == 2 else None
+    return library(sides[0][0]).map_pairs(tile, sides[0], other, exact)
+
+
+def _over_coordinates(distance: Callable[[Array, Array], Array], x: Array, y: Array) -> Array:
+    """The (..., n, m) matrix of `distance(u, v)`, a few rows of x at a time.
+
+    u is (..., rows, p, 1) and v is (..., 1, p, m), so a sum over p adds whole rows.
+    """
+    lib = library(y)
+    v = lib.row_major(transpose(y))[..., None, :, :]
+    rows = max(1, lib.block_bytes(y) // (8 * math.prod(y.shape)))
+    return lib.map_rows(lambda u: distance(u[..., None], v), (x,), rows)
+
+
+def _by_coordinates(distance: Callable[[Array, Array], Array]) -> Callable[[Rows], Array]:
+    return lambda sets: _pairs(
+        lambda x, y: _over_coordinates(distance, x[0], y[0]), [(rows,) for rows in sets]
+    )
+
+
+def _cityblock(u: Array, v: Array) -> Array:
+    return library(u).sum_of_magnitudes(u - v)
+
+
+def _chebyshev(u: Array, v: Array) -> Array:
+    xp = namespace(u)
+    return xp.max(xp.abs(u - v), axis=-2)
+
+
+def _canberra(u: Array, v: Array) -> Array:
+    xp = namespace(u)
+    return library(u).sum_of_magnitudes((u - v) / nonzero(xp.abs(u) + xp.abs(v)))
+
+
+def _with_totals(rows: Array) -> Rows:
+    return rows, namespace(rows).sum(rows, axis=-1, keepdims=True)
+
+
+def _braycurtis(sets: Rows) -> Array:
+    xp = namespace(sets[0])
+
+    def over(together: Tile) -> Array:
+        def tile(x: Rows, y: Rows) -> Array:
+            apart, total = _over_coordinates(_cityblock, x[0], y[0]), together(x, y)
+            return apart / xp.where(apart == 0, nonzero(total), total)
+
+        return _pairs(tile, [*map(_with_totals, sets)])
+
+    # Counts need no second pass: the sum of |u + v| is then that of the row totals.
+    return library(sets[0]).branch(
+        xp.any(sets[0] < 0) | xp.any(sets[-1] < 0),
+        lambda: over(lambda x, y: _over_coordinates(_cityblock, x[0], -y[0])),
+        lambda: over(lambda x, y: x[1] + transpose(y[1])),
+    )
+
+
+def _jaccard(sets: Rows) -> Array:
+    def tile(x: Rows, y: Rows) -> Array:
+        both = x[0] @ transpose(y[0])
+        either = x[1] + transpose(y[1]) - both
+        return (either - both) / nonzero(either)
+
+    return _pairs(tile, [_with_totals(cast(rows != 0, rows.dtype)) for rows in sets])
+
+
+def _power_of_two(size: Array) -> Array:
+    """A unit that keeps whole numbers whole, and squares from overflowing."""
+    xp = namespace(size)
+    return 2.0 ** xp.floor(xp.log2(nonzero(detach(size))))
+
+
+def _euclidean(sets: Rows, *, squared: bool = False) -> Array:
+    """|x|^2 + |y|^2 - 2 x'y about the centroid, and by differences where that cancels."""
+    xp, symmetric, p = namespace(sets[0]), len(sets) == 1, sets[0].shape[-1]
+    centre = detach(backend.column_sums(sets[-1], 1 / sets[-1].shape[-2]))[..., None, :]
+    centred = [rows - centre for rows in sets]
+    reach = [xp.max(xp.abs(rows), axis=(-2, -1), keepdims=True) for rows in centred]
+    unit = _power_of_two(xp.maximum(reach[0], reach[-1]))
+    # Beside one wild row, the others' squares may underflow.
+    least = float(xp.finfo(unit.dtype).smallest_normal) / epsilon(unit)
+
+    def finished(squares: Array, unit: Array) -> Array:
+        return squares * unit**2 if squared else safe_sqrt(squares) * unit
+
+    def prepared(rows: Array, z: Array) -> Rows:
+        z = z / unit
+        length = xp.sum(z * z, axis=-1, keepdims=True)
+        return (
+            rows,
+            z,
+            length,
+            xp.broadcast_to(backend.arange(z.shape[-2], z)[:, None], length.shape),
+        )
+
+    def in_common_units(u: Array, v: Array) -> Array:
+        differences = (u - v) / unit[..., None]
+        return backend.column_products(differences, differences)
+
+    def quickly(x: Rows, y: Rows) -> Array:
+        (_, u, u_length, i), (_, v, v_length, j) = x, y
+        if p <= _FEW_COLUMNS:
+            squares = _over_coordinates(in_common_units, x[0], y[0])
+            doubtful = squares < least
+        else:
+            terms = u_length + transpose(v_length)
+            squares = terms - (2 * u) @ transpose(v)
+            doubtful = _CANCELLATION * squares < terms + least
+        values = finished(squares, unit)
+        values = values if backend.surely(~doubtful) else xp.where(doubtful, -1.0, values)
+        if symmetric and not backend.surely(i[..., -1:, :] < j[..., :1, :]):
+            return xp.where(i == transpose(j), 0.0, values)
+        return values
+
+    def exactly(u: Array, v: Array) -> Array:
+        differences = u - v
+        own = _power_of_two(xp.max(xp.abs(differences), axis=-2, keepdims=True))
+        differences = differences / own
+        return finished(backend.column_products(differences, differences), own[..., 0, :])
+
+    exact = Exact(
+        lambda x, y: _over_coordinates(exactly, x[0], y[0]),
+        lambda u, v: exactly(transpose(u), transpose(v)),
+    )
+    return _pairs(quickly, [prepared(*pair) for pair in zip(sets, centred, strict=True)], exact)
+
+
+def _cosine(sets: Rows) -> Array:
+    """Half the squared distance between unit vectors, which stays accurate at small angles."""
+    xp = namespace(sets[0])
+
+    def direction(x: Array) -> Array:
+        x = x / nonzero(detach(xp.max(xp.abs(x), axis=-1, keepdims=True)))
+        return x / nonzero(safe_sqrt(xp.sum(x * x, axis=-1, keepdims=True)))
+
+    return at_most(_euclidean(tuple(map(direction, sets)), squared=True) / 2, 2.0)
+
+
+def _correlation(sets: Rows) -> Array:
+    xp = namespace(sets[0])
+    shifted = [x - x[..., :1] for x in sets]  # first, so that an offset cannot spoil the mean
+    return _cosine(tuple(x - xp.mean(x, axis=-1, keepdims=True) for x in shifted))
+
+
+METRICS: dict[str, Callable[[Rows], Array]] = {
+    "euclidean": _euclidean,
+    "cityblock": _by_coordinates(_cityblock),
+    "chebyshev": _by_coordinates(_chebyshev),
+    "cosine": _cosine,
+    "correlation": _correlation,
+    "braycurtis": _braycurtis,
+    "canberra": _by_coordinates(_canberra),
+    "jaccard": _jaccard,
+}

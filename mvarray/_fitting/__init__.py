@@ -1,0 +1,1 @@
+"""What surrounds the mathematics of every fit."""

@@ -1,0 +1,112 @@
+"""The first step of a fit: variables measured, checked and standardised.
+
+They are also divided by one common size, so that the largest is about 1 and no square overflows.
+"""
+
+from typing import Any, NamedTuple
+
+from .. import _backend as backend
+from .._backend import Array, detach, namespace
+from .._input import values
+from .._input.arrays import Argument
+from .._input.covariance import Covariance
+from .._linalg.elementary import all_finite, divide_where, nonzero, safe_sqrt, zero_unless
+from .._tables.column_stats import ColumnStats
+from .._tables.standardised import Standardised
+from .._tables.table import Table
+from .checks import Checks, Explanations
+
+
+class Variables(NamedTuple):
+    """What was done to them. A variance in standardised units, times `unit` squared, is real."""
+
+    count: Array  # None if it is unknown
+    root_df: Any  # the square root of the variances' divisor, likewise
+    mean: Array
+    mean_error: Array
+    scale: Array
+    unit: Array
+    spread: Array  # the standard deviations, in standardised units
+    trace: Array  # of the standardised matrix
+
+
+def measured(checks: Checks, table: Table, *, products: bool, ddof: float = 1) -> ColumnStats:
+    stats = table.stats(products)
+    checks.require(stats.finite, "values")
+    if table.weights is not None:  # those that were meant to sum to ddof may exceed it by rounding
+        checks.require(stats.total > ddof + 1e-5 * min(ddof, 1), "count")
+    return stats
+
+
+def explaining(table: Table, *sets: Argument, ddof: float = 1) -> Explanations:
+    """The errors for the conditions of `measured`."""
+    return {
+        "values": lambda _: values.refuse_table(table, *sets),
+        "count": lambda bad: values.refuse_too_few(bad, values.count_of(table), ddof),
+    }
+
+
+def bessel(checks: Checks, table: Table, count: Array, ddof: float = 1) -> Any:
+    """The factor from a standard deviation with divisor n to one with divisor n - ddof."""
+    if table.weights is None:
+        return (table.shape[-2] / (table.shape[-2] - ddof)) ** 0.5
+    return safe_sqrt(divide_where(checks.ok, count, count - ddof))[..., None]
+
+
+def _root_df(count: Array, ddof: float) -> Array:
+    return None if count is None else safe_sqrt(count - ddof)[..., None]
+
+
+def _common_size(extents: Array) -> Array:
+    return nonzero(namespace(extents).max(detach(extents), axis=-1, keepdims=True))
+
+
+def standardise(
+    checks: Checks, table: Table, stats: ColumnStats, center: bool, scale: Any, ddof: float
+) -> tuple[Standardised, Variables]:
+    """`scale` is False, True, "range" or an array of divisors."""
+    xp, deviation = namespace(stats.mean), stats.deviation
+    correction, unscaled = bessel(checks, table, stats.total, ddof), scale is False
+    if unscaled:
+        scale = xp.ones_like(deviation)
+    elif scale is True:
+        scale = nonzero(deviation * correction)
+    elif isinstance(scale, str):
+        scale = nonzero(table.ranges())
+    else:
+        checks.require(xp.all((scale > 0) & (scale < xp.inf), axis=-1), "scale")
+    extent = deviation if center else xp.maximum(deviation, xp.abs(stats.mean))
+    size = _common_size(extent if unscaled else extent / scale)
+    factors = 1 / (scale * size)
+    z, spread = table.standardised(stats, factors, checks.ok, center), deviation * factors
+    squares = spread * spread if center else spread * spread + (stats.mean * factors) ** 2
+    trace = xp.sum(squares, axis=-1, keepdims=True)
+    root_df = (table.shape[-2] - ddof) ** 0.5 if table.weights is None else _root_df(z.count, ddof)
+    return z, Variables(
+        z.count, root_df, z.mean, z.mean_error, scale, size * correction, spread, trace
+    )
+
+
+def standardise_covariance(checks: Checks, c: Covariance, scale: bool) -> tuple[Array, Variables]:
+    xp, deviation = namespace(c.matrix), c.deviation
+    divisors = nonzero(deviation) if scale else backend.full(deviation.shape, 1, deviation)
+    size = _common_size(deviation / divisors)
+    factors = 1 / (divisors * size)
+    proper = c.is_proper()
+    matrix = c.scaled(factors, proper)
+    checks.require(proper & all_finite(matrix, 2), "matrix")
+    if c.total is not None:
+        checks.require((c.total > 1 + 1e-5) & (c.total < xp.inf), "count")
+    matrix = zero_unless(checks.ok, matrix)
+    trace = xp.sum(xp.linalg.diagonal(matrix), axis=-1, keepdims=True)
+    variables = Variables(
+        c.total,
+        _root_df(c.total, 1),
+        c.mean,
+        c.mean_error,
+        divisors,
+        size,
+        deviation * factors,
+        trace,
+    )
+    return matrix, variables

@@ -1,0 +1,104 @@
+"""Arguments put together as a table, with their weights and one batch shape."""
+
+from typing import Any
+
+import numpy as np
+
+from .._backend import Array, Stored, library
+from .._tables.chunked import table_of
+from .._tables.table import Table
+from . import arrays, frames
+from .arrays import Argument
+from .labels import UNLABELLED, Labels
+
+
+def _is_dense(values: Array) -> bool:
+    return not (library(values).is_chunked or library(values).is_sparse)
+
+
+def _in_chunks(values: Array) -> Array:
+    """A mapped file is read once for each pass, where an array in memory may be read again."""
+    if type(values) is not np.memmap or values.ndim > 2:
+        return values
+    return Stored(np.asarray(values).__getitem__, values.shape, values.dtype, chunk_bytes=2**26)
+
+
+def _as_weights(weights: object, data: Argument) -> Argument:
+    if not library(data.values).is_lazy:
+        weights = library(weights).in_memory(weights)
+    argument = arrays.as_argument(weights, "weights", lazy=True)
+    if argument.is_native:
+        arrays.require_same_place(data, argument)
+    n, shape = data.values.shape[-2], tuple(argument.values.shape)
+    if shape[-1:] != (n,):
+        raise ValueError(
+            f"weights must hold one value for each of the {n} rows of {data.name}, "
+            f"but has shape {shape}."
+        )
+    return argument
+
+
+def as_table(*sets: Argument, weights: object = None, like: Array = None) -> Table:
+    """The sets of columns side by side, with their weights, over one batch shape."""
+    first = sets[0]
+    if len(sets) == 1 and weights is like is None and arrays.is_plain(first.values):
+        return Table(np.zeros((), first.values.dtype), (first.values,))
+    like = arrays.working_type(*sets) if like is None else like
+    for other in sets[1:]:
+        frames.require_same_rows(first.labels, first.name, other.labels, other.name)
+        if other.values.shape[-2] != first.values.shape[-2]:
+            raise ValueError(
+                f"{first.name} has {first.values.shape[-2]} rows but {other.name} has "
+                f"{other.values.shape[-2]}. They must describe the same observations."
+            )
+    batches = {s.name: tuple(s.values.shape[:-2]) for s in sets}
+    column = None
+    if weights is not None:
+        leader = next((s for s in sets if library(s.values).is_lazy), first)
+        given = _as_weights(weights, leader._replace(values=arrays.placed(leader, like)))
+        for other in sets:
+            frames.require_same_rows(other.labels, other.name, given.labels, "weights")
+        column = arrays.floating(given, like)[..., None]
+        batches["weights"] = tuple(column.shape[:-2])
+    batch = arrays.common_batch(**batches)
+    if batch and not all(_is_dense(s.values) for s in sets):
+        raise ValueError("Sparse and Dask data take no batch axes, in the weights either.")
+    parts = [_in_chunks(arrays.with_batch(arrays.placed(s, like), batch)) for s in sets]
+    return table_of(like, parts, None if column is None else arrays.with_batch(column, batch))
+
+
+def as_column_values(x: object, name: str, data: Argument, table: Table) -> Array:
+    """One number for each column of `data`. A pandas series is matched to a frame by name."""
+    argument, columns = arrays.as_argument(x, name), data.labels.columns
+    if argument.labels.rows is not None and columns is not None:
+        order = frames.positions(argument.labels.rows.values, columns, name)
+        argument = argument._replace(values=argument.values[order])
+    if not library(argument.values).on_host:
+        arrays.require_same_place(data, argument)
+    *batch, _, p = table.shape
+    shape = tuple(argument.values.shape)
+    if shape[-1:] != (p,) or arrays.common_batch(**{name: shape[:-1], data.name: (*batch,)}) != (
+        *batch,
+    ):
+        raise ValueError(
+            f"{name} must hold one number for each of the {p} columns of {data.name}, "
+            f"but has shape {shape}."
+        )
+    return arrays.with_batch(
+        library(table.like).copy(arrays.floating(argument, table.like)), (*batch,), 1
+    )
+
+
+def as_new_rows(
+    x: object, name: str, fitted: Array, labels: Labels = UNLABELLED, **options: Any
+) -> tuple[Argument, Table]:
+    """Rows to put through a fit, which has one entry of `fitted` for each of their columns."""
+    argument = arrays.as_matrix(x, name, columns=labels.columns, **options)
+    width = argument.values.shape[-1]
+    if width != fitted.shape[-1]:
+        raise ValueError(f"{name} has {width} columns, but the fit has {fitted.shape[-1]}.")
+    batch = arrays.common_batch(**{name: argument.values.shape[:-2], "the fit": fitted.shape[:-1]})
+    if batch and not _is_dense(argument.values):
+        raise ValueError(f"{name} is sparse or a Dask array, so the fit may have no batch axes.")
+    like = arrays.working_type(Argument("the fit", fitted), argument)
+    return argument, as_table(argument, like=like)

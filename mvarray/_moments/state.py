@@ -1,0 +1,125 @@
+"""Means and covariances of data that arrives in pieces."""
+
+import dataclasses
+
+from .. import _backend as backend
+from .._backend import STATIC, Array, Record, compiled, entry, namespace
+from .._fitting.checks import Checks, fitted, voided
+from .._fitting.variables import explaining
+from .._input import arrays, tables
+from .._input.labels import UNLABELLED, Labels, listed
+from .._linalg.elementary import scaled_both_ways
+from .._tables.column_stats import ColumnStats, merge
+from .._tables.table import Table
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Moments(Record):
+    """The count, mean and covariance of the rows seen so far.
+
+    A state never changes: `update` and `merge` return new ones. Its size is fixed, so it can be
+    the carry of `jax.lax.scan`. `pca_from_covariance` and `cca_from_covariance` take it. One pass
+    has a cross-product's accuracy: an eigenvalue is good to about eps times the largest.
+
+    Examples
+    --------
+    >>> import mvarray as mv
+    >>> state = mv.Moments.of([[0.0, 1.0], [2.0, 1.0]]).update([[4.0, 4.0]])
+    >>> state.mean
+    array([2., 2.])
+    """
+
+    _stats: ColumnStats
+    _labels: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)
+
+    @classmethod
+    @entry
+    def of(cls, chunk: Array, weights: Array | None = None, *, check: bool = True) -> "Moments":
+        """The state of rows (..., n, p), of which there may be none. Weights are frequencies."""
+        data = arrays.as_matrix(chunk, "chunk", lazy=True)
+        stats = _checked_stats(data, tables.as_table(data, weights=weights), check)
+        return cls(stats, Labels(None, data.labels.columns, data.labels.library))
+
+    @entry
+    def update(
+        self, chunk: Array, weights: Array | None = None, *, check: bool = True
+    ) -> "Moments":
+        """The state with these rows added."""
+        data, table = tables.as_new_rows(chunk, "chunk", self._stats.mean, self._labels, lazy=True)
+        table = tables.as_table(data, weights=weights, like=table.like)
+        mine = backend.cast_floats(self._stats, table.like.dtype)
+        return Moments(_merged(mine, _checked_stats(data, table, check)), self._labels)
+
+    @entry
+    def merge(self, other: "Moments") -> "Moments":
+        """The state of the rows of both."""
+        if not isinstance(other, Moments):
+            raise TypeError(f"other must be Moments, not {type(other).__name__}. Use update().")
+        mine, theirs = self._stats.mean, other._stats.mean
+        if mine.shape[-1] != theirs.shape[-1]:
+            raise ValueError(
+                f"other has {theirs.shape[-1]} columns, but this state has {mine.shape[-1]}."
+            )
+        names, other_names = self._labels.columns, other._labels.columns
+        if names and other_names and tuple(names.values) != tuple(other_names.values):
+            raise ValueError(
+                f"other has the columns {listed(other_names.values)}, but this state has "
+                f"{listed(names.values)}. Select the same columns in the same order."
+            )
+        arrays.common_batch(**{"this state": mine.shape[:-1], "other": theirs.shape[:-1]})
+        like = arrays.working_type(
+            arrays.Argument("this state", mine), arrays.Argument("other", theirs)
+        )
+        both = backend.cast_floats((self._stats, other._stats), like.dtype)
+        return Moments(_merged(*both), self._labels if names else other._labels)
+
+    @property
+    def count(self) -> Array:
+        """The number of rows, or the sum of their weights."""
+        return self._stats.total
+
+    @property
+    @entry
+    def mean(self) -> Array:
+        """(..., p). NaN until a row has been seen."""
+        xp = namespace(self.count)
+        return xp.where(self.count[..., None] > 0, self._stats.mean, xp.nan)
+
+    @property
+    @entry
+    def covariance(self) -> Array:
+        """(..., p, p), with divisor count - 1. NaN until the count is above 1."""
+        xp, count = namespace(self.count), self.count[..., None, None]
+        matrix = scaled_both_ways(self._stats.scatter, self._stats.unit)
+        return matrix * (count / xp.where(count > 1, count - 1, xp.nan))
+
+    @property
+    @entry
+    def ok(self) -> Array:
+        """False where a bad value has been seen."""
+        return self._stats.finite
+
+    def __repr__(self) -> str:
+        mean = getattr(self._stats, "mean", None)
+        if not getattr(mean, "shape", None):
+            return "Moments(...)"
+        return f"Moments(variables={self._stats.mean.shape[-1]}, dtype={self._stats.mean.dtype})"
+
+
+def _fit(checks: Checks, table: Table) -> ColumnStats:
+    stats = table.stats(products=True)
+    checks.require(stats.finite, "values")
+    # Every state has the same shapes.
+    error = stats.scatter_error + namespace(table.like).zeros_like(stats.scatter)
+    return stats._replace(scatter_error=error)
+
+
+def _checked_stats(data: arrays.Argument, table: Table, check: bool) -> ColumnStats:
+    return fitted(_fit, table, check=check, explain=explaining(table, data))
+
+
+@compiled
+def _merged(a: ColumnStats, b: ColumnStats) -> ColumnStats:
+    """NaN throughout, once it is spoilt."""
+    stats = merge(a, b)
+    return voided(stats.finite, stats)

@@ -1,0 +1,77 @@
+"""Principal components of Spearman's or Kendall's rank correlation matrix."""
+
+from typing import Literal
+
+from .._backend import Array, amended, cast, detach, entry, library, namespace
+from .._fitting.checks import Checks, fitted
+from .._fitting.solvers import Solver
+from .._input import arrays, options, values
+from .._input.covariance import Covariance
+from .._linalg.elementary import all_finite, nonzero
+from .._stats.ranks import comparable, doubled_ranks, kendall_matrix
+from .._tables.table import Table
+from .fit import Settings, fit, fit_covariance
+from .result import PCAResult
+
+
+def _fit(checks: Checks, x: Array, like: Array, k: int, method: str) -> PCAResult:
+    x = comparable(x, like)
+    checks.require(all_finite(x, 2), "values")
+    doubled = doubled_ranks(x)
+    ranks = Table(like, (cast(doubled, like.dtype) / 2,))
+    if method == "spearman":
+        result = fit(checks, ranks, Settings(k, scale=True), Solver("eigh"))
+    else:
+        result = _kendall(checks, ranks, kendall_matrix(doubled, like.dtype), k)
+    return amended(result, _matrix=method, _correlation=None, _ranked=library(x).copy(x))
+
+
+def _kendall(checks: Checks, ranks: Table, tau: Array, k: int) -> PCAResult:
+    (n, p), stats = ranks.shape[-2:], ranks.stats(products=False)
+    scale = nonzero(stats.deviation * (n / (n - 1)) ** 0.5)
+    unit = namespace(scale).ones_like(scale)
+    matrix = Covariance(tau, unit, stats.mean, stats.mean_error, stats.total)
+    result = fit_covariance(checks, matrix, k, False)
+    scores = ranks.project(stats.mean, stats.mean_error, result.eigenvectors / scale[..., None])
+    return amended(result, scale=scale, scores=scores, _complete=k == min(n * (n - 1) // 2, p))
+
+
+@entry
+def rank_pca(
+    x: Array,
+    /,
+    n_components: int | None = None,
+    *,
+    method: Literal["spearman", "kendall"] = "spearman",
+    check: bool = True,
+) -> PCAResult:
+    """Principal components of a rank correlation matrix.
+
+    Ties get their average rank, and Kendall's coefficient is tau-b. The scores project the
+    standardised ranks, and `transform` ranks new rows against the fitted ones, so the result
+    keeps a copy of `x`. `mean`, `scale` and `inverse_transform` are in ranks.
+
+    Parameters
+    ----------
+    x : (..., n, p) array or data frame
+    n_components : int, optional
+        By default all there are: min(n - 1, p) for Spearman, min(n (n - 1) / 2, p) for Kendall.
+    method : "spearman" or "kendall"
+    check : bool
+        As for `pca`.
+
+    Examples
+    --------
+    >>> import mvarray as mv
+    >>> mv.rank_pca([[1, 10], [2, 1000], [3, 100]]).eigenvalues
+    array([1.5, 0.5])
+    """
+    data = arrays.as_matrix(x, "x")
+    arrays.require_rows(data, 2)
+    method = options.one_of(method, "method", ("spearman", "kendall"))
+    n, p = data.values.shape[-2:]
+    most = min(n - 1 if method == "spearman" else n * (n - 1) // 2, p)
+    k = options.count_up_to(n_components, "n_components", most, f"x has {n} rows and {p} columns")
+    inputs = detach(data.values), arrays.working_type(data), k, method
+    explain = {"values": lambda _: values.refuse_non_finite(data)}
+    return amended(fitted(_fit, *inputs, check=check, explain=explain), _labels=data.labels)

@@ -1,0 +1,286 @@
+"""The result of a principal component analysis, and what can be asked of it."""
+
+import dataclasses
+from typing import Any
+
+from .. import _backend as backend
+from .._backend import STATIC, Array, amended, compiled, entry, library, namespace, transpose
+from .._input import options, tables
+from .._input.arrays import Argument
+from .._input.labels import UNLABELLED, Axis, Labels
+from .._input.values import checked_rows
+from .._linalg.elementary import count_true, divide_where, safe_sqrt
+from .._results.report import Grid
+from .._results.result import Result, by_component, names_along, numbered
+from .._results.tests import ChiSquareTest
+from .._stats.ranks import ranks_among
+from .._tables.table import Table
+from .tests import equal_eigenvalues
+
+_PER_COMPONENT = ("eigenvalues", "singular_values", "proportion", "cumulative_proportion")
+_PER_VARIABLE = ("eigenvectors", "loadings", "correlations")
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class PCAResult(Result):
+    """k principal components of p variables. Every array also has the input's batch axes.
+
+    Attributes
+    ----------
+    eigenvalues, singular_values : (k,)
+        The components' variances, descending; the singular values of the centred, scaled and
+        weighted data (None from a covariance matrix without `n_observations`).
+    eigenvectors, loadings, correlations : (p, k)
+        Unit axes; the axes times the components' standard deviations; each variable's
+        correlation with each component.
+    scores : (n, k) or None
+        `transform` of the fitted rows.
+    proportion, cumulative_proportion : (k,)
+        Of `total_variance`, which is the whole trace however few components were kept.
+    mean, scale : (p,)
+        What was subtracted from each column, and what it was then divided by.
+    n_observations
+        The number of rows, or the sum of their weights.
+    rank
+        How many components the solver could tell from zero. "krylov" counts no further than k.
+    solver : str
+        The solver that gave this answer.
+    ok
+        False where bad input or a failed solver left NaN.
+    """
+
+    eigenvalues: Array
+    singular_values: Array
+    eigenvectors: Array
+    loadings: Array
+    correlations: Array
+    scores: Array
+    proportion: Array
+    cumulative_proportion: Array
+    total_variance: Array
+    mean: Array
+    scale: Array
+    n_observations: Array
+    rank: Array
+    ok: Array
+    solver: str = dataclasses.field(metadata=STATIC)
+    _deviations: Array  # of the components; finite even where their squares overflow
+    _mean_error: Array
+    _correlation: Array  # (p, p), for standard errors, where the solver formed it
+    _matrix: str = dataclasses.field(metadata=STATIC)  # "covariance", "correlation", "kendall", ...
+    _complete: bool = dataclasses.field(metadata=STATIC)
+    _ranked: Array = None  # the fitted rows, against which a rank PCA ranks new ones
+    _stats: Any = None  # only on the way to an estimator
+    _labels: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)
+
+    @entry
+    def transform(self, x: Array, whiten: bool = False, *, check: bool = True) -> Array:
+        """Scores (..., m, k) of rows (..., m, p). Whitened, they have variance 1, or 0 if null."""
+        argument, table = self._rows(x)
+        return checked_rows(_scores(table, self._small, bool(whiten)), argument, check)
+
+    @entry
+    def inverse_transform(self, z: Array, whiten: bool = False, *, check: bool = True) -> Array:
+        """The rows (..., m, p) in the kept subspace that have scores (..., m, k)."""
+        argument, table = tables.as_new_rows(z, "z", self.eigenvalues, lazy=True)
+        return checked_rows(_restore(table, self._small, bool(whiten)), argument, check)
+
+    @entry
+    def hotelling_t2(self, x: Array, *, check: bool = True) -> Array:
+        """Each row's squared Mahalanobis distance from the mean, within the kept subspace."""
+        argument, table = self._rows(x)
+        return checked_rows(_hotelling(table, self._small), argument, check)
+
+    @entry
+    def squared_residuals(self, x: Array, *, check: bool = True) -> Array:
+        """Each row's squared distance from the kept subspace, in scaled units."""
+        argument, table = self._rows(x)
+        return checked_rows(_residuals(table, self._small), argument, check)
+
+    @entry
+    def test(self) -> ChiSquareTest:
+        """Bartlett's tests that the eigenvalues after the first 0, 1, ..., p - 2 are equal.
+
+        `pvalue` is NaN where the chi-square does not hold: for correlation and rank matrices,
+        and for singular data.
+        """
+        if not self._complete:
+            raise ValueError("test() needs all components. Fit again with n_components=None.")
+        p, holds = self.mean.shape[-1], self._matrix == "covariance"
+        return equal_eigenvalues(
+            self._deviations, p, self._count("test()"), self.rank, self.ok, holds
+        )
+
+    @entry
+    def standard_errors(self) -> Array:
+        """Of the eigenvalues: asymptotic, for normal data. NaN for a rank PCA."""
+        self._count("standard_errors()")
+        if self._matrix == "correlation" and self._correlation is None and not self._complete:
+            raise ValueError(
+                "standard_errors() of a correlation PCA needs the whole correlation matrix. Fit "
+                'again with all components or, if there are more rows than columns, solver="eigh".'
+            )
+        return _standard_errors(self._small)
+
+    @entry
+    def n_components_for(self, fraction: float) -> Array:
+        """The fewest components that explain `fraction` of the variance, as an integer array.
+
+        If the kept ones do not, this raises; under a trace it gives k + 1.
+        """
+        fraction = options.number_in(fraction, "fraction", 0, 1)
+        if fraction == 0:
+            raise ValueError("fraction must be above 0 and at most 1, not 0.")
+        needed, short = _components_needed(self._small, fraction)
+        if not self._complete and backend.read(short):
+            raise ValueError(
+                f"The {self.eigenvalues.shape[-1]} kept components explain less than {fraction:g} "
+                "of the variance. Fit again with more."
+            )
+        return needed
+
+    @entry
+    def truncate(self, k: int) -> "PCAResult":
+        """The same fit with only its first k components."""
+        kept = self.eigenvalues.shape[-1]
+        k = options.count_up_to(k, "k", kept, "the number of components in this result")
+        fields = vars(self)
+        cut = {
+            name: fields[name][..., :k]
+            for name in (*_PER_COMPONENT, *_PER_VARIABLE, "scores", "_deviations")
+            if fields[name] is not None
+        }
+        return dataclasses.replace(self, **cut, _complete=self._complete and k == kept)
+
+    @property
+    def _small(self) -> "PCAResult":
+        """Without what a compiled method or a Dask task has no use for."""
+        unused = dict.fromkeys(("scores", "loadings", "correlations", "_ranked"))
+        return amended(self, **unused, _labels=UNLABELLED)
+
+    def _count(self, purpose: str) -> Array:
+        if self.n_observations is None:
+            raise ValueError(f"{purpose} needs n_observations. Pass it to pca_from_covariance.")
+        return self.n_observations
+
+    def _rows(self, x: Array) -> tuple[Argument, Table]:
+        by_rank = self._ranked is not None
+        argument, table = tables.as_new_rows(
+            x, "x", self.mean, self._labels, lazy=not by_rank, allow_sparse=not by_rank
+        )
+        if by_rank:
+            table = Table(table.like, (ranks_among(table.parts[0], self._ranked, table.like),))
+        return argument, table
+
+    def _heading(self) -> str:
+        p, k = self.eigenvectors.shape[-2:]
+        return f"components={k}, variables={p}, solver={self.solver!r}, dtype={self.mean.dtype}"
+
+    def _layout(self) -> tuple[str, Labels, dict[str, Axis | None]]:
+        components = Axis(tuple(numbered("PC", self.eigenvalues.shape[-1])))
+        rows_of: dict[str, Axis | None] = dict.fromkeys(_PER_COMPONENT, components)
+        rows_of |= dict.fromkeys((*_PER_VARIABLE, "mean", "scale"), self._labels.columns)
+        return "PC", self._labels, rows_of | {"scores": self._labels.rows}
+
+    def _sections(self) -> list[str | Grid]:
+        p, k = self.eigenvectors.shape
+        matrix = self._matrix if self._ranked is None else f"{self._matrix.title()} correlation"
+        counted = (
+            "" if self.n_observations is None else f"{self.n_observations:.10g} observations, "
+        )
+        columns = {
+            "eigenvalue": self.eigenvalues,
+            "std. deviation": self._deviations,
+            "proportion": self.proportion,
+            "cumulative": self.cumulative_proportion,
+        }
+        notes = []
+        if self._complete and counted and self._matrix == "covariance" and self.rank == p > 1:
+            test = self.test()
+            columns |= {"chi-square": test.statistic, "df": test.df, "p-value": test.pvalue}
+            notes.append("Each chi-square tests that the eigenvalues from its row on are equal.")
+        variables = names_along(self._labels.columns, p, "x")
+        return [
+            f"Principal components of the {matrix} matrix: {counted}{p} variables",
+            Grid("Components", numbered("PC", k), columns),
+            *notes,
+            by_component("Eigenvectors", variables, self.eigenvectors, "PC"),
+        ]
+
+
+def _whitening(fit: PCAResult) -> Array:
+    """1 / each component's standard deviation, and 0 for a null one."""
+    places = backend.arange(fit._deviations.shape[-1], fit.rank, fit.rank.dtype)
+    return divide_where((places < fit.rank[..., None]) | ~fit.ok[..., None], 1.0, fit._deviations)
+
+
+@compiled
+def _scores(table: Table, fit: PCAResult, whiten: bool) -> Array:
+    fit = backend.cast_floats(fit, table.like.dtype)
+    axes = fit.eigenvectors / fit.scale[..., None]
+    if whiten:
+        axes = axes * _whitening(fit)[..., None, :]
+    return table.project(fit.mean, fit._mean_error, axes)
+
+
+@compiled
+def _restore(table: Table, fit: PCAResult, whiten: bool) -> Array:
+    fit = backend.cast_floats(fit, table.like.dtype)
+    axes = transpose(fit.eigenvectors * fit.scale[..., None])
+    axes = axes * fit._deviations[..., None] if whiten else axes
+    mean, mean_error = fit.mean[..., None, :], fit._mean_error[..., None, :]
+    return table.map(lambda z, _: (z @ axes + mean_error) + mean)
+
+
+@compiled
+def _hotelling(table: Table, fit: PCAResult) -> Array:
+    scores = _scores(table, fit, True)
+    return namespace(scores).sum(scores * scores, axis=-1)
+
+
+@compiled
+def _residuals(table: Table, fit: PCAResult) -> Array:
+    fit = backend.cast_floats(fit, table.like.dtype)
+
+    def of_block(x: Array, _: None) -> Array:
+        z = (x - fit._mean_error[..., None, :]) / fit.scale[..., None, :]
+        # Subtracting squared lengths instead would lose small residuals.
+        residual = z - (z @ fit.eigenvectors) @ transpose(fit.eigenvectors)
+        return namespace(x).sum(residual * residual, axis=-1, keepdims=True)
+
+    return table.map(of_block, fit.mean)[..., 0]
+
+
+@compiled
+def _standard_errors(fit: PCAResult) -> Array:
+    xp, eigenvalues = namespace(fit.mean), fit.eigenvalues
+    errors = eigenvalues * xp.sqrt(2 / (fit.n_observations[..., None] - 1))
+    if fit._matrix != "correlation":
+        return errors if fit._matrix == "covariance" else errors * xp.nan
+    # Girshick (1939): standardising takes away part of each eigenvalue's variance.
+    fourth_powers, mixed = girshick_sums(fit)
+    return errors * safe_sqrt(1 - 2 * eigenvalues * fourth_powers + mixed)
+
+
+def girshick_sums(fit: PCAResult) -> tuple[Array, Array]:
+    """sum_i v_i^4 and sum_ij v_i^2 v_j^2 R_ij^2, for each eigenvector v of the correlations R."""
+    xp, squares = namespace(fit.mean), fit.eigenvectors**2
+    if fit._correlation is not None:
+        mixed = fit._correlation**2 @ squares
+    else:  # wide data: a few rows of R at a time
+        loadings = fit.eigenvectors * fit._deviations[..., None, :]
+        mixed = library(loadings).map_rows(
+            lambda rows: (rows @ transpose(loadings)) ** 2 @ squares, (loadings,), 256
+        )
+    return xp.sum(squares * squares, axis=-2), xp.sum(squares * mixed, axis=-2)
+
+
+@compiled
+def _components_needed(fit: PCAResult, fraction: float) -> tuple[Array, Array]:
+    xp, k = namespace(fit.mean), fit.eigenvalues.shape[-1]
+    goal = fraction * (1 - 16 * backend.epsilon(fit.mean))
+    needed = count_true(fit.cumulative_proportion < goal) + 1
+    if fit._complete:  # everything is explained at the rank, whatever rounding says
+        rank = xp.where(fit.rank > k, k, xp.where(fit.rank < 1, 1, fit.rank))
+        needed = xp.minimum(needed, rank)
+    return xp.where(fit.ok, needed, 0), xp.any(needed > k)

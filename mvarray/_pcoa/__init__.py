@@ -1,0 +1,1 @@
+"""Principal coordinates analysis."""

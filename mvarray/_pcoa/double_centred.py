@@ -1,0 +1,146 @@
+"""Gower's matrix B = -J (d^2) J / 2, where J subtracts the mean, and its leading eigenpairs."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .. import _backend as backend
+from .._backend import Array, detach, library, namespace, transpose
+from .._fitting.checks import Checks
+from .._fitting.solvers import Solver
+from .._input import dissimilarities
+from .._linalg import krylov, leading
+from .._linalg.elementary import nonzero, zero_unless
+from .._linalg.leading import Eigenpairs
+from .._tables.table import Table
+
+
+def centred(x: Array) -> Array:
+    """Each column less its mean. Twice, or the first mean's rounding would pass for an axis."""
+    for _ in range(2):
+        x = x - backend.column_sums(x, 1 / x.shape[-2])[..., None, :]
+    return x
+
+
+class Squares(NamedTuple):
+    """Turns distances into (d / unit + shift)^2 + lift, as the two corrections ask."""
+
+    unit: Array  # each (..., 1, 1)
+    shift: Array | None = None
+    lift: Array | None = None
+
+    def of(self, d: Array) -> Array:
+        d = d if backend.surely(self.unit == 1) else d / self.unit
+        if self.shift is not None:
+            d = d + self.shift
+        return d * d if self.lift is None else d * d + self.lift
+
+    @property
+    def at_zero(self) -> Array:
+        """What this wrongly puts on the diagonal, where distances stay 0."""
+        return self.of(namespace(self.unit).zeros_like(self.unit))
+
+
+class DoubleCentred(NamedTuple):
+    """B for distances d, applied without being formed."""
+
+    d: Table
+    squares: Squares
+    reach: Array  # (..., 1, 1): the largest distance, in units
+    usable: Array  # batch members with bad values count as zero
+    may_store: bool  # whether there is memory to spare for all the squares
+
+    @classmethod
+    def of(cls, checks: Checks, d: Table, may_store: bool) -> "DoubleCentred":
+        xp = namespace(d.like)
+        largest, proper = dissimilarities.survey(d.parts[0], d.like)
+        checks.require(proper, "values")
+        largest = xp.where(proper, largest, 1.0)[..., None, None]
+        # Eigenvalues, which get squared in turn, must not overflow.
+        unit = xp.where((largest > 1e-3) & (largest < 1e3), 1.0, nonzero(largest))
+        return cls(d, Squares(unit), largest / unit, proper, may_store)
+
+    def _rows(self, function: Callable[..., Array], *others: Array) -> Array:
+        """`function` of each block of rows of d, and of the other arrays."""
+        lib, dtype, arrays = library(self.usable), self.d.like.dtype, (self.d.parts[0], *others)
+        return lib.map_rows(
+            lambda d, *rest: function(backend.cast(d, dtype), *rest),
+            arrays,
+            lib.block_rows(arrays, max(1, min(128, self.d.shape[-1] // 64))),
+        )
+
+    def row_means(self) -> Array:
+        """Of the squares, as (..., n, 1)."""
+        xp, n = namespace(self.usable), self.d.shape[-1]
+        means = self._rows(lambda d: xp.mean(self.squares.of(d), axis=-1, keepdims=True))
+        return means - self.squares.at_zero / n
+
+    def multiplier(self) -> Callable[[Array], Array]:
+        """`times`, for calling many times over."""
+        return functools.partial(
+            self.times, stored=self._rows(self.squares.of) if self.may_store else None
+        )
+
+    def times(self, vectors: Array, stored: Array = None) -> Array:
+        vectors = centred(vectors)
+        if stored is None:
+            image = self._rows(lambda d: self.squares.of(d) @ vectors)
+        else:
+            image = library(stored).product(stored, vectors)
+        return zero_unless(self.usable, self.squares.at_zero * vectors - centred(image)) / 2
+
+    def plain_times(self, vectors: Array) -> Array:
+        """-J d J vectors / 2: the same with the distances not squared."""
+        vectors = centred(vectors)
+        return -centred(self._rows(lambda d: (d / self.squares.unit) @ vectors)) / 2
+
+    def matrix(self) -> Array:
+        """Built a block at a time, so that it is the only n x n array."""
+        xp, like, squares = namespace(self.usable), self.d.like, self.squares
+        points = backend.arange(self.d.shape[-1], like)
+
+        def entries(d: Array, mirror: Array, point: Array, *means: Array) -> Array:
+            block = squares.of(d / 2 + backend.cast(mirror, like.dtype) / 2)
+            block = xp.where((point != points) & self.usable[..., None, None], block, 0.0)
+            for own, every in zip(means, found, strict=True):
+                block = (block - own) - transpose(every - xp.mean(every, axis=-2, keepdims=True))
+            return block
+
+        def row_means(*blocks: Array) -> Array:
+            return xp.mean(entries(*blocks), axis=-1, keepdims=True)
+
+        beside, found = (transpose(self.d.parts[0]), points[:, None]), list[Array]()
+        for _ in range(2):  # as in `centred`
+            found.append(self._rows(row_means, *beside, *found))
+        return self._rows(lambda *blocks: entries(*blocks) / -2, *beside, *found)
+
+
+def _eigenpairs(b: DoubleCentred, k: int, solver: Solver, lowest: bool) -> Eigenpairs:
+    xp, (*batch, n, _) = namespace(b.usable), b.d.shape
+
+    def oriented(image: Array, vectors: Array) -> Array:
+        # B always has the eigenvalue 0 for a constant vector. Push it out of the way.
+        return -image - b.reach**2 * xp.mean(vectors, axis=-2, keepdims=True) if lowest else image
+
+    def matrix() -> Array:
+        return -b.matrix() - b.reach**2 / n if lowest else b.matrix()
+
+    if solver.name == "eigh":
+        return leading.of_matrix(matrix(), k)
+    fixed = detach(b)
+    multiply = fixed.multiplier()
+    operator = krylov.Operator(
+        lambda v: oriented(multiply(v), v), (*batch,), n, fixed.squares.unit, False
+    )
+    factors = (lambda: (matrix(),)) if backend.is_differentiated(b) else None
+    return leading.of_operator(operator, k, factors, solver.most_products)
+
+
+def largest_eigenpairs(b: DoubleCentred, k: int, solver: Solver) -> Eigenpairs:
+    return _eigenpairs(b, k, solver, lowest=False)
+
+
+def lowest_eigenpair(b: DoubleCentred, solver: Solver) -> Eigenpairs:
+    """Among the vectors that sum to zero."""
+    pair = _eigenpairs(b, 1, solver, lowest=True)
+    return pair._replace(values=-pair.values)

@@ -1,0 +1,149 @@
+"""Principal coordinates: classical scaling of a distance matrix."""
+
+from typing import Literal, NamedTuple
+
+from .. import _backend as backend
+from .._backend import Array, amended, entry, epsilon, library, namespace
+from .._errors import warn
+from .._fitting.checks import Checks, fitted
+from .._fitting.solvers import EIGH, Solver, solvers_for
+from .._input import arrays, dissimilarities, options, values
+from .._linalg.elementary import at_least, divide_where, nonzero, safe_sqrt
+from .._linalg.krylov import block_width
+from .._tables.table import Table
+from .corrections import cailliez, lingoes
+from .double_centred import DoubleCentred, largest_eigenpairs
+from .result import PCoAResult
+
+
+class _Settings(NamedTuple):
+    k: int
+    correction: str | None
+    spectrum: bool
+    may_store: bool
+
+
+def _fit(checks: Checks, d: Table, settings: _Settings, solver: Solver) -> PCoAResult:
+    """The coordinates are B's leading eigenvectors, scaled to have B as their cross-product."""
+    xp, n = namespace(d.like), d.shape[-1]
+    b = DoubleCentred.of(checks, d, settings.may_store)
+    b, constant = _corrected(checks, b, settings.correction, solver)
+    pairs = largest_eigenpairs(b, settings.k, solver).signed()
+    checks.converged(pairs.converged, solver.name)
+
+    unit, row_means = b.squares.unit[..., 0], b.row_means()[..., 0]
+    trace = xp.sum(row_means, axis=-1, keepdims=True) / 2
+    # Rounding in the squares themselves can move an eigenvalue this far from zero.
+    positive = pairs.values > 2 * pairs.known.floor + 16 * epsilon(unit) * trace / n**0.5
+    checks.warn_unless(positive, "flat")
+    lengths = safe_sqrt(xp.where(positive, pairs.values, 0.0))[..., None, :]
+    proportion = pairs.values / nonzero(trace)
+    spectrum, goodness_of_fit = _spectrum(b, pairs.values) if settings.spectrum else (None, None)
+    return PCoAResult(
+        coordinates=pairs.vectors * (lengths * unit[..., None]),
+        eigenvalues=pairs.values * unit * unit,
+        proportion=proportion,
+        cumulative_proportion=xp.cumulative_sum(proportion, axis=-1),
+        additive_constant=constant[..., 0],
+        spectrum=spectrum,
+        goodness_of_fit=goodness_of_fit,
+        ok=checks.ok,
+        solver=solver.name,
+        _squares=b.squares,
+        _row_means=row_means,
+        _placement=divide_where(lengths > 0, pairs.vectors, lengths) * (unit[..., None] / 2),
+    )
+
+
+def _corrected(
+    checks: Checks, b: DoubleCentred, correction: str | None, solver: Solver
+) -> tuple[DoubleCentred, Array]:
+    unit = b.squares.unit[..., 0]
+    if correction is None:
+        return b, namespace(unit).zeros_like(unit)
+    b, constant, converged = (lingoes if correction == "lingoes" else cailliez)(b, solver)
+    checks.converged(converged, solver.name)
+    return b, constant * unit * unit if correction == "lingoes" else constant * unit
+
+
+def _spectrum(b: DoubleCentred, kept: Array) -> tuple[Array, Array]:
+    """All the eigenvalues, and the goodness of fit."""
+    xp, unit = namespace(kept), b.squares.unit[..., 0]
+    whole = xp.flip(xp.linalg.eigvalsh(b.matrix()), axis=-1)
+    totals = [xp.sum(part, axis=-1) for part in (xp.abs(whole), at_least(whole, 0.0))]
+    shares = xp.sum(kept, axis=-1, keepdims=True) / nonzero(xp.stack(totals, axis=-1))
+    return whole * unit * unit, shares
+
+
+@entry
+def pcoa(
+    d: Array,
+    /,
+    n_components: int | None = 2,
+    *,
+    correction: Literal["lingoes", "cailliez"] | None = None,
+    spectrum: bool = False,
+    solver: Literal["auto", "eigh", "krylov"] = "auto",
+    check: bool = True,
+    progress: bool = False,
+) -> PCoAResult:
+    """Coordinates whose Euclidean distances come closest to `d`.
+
+    Parameters
+    ----------
+    d : (..., n, n) array, labelled frame, DistanceMatrix, or vector in SciPy's `pdist` order
+    n_components : int or None
+        From 1 to n - 1; None means n - 1.
+    correction : "lingoes" or "cailliez", optional
+        Make the distances Euclidean with the smallest constant c: sqrt(d^2 + 2c), or d + c.
+    spectrum : bool
+        Also find all n eigenvalues and the goodness of fit. This costs n^3.
+    solver : "auto", "eigh" or "krylov"
+    check, progress : bool
+        As for `pca`.
+
+    Examples
+    --------
+    >>> import mvarray as mv
+    >>> mv.pcoa([[0, 1, 3], [1, 0, 2], [3, 2, 0]], 1).coordinates.round(3).ravel()
+    array([-1.333, -0.333,  1.667])
+    """
+    argument, was_packed = dissimilarities.as_distances(d)
+    table = Table(arrays.working_type(argument), (argument.values,))
+    n = table.shape[-1]
+    k = options.count_up_to(n_components, "n_components", n - 1, f"d holds {n} points")
+    settings = _Settings(
+        k,
+        options.one_of(correction, "correction", (None, "lingoes", "cailliez")),
+        options.flag(spectrum, "spectrum"),
+        # One more matrix at most: an unpacked one, or else the squares. On the host, squaring a
+        # small matrix again costs little, and Krylov's basis is large beside it.
+        may_store=not was_packed and (n >= 3000 or not library(table.like).on_host),
+    )
+    solvers = [Solver(options.one_of(solver, "solver", ("auto", "eigh", "krylov")))]
+    if solver == "auto":
+        solvers = solvers_for(EIGH * n**3, n * n * (50 + 1.5 * block_width(k)), n, k, table)
+    explain = {
+        "values": lambda _: dissimilarities.refuse_distances(argument, table.like),
+        "flat": _warn_of_flat_axes,
+    }
+    with backend.showing_progress(progress):
+        result = fitted(
+            _fit,
+            table,
+            settings,
+            check=check,
+            explain=explain,
+            solvers=solvers,
+            batch_of=table.parts[0],
+        )
+    return amended(result, _labels=argument.labels)
+
+
+def _warn_of_flat_axes(flat: Array) -> None:
+    *member, positive = values.first_true(flat) or (0,)
+    warn(
+        f"Only {positive} of the {flat.shape[-1]} axes{values.in_member((*member,))} have a "
+        "positive eigenvalue, and the coordinates on the others are 0. Ask for fewer axes or, "
+        "if the distances are not Euclidean, for a correction."
+    )

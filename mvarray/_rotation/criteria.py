@@ -1,0 +1,97 @@
+"""The varimax and promax rotations of a matrix of loadings, and varimax's derivative."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _backend as backend
+from .._backend import Array, detach, epsilon, library, namespace, transpose
+from .._linalg.conjugate_gradients import conjugate_gradients
+from .._linalg.elementary import diagonal, nonzero
+
+_MOST_STEPS = 20_000
+
+
+def _ascent(loadings: Array) -> Array:
+    """The gradient of the varimax criterion, but for a constant factor."""
+    squares = loadings * loadings
+    return loadings * (squares - namespace(loadings).mean(squares, axis=-2, keepdims=True))
+
+
+def varimax(a: Array) -> tuple[Array, Array]:
+    """Step to the orthogonal matrix nearest the gradient until the rotation stands still."""
+    xp, fixed, (*batch, _, k) = namespace(a), detach(a), a.shape
+    rounding = 32 * epsilon(a)
+    size = xp.sum(xp.sum(fixed * fixed, axis=-1) ** 2, axis=-1)[..., None, None]
+
+    def advance(_: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        rotation, done = state
+        slope = transpose(fixed) @ _ascent(fixed @ rotation)
+        # A pull toward the present rotation stops it swinging about a simple structure for ever.
+        pull = xp.sum(rotation * slope, axis=(-2, -1), keepdims=True) / (2 * k)
+        left, _, right = xp.linalg.svd(slope + (pull + rounding * nonzero(size)) * rotation)
+        turn = transpose(rotation) @ slope
+        still = xp.all(xp.abs(turn - transpose(turn)) <= rounding * size / k, axis=(-2, -1))
+        return xp.where((done | still)[..., None, None], rotation, left @ right), done | still
+
+    # Start just off the identity, which for symmetric loadings can be the criterion's minimum.
+    nudge = np.triu(np.random.default_rng(0).uniform(0.5, 1, (k, k)), 1) * (0.01 / k)
+    cayley = np.linalg.solve(np.eye(k) + nudge - nudge.T, np.eye(k) - nudge + nudge.T)
+    start = xp.broadcast_to(backend.constant(cayley, a), (*batch, k, k))
+    not_done = backend.zeros((*batch,), a, xp.bool)
+    steps = _MOST_STEPS if library(a).can_loop(a) else 200
+    rotation, done = backend.iterate(advance, (start, not_done), lambda state: state[1], steps)
+    if backend.is_differentiated(a):
+        rotation = library(a).attach_derivative(rotation, a, (), _varimax_rule)
+    return rotation, done
+
+
+def _imbalance(loadings: Array, change: Array) -> Array:
+    """The derivative of the skew part of L'G(L), which is zero at a maximum, along `change`."""
+    xp, squares = namespace(loadings), loadings * loadings
+    d_ascent = change * (3 * squares - xp.mean(squares, axis=-2, keepdims=True))
+    d_ascent = d_ascent - 2 * loadings * xp.mean(loadings * change, axis=-2, keepdims=True)
+    moved = transpose(change) @ _ascent(loadings) + transpose(loadings) @ d_ascent
+    return moved - transpose(moved)
+
+
+def _varimax_rule(rotation: Array, a: Array, d_a: Array, _: Any) -> Array:
+    """dR = R W, for the skew W that keeps the imbalance zero: a definite system at a maximum."""
+    xp, (*batch, k, _) = namespace(a), rotation.shape
+
+    def curvature(loadings: Array, flat: Array) -> Array:
+        w = xp.reshape(flat, (*batch, k, k))
+        skew = (w - transpose(w)) / 2
+        return xp.reshape(w - skew - _imbalance(loadings, loadings @ skew), flat.shape)
+
+    loadings = a @ rotation
+    fixed = detach(loadings)
+    push = xp.reshape(_imbalance(loadings, d_a @ rotation), (*batch, k * k, 1))
+    turn = library(a).solve_symmetric(
+        curvature,
+        loadings,
+        push,
+        lambda b: conjugate_gradients(lambda w: curvature(fixed, w), b),
+        iterative=True,
+    )
+    return rotation @ xp.reshape(turn, (*batch, k, k))
+
+
+def promax(loadings: Array, power: float) -> tuple[Array, Array]:
+    """Hendrickson and White's transformation, scaled to give components of variance 1."""
+    xp, (p, k) = namespace(loadings), loadings.shape[-2:]
+    sizes = xp.linalg.svdvals(detach(loadings))
+    dependent = (sizes[..., -1] <= epsilon(loadings) ** 0.5 * sizes[..., 0]) | (p < k)
+    identity = backend.eye(k, loadings)
+    if p < k:
+        return identity, dependent
+    first_axes = xp.concat([identity, backend.zeros((p - k, k), loadings)], axis=0)
+    loadings = xp.where(dependent[..., None, None], first_axes, loadings)
+    relative = loadings / detach(xp.max(xp.abs(loadings), axis=-2, keepdims=True))
+    target = relative * nonzero(xp.abs(relative)) ** (power - 1)
+    # Least squares in a fixed orthonormal basis, since JAX differentiates QR at low precision.
+    to_basis = xp.linalg.inv(xp.linalg.qr(detach(loadings))[1])
+    basis = loadings @ to_basis
+    fit = to_basis @ xp.linalg.solve(transpose(basis) @ basis, transpose(basis) @ target)
+    inverse = xp.linalg.inv(fit)
+    return fit * xp.sqrt(diagonal(inverse @ transpose(inverse)))[..., None, :], dependent

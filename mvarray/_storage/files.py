@@ -1,0 +1,107 @@
+"""Saving results as .npz files that hold no pickle. The format is in docs/saving.md."""
+
+import contextlib
+import json
+import os
+import secrets
+import zipfile
+import zlib
+from typing import Any
+
+import numpy as np
+
+from .. import _backend as backend
+from .._backend import Array, Record, entry
+from .._errors import warn
+from .kinds import FORMAT_VERSION, KIND_OF
+from .tree import Writer, decode
+
+Path = str | os.PathLike[str]
+
+
+def save(result: Record, path: Path) -> None:
+    """Write a result, or `Moments`, to exactly this path. The file appears whole or not at all."""
+    if not isinstance(result, Record) or type(result) not in KIND_OF:
+        raise TypeError(
+            f"save takes a result of mvarray, then a path; got {type(result).__name__}."
+        )
+    writer = Writer()
+    layout = json.dumps(writer.encode(result, ""))
+    if writer.as_text:
+        kinds = ", ".join(sorted(writer.as_text))
+        warn(f"Labels of type {kinds} are saved as text, and will load as text.", UserWarning)
+    target = os.path.realpath(path)
+    folder = os.path.dirname(target)
+    if not os.path.isdir(folder):
+        raise FileNotFoundError(f"Cannot save to {os.fspath(path)}: its folder does not exist.")
+    scratch = os.path.join(folder, f".mvarray-{secrets.token_hex(8)}.tmp")
+    header: dict[str, Any] = {
+        "format_version": np.asarray(FORMAT_VERSION),
+        "mvarray_layout": np.frombuffer(layout.encode(), dtype=np.uint8),
+    }
+    try:
+        with open(scratch, "xb") as file:
+            np.savez(file, **header, **writer.arrays)
+            file.flush()
+            os.fsync(file.fileno())
+        with contextlib.suppress(FileNotFoundError):
+            os.chmod(scratch, os.stat(target).st_mode)
+        os.replace(scratch, target)
+    finally:
+        with contextlib.suppress(FileNotFoundError):
+            os.remove(scratch)
+
+
+class _UnreadableError(ValueError):
+    """A whole file that is not ours to read."""
+
+
+def _read(file: Any, name: str) -> Record:
+    foreign = _UnreadableError(f"{name} was not written by mv.save, or is damaged.")
+    if file.read(2) != b"PK":
+        raise foreign
+    file.seek(0)
+    with np.load(file, allow_pickle=False) as archive:
+        if not {"format_version", "mvarray_layout"} <= set(archive.files):
+            raise foreign
+        version = int(archive["format_version"])
+        if version > FORMAT_VERSION:
+            raise _UnreadableError(
+                f"{name} has format version {version}, which is newer than this mvarray reads "
+                f"({FORMAT_VERSION}). Upgrade mvarray."
+            )
+        # NumPy stops reading at an array's end, which may be short of the checksum.
+        if (member := archive.zip.testzip()) is not None:
+            raise ValueError(f"the checksum of {member} is wrong")
+        result = decode(json.loads(archive["mvarray_layout"].tobytes()), archive)
+    if version < 1 or not isinstance(result, Record):
+        raise foreign
+    return result
+
+
+@entry
+def load(path: Path, like: Array | None = None) -> Any:
+    """Read what `save` wrote: into NumPy, or the library and device of the array `like`."""
+    if like is not None and not backend.is_array(like):
+        raise TypeError(f"like must be an array, not {type(like).__name__}.")
+    with open(path, "rb") as file:
+        try:
+            result = _read(file, os.fspath(path))
+        except _UnreadableError as error:
+            raise ValueError(str(error)) from None
+        except (
+            ValueError,
+            KeyError,
+            TypeError,
+            AttributeError,
+            EOFError,
+            OSError,
+            RuntimeError,
+            zipfile.BadZipFile,
+            zlib.error,
+        ) as error:
+            raise ValueError(f"{os.fspath(path)} is damaged: {error!r}.") from error
+    if like is None:
+        return result
+    like = backend.specimen(like)
+    return backend.map_arrays(lambda a: backend.library(like).from_host(a, like), result)

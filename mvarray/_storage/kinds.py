@@ -1,0 +1,74 @@
+"""The saved format: each kind that a file may hold, and the names of its fields there.
+
+These names never change. If the code renames a field, the new name goes into `held_as`.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from .._cca.result import CCAResult
+from .._input.labels import Axis, Labels
+from .._moments.state import Moments
+from .._pca.result import PCAResult
+from .._pcoa.double_centred import Squares
+from .._pcoa.result import PCoAResult
+from .._results.tests import ChiSquareTest, FTest, MultivariateTests
+from .._rotation.result import RotationResult
+from .._tables.column_stats import ColumnStats
+
+FORMAT_VERSION = 1
+
+
+class Kind(NamedTuple):
+    name: str
+    cls: type
+    fields: str
+    held_as: Mapping[str, str] = {}
+
+    def attributes(self) -> dict[str, str]:
+        """The attribute that holds each saved field."""
+        return {name: self.held_as.get(name, name) for name in self.fields.split()}
+
+    def taken_apart(self, value: Any) -> dict[str, Any]:
+        return {name: getattr(value, held) for name, held in self.attributes().items()}
+
+    def built(self, fields: Mapping[str, Any]) -> Any:
+        attributes = self.attributes()
+        return self.cls(**{attributes[name]: value for name, value in fields.items()})
+
+
+_ALL = (
+    Kind(
+        "PCAResult",
+        PCAResult,
+        """eigenvalues singular_values eigenvectors loadings correlations scores proportion
+        cumulative_proportion total_variance mean scale n_observations rank ok solver _deviations
+        _mean_error _correlation _matrix _complete _ranked _stats _labels""",
+    ),
+    Kind(
+        "CCAResult",
+        CCAResult,
+        """correlations eigenvalues proportion x_coefficients y_coefficients x_scores y_scores
+        x_loadings y_loadings x_redundancy y_redundancy x_rank y_rank x_mean y_mean n_observations
+        ok _mean_error _slopes _all_eigenvalues _ridge _x_labels _y_labels""",
+    ),
+    Kind(
+        "PCoAResult",
+        PCoAResult,
+        """coordinates eigenvalues proportion cumulative_proportion additive_constant spectrum
+        goodness_of_fit ok solver _squares _row_means _placement _labels""",
+    ),
+    Kind("RotationResult", RotationResult, "loadings rotation ok _labels"),
+    Kind("Moments", Moments, "_stats _labels"),
+    Kind("ChiSquareTest", ChiSquareTest, "statistic df pvalue ok"),
+    Kind("FTest", FTest, "statistic f df1 df2 pvalue ok"),
+    Kind("MultivariateTests", MultivariateTests, "wilks pillai hotelling roy ok"),
+    Kind(
+        "ColumnStats", ColumnStats, "total total_error mean mean_error unit scatter scatter_error"
+    ),
+    Kind("Squares", Squares, "unit shift lift"),
+    Kind("Labels", Labels, "rows columns library"),
+    Kind("Axis", Axis, "values names"),
+)
+KINDS = {kind.name: kind for kind in _ALL}
+KIND_OF = {kind.cls: kind for kind in _ALL}

@@ -1,0 +1,1 @@
+"""Rows of data behind one interface, and sums over them."""

@@ -1,0 +1,151 @@
+"""The first pass over data, which sums products about a shift near the mean.
+
+The shift is guessed from a sample, and the small result shows whether that was good enough. If
+not, more passes find a better one, and units in which nothing overflows. NaN shows in the small
+result too, so checking the values costs no pass.
+"""
+
+from __future__ import annotations  # nested functions' annotations would slow small calls
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .. import _backend as backend
+from .._backend import (
+    Array,
+    column_products,
+    column_sums,
+    cross,
+    detach,
+    epsilon,
+    library,
+    namespace,
+    surely,
+)
+from .._linalg.elementary import nonzero, safe_size, symmetrised, unit_for
+from .column_stats import ColumnStats, add_each, exact_sum, products_of, tamed
+
+if TYPE_CHECKING:
+    from .table import Table
+
+_SAMPLE_ROWS = 256
+
+
+def total_weight(table: Table) -> tuple[Array, Array]:
+    """The total weight of each batch member, and its rounding error."""
+    *batch, n, _ = table.shape
+    like, xp = table.like, namespace(table.like)
+    if table.weights is None:
+        rounded = float(np.float32(n)) if epsilon(like) > 1e-10 else float(n)
+        return backend.full((*batch,), rounded, like), backend.full((*batch,), n - rounded, like)
+    weights = table.weights[..., 0]
+    total = xp.where(xp.any(weights < 0, axis=-1), xp.nan, xp.sum(weights, axis=-1))
+    return xp.reshape(total, (*batch,)), backend.zeros((*batch,), like)
+
+
+def live_extremes(block: Array, weights: Array | None) -> tuple[Array, Array]:
+    xp = namespace(block)
+    low = high = block
+    if weights is not None:
+        low, high = xp.where(weights > 0, block, xp.inf), xp.where(weights > 0, block, -xp.inf)
+    return xp.min(low, axis=-2), xp.max(high, axis=-2)
+
+
+def widest(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
+    xp = namespace(a[0])
+    return xp.minimum(a[0], b[0]), xp.maximum(a[1], b[1]), *add_each(a[2:], b[2:])
+
+
+def _locate(table: Table, total: Array) -> tuple[Array, Array]:
+    """A constant close to each column's mean, and a unit for its deviations."""
+    table, divisor = detach((table, nonzero(total)[..., None, None]))
+    xp, n = namespace(divisor), table.shape[-2]
+
+    def partial_mean(block: Array, weights: Array | None) -> Array:
+        if weights is None:
+            return column_sums(block, 1 / n)
+        return column_sums(xp.where(weights > 0, block, 0.0) * (weights / divisor))
+
+    low, high, shift = table.reduce(
+        lambda block, w: (*live_extremes(block, w), partial_mean(block, w)), widest
+    )
+    # Clipping makes a constant column's shift exact, and so its variance exactly 0.
+    shift = xp.where(low <= high, xp.minimum(xp.maximum(shift, low), high), 0.0)
+    # A deviation is at least range / sqrt(2n). The sum's own rounding must not outweigh that.
+    rounding = xp.abs(shift) * (16 * epsilon(shift) * n**0.5)
+    if not surely((rounding <= high - low) | (high == low)):
+        shift = shift + table.reduce(partial_mean, xp.add, shift)
+    return shift, unit_for(high / 2 - low / 2)
+
+
+def _sample_mean(table: Table) -> Array:
+    """Of evenly spaced rows; exact for a constant column."""
+    take = library(table.like).sample_rows
+    sample = table.joined([take(detach(part), _SAMPLE_ROWS) for part in table.parts])
+    first = sample[..., 0, :]
+    return first + column_sums(sample - first[..., None, :], 1 / sample.shape[-2])
+
+
+def _empty(table: Table, products: bool) -> ColumnStats:
+    *batch, _, p = table.shape
+    total, mean = backend.zeros((*batch,), table.like), backend.zeros((*batch, p), table.like)
+    scatter = products_of(mean, mean, products)
+    return ColumnStats(total, total, mean, mean, mean + 1, scatter, table.like)
+
+
+def about(
+    table: Table, totals: tuple[Array, Array], shift: Array, unit: Array | None, products: bool
+) -> ColumnStats:
+    """The statistics from sums about `shift`, which lose little if it is near the mean.
+
+    Without a `unit` nothing is guarded against: overflow, or NaN in a row of weight 0.
+    """
+    *_, n, p = table.shape
+    factors = None if unit is None else 1 / unit[..., None, :]
+    divisor = None if table.weights is None else nonzero(totals[0])[..., None, None]
+
+    def sums(z: Array, weights: Array | None) -> tuple[Array, ...]:
+        if factors is not None:
+            z = tamed(z, weights, factors) * factors
+        weighted = z if weights is None else z * (weights / divisor)
+        return column_sums(weighted), (cross if products else column_products)(weighted, z)
+
+    # Each block's p x p result costs as much to store and add as a few hundred rows to multiply.
+    rows = min(max(p, n // 16), 4 * p, 4096) if products else 32
+    first, second = table.reduce(sums, add_each, shift, rows)
+    if divisor is None:
+        first, second = first / float(n), second / float(n)
+    elif products:
+        second = symmetrised(second)
+    mean, mean_error = exact_sum(shift, first if unit is None else first * unit)
+    scatter = second - products_of(first, first, products)
+    unit = backend.full(shift.shape, 1, shift) if unit is None else unit
+    return ColumnStats(*totals, mean, mean_error, unit, scatter, table.like)
+
+
+def _may_guess(table: Table) -> bool:
+    lib, arrays = library(table.like), list(backend.arrays_in(table))
+    if backend.is_differentiated(table):  # an unguarded or discarded overflow would reach it
+        return table.weights is None and all(map(lib.is_eager, arrays))
+    return all(map(lib.can_loop, arrays))
+
+
+def measure(table: Table, products: bool) -> ColumnStats:
+    if table.shape[-2] == 0:
+        return _empty(table, products)
+    totals = total_weight(table)
+    if not _may_guess(table):
+        return about(table, totals, *_locate(table, totals[0]), products)
+    shift = _sample_mean(table)
+    guess = about(table, totals, shift, None, products)
+    squares, miss, limit = detach(guess.squares), detach(guess.mean) - shift, safe_size(shift) ** 2
+    sound = (miss * miss <= squares) & (squares < limit)
+
+    def carefully() -> ColumnStats:
+        shift, unit = _locate(table, totals[0])
+        if surely(sound & (unit == 1)):
+            return guess  # its zeros were constant columns, and not underflow
+        return about(table, totals, shift, unit, products)
+
+    return backend.when(~(sound & (squares > 1 / limit)), carefully, guess)

@@ -1,0 +1,214 @@
+"""A sparse matrix as a table. Its mean is subtracted inside each product."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeVar
+
+from .. import _backend as backend
+from .._backend import Array, cast, fold_pairwise, library, namespace
+from .._backend.sparse import Panel, sparse_library
+from .._linalg.elementary import unit_for, zero_unless
+from .._linalg.krylov import Operator
+from . import first_pass
+from .column_stats import ColumnStats, add_each
+from .standardised import Standardised
+from .table import Table
+
+T = TypeVar("T")
+
+
+class _Centred(NamedTuple):
+    """x - mean = stored - offset, with a sparse `stored`.
+
+    Subtracting inside a product cancels badly when a mean is large beside its deviation. That
+    happens only in a nearly full column, so those columns are centred in place, gaps filled.
+    """
+
+    panels: list[Panel]
+    offset: Array
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class SparseTable(Table):
+    """Its one part is a CSR matrix. A pass makes a small block of it dense at a time."""
+
+    @classmethod
+    def of(cls, like: Array, matrix: Any, weights: Array | None) -> "SparseTable":
+        return cls(like, (sparse_library(matrix).compressed_rows(matrix, like.dtype),), weights)
+
+    def _in_blocks(
+        self, function: Callable[[Array, Array], T], about: Array, least_rows: int
+    ) -> Iterator[T]:
+        sparse, (n, p) = sparse_library(self.parts[0]), self.shape
+        size = max(min(least_rows, 1 + 2**22 // p), library(self.like).block_bytes(self.like) // p)
+
+        def of_rows(rows: slice) -> T:
+            block = sparse.rows_of(self.parts[0], rows).toarray()
+            if about is not None:
+                block -= about
+            return function(block, None if self.weights is None else self.weights[rows])
+
+        return sparse.in_threads(of_rows, backend.spans(n, size) or [slice(0, 0)], self.like)
+
+    def reduce(
+        self,
+        function: Callable[[Array, Array], T],
+        combine: Callable[[T, T], T],
+        about: Array = None,
+        least_rows: int = 1,
+    ) -> T:
+        return fold_pairwise(combine, self._in_blocks(function, about, least_rows))
+
+    def map(
+        self, function: Callable[[Array, Array], Array], about: Array = None, least_rows: int = 32
+    ) -> Array:
+        return namespace(self.like).concat([*self._in_blocks(function, about, least_rows)], axis=0)
+
+    def _each(self, function: Callable[[Panel], T], panels: Any = None) -> Iterator[T]:
+        sparse = sparse_library(self.parts[0])
+        return sparse.in_threads(function, panels or sparse.panels(self.parts[0]), self.like)
+
+    def _column_totals(self, terms: Callable[..., tuple[Array, ...]], panels: Any = None) -> Any:
+        """Of `terms(columns, values, shares of the weight)`, for the stored entries that count."""
+        sparse, p = sparse_library(self.parts[0]), self.shape[1]
+
+        def of_panel(panel: Panel) -> tuple[Array, ...]:
+            columns, *rest = self._live_entries(panel)
+            return tuple(sparse.sum_by_column(columns, t, p) for t in terms(columns, *rest))
+
+        return fold_pairwise(add_each, self._each(of_panel, panels))
+
+    def _live_entries(self, panel: Panel) -> tuple[Array, Array, Array]:
+        xp, matrix = namespace(self.like), panel.matrix
+        if self.weights is None:
+            share = backend.full((), 1 / self.shape[0], self.like, xp.float64)
+            return matrix.indices, matrix.data, xp.broadcast_to(share, matrix.data.shape)
+        weights = cast(self.weights[:, 0], xp.float64)
+        shares = (weights[panel.rows] / xp.sum(weights))[panel.entries()[0]]
+        live = shares > 0
+        return matrix.indices[live], matrix.data[live], shares[live]
+
+    def _extremes(self) -> tuple[Array, Array]:
+        xp, (n, p), sparse = namespace(self.like), self.shape, sparse_library(self.parts[0])
+
+        def of_panel(panel: Panel) -> tuple[Array, ...]:
+            columns, values, _ = self._live_entries(panel)
+            stored = sparse.sum_by_column(columns, xp.ones_like(values), p)
+            return *sparse.extremes_by_column(columns, values, p), stored
+
+        low, high, stored = fold_pairwise(first_pass.widest, self._each(of_panel))
+        gaps = stored < (n if self.weights is None else xp.sum(self.weights > 0))
+        return xp.where(gaps & (low > 0), 0.0, low), xp.where(gaps & (high < 0), 0.0, high)
+
+    def ranges(self) -> Array:
+        low, high = self._extremes()
+        return high - low
+
+    def stats(self, products: bool) -> ColumnStats:
+        xp, dtype = namespace(self.like), self.like.dtype
+        if self.shape[0] == 0:
+            return super().stats(products)
+        totals, (low, high) = first_pass.total_weight(self), self._extremes()
+        mean, filled = self._column_totals(lambda _, values, shares: (shares * values, shares))
+        shift = xp.where(low <= high, cast(xp.minimum(xp.maximum(mean, low), high), dtype), 0.0)
+        unit = unit_for(high / 2 - low / 2)
+        if products:
+            scaled = None if self.weights is None and bool(xp.all(unit == 1)) else unit
+            return first_pass.about(self, totals, shift, scaled, products)
+        panels, offset = self._centred(shift, filled, clear_dead_rows=False)
+
+        def terms(columns: Array, values: Array, shares: Array) -> tuple[Array, ...]:
+            z = (cast(values, xp.float64) - offset[columns]) / unit[columns]
+            return shares, shares * z, shares * z * z
+
+        stored, first, second = self._column_totals(terms, panels)
+        gap = -offset / unit  # each unstored zero's deviation
+        first, second = first + (1 - stored) * gap, second + (1 - stored) * gap * gap
+        error, scatter = cast(first * unit, dtype), cast(second - first * first, dtype)
+        return ColumnStats(*totals, shift, error, unit, scatter, self.like)
+
+    def _centred(self, mean: Array, filled: Array = None, *, clear_dead_rows: bool) -> _Centred:
+        xp, sparse = namespace(mean), sparse_library(self.parts[0])
+        if filled is None:
+            (filled,) = self._column_totals(lambda _, __, shares: (shares,))
+        shift = xp.where(filled > 0.9, mean, 0.0)
+        shifted = xp.nonzero(shift)[0]
+
+        def prepare(panel: Panel) -> Panel:
+            matrix = panel.matrix
+            if clear_dead_rows and self.weights is not None:
+                live = self.weights[panel.rows, 0][panel.entries()[0]] > 0
+                matrix = sparse.with_values(matrix, xp.where(live, matrix.data, 0.0))
+            if shifted.size:
+                matrix = sparse.shift_columns(matrix, shifted, shift[shifted])
+            return Panel(panel.rows, matrix)
+
+        return _Centred(list(self._each(prepare)), mean - shift)
+
+    def project(self, mean: Array, mean_error: Array, axes: Array) -> Array:
+        if self.shape[0] == 0:
+            return backend.zeros((0, axes.shape[-1]), axes)
+        panels, offset = self._centred(mean, clear_dead_rows=False)
+        axes, offset = library(axes).row_major(axes), (offset + mean_error) @ axes
+        pieces = self._each(lambda panel: panel.matrix @ axes - offset, panels)
+        return namespace(axes).concat(list(pieces), axis=0)
+
+    def standardised(
+        self, stats: ColumnStats, factors: Array, usable: Array, center: bool = True
+    ) -> Standardised:
+        return SparseStandardised.of(self, stats, factors, usable, center)
+
+    def product_cost(self, width: int) -> float:
+        return 0.0
+
+    def refuse_solver(self, solver: str) -> None:
+        if solver == "svd":
+            raise ValueError(
+                'solver="svd" would make a sparse x dense. Use "auto", which is as accurate.'
+            )
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class SparseStandardised(Standardised):
+    table: SparseTable
+
+    def _multiplier(self) -> Callable[[Array], Array]:
+        table, xp, sparse = self.table, namespace(self.mean), sparse_library(self.table.parts[0])
+        panels, offset = table._centred(self.mean, clear_dead_rows=True)
+        offset, factors, shares = (
+            offset + self.mean_error,
+            self.factors[:, None],
+            self._recipe.shares,
+        )
+        # A column's entries are added one by one, so in float64. They are cast only once.
+        wide = {
+            rows.start: sparse.with_values(matrix, cast(matrix.data, xp.float64))
+            for rows, matrix in panels
+        }
+
+        def multiply(vectors: Array) -> Array:
+            scaled = library(vectors).row_major(vectors * factors)
+            shift = offset @ scaled
+
+            def product(panel: Panel) -> tuple[Array, ...]:
+                weights = None if table.weights is None else table.weights[panel.rows]
+                image = cast((panel.matrix @ scaled - shift) * shares(weights), xp.float64)
+                total = sparse.transposed_product(wide[panel.rows.start], image)
+                return total, backend.column_sums(image)
+
+            total, sums = fold_pairwise(add_each, table._each(product, panels))
+            total = (total - offset[:, None] * sums) * factors
+            return zero_unless(self.usable, cast(total, vectors.dtype))
+
+        return multiply
+
+    def gram_times(self, vectors: Array, *, centre_first: bool = True) -> Array:
+        return self._multiplier()(vectors)
+
+    def operator(self) -> Operator:
+        return Operator(
+            self._multiplier(), (), self.shape[1], self.count, is_gram=True, narrow=True
+        )
+
+    def offset_norm(self) -> None:
+        """Its products have only one form."""

@@ -1,0 +1,54 @@
+"""What the estimators share."""
+
+from typing import Any
+
+import numpy as np
+from sklearn import base, get_config
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .. import _backend as backend
+from .._backend import Array
+
+AS_FLOATS: dict[str, Any] = {"dtype": [np.float64, np.float32], "ensure_all_finite": False}
+
+
+def stays_put(x: Any) -> bool:
+    return backend.library(x).name not in (None, "numpy", "scipy.sparse") or np.ma.is_masked(x)
+
+
+def by_position(sample_weight: Any) -> Any:
+    if (
+        isinstance(sample_weight, (list, tuple))
+        or sample_weight is None
+        or stays_put(sample_weight)
+    ):
+        return sample_weight
+    return np.asarray(sample_weight)  # by position, as everywhere in scikit-learn
+
+
+class Transformer(base.ClassNamePrefixFeaturesOutMixin, base.TransformerMixin, base.BaseEstimator):
+    n_components_: int
+
+    def _output(self, rows: Array) -> Array:
+        """A frame, if `set_output` asks for one, is built on the host."""
+        chosen = getattr(self, "_sklearn_output_config", {}).get("transform")
+        is_frame = (chosen or get_config()["transform_output"]) != "default"
+        return backend.to_host(rows) if is_frame else rows
+
+    def _validated(self, x: Any, *, fitting: bool, least: int = 1, sparse: bool = False) -> Array:
+        if not fitting:
+            check_is_fitted(self, "result_")
+        if stays_put(x):
+            return validate_data(self, x, reset=fitting, skip_check_array=True)
+        return validate_data(
+            self, x, reset=fitting, accept_sparse=sparse, ensure_min_samples=least, **AS_FLOATS
+        )
+
+    @property
+    def _n_features_out(self) -> int:
+        return self.n_components_
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags

@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+
+import mvarray as mv
+
+from ..backends import close
+from ..data import R, normal, orthonormal, signed
+
+FIT = R["usarrests"]["correlation"]
+LOADINGS = (FIT["eigenvectors"] * np.sqrt(FIT["eigenvalues"]))[:, :2]
+FROM_R = signed(R["usarrests"]["varimax_of_two_correlation_loadings"])
+
+
+def criterion(loadings):
+    return np.var(loadings**2, axis=0).sum()
+
+
+def test_varimax_agrees_with_r_and_promax_with_its_definition(xp):
+    orthogonal, oblique = xp.run(lambda x: (mv.varimax(x), mv.promax(x, 3)), LOADINGS)
+    tolerance = max(xp.tolerance, 1e-5)  # R stops once its criterion changes by less than 1e-5
+    close(orthogonal.loadings, FROM_R, tolerance)
+    xp.close(orthogonal.rotation.T @ orthogonal.rotation, np.eye(2))
+    fit = np.linalg.lstsq(FROM_R, FROM_R**3)[0]
+    close(oblique.loadings, FROM_R @ fit * np.sqrt(np.diag(np.linalg.inv(fit.T @ fit))), tolerance)
+    for result in (orthogonal, oblique):
+        xp.close(result.loadings, LOADINGS @ result.rotation)
+
+
+@pytest.mark.parametrize("normalize", [True, False])
+def test_no_small_turn_does_better(normalize):
+    batch = normal(20, 15, 4)
+    for given, rotation in zip(batch, mv.varimax(batch, normalize).rotation, strict=True):
+        best = (given / np.linalg.norm(given, axis=1)[:, None] if normalize else given) @ rotation
+        for seed in range(10):
+            turn = np.linalg.qr(np.eye(4) + 1e-4 * normal(4, 4, seed=seed))[0]
+            assert criterion(best @ turn) < criterion(best)
+
+
+def test_simple_structure_is_recovered_from_the_worst_start():
+    close(np.sort(abs(mv.varimax([[1, 1], [1, -1]]).loadings)), [[0, 2**0.5]] * 2)
+    simple = np.vstack([np.kron(np.eye(3), np.ones((4, 1))), np.zeros(3)]) * 1e-170
+    close(np.sort(mv.varimax(simple @ orthonormal(3, 3)).loadings), np.sort(simple))
+
+
+def test_one_component_stays():
+    close(mv.promax(-LOADINGS[:, :1]).loadings, signed(LOADINGS[:, :1]))
+
+
+def test_bad_input_is_named():
+    with pytest.raises(ValueError, match="linearly dependent"):
+        mv.promax(LOADINGS * [1, 0])
+    with pytest.raises(ValueError, match="power must be"):
+        mv.promax(LOADINGS, 0.5)

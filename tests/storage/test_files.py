@@ -1,0 +1,178 @@
+import collections
+import dataclasses
+import datetime
+import json
+import os
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mvarray as mv
+from mvarray._backend import arrays_in, device, library, to_host
+from mvarray._storage import kinds
+
+from ..backends import close
+from ..data import ARRESTS, ROADS, ROOT, SAVINGS, R, signed, signs
+from . import answers
+
+FRAME = pd.DataFrame(ARRESTS, [f"s{i}" for i in range(50)], R["usarrests"]["columns"])
+ROAD_FRAME = pd.DataFrame(ROADS, R["eurodist"]["labels"], R["eurodist"]["labels"])
+KINDS = {
+    "pca": lambda: mv.pca(FRAME, scale=True),
+    "rank_pca": lambda: mv.rank_pca(FRAME, method="kendall"),
+    "cca": lambda: mv.cca(*SAVINGS),
+    "pcoa": lambda: mv.pcoa(ROAD_FRAME, 3, correction="cailliez", spectrum=True),
+    "moments": lambda: mv.Moments.of(FRAME[:20]),
+    "rotation": lambda: mv.varimax(mv.pca(FRAME, 2, scale=True).to_frame("loadings")),
+    "chi_square": lambda: mv.cca(*SAVINGS).test(),
+    "multivariate_tests": lambda: mv.cca(*SAVINGS).multivariate_tests(),
+}
+
+
+def assert_same(found, expected):
+    assert type(found) is type(expected)
+    if isinstance(expected, np.ndarray):
+        np.testing.assert_array_equal(found, expected, strict=True)
+    elif next(arrays_in(expected), None) is None:
+        assert found == expected
+    else:
+        parts = [x if isinstance(x, tuple) else vars(x).values() for x in (found, expected)]
+        for pair in zip(*parts, strict=True):
+            assert_same(*pair)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_round_trips(tmp_path, kind):
+    result = KINDS[kind]()
+    mv.save(result, tmp_path / "fit")
+    assert os.listdir(tmp_path) == ["fit"]
+    assert_same(mv.load(tmp_path / "fit"), result)
+    assert_same(pickle.loads(pickle.dumps(result)), result)
+
+
+def test_version_1_files_still_open_and_work():
+    """The files in tests/saved are never written again."""
+    saved = {kind: mv.load(ROOT / "tests/saved/v1" / f"{kind}.npz") for kind in KINDS}
+    arrests, savings = R["usarrests"], R["savings"]
+    expected = arrests["correlation"]["scores"] * signs(arrests["correlation"]["eigenvectors"])
+    close(saved["pca"].transform(FRAME[FRAME.columns[::-1]]), expected)
+    close(saved["pca"].standard_errors(), KINDS["pca"]().standard_errors())
+    assert saved["pca"].to_frame("scores").index.equals(FRAME.index)
+    close(saved["rank_pca"].eigenvalues, arrests["kendall_eigenvalues"])
+    close(saved["rank_pca"].transform(FRAME), saved["rank_pca"].scores)
+    close(saved["cca"].predict(SAVINGS[0]), KINDS["cca"]().predict(SAVINGS[0]))
+    wilks = savings["statistic_f_df1_df2_pvalue"]["wilks"][4]
+    close(saved["cca"].multivariate_tests().wilks.pvalue, wilks)
+    close(saved["multivariate_tests"].wilks.pvalue, wilks)
+    close(saved["chi_square"].df, [6, 2])
+    close(saved["pcoa"].eigenvalues, R["eurodist"]["cailliez_eigenvalues"])
+    close(saved["pcoa"].transform(ROAD_FRAME), saved["pcoa"].coordinates)
+    close(saved["moments"].update(FRAME[20:]).covariance, np.cov(ARRESTS.T))
+    close(saved["rotation"].loadings, signed(arrests["varimax_of_two_correlation_loadings"]), 1e-5)
+
+
+def test_fit_on_one_backend_and_use_on_another(tmp_path, xp32):
+    x = xp32.array(ARRESTS)
+    fit = mv.pca(x)
+    mv.save(fit, tmp_path / "fit.npz")
+    assert_same(mv.load(tmp_path / "fit.npz"), mv.to_numpy(fit))
+    back = mv.load(tmp_path / "fit.npz", like=x)
+    assert all((library(a), device(a)) == (library(x), device(x)) for a in arrays_in(back))
+    xp32.close(to_host(back.transform(x)), mv.to_numpy(fit).transform(ARRESTS))
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.RangeIndex(5, 105, 2),
+        pd.Index(np.arange(50) / 2, name="dose"),
+        pd.date_range("2020-03-28", periods=50, freq="h", tz="Europe/Oslo"),
+        pd.date_range("2020-01-01", periods=50, freq="ns"),
+        pd.Index([datetime.date(2020 + i, 1, 1) for i in range(50)]),
+        pd.MultiIndex.from_product([["é", "b"], range(25)], names=["site", "visit"]),
+    ],
+    ids=lambda index: str(index.dtype),
+)
+def test_row_labels_survive(tmp_path, index):
+    mv.save(mv.pca(FRAME.set_axis(index)), tmp_path / "fit.npz")
+    found = mv.load(tmp_path / "fit.npz").to_frame("scores").index
+    assert (found.tolist(), found.names) == (index.tolist(), index.names)
+    assert str(getattr(found, "tz", None)) == str(getattr(index, "tz", None))
+
+
+def test_labels_that_become_text_say_so(tmp_path):
+    fit = mv.pca(FRAME.set_axis(pd.period_range("2020", periods=50, freq="M")))
+    with pytest.warns(UserWarning, match="Period are saved as text"):
+        mv.save(fit, tmp_path / "fit.npz")
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    path = tmp_path / "fit.npz"
+    path.write_bytes(b"old")
+
+    def fail(file, **_):
+        file.write(b"half")
+        raise OSError("disk full")
+
+    monkeypatch.setattr(np, "savez", fail)
+    with pytest.raises(OSError, match="disk full"):
+        mv.save(KINDS["cca"](), path)
+    assert (os.listdir(tmp_path), path.read_bytes()) == (["fit.npz"], b"old")
+
+
+def test_damage_is_reported_or_harmless(tmp_path):
+    path, result = tmp_path / "fit.npz", KINDS["moments"]()
+    mv.save(result, path)
+    whole, reported = path.read_bytes(), []
+    for place in range(0, len(whole), 7):
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ 0x5A]) + whole[place + 1 :])
+        try:
+            assert_same(mv.load(path), result)
+        except ValueError as error:
+            reported.append(str(error))
+        path.write_bytes(whole[:place])
+        with pytest.raises(ValueError, match="damaged"):
+            mv.load(path)
+    assert reported
+    assert all("damaged" in message for message in reported)
+
+
+def test_foreign_and_newer_files(tmp_path):
+    path = tmp_path / "fit.npz"
+    mv.save(KINDS["cca"](), path)
+    with np.load(path) as archive:
+        members = dict(archive)
+    for contents, message in [
+        ({"x": ARRESTS}, r"not written by mv\.save"),
+        (members | {"format_version": 2}, "version 2.*Upgrade"),
+        (members | {"correlations": np.array([print])}, "damaged"),
+        (members | {"correlations": np.ones(7)}, "damaged"),
+    ]:
+        np.savez(path, **contents)
+        with pytest.raises(ValueError, match=message):
+            mv.load(path)
+
+
+@pytest.mark.parametrize("kind", answers.QUESTIONS)
+def test_version_1_results_answer_as_they_did(kind):
+    then = json.loads((ROOT / "tests/saved/v1/answers.json").read_text())[kind]
+    now = answers.answers(kind)
+    for found, expected in zip(now["figures"], then["figures"], strict=True):
+        close(found, expected, 1e-12)
+    assert now["summary"] == then["summary"]
+
+
+def test_the_format_describes_every_field():
+    for kind in kinds.KINDS.values():
+        held = getattr(kind.cls, "_fields", None) or [f.name for f in dataclasses.fields(kind.cls)]
+        assert sorted(kind.attributes().values()) == sorted(held)
+
+
+def test_renaming_a_field_breaks_no_file(monkeypatch):
+    renamed = collections.namedtuple("Renamed", "size shift lift")
+    kind = kinds.KINDS["Squares"]._replace(cls=renamed, held_as={"unit": "size"})
+    expected = mv.load(ROOT / "tests/saved/v1/pcoa.npz")._squares.unit
+    monkeypatch.setitem(kinds.KINDS, "Squares", kind)
+    assert mv.load(ROOT / "tests/saved/v1/pcoa.npz")._squares.size == expected
