@@ -66,5 +66,5 @@ def compiled(function: Callable[P, R]) -> Callable[P, R]:
 
 def deferred(function: Callable[..., Array], *arrays: Array) -> Array:
     """For a field of a `Deferring` record: `function(*arrays)`, if possible on its first use."""
-    later = library(arrays[0]).postponed(functools.partial(_call, function, arrays, {}))
+    later = library(first_array(arrays)).postponed(functools.partial(_call, function, arrays, {}))
     return function(*arrays) if later is None else Deferred(later)

@@ -135,13 +135,15 @@ def iterate(
 
 def is_differentiated(tree: object) -> bool:
     """Whether a derivative may be taken with respect to any of these arrays."""
+    if (library := LIBRARY_OF[type(tree)]).name:
+        return library.is_differentiated(tree)
     library = LIBRARY_OF[type(first_array(tree))]
     return library.has_derivatives and any(map(library.is_differentiated, arrays_in(tree)))
 
 
 def detach(tree: T) -> T:
     """The same values, as constants."""
-    if type(tree) is np.ndarray or not is_differentiated(tree):
+    if not is_differentiated(tree):
         return tree
     return map_arrays(LIBRARY_OF[type(first_array(tree))].detach, tree)
 

@@ -16,6 +16,7 @@ T = TypeVar("T")
 STATIC = {"static": True}
 """Field metadata for a value that is no array, and so is fixed at compile time."""
 
+_SCALARS = frozenset(np.sctypeDict.values())
 _unregistered: list[type] = []
 _registering = threading.Lock()
 
@@ -56,8 +57,9 @@ class Deferring(Record):
 
     def __post_init__(self) -> None:
         # NumPy reduces to scalars where the others give arrays without axes; make them alike.
-        fields = _held(self)
-        fields.update({k: np.asarray(v) for k, v in fields.items() if isinstance(v, np.generic)})
+        for name, value in (fields := _held(self)).items():
+            if type(value) in _SCALARS:
+                fields[name] = np.asarray(value)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self)
@@ -65,7 +67,9 @@ class Deferring(Record):
 
 def amended(record: T, **changes: Any) -> T:
     """`dataclasses.replace`, but computing no deferred field."""
-    return type(record)(**_held(record) | changes)
+    copy = object.__new__(type(record))
+    _held(copy).update(_held(record), **changes)
+    return copy
 
 
 def register_records() -> None:
@@ -102,8 +106,8 @@ def map_arrays(function: Callable[..., Array], tree: T, *others: T) -> T:
 def first_array(tree: Any) -> Array:
     """The first array in nested tuples, dictionaries and records; None if there is none."""
     first = tree
-    while isinstance(first, (tuple, Record)) and first:  # it nearly always leads
-        first = first[0] if isinstance(first, tuple) else next(iter(_held(first).values()))
+    while isinstance(first, tuple) and first:  # it nearly always leads
+        first = first[0]
     return first if is_array(first) else next(arrays_in(tree), None)
 
 
@@ -111,10 +115,10 @@ def arrays_in(tree: object) -> Iterator[Array]:
     """Each array in nested tuples, dictionaries and records."""
     if is_array(tree):
         yield tree
-    elif isinstance(tree, tuple):
-        for item in tree:
-            yield from arrays_in(item)
-    elif isinstance(tree, dict):
-        yield from arrays_in(tuple(tree.values()))
-    elif isinstance(tree, Record):
-        yield from arrays_in(vars(tree))
+    elif isinstance(tree, (tuple, dict, Record)):
+        fields = _held(tree) if isinstance(tree, Record) else tree
+        for name, item in fields.items() if isinstance(fields, dict) else enumerate(fields):
+            if is_array(item):
+                yield item
+            elif item is not None:
+                yield from arrays_in(getattr(tree, str(name)) if type(item) is Deferred else item)

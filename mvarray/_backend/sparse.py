@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
+from .blocks import spans
 from .lookup import library
 from .progress import tracked
 from .standard import Array, Library
@@ -56,6 +57,16 @@ class Sparse(Library):
 
     def transposed_product(self, x: Any, dense: Array) -> Array:
         return x.T @ dense
+
+    def row_products(self, x: Any) -> Array:
+        """x x', dense."""
+        (n, p), lib = x.shape, library(x.data)
+        blocks = spans(n, max(1, lib.block_bytes(x.data) // (8 * p)))
+        return lib.xp.concat([x @ self.rows_of(x, rows).toarray().T for rows in blocks], axis=1)
+
+    def stacked(self, pieces: list[Any]) -> Any:
+        """The panels' matrices, put together again."""
+        return pieces[0]
 
     def sum_by_column(self, columns: Array, values: Array, width: int) -> Array:
         """Totals in float64, since the entries are added one by one."""

@@ -166,9 +166,10 @@ class Library:
             state = advance(step, state)
         return state
 
-    def repeat(self, advance: Callable[[Any, T], T], state: T, times: Any) -> T:
-        """Repeat `state = advance(step, state)`, without unrolling it under a trace."""
-        for step in range(int(times)):
+    def repeat(self, advance: Callable[[Any, T], T], state: T, times: Any, unread: int = 0) -> T:
+        """Repeat `state = advance(step, state)`; `unread` times, if `times` cannot be read."""
+        count = times if isinstance(times, int) else self.read(times)
+        for step in range(unread if count is None else count):
             state = advance(step, state)
         return state
 
@@ -281,7 +282,7 @@ class Library:
     def reduce_mirrored(
         self, function: Callable[[Array, Array], T], combine: Callable[[T, T], T], matrix: Array
     ) -> T:
-        """Reduce `function(tile, the same tile of the transpose)` over one triangle or more."""
+        """Reduce `function(tile, the same tile of the transpose)` over tiles that may overlap."""
         both = (matrix, self.namespace(matrix).matrix_transpose(matrix))
         return self.reduce_rows(function, combine, both, self.block_rows(both, 1))
 

@@ -37,12 +37,21 @@ class _BlasLimit:
         self._threads = 1
         self._limiter: Any = None
 
+    def is_held(self) -> bool:
+        return self._holders > 0
+
+    def threads(self) -> int:
+        """How many BLAS is allowed when we do not hold it."""
+        if self._holders:
+            return self._threads
+        return int(min((lib.num_threads for lib in _blas().lib_controllers), default=1))
+
     @contextlib.contextmanager
     def held(self) -> Iterator[int]:
         """Hold BLAS to one thread, and give the number of threads that it was allowed."""
         with self._lock:
             if self._holders == 0:
-                self._threads = min((lib["num_threads"] for lib in _blas().info()), default=1)
+                self._threads = self.threads()
                 self._limiter = _blas().limit(limits=1)
             self._holders += 1
         try:
@@ -54,7 +63,8 @@ class _BlasLimit:
                     self._limiter.restore_original_limits()
 
 
-single_threaded_blas = _BlasLimit().held
+_LIMIT = _BlasLimit()
+single_threaded_blas, blas_is_held, blas_threads = _LIMIT.held, _LIMIT.is_held, _LIMIT.threads
 
 
 def quietly(function: Callable[..., R], *args: Any) -> R:

@@ -133,6 +133,11 @@ def _note_doubts(checks: Checks, pairs: CanonicalPairs, correlations: Array) -> 
         "Every variable in one set is constant{member}, so all variates are 0.",
     )
     checks.warn_unless(
+        pairs.whole,
+        "A set is nearly collinear{member}, and tol has dropped a direction of it that is more "
+        "than rounding, so the correlations may be too low. Pass tol=0 to keep it.",
+    )
+    checks.warn_unless(
         namespace(correlations).all(correlations != 1, axis=-1),
         "A canonical correlation is 1{member}: a combination of x equals one of y. Look for a "
         "variable that is in both sets.",

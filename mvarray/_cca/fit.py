@@ -6,11 +6,18 @@ from typing import Any, NoReturn
 from .. import _backend as backend
 from .._backend import Array, amended, detach, entry, epsilon, is_differentiated
 from .._fitting.checks import Checks, fitted
-from .._fitting.variables import bessel, explaining, measured, standardise_covariance
+from .._fitting.variables import (
+    bessel,
+    explaining,
+    measured,
+    standardise_covariance,
+    stored_rounding,
+)
 from .._input import arrays, covariance, options, tables, values
 from .._input.labels import Labels
 from .._linalg import dense
 from .._linalg.elementary import divide_where
+from .._linalg.graded import ROUNDING
 from .._tables.table import Table
 from .derived import Columns, Settings, analysis
 from .pairs import Joint
@@ -25,11 +32,14 @@ def _fit(checks: Checks, table: Table, settings: Settings, scores: bool) -> CCAR
     stats = measured(checks, table, products=n >= width)
     spread = stats.deviation
     z = table.standardised(stats, divide_where(spread > 0, 1.0, spread), checks.ok)
-    if z.gram is None:
-        root = z.whole()
-    else:
-        root = dense.refined_spectrum(detach(z.gram), detach(z).rotated_gram, width).root
-    joint = Joint(root, z.gram_factors() if is_differentiated(z) else None)
+    root = (
+        z.whole()
+        if z.gram is None
+        else dense.correlation_root(detach(z.gram), detach(z).rotated_gram)
+    )
+    rounding = stored_rounding(z.mean, z.factors, spread * z.factors, table.epsilons, n)
+    factors = z.gram_factors() if is_differentiated(z) else None
+    joint = Joint(root, factors, rounding, ROUNDING * epsilon(root))
     deviation = spread * bessel(checks, table, z.count)
     result = analysis(checks, joint, Columns(z.count, z.mean, z.mean_error, deviation), settings)
     if not scores:
@@ -43,14 +53,15 @@ def _fit(checks: Checks, table: Table, settings: Settings, scores: bool) -> CCAR
 
 
 def _fit_covariance(checks: Checks, c: covariance.Covariance, settings: Settings) -> CCAResult:
-    matrix, _ = standardise_covariance(checks, c, scale=True)
+    matrix, variables = standardise_covariance(checks, c, scale=True)
     spectrum = dense.symmetric_spectrum(detach(matrix))
     checks.warn_unless(
         ~spectrum.clearly_indefinite,
         "c has clearly negative eigenvalues{member}, so it is not the covariance matrix of any "
         "data. They are taken as 0.",
     )
-    joint = Joint(spectrum.root, (matrix,) if is_differentiated(matrix) else None)
+    factors = (matrix,) if is_differentiated(matrix) else None
+    joint = Joint(spectrum.root, factors, variables.rounding(), epsilon(matrix) ** 0.5)
     return analysis(checks, joint, Columns(c.total, c.mean, c.mean_error, c.deviation), settings)
 
 
@@ -82,7 +93,7 @@ def cca(
         Shrinks each set's correlation matrix toward the identity. Needed if n <= p + q.
     tol : float, optional
         A set's rank counts the singular values of its standardised columns above `tol` times
-        the largest. By default sqrt(eps).
+        the largest, and above their rounding. By default 1.5e-8.
     scores : bool
         Also compute the variates of the rows.
     check, progress : bool
@@ -99,7 +110,7 @@ def cca(
     arrays.require_rows(first, 2)
     table = tables.as_table(first, second, weights=weights)
     n, p, q = table.shape[-2], first.values.shape[-1], second.values.shape[-1]
-    settings = _settings(p, q, n_components, ridge, tol, table.like)
+    settings = _settings(p, q, n_components, ridge, tol)
     if weights is None and not any(settings.ridge) and n < p + q:
         _refuse_few(True, n, p, q)
     inputs = table, settings, options.flag(scores, "scores")
@@ -114,7 +125,7 @@ def cca(
     return amended(result, _x_labels=x_labels, _y_labels=y_labels)
 
 
-def _settings(p: int, q: int, n_components: Any, ridge: Any, tol: Any, like: Array) -> Settings:
+def _settings(p: int, q: int, n_components: Any, ridge: Any, tol: Any) -> Settings:
     reason = f"the sets have {p} and {q} variables"
     k = options.count_up_to(n_components, "n_components", min(p, q), reason)
     pair = (
@@ -125,10 +136,10 @@ def _settings(p: int, q: int, n_components: Any, ridge: Any, tol: Any, like: Arr
     if len(pair) != 2:
         raise ValueError(f"ridge must be one number or a pair, not {ridge!r}.")
     x_ridge, y_ridge = (options.number_in(value, "ridge", 0, 1) for value in pair)
-    tol = epsilon(like) ** 0.5 if tol is None else options.number_in(tol, "tol", 0, 1)
+    tol = 2.0**-26 if tol is None else options.number_in(tol, "tol", 0, 1)
     if tol == 1:
         raise ValueError("tol must be below 1, or every set would have rank 0.")
-    return Settings(p, k, (x_ridge, y_ridge), max(tol, 50 * epsilon(like)))
+    return Settings(p, k, (x_ridge, y_ridge), tol)
 
 
 def _refuse_few(few: Any, counts: Any, p: int, q: int) -> NoReturn:
@@ -175,7 +186,7 @@ def cca_from_covariance(
     width = given.matrix.shape[-1]
     n_x = options.whole_number(n_x, "n_x")
     p = options.count_up_to(n_x, "n_x", width - 1, f"c has {width} variables, and y needs one")
-    settings = _settings(p, width - p, n_components, ridge, tol, given.matrix)
+    settings = _settings(p, width - p, n_components, ridge, tol)
     explain = covariance.explaining(given, labels)
     explain["few"] = lambda few: _refuse_few(few, given.total, p, width - p)
     result = fitted(_fit_covariance, given, settings, check=check, explain=explain)

@@ -23,6 +23,8 @@ class Joint(NamedTuple):
 
     root: Array  # a constant
     factors: Factors | None  # C again, as a differentiable product, if a derivative may be taken
+    rounding: Array  # the variance of what storing each column may have added
+    resolution: float  # of the root's singular values, relative to the largest
 
     def times(self, vectors: Array) -> Array:
         value = transpose(self.root) @ (self.root @ detach(vectors))
@@ -52,23 +54,35 @@ class _Whitening(NamedTuple):
     axes: Array  # V, with zero columns past the rank
     inverse_root: Array  # of M's eigenvalues, and zero past the rank
     rank: Array
+    whole: Array  # whether `tol` dropped nothing that is clearly more than rounding
 
 
-def _whiten(root: Array, ridge: float, tol: float) -> tuple[Array, _Whitening]:
+def _whiten(joint: Joint, columns: slice, ridge: float, tol: float) -> tuple[Array, _Whitening]:
     """The root of the whitened set, and the whitening."""
+    xp, rounding = namespace(joint.root), joint.rounding[..., None, columns]
+    # A column that is constant, or varies by no more than its rounding, takes no part.
+    rounding, varies = xp.where(rounding < 1, rounding, 0.0), (rounding > 0) & (rounding < 1)
+    root = xp.where(varies, joint.root[..., columns], 0.0)
     left, singular_values, right = thin_svd(root)
-    kept = singular_values > tol * singular_values[..., :1]
+    largest = singular_values[..., :1]
+    noise = joint.resolution * largest + xp.sqrt((rounding @ right**2)[..., 0, :])
+    kept = singular_values > xp.maximum(noise, tol * largest)
+    whole = xp.all(kept | (singular_values <= 20 * noise), axis=-1) | (ridge > 0)
     inverse_root = divide_where(kept, 1.0, safe_sqrt((1 - ridge) * singular_values**2 + ridge))
     axes = right * cast(kept, root.dtype)[..., None, :]
     whitened = left * (singular_values * inverse_root)[..., None, :]  # NaN if the SVD failed
-    return whitened, _Whitening(axes, inverse_root, count_true(kept))
+    return whitened, _Whitening(axes, inverse_root, count_true(kept), whole)
 
 
 def _within_rank(whitening: _Whitening, vectors: Array) -> Array:
     """The vector of a zero correlation may have strayed past the rank. QR brings it back."""
     xp = namespace(vectors)
-    q, r = xp.linalg.qr(xp.where(whitening.inverse_root[..., None] > 0, vectors, 0.0))
-    return xp.where(diagonal(r)[..., None, :] < 0, -q, q)
+    kept = whitening.inverse_root[..., None] > 0
+    # It fills in from the first rows, so those must be the kept ones.
+    order = xp.broadcast_to(xp.argsort(cast(~kept, xp.int32), axis=-2, stable=True), vectors.shape)
+    q, r = xp.linalg.qr(xp.take_along_axis(xp.where(kept, vectors, 0.0), order, axis=-2))
+    q = xp.where(diagonal(r)[..., None, :] < 0, -q, q)
+    return xp.take_along_axis(q, xp.argsort(order, axis=-2), axis=-2)
 
 
 def _coefficients(whitening: _Whitening, vectors: Array, live: Array) -> Array:
@@ -82,12 +96,13 @@ class CanonicalPairs(NamedTuple):
     x_rank: Array
     y_rank: Array
     converged: Array
+    whole: Array
 
 
 def canonical_pairs(joint: Joint, p: int, ridge: tuple[float, float], tol: float) -> CanonicalPairs:
     xp, root = namespace(joint.root), joint.root
-    white_x, x = _whiten(root[..., :p], ridge[0], tol)
-    white_y, y = _whiten(root[..., p:], ridge[1], tol)
+    white_x, x = _whiten(joint, slice(0, p), ridge[0], tol)
+    white_y, y = _whiten(joint, slice(p, root.shape[-1]), ridge[1], tol)
     left, values, right = xp.linalg.svd(transpose(white_x) @ white_y, full_matrices=False)
     places = backend.arange(values.shape[-1], root, xp.int32)
     live = cast(places < xp.minimum(x.rank, y.rank)[..., None], root.dtype)
@@ -100,7 +115,7 @@ def canonical_pairs(joint: Joint, p: int, ridge: tuple[float, float], tol: float
     if joint.factors is not None:
         rule = functools.partial(_rule, ridge)
         solution = library(root).attach_derivative(solution, joint.factors, (x, y), rule)
-    return CanonicalPairs(*solution, x.rank, y.rank, all_finite(values, 1))
+    return CanonicalPairs(*solution, x.rank, y.rank, all_finite(values, 1), x.whole & y.whole)
 
 
 def _solve_metric(

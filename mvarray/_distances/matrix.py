@@ -27,6 +27,12 @@ def _fit(checks: Checks, sets: Rows, metric: str) -> Array:
         checks.require(all_finite(rows, 2), "values")
         if metric in ("cosine", "correlation"):
             checks.require(~namespace(rows).any(_has_no_direction(rows, metric), axis=-1), "values")
+        if metric == "braycurtis":
+            checks.warn_unless(
+                ~namespace(rows).any(rows < 0, axis=(-2, -1)),
+                "Bray-Curtis is meant for counts, and with negative values{member} it can pass 1 "
+                'or be infinite. Use the untransformed data, or metric="cityblock".',
+            )
     return METRICS[metric](sets)
 
 

@@ -19,6 +19,8 @@ from .solvers import Solver
 R = TypeVar("R")
 Explanations = Mapping[str, Callable[[Array], object]]
 
+_ERRORS = {"error": ValueError, "unconverged": ConvergenceError}
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _Condition(Record):
@@ -47,8 +49,9 @@ class Checks:
         message = f"The {solver} solver did not converge{{member}}. Try {remedy}."
         self.require(holds if self.ok is None else holds | ~self.ok, message, "unconverged")
 
-    def warn_unless(self, holds: Array, message: str) -> None:
-        self.conditions.append(_Condition(holds, "warning", message))
+    def warn_unless(self, holds: Array, message: str, kind: str = "warning") -> None:
+        """One of kind "unresolved" is given only if no solver is left to try."""
+        self.conditions.append(_Condition(holds, kind, message))
 
 
 @compiled
@@ -87,7 +90,7 @@ def _failures(conditions: tuple[_Condition, ...]) -> list[_Condition]:
     if all(backend.surely(c.holds) for c in conditions) or backend.read(_all_hold(conditions)) != 0:
         return []
     failed = [c for c in backend.map_arrays(backend.to_host, conditions) if not c.holds.all()]
-    return sorted(failed, key=lambda c: c.kind == "warning")
+    return sorted(failed, key=lambda c: c.kind not in _ERRORS)
 
 
 def _report(failures: Sequence[_Condition], explain: Explanations) -> None:
@@ -96,8 +99,8 @@ def _report(failures: Sequence[_Condition], explain: Explanations) -> None:
             explain[failure.message](~failure.holds)
             continue
         message = failure.message.replace("{member}", in_member(first_true(~failure.holds)))
-        if failure.kind != "warning":
-            raise (ValueError if failure.kind == "error" else ConvergenceError)(message)
+        if failure.kind in _ERRORS:
+            raise _ERRORS[failure.kind](message)
         warn(message)
 
 
@@ -125,7 +128,7 @@ def fitted(
         result, conditions, ok = library(batch_of).map_members(_run, batch_of, attempt, fit)
         is_last = attempt is attempts[-1]
         failures = _failures(conditions) if check or ok is not None or not is_last else []
-        if is_last or not any(failure.kind == "unconverged" for failure in failures):
+        if is_last or not any(f.kind in ("unconverged", "unresolved") for f in failures):
             break
     if check:
         _report(failures, explain)

@@ -18,6 +18,7 @@ _MARGIN = 0.7  # of the dense solver's cost, that Krylov may spend
 class Solver(NamedTuple):
     name: str
     most_products: int | None = None
+    gives_way: bool = False  # to the next solver, where its first answer is too coarse
 
 
 def solvers_for(dense: float, product: float, size: int, k: int, inputs: object) -> list[Solver]:

@@ -3,14 +3,17 @@
 They are also divided by one common size, so that the largest is about 1 and no square overflows.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 from .. import _backend as backend
-from .._backend import Array, detach, namespace
+from .._backend import Array, detach, epsilon, namespace
 from .._input import values
 from .._input.arrays import Argument
 from .._input.covariance import Covariance
-from .._linalg.elementary import all_finite, divide_where, nonzero, safe_sqrt, zero_unless
+from .._linalg.elementary import all_finite, at_most, divide_where, nonzero, safe_sqrt, zero_unless
+from .._linalg.graded import ROUNDING
 from .._tables.column_stats import ColumnStats
 from .._tables.standardised import Standardised
 from .._tables.table import Table
@@ -28,6 +31,7 @@ class Variables(NamedTuple):
     unit: Array
     spread: Array  # the standard deviations, in standardised units
     trace: Array  # of the standardised matrix
+    rounding: Callable[[], Array]  # the variance of what storing them may have added
 
 
 def measured(checks: Checks, table: Table, *, products: bool, ddof: float = 1) -> ColumnStats:
@@ -61,6 +65,26 @@ def _common_size(extents: Array) -> Array:
     return nonzero(namespace(extents).max(detach(extents), axis=-1, keepdims=True))
 
 
+def stored_rounding(
+    mean: Array, factors: Array, squares: Array, epsilons: tuple[float, ...], n: int | None = None
+) -> Array:
+    """The variance, in each column, below which a component may be the rounding of stored data.
+
+    Far from the origin that rounding is coarse, and would hide an exact collinearity.
+    """
+    xp, p, (offset, squares) = (
+        namespace(squares),
+        squares.shape[-1],
+        detach((mean * factors, squares)),
+    )
+    eps = backend.constant(epsilons, squares) if epsilons else epsilon(squares)
+    widest = 1 + (1 if n is None else p / n) ** 0.5  # how far noise spreads its singular values
+    variance = (offset * offset + squares) * (0.4 * widest * eps) ** 2
+    if epsilons:  # arithmetic in float32, which had it been the working type its floor would cover
+        variance = variance + squares * (ROUNDING * at_most(eps, 2.0**-23)) ** 2
+    return xp.minimum(variance, 1.1 * squares)
+
+
 def standardise(
     checks: Checks, table: Table, stats: ColumnStats, center: bool, scale: Any, ddof: float
 ) -> tuple[Standardised, Variables]:
@@ -81,9 +105,10 @@ def standardise(
     z, spread = table.standardised(stats, factors, checks.ok, center), deviation * factors
     squares = spread * spread if center else spread * spread + (stats.mean * factors) ** 2
     trace = xp.sum(squares, axis=-1, keepdims=True)
+    rounding = partial(stored_rounding, z.mean, factors, squares, table.epsilons, table.shape[-2])
     root_df = (table.shape[-2] - ddof) ** 0.5 if table.weights is None else _root_df(z.count, ddof)
     return z, Variables(
-        z.count, root_df, z.mean, z.mean_error, scale, size * correction, spread, trace
+        z.count, root_df, z.mean, z.mean_error, scale, size * correction, spread, trace, rounding
     )
 
 
@@ -99,6 +124,7 @@ def standardise_covariance(checks: Checks, c: Covariance, scale: bool) -> tuple[
         checks.require((c.total > 1 + 1e-5) & (c.total < xp.inf), "count")
     matrix = zero_unless(checks.ok, matrix)
     trace = xp.sum(xp.linalg.diagonal(matrix), axis=-1, keepdims=True)
+    rounding = partial(stored_rounding, c.mean, factors, xp.linalg.diagonal(matrix), c.epsilons)
     variables = Variables(
         c.total,
         _root_df(c.total, 1),
@@ -108,5 +134,6 @@ def standardise_covariance(checks: Checks, c: Covariance, scale: bool) -> tuple[
         size,
         deviation * factors,
         trace,
+        rounding,
     )
     return matrix, variables

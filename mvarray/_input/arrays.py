@@ -28,6 +28,7 @@ class Argument(NamedTuple):
     values: Array
     labels: Labels = UNLABELLED
     is_native: bool = True  # False for lists and frames, which adopt the other arrays' library
+    epsilons: tuple[float, ...] = ()  # of a frame's columns, before they were given one type
 
 
 def _from_python(x: object, name: str) -> Array:
@@ -179,6 +180,16 @@ def working_type(*arguments: Argument) -> Array:
     floats = [dtype for a in deciding if (dtype := _float_type(a.values)) is not None]
     dtype = xp.result_type(*floats) if floats else library(like).default_float(like)
     return backend.zeros((), like, dtype)
+
+
+def stored_epsilons(like: Array, *arguments: Argument) -> tuple[float, ...]:
+    """The eps of each column as it was stored; none if none is coarser than that of `like`."""
+    least, found = backend.epsilon(like), list[float]()
+    for argument in arguments:
+        own = specimen(argument.values)
+        eps = float(namespace(own).finfo(own.dtype).eps) if _kind(own) == "float" else 0.0
+        found += argument.epsilons or [eps] * argument.values.shape[-1]
+    return tuple(max(eps, least) for eps in found) if max(found) > least else ()
 
 
 def require_same_place(a: Argument, b: Argument) -> None:

@@ -30,6 +30,7 @@ class Covariance(NamedTuple):
     mean: Array
     mean_error: Array
     total: Array  # of the observations; None if it is unknown
+    epsilons: tuple[float, ...] = ()  # as in `Table`
 
     @classmethod
     def of_stats(cls, stats: ColumnStats) -> "Covariance":
@@ -60,7 +61,7 @@ def as_covariance(c: Any, n_observations: Any) -> tuple[Covariance, Labels]:
     if isinstance(getattr(c, "_stats", None), ColumnStats):
         if n_observations is not None:
             raise ValueError("n_observations must be left out: Moments carries its own count.")
-        return Covariance.of_stats(c._stats), c._labels
+        return Covariance.of_stats(c._stats)._replace(epsilons=c._epsilons), c._labels
     argument = arrays.as_matrix(c, "c")
     *batch, rows, p = argument.values.shape
     if rows != p:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import Array, Stored, library
+from .._backend import Array, Stored, amended, library
 from .._tables.chunked import table_of
 from .._tables.table import Table
 from . import arrays, frames
@@ -64,7 +64,8 @@ def as_table(*sets: Argument, weights: object = None, like: Array = None) -> Tab
     if batch and not all(_is_dense(s.values) for s in sets):
         raise ValueError("Sparse and Dask data take no batch axes, in the weights either.")
     parts = [_in_chunks(arrays.with_batch(arrays.placed(s, like), batch)) for s in sets]
-    return table_of(like, parts, None if column is None else arrays.with_batch(column, batch))
+    table = table_of(like, parts, None if column is None else arrays.with_batch(column, batch))
+    return amended(table, epsilons=arrays.stored_epsilons(like, *sets))
 
 
 def as_column_values(x: object, name: str, data: Argument, table: Table) -> Array:

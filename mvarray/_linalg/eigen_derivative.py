@@ -10,6 +10,7 @@ still: any basis of its plane is as good as another.
 """
 
 import functools
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -29,20 +30,16 @@ def times(factors: Factors, vectors: Array) -> Array:
 
 def tangent_times(factors: Factors, tangents: Factors, vectors: Array) -> Array:
     """dC vectors, by the product rule."""
-    return sum(
-        times((*factors[:i], tangent, *factors[i + 1 :]), vectors)
-        for i, tangent in enumerate(tangents)
-    )
+    terms = [(*factors[:i], tangent, *factors[i + 1 :]) for i, tangent in enumerate(tangents)]
+    return functools.reduce(operator.add, (times(term, vectors) for term in terms))
 
 
 def _inverse_gaps(kept: Array, others: Array, floor: Array) -> Array:
     """1 / (kept_i - others_j) at [j, i], and 0 where they tie within rounding."""
     xp = namespace(kept)
     gaps = kept[..., None, :] - others[..., :, None]
-    kept, others = (xp.sqrt(xp.abs(values)) for values in detach((kept, others)))
-    rounding = (
-        32 * epsilon(kept) * kept[..., :1, None] * (kept[..., None, :] + others[..., :, None])
-    )
+    kept, others = xp.abs(detach(kept)) ** 0.5, xp.abs(detach(others)) ** 0.5
+    rounding = 32 * epsilon(kept) * kept[..., :1, None] * (kept[..., None, :] + others[..., None])
     return divide_where(xp.abs(gaps) > rounding + floor[..., None], 1.0, gaps)
 
 
@@ -95,7 +92,7 @@ def _rule(
 
         def solve(b: Array) -> Array:
             part = fixed.outside(b)
-            return solver(fixed, rest, part) + b - part
+            return solver(fixed, rest, part) + (b - part)
 
         turn = turn + library(push).solve_symmetric(
             _Problem.shifted,

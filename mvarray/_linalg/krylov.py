@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import _backend as backend
 from .._backend import Array, cast, epsilon, library, namespace, transpose
-from .dense import Spectrum, graded_spectrum, svd_floor, symmetric_spectrum
+from .dense import Spectrum, nearly_diagonal_root, svd_floor, symmetric_spectrum
 from .elementary import all_finite, diagonal, nonzero, promised_accuracy, safe_sqrt, zero_unless
 
 MOST_CYCLES = 500
@@ -35,6 +35,7 @@ class Ritz(NamedTuple):
     spectrum: Spectrum  # a few more pairs than were asked for
     converged: Array
     stopped: Array  # converged, or with nothing more to gain
+    far: Array  # so far from it that the next step is not worth a look
 
 
 class _Cycle(NamedTuple):
@@ -94,7 +95,12 @@ def _project(lower: Array, filled: Any, k: int, is_gram: bool) -> tuple[Array, S
     if not is_gram:
         return matrix, spectrum
     coarse = floor > promised_accuracy(lower) * values[..., k - 1 : k]
-    spectrum = backend.when(coarse, lambda: graded_spectrum(matrix), spectrum)
+
+    def from_root() -> Spectrum:
+        _, singular_values, right = xp.linalg.svd(nearly_diagonal_root(matrix))
+        return Spectrum(singular_values**2, transpose(right), floor)
+
+    spectrum = backend.when(coarse, from_root, spectrum)
     return matrix, spectrum._replace(floor=svd_floor(spectrum.values))
 
 
@@ -104,8 +110,9 @@ def _judge(matrix: Array, spectrum: Spectrum, residuals: Array, operator: Operat
     values, accuracy = spectrum.values[..., :k], promised_accuracy(matrix)
     wanted = min(accuracy, 1e-6) * xp.abs(values)  # tighter in float32, for the vectors' sake
     if not operator.is_gram:
-        converged = xp.all(residuals <= xp.maximum(wanted, spectrum.floor), axis=-1)
-        return Ritz(spectrum, converged, converged)
+        wanted = xp.maximum(wanted, spectrum.floor)
+        converged = xp.all(residuals <= wanted, axis=-1)
+        return Ritz(spectrum, converged, converged, xp.any(residuals > 1e3 * wanted, axis=-1))
     # Z'(Z q) errs by eps |Z| |Z q|. A small eigenvalue that was put together from large columns
     # is lost in that noise, until a restart multiplies its own vector.
     rounding = eps * safe_sqrt(values[..., :1])
@@ -115,7 +122,8 @@ def _judge(matrix: Array, spectrum: Spectrum, residuals: Array, operator: Operat
     small = residuals <= xp.maximum(wanted, floor / 4)
     clear = noise <= xp.maximum(accuracy / 8 * values, floor)
     converged = xp.all(small & clear, axis=-1)
-    return Ritz(spectrum, converged, xp.all(small | (~clear & (residuals <= noise)), axis=-1))
+    stopped = xp.all(small | (~clear & (residuals <= noise)), axis=-1)
+    return Ritz(spectrum, converged, stopped, xp.zeros_like(stopped))  # products are too dear
 
 
 def _cycle(operator: Operator, start: Array, noise: Array, k: int, depth: int) -> Ritz:
@@ -137,7 +145,9 @@ def _cycle(operator: Operator, start: Array, noise: Array, k: int, depth: int) -
         projected = library(start).write_rows(state.projected, transpose(overlap), step * width)
 
         ritz = state.ritz
-        if stride == 1 or (step + 1 >= least and (depth - 1 - step) % stride == 0):
+        if backend.surely(ritz.far) and step < depth - 1:
+            ritz = ritz._replace(far=~ritz.far)
+        elif stride == 1 or (step + 1 >= least and (depth - 1 - step) % stride == 0):
             lower = projected[..., :used, :used]
             matrix, (values, vectors, floor) = _project(
                 lower, (step + 1) * width, k, operator.is_gram
@@ -161,14 +171,14 @@ def _cycle(operator: Operator, start: Array, noise: Array, k: int, depth: int) -
     values, vectors, floor = state.ritz.spectrum
     vectors = _orthonormal(transpose(state.basis[..., : vectors.shape[-2], :]) @ vectors)
     converged = state.ritz.converged & ~state.broken
-    return Ritz(Spectrum(values, vectors, floor), converged, converged | state.broken)
+    return Ritz(Spectrum(values, vectors, floor), converged, converged | state.broken, blank.far)
 
 
 def _unsolved(vectors: Array) -> Ritz:
     *batch, _, kept = vectors.shape
     no = backend.zeros((*batch,), vectors, namespace(vectors).bool)
     values, floor = (backend.zeros((*batch, m), vectors) for m in (kept, 1))
-    return Ritz(Spectrum(values, vectors, floor), no, no)
+    return Ritz(Spectrum(values, vectors, floor), no, no, no)
 
 
 def _narrow_start(operator: Operator, k: int) -> Ritz:

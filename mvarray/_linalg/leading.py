@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .._backend import Array, detach, is_differentiated
+from .._backend import Array, detach, is_differentiated, library
 from . import dense, krylov
 from .dense import Spectrum
 from .eigen_derivative import (
@@ -27,7 +27,10 @@ class Eigenpairs(NamedTuple):
         """With the largest entry of each vector positive."""
         signs = axis_signs(self.vectors)
         left = None if self.left is None else self.left * signs
-        return self._replace(vectors=self.vectors * signs, left=left)
+        if not library(signs).on_host:
+            return self._replace(vectors=self.vectors * signs, left=left)
+        self.vectors[...] *= signs  # those of wide data are as large as the data
+        return self._replace(left=left)
 
 
 def of_spectrum(
@@ -37,7 +40,9 @@ def of_spectrum(
     values, vectors = spectrum.values[..., :k], spectrum.vectors[..., :k]
     converged = all_finite(spectrum.values, 1)  # JAX's solvers fail by returning NaN
     if is_differentiated(factors):
-        rest = Spectrum(spectrum.values[..., k:], spectrum.vectors[..., k:], spectrum.floor)
+        rest = Spectrum(
+            spectrum.values[..., k:], spectrum.vectors[..., k:], spectrum.floor[..., :1]
+        )
         values, vectors = differentiable_eigenpairs(values, vectors, factors or (), rest, solver)
     return Eigenpairs(values, vectors, spectrum, converged)
 

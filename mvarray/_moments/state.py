@@ -31,14 +31,16 @@ class Moments(Record):
 
     _stats: ColumnStats
     _labels: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)
+    _epsilons: tuple[float, ...] = dataclasses.field(default=(), metadata=STATIC)  # as in `Table`
 
     @classmethod
     @entry
     def of(cls, chunk: Array, weights: Array | None = None, *, check: bool = True) -> "Moments":
         """The state of rows (..., n, p), of which there may be none. Weights are frequencies."""
         data = arrays.as_matrix(chunk, "chunk", lazy=True)
-        stats = _checked_stats(data, tables.as_table(data, weights=weights), check)
-        return cls(stats, Labels(None, data.labels.columns, data.labels.library))
+        table = tables.as_table(data, weights=weights)
+        labels = dataclasses.replace(data.labels, rows=None)
+        return cls(_checked_stats(data, table, check), labels, table.epsilons)
 
     @entry
     def update(
@@ -48,7 +50,8 @@ class Moments(Record):
         data, table = tables.as_new_rows(chunk, "chunk", self._stats.mean, self._labels, lazy=True)
         table = tables.as_table(data, weights=weights, like=table.like)
         mine = backend.cast_floats(self._stats, table.like.dtype)
-        return Moments(_merged(mine, _checked_stats(data, table, check)), self._labels)
+        stats = _merged(mine, _checked_stats(data, table, check))
+        return Moments(stats, self._labels, _coarser(self._epsilons, table.epsilons))
 
     @entry
     def merge(self, other: "Moments") -> "Moments":
@@ -71,7 +74,8 @@ class Moments(Record):
             arrays.Argument("this state", mine), arrays.Argument("other", theirs)
         )
         both = backend.cast_floats((self._stats, other._stats), like.dtype)
-        return Moments(_merged(*both), self._labels if names else other._labels)
+        labels = self._labels if names else other._labels
+        return Moments(_merged(*both), labels, _coarser(self._epsilons, other._epsilons))
 
     @property
     def count(self) -> Array:
@@ -104,6 +108,10 @@ class Moments(Record):
         if not getattr(mean, "shape", None):
             return "Moments(...)"
         return f"Moments(variables={self._stats.mean.shape[-1]}, dtype={self._stats.mean.dtype})"
+
+
+def _coarser(a: tuple[float, ...], b: tuple[float, ...]) -> tuple[float, ...]:
+    return tuple(map(max, a, b)) if a and b else a or b
 
 
 def _fit(checks: Checks, table: Table) -> ColumnStats:

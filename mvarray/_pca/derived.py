@@ -2,6 +2,7 @@
 
 from __future__ import annotations  # nested functions' annotations would slow small calls
 
+from collections.abc import Callable
 from typing import Any
 
 from .. import _backend as backend
@@ -25,7 +26,7 @@ from .._tables.standardised import Standardised
 
 
 def components(checks: Checks, pairs: Eigenpairs, variables: Variables) -> dict[str, Any]:
-    count, root_df, mean, mean_error, scale, unit, _, trace = variables
+    count, root_df, mean, mean_error, scale, unit, _, trace, rounding = variables
     variances = at_least(pairs.values, 0.0)
     deviations, proportion = safe_sqrt(variances) * unit, variances / nonzero(trace)
     checks.warn_unless(
@@ -43,6 +44,7 @@ def components(checks: Checks, pairs: Eigenpairs, variables: Variables) -> dict[
         "mean": mean,
         "scale": scale,
         "n_observations": count,
+        **_rank(pairs, rounding),
         "ok": checks.ok,
         "_deviations": deviations,
         "_mean_error": mean_error,
@@ -91,7 +93,8 @@ def correlations(
         variances = namespace(axes).sum(axes * covariances, axis=-2)
         return _from_covariances(covariances, variances, spread)
     limit = 10 * epsilon(axes) / promised_accuracy(axes)
-    if z is None or (library(axes).on_host and surely((spread > limit) | (spread == 0))):
+    is_wide = pairs.known.vectors.shape[-2] != axes.shape[-2]  # each entry came from its own column
+    if z is None or is_wide or (library(axes).on_host and surely((spread > limit) | (spread == 0))):
         return deferred(_from_loadings, axes, variances, spread)
     if z.gram is not None:
         return deferred(_from_either, axes, variances, spread, detach(z.gram) @ detach(axes))
@@ -102,28 +105,29 @@ def correlations(
     )
 
 
-def rank(pairs: Eigenpairs, variables: Variables, z: Standardised | None = None) -> Array:
-    """Leaves out the last components if they are only the rounding of the stored data.
+def _rank(pairs: Eigenpairs, rounding: Callable[[], Array]) -> dict[str, Array]:
+    k = pairs.values.shape[-1]
+    if pairs.known.vectors.shape[-2] > 256 or not library(pairs.values).postponed(rounding):
+        live = _clear_of_rounding(pairs, rounding())  # now, so that no result holds large vectors
+        return {"rank": count_true(live), "_live": live[..., :k]}
+    return {
+        "rank": deferred(lambda p: count_true(_clear_of_rounding(p, rounding())), pairs),
+        "_live": deferred(lambda p: _clear_of_rounding(p, rounding())[..., :k], pairs),
+    }
 
-    Far from the origin that rounding is coarse, and would hide an exact collinearity.
-    """
-    values, vectors, floor = pairs.known
-    if z is None:
-        return count_true(values > floor)
-    xp, (n, p) = namespace(values), z.shape[-2:]
-    offset = detach(z.mean * z.factors)
-    rounding = (offset * (0.4 * (1 + (p / n) ** 0.5) * epsilon(offset))) ** 2
-    if library(values).on_host and surely(values[..., -1:] > rounding + floor):
-        return backend.full(values.shape[:-1], values.shape[-1], values, xp.int32)
-    rounding = xp.where(variables.spread > 0, rounding, 0.0)[..., None, :]
-    if vectors.shape[-2] == p:
-        noise = (rounding @ vectors[..., : values.shape[-1]] ** 2)[..., 0, :]
-    else:  # wide data, whose discarded axes are not known
+
+def _clear_of_rounding(pairs: Eigenpairs, rounding: Array) -> Array:
+    """Which known values exceed the solver's rounding, and that of their own stored columns."""
+    xp, (values, vectors, floor), k = namespace(rounding), pairs.known, pairs.values.shape[-1]
+    rounding = rounding[..., None, :]
+    if vectors.shape[-2] == rounding.shape[-1]:
+        return values > floor + (rounding @ vectors[..., : values.shape[-1]] ** 2)[..., 0, :]
+    # The discarded axes of wide data are not known.
+    noise = xp.mean(rounding, axis=-1) + 0 * values
+    if not surely(values[..., :k] > floor[..., :k] + xp.max(rounding, axis=-1)):
         kept = (rounding @ detach(pairs.vectors) ** 2)[..., 0, :]
-        rest = xp.mean(rounding, axis=-1) + 0 * values[..., kept.shape[-1] :]
-        noise = xp.concat([kept, rest], axis=-1)
-    places = backend.arange(values.shape[-1], values, xp.int32) + 1
-    return xp.max(xp.where(values > floor + noise, places, 0), axis=-1)
+        noise = xp.concat([kept, noise[..., k:]], axis=-1)
+    return values > floor + noise
 
 
 def as_correlation(gram: Array) -> Array:

@@ -3,13 +3,13 @@
 from typing import Any, Literal, NamedTuple
 
 from .. import _backend as backend
-from .._backend import Array, amended, entry, library, namespace
+from .._backend import Array, amended, detach, entry, namespace
 from .._fitting.checks import Checks, fitted
 from .._fitting.solvers import EIGH, Solver, solvers_for
 from .._fitting.variables import explaining, measured, standardise, standardise_covariance
 from .._input import arrays, covariance, options, tables, values
 from .._input.arrays import Argument
-from .._linalg import leading
+from .._linalg import dense, leading
 from .._linalg.krylov import block_width
 from .._tables.table import Table
 from . import derived
@@ -31,13 +31,12 @@ def fit(checks: Checks, table: Table, settings: Settings, solver: Solver) -> PCA
     (n, p), (k, center, scale, ddof, scores, keep_stats) = table.shape[-2:], settings
     stats = measured(checks, table, products=n >= p and solver.name != "krylov", ddof=ddof)
     z, variables = standardise(checks, table, stats, center, scale, ddof)
-    pairs = principal_axes(checks, z, k, solver)
+    pairs = principal_axes(checks, z, variables.spread, k, solver)
     components = derived.components(checks, pairs, variables)
     return PCAResult(
         **components,
         correlations=derived.correlations(pairs, variables, z, None if center else stats),
         scores=derived.scores(pairs, variables, z, components) if scores else None,
-        rank=derived.rank(pairs, variables, z),
         solver=solver.name,
         _matrix="correlation" if scale is True else "covariance",
         _correlation=derived.as_correlation(z.gram) if scale is True else None,
@@ -48,7 +47,7 @@ def fit(checks: Checks, table: Table, settings: Settings, solver: Solver) -> PCA
 
 def fit_covariance(checks: Checks, c: covariance.Covariance, k: int, scale: bool) -> PCAResult:
     matrix, variables = standardise_covariance(checks, c, scale)
-    pairs = leading.of_matrix(matrix, k).signed()
+    pairs = leading.of_spectrum(dense.covariance_spectrum(detach(matrix), k), k, (matrix,)).signed()
     checks.converged(pairs.converged, "eigh")
     checks.warn_unless(
         ~pairs.known.clearly_indefinite,
@@ -59,12 +58,21 @@ def fit_covariance(checks: Checks, c: covariance.Covariance, k: int, scale: bool
         **derived.components(checks, pairs, variables),
         correlations=derived.correlations(pairs, variables),
         scores=None,
-        rank=derived.rank(pairs, variables),
         solver="eigh",
         _matrix="correlation" if scale else "covariance",
         _correlation=matrix if scale else None,
         _complete=k == matrix.shape[-1],
     )
+
+
+def _fit_doubted(checks: Checks, c: covariance.Covariance, k: int, scale: bool) -> PCAResult:
+    xp = namespace(c.matrix)
+    checks.warn_unless(
+        xp.any(xp.abs(xp.linalg.diagonal(c.matrix) - 1) > 1e-6, axis=-1),
+        "c has ones on its diagonal{member}, like a correlation matrix. If it is one, pass "
+        "scale=True: the tests and standard errors of a covariance matrix do not hold for it.",
+    )
+    return fit_covariance(checks, c, k, scale)
 
 
 @entry
@@ -155,13 +163,17 @@ def analyse(
 
 def _solvers(table: Table, settings: Settings, solver: str) -> list[Solver]:
     table.refuse_solver(options.one_of(solver, "solver", ("auto", "eigh", "svd", "krylov")))
+    (n, p), k = table.shape[-2:], settings.k
+    if solver == "krylov" and p < 6 * block_width(k):  # it takes the whole space then
+        return [Solver(solver), Solver("eigh")]
     if solver != "auto":
         return [Solver(solver)]
-    (n, p), k = table.shape[-2:], settings.k
-    if library(table.parts[0]).is_sparse:
-        return [Solver("krylov")]
-    dense = table.gram_cost() + EIGH * min(n, p) ** 3
-    return solvers_for(dense, table.product_cost(block_width(k)), p, k, (table, settings))
+    direct = table.gram_cost() + EIGH * min(n, p) ** 3
+    solvers = solvers_for(direct, table.product_cost(block_width(k)), p, k, (table, settings))
+    # Refining a cross-product of sparse data costs more than Krylov, unless it is small.
+    if table.is_compact and (4 * k < n < p or max(1000, 20 * k) <= p <= n):
+        return [*solvers[:-1], Solver("eigh", 40, gives_way=True), Solver("krylov")]
+    return solvers
 
 
 def _as_scale(scale: Any, data: Argument, table: Table) -> Any:
@@ -212,5 +224,8 @@ def pca_from_covariance(
     p = given.matrix.shape[-1]
     k = options.count_up_to(n_components, "n_components", p, f"c has {p} variables")
     scale, explain = options.flag(scale, "scale"), covariance.explaining(given, labels)
-    result = fitted(fit_covariance, given, k, scale, check=check, explain=explain)
+    doubt = n_observations is not None and not scale and p > 1
+    result = fitted(
+        _fit_doubted if doubt else fit_covariance, given, k, scale, check=check, explain=explain
+    )
     return amended(result, _labels=labels)

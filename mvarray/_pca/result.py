@@ -69,6 +69,7 @@ class PCAResult(Result):
     _correlation: Array  # (p, p), for standard errors, where the solver formed it
     _matrix: str = dataclasses.field(metadata=STATIC)  # "covariance", "correlation", "kendall", ...
     _complete: bool = dataclasses.field(metadata=STATIC)
+    _live: Array = None  # which components stand clear of rounding; if None, the first `rank`
     _ranked: Array = None  # the fitted rows, against which a rank PCA ranks new ones
     _stats: Any = None  # only on the way to an estimator
     _labels: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)
@@ -147,7 +148,7 @@ class PCAResult(Result):
         fields = vars(self)
         cut = {
             name: fields[name][..., :k]
-            for name in (*_PER_COMPONENT, *_PER_VARIABLE, "scores", "_deviations")
+            for name in (*_PER_COMPONENT, *_PER_VARIABLE, "scores", "_deviations", "_live")
             if fields[name] is not None
         }
         return dataclasses.replace(self, **cut, _complete=self._complete and k == kept)
@@ -210,8 +211,13 @@ class PCAResult(Result):
 
 def _whitening(fit: PCAResult) -> Array:
     """1 / each component's standard deviation, and 0 for a null one."""
-    places = backend.arange(fit._deviations.shape[-1], fit.rank, fit.rank.dtype)
-    return divide_where((places < fit.rank[..., None]) | ~fit.ok[..., None], 1.0, fit._deviations)
+    live = fit._live
+    if live is None:
+        live = (
+            backend.arange(fit._deviations.shape[-1], fit.rank, fit.rank.dtype)
+            < fit.rank[..., None]
+        )
+    return divide_where(live | ~fit.ok[..., None], 1.0, fit._deviations)
 
 
 @compiled

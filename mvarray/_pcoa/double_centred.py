@@ -49,6 +49,7 @@ class DoubleCentred(NamedTuple):
     reach: Array  # (..., 1, 1): the largest distance, in units
     usable: Array  # batch members with bad values count as zero
     may_store: bool  # whether there is memory to spare for all the squares
+    stored: Array = None  # those, as constants
 
     @classmethod
     def of(cls, checks: Checks, d: Table, may_store: bool) -> "DoubleCentred":
@@ -72,21 +73,27 @@ class DoubleCentred(NamedTuple):
     def row_means(self) -> Array:
         """Of the squares, as (..., n, 1)."""
         xp, n = namespace(self.usable), self.d.shape[-1]
-        means = self._rows(lambda d: xp.mean(self.squares.of(d), axis=-1, keepdims=True))
+        if self.stored is None or backend.is_differentiated(self):
+            means = self._rows(lambda d: xp.mean(self.squares.of(d), axis=-1, keepdims=True))
+        else:
+            lib, rows = library(self.stored), (self.stored,)
+            mean = functools.partial(xp.mean, axis=-1, keepdims=True)
+            means = lib.map_rows(mean, rows, lib.block_rows(rows, 1))
         return means - self.squares.at_zero / n
 
-    def multiplier(self) -> Callable[[Array], Array]:
-        """`times`, for calling many times over."""
-        return functools.partial(
-            self.times, stored=self._rows(self.squares.of) if self.may_store else None
-        )
+    def ready_for(self, solver: Solver) -> "DoubleCentred":
+        """With the squares stored, if they will be used many times over."""
+        if solver.name != "krylov" or not self.may_store or self.stored is not None:
+            return self
+        fixed = detach(self)
+        return self._replace(stored=fixed._rows(fixed.squares.of))
 
-    def times(self, vectors: Array, stored: Array = None) -> Array:
+    def times(self, vectors: Array) -> Array:
         vectors = centred(vectors)
-        if stored is None:
+        if self.stored is None:
             image = self._rows(lambda d: self.squares.of(d) @ vectors)
         else:
-            image = library(stored).product(stored, vectors)
+            image = library(vectors).product(self.stored, vectors)
         return zero_unless(self.usable, self.squares.at_zero * vectors - centred(image)) / 2
 
     def plain_times(self, vectors: Array) -> Array:
@@ -127,10 +134,9 @@ def _eigenpairs(b: DoubleCentred, k: int, solver: Solver, lowest: bool) -> Eigen
 
     if solver.name == "eigh":
         return leading.of_matrix(matrix(), k)
-    fixed = detach(b)
-    multiply = fixed.multiplier()
+    fixed = detach(b).ready_for(solver)
     operator = krylov.Operator(
-        lambda v: oriented(multiply(v), v), (*batch,), n, fixed.squares.unit, False
+        lambda v: oriented(fixed.times(v), v), (*batch,), n, fixed.squares.unit, False
     )
     factors = (lambda: (matrix(),)) if backend.is_differentiated(b) else None
     return leading.of_operator(operator, k, factors, solver.most_products)

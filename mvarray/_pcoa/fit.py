@@ -28,6 +28,7 @@ def _fit(checks: Checks, d: Table, settings: _Settings, solver: Solver) -> PCoAR
     xp, n = namespace(d.like), d.shape[-1]
     b = DoubleCentred.of(checks, d, settings.may_store)
     b, constant = _corrected(checks, b, settings.correction, solver)
+    b = b.ready_for(solver)
     pairs = largest_eigenpairs(b, settings.k, solver).signed()
     checks.converged(pairs.converged, solver.name)
 

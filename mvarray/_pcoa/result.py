@@ -6,6 +6,7 @@ from .. import _backend as backend
 from .._backend import STATIC, Array, compiled, entry, namespace
 from .._input import dissimilarities, tables, values
 from .._input.labels import UNLABELLED, Axis, Labels
+from .._linalg.elementary import nonzero
 from .._results.report import Grid
 from .._results.result import Result, by_component, names_along, numbered
 from .._tables.table import Table
@@ -105,7 +106,10 @@ def _place(d: Table, squares: Squares, row_means: Array, placement: Array) -> Ar
     rounding = 64 * backend.epsilon(d.like) * squares.unit * xp.sqrt(row_means[..., :1, None])
 
     def of_block(block: Array, _: None) -> Array:
-        squared = xp.where(block < -rounding, xp.nan, xp.where(block == 0, 0.0, squares.of(block)))
+        # Of several fitted points that coincide, only one is this point. They share the rest.
+        copies = xp.sum(backend.cast(block == 0, block.dtype), axis=-1, keepdims=True)
+        squared = squares.of(block) - xp.where(block == 0, squares.at_zero / nonzero(copies), 0.0)
+        squared = xp.where(block < -rounding, xp.nan, squared)
         excess = row_means[..., None, :] - squared
         return (excess - xp.mean(excess, axis=-1, keepdims=True)) @ placement
 

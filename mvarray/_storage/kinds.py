@@ -16,7 +16,7 @@ from .._results.tests import ChiSquareTest, FTest, MultivariateTests
 from .._rotation.result import RotationResult
 from .._tables.column_stats import ColumnStats
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Kind(NamedTuple):
@@ -43,7 +43,7 @@ _ALL = (
         PCAResult,
         """eigenvalues singular_values eigenvectors loadings correlations scores proportion
         cumulative_proportion total_variance mean scale n_observations rank ok solver _deviations
-        _mean_error _correlation _matrix _complete _ranked _stats _labels""",
+        _mean_error _correlation _matrix _complete _live _ranked _stats _labels""",
     ),
     Kind(
         "CCAResult",
@@ -59,7 +59,7 @@ _ALL = (
         goodness_of_fit ok solver _squares _row_means _placement _labels""",
     ),
     Kind("RotationResult", RotationResult, "loadings rotation ok _labels"),
-    Kind("Moments", Moments, "_stats _labels"),
+    Kind("Moments", Moments, "_stats _labels _epsilons"),
     Kind("ChiSquareTest", ChiSquareTest, "statistic df pvalue ok"),
     Kind("FTest", FTest, "statistic f df1 df2 pvalue ok"),
     Kind("MultivariateTests", MultivariateTests, "wilks pillai hotelling roy ok"),

@@ -13,6 +13,17 @@ from .. import _backend as backend
 from .kinds import KIND_OF, KINDS
 
 
+def _zone_name(zone: Any) -> str | None:
+    """zoneinfo, pytz and dateutil each keep it in their own place."""
+    path = getattr(zone, "_filename", None) or ""
+    return (
+        getattr(zone, "key", None)
+        or getattr(zone, "zone", None)
+        or path.partition("zoneinfo/")[2]
+        or None
+    )
+
+
 class Writer:
     def __init__(self) -> None:
         self.arrays: dict[str, Any] = {}
@@ -38,7 +49,7 @@ class Writer:
         if isinstance(value, range):
             return {"range": [value.start, value.stop, value.step]}
         if isinstance(value, datetime.datetime) and value == value:  # NaT is not equal to itself
-            return {"datetime": value.isoformat(), "zone": getattr(value.tzinfo, "key", None)}
+            return {"datetime": value.isoformat(), "zone": _zone_name(value.tzinfo)}
         if type(value) is datetime.date:
             return {"date": value.isoformat()}
         self.as_text.add(type(value).__name__)

@@ -29,8 +29,6 @@ from .column_stats import ColumnStats, add_each, exact_sum, products_of, tamed
 if TYPE_CHECKING:
     from .table import Table
 
-_SAMPLE_ROWS = 256
-
 
 def total_weight(table: Table) -> tuple[Array, Array]:
     """The total weight of each batch member, and its rounding error."""
@@ -81,8 +79,7 @@ def _locate(table: Table, total: Array) -> tuple[Array, Array]:
 
 def _sample_mean(table: Table) -> Array:
     """Of evenly spaced rows; exact for a constant column."""
-    take = library(table.like).sample_rows
-    sample = table.joined([take(detach(part), _SAMPLE_ROWS) for part in table.parts])
+    sample = table.sample(min(max(48, table.shape[-2] // 8), 256))
     first = sample[..., 0, :]
     return first + column_sums(sample - first[..., None, :], 1 / sample.shape[-2])
 
@@ -125,7 +122,7 @@ def about(
 
 
 def _may_guess(table: Table) -> bool:
-    lib, arrays = library(table.like), list(backend.arrays_in(table))
+    lib, arrays = library(table.like), [*table.parts, *backend.arrays_in(table.weights)]
     if backend.is_differentiated(table):  # an unguarded or discarded overflow would reach it
         return table.weights is None and all(map(lib.is_eager, arrays))
     return all(map(lib.can_loop, arrays))

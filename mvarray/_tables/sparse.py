@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 from .. import _backend as backend
 from .._backend import Array, cast, fold_pairwise, library, namespace
 from .._backend.sparse import Panel, sparse_library
+from .._linalg.dense import Wide
 from .._linalg.elementary import unit_for, zero_unless
 from .._linalg.krylov import Operator
 from . import first_pass
@@ -31,6 +32,8 @@ class _Centred(NamedTuple):
 @dataclasses.dataclass(frozen=True, eq=False)
 class SparseTable(Table):
     """Its one part is a CSR matrix. A pass makes a small block of it dense at a time."""
+
+    is_compact = True
 
     @classmethod
     def of(cls, like: Array, matrix: Any, weights: Array | None) -> "SparseTable":
@@ -100,21 +103,21 @@ class SparseTable(Table):
         gaps = stored < (n if self.weights is None else xp.sum(self.weights > 0))
         return xp.where(gaps & (low > 0), 0.0, low), xp.where(gaps & (high < 0), 0.0, high)
 
+    def sample(self, count: int) -> Array:
+        return self.parts[0][:: max(1, self.shape[0] // count)].toarray()
+
     def ranges(self) -> Array:
         low, high = self._extremes()
         return high - low
 
     def stats(self, products: bool) -> ColumnStats:
         xp, dtype = namespace(self.like), self.like.dtype
-        if self.shape[0] == 0:
+        if products or self.shape[0] == 0:
             return super().stats(products)
         totals, (low, high) = first_pass.total_weight(self), self._extremes()
         mean, filled = self._column_totals(lambda _, values, shares: (shares * values, shares))
         shift = xp.where(low <= high, cast(xp.minimum(xp.maximum(mean, low), high), dtype), 0.0)
         unit = unit_for(high / 2 - low / 2)
-        if products:
-            scaled = None if self.weights is None and bool(xp.all(unit == 1)) else unit
-            return first_pass.about(self, totals, shift, scaled, products)
         panels, offset = self._centred(shift, filled, clear_dead_rows=False)
 
         def terms(columns: Array, values: Array, shares: Array) -> tuple[Array, ...]:
@@ -159,7 +162,13 @@ class SparseTable(Table):
         return SparseStandardised.of(self, stats, factors, usable, center)
 
     def product_cost(self, width: int) -> float:
-        return 0.0
+        return float(self.parts[0].nnz * (100 + 40 * width))
+
+    def gram_cost(self) -> float:
+        n, p = self.shape
+        if n < p:
+            return float(300 * (self.parts[0].nnz ** 2 / p + n * n))
+        return super().gram_cost() + 50 * n * p
 
     def refuse_solver(self, solver: str) -> None:
         if solver == "svd":
@@ -209,6 +218,30 @@ class SparseStandardised(Standardised):
         return Operator(
             self._multiplier(), (), self.shape[1], self.count, is_gram=True, narrow=True
         )
+
+    def by_rows(self) -> Wide:
+        """With Z = A - roots offset', ZZ' is AA' and three outer products. All in float64."""
+        table, xp, sparse = self.table, namespace(self.mean), sparse_library(self.table.parts[0])
+        panels, offset = table._centred(self.mean, clear_dead_rows=True)
+        stored, factors = sparse.stacked([m for _, m in panels]), cast(self.factors, xp.float64)
+        a = sparse.with_values(stored, stored.data * factors[stored.indices])
+        offset = ((offset + self.mean_error) * factors)[:, None]
+        roots = xp.sqrt(
+            backend.zeros((a.shape[0], 1), factors) + self._recipe.shares(table.weights)
+        )
+        along, squared = a @ offset, xp.sum(offset * offset)
+        gram = (sparse.row_products(a) - along - along.T + squared) * roots * roots.T
+
+        def times(u: Array) -> Array:
+            image = sparse.transposed_product(a, u * roots)
+            image -= offset * xp.sum(u * roots, axis=0)
+            return cast(image, u.dtype)
+
+        excess = squared * (2.0**-52 / backend.epsilon(self.mean) / a.shape[0] ** 0.5)
+        gram, excess = backend.cast_floats(
+            (zero_unless(self.usable, gram), excess), self.mean.dtype
+        )
+        return Wide(gram, times, self.whole, excess)
 
     def offset_norm(self) -> None:
         """Its products have only one form."""

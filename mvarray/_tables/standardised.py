@@ -4,11 +4,11 @@ from __future__ import annotations  # nested functions' annotations would slow s
 
 import dataclasses
 import operator
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from .. import _backend as backend
 from .._backend import Array, Record, cross, detach, epsilon, library, namespace, surely, transpose
+from .._linalg.dense import Wide
 from .._linalg.elementary import nonzero, promised_accuracy, scaled_both_ways, zero_unless
 from .._linalg.krylov import Operator
 from .column_stats import ColumnStats, add_each, tamed
@@ -36,6 +36,8 @@ class _Recipe(NamedTuple):
         return (tamed(block, weights, self.factors) - self.error) * self.factors
 
     def weighted_rows(self, block: Array, weights: Array | None) -> Array:
+        if weights is None:
+            return (block - self.error) * (self.factors * self.shares(None) ** 0.5)
         return self.rows(block, weights) * self.shares(weights) ** 0.5
 
 
@@ -123,6 +125,7 @@ class Standardised(Record):
         ):
             return self.table.project(self.mean, self.mean_error, axes)
         # Centring after the product saves work, where the mean's rounding is lost in the scores.
+        axes = library(axes).row_major(axes)
         offset = (self.mean + self.mean_error)[..., None, :] @ axes
         return self.table.map(lambda block, _: block @ axes - offset, None, 128)
 
@@ -161,10 +164,11 @@ class Standardised(Record):
         rows = z.table.map(z._recipe.weighted_rows, z.mean, 1)
         return zero_unless(self.usable, library(rows).in_memory(rows))
 
-    def by_rows(self) -> tuple[Array, Callable[[Array], Array], Callable[[], Array]]:
-        """For wide data, as constants: ZZ', the product of Z' with vectors, and `whole`."""
+    def by_rows(self) -> Wide:
         whole = self.whole()
-        return whole @ transpose(whole), lambda u: transpose(transpose(u) @ whole), lambda: whole
+        return Wide(
+            whole @ transpose(whole), lambda u: transpose(transpose(u) @ whole), lambda: whole
+        )
 
     def gram_factors(self) -> tuple[Array, ...]:
         """Matrices whose product is Z'Z, and that are smooth in the data and the weights."""

@@ -4,8 +4,9 @@ from __future__ import annotations  # nested functions' annotations would slow s
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from .. import _backend as backend
 from .._backend import Array, Record, library, namespace
@@ -27,6 +28,10 @@ class Table(Record):
     like: Array  # a scalar of the library, device and type to compute in
     parts: tuple[Array, ...]  # each (..., n, columns)
     weights: Array | None = None  # (..., n, 1)
+    # The eps of the type that each column was stored in, if any was coarser than `like`.
+    epsilons: tuple[float, ...] = dataclasses.field(default=(), metadata=backend.STATIC)
+
+    is_compact: ClassVar[bool] = False  # whether its rows, made dense, would take far more memory
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -59,6 +64,11 @@ class Table(Record):
         """With all cross-products, or only the squares."""
         return first_pass.measure(self, products)
 
+    def sample(self, count: int) -> Array:
+        """About this many evenly spaced rows, as constants."""
+        take = library(self.like).sample_rows
+        return self.joined([take(backend.detach(part), count) for part in self.parts])
+
     def ranges(self) -> Array:
         """Each column's greatest value less its least, among the rows that take part."""
         low, high = self.reduce(first_pass.live_extremes, first_pass.widest)
@@ -66,6 +76,7 @@ class Table(Record):
 
     def project(self, mean: Array, mean_error: Array, axes: Array) -> Array:
         """(x - mean - mean_error) @ axes."""
+        axes = library(axes).row_major(axes)
         offset, product = mean_error[..., None, :] @ axes, library(axes).product
         if self.weights is None or not backend.is_differentiated((self, axes)):
             return self.map(lambda z, _: product(z, axes) - offset, mean, rows_for(axes))
@@ -108,7 +119,8 @@ class Table(Record):
         arrays, lib = (*self.parts, self.weights), library(self.like)
         join: Any = self.joined if about is None else lib.shifter(about[..., None, :])
         n = self.parts[0].shape[-2]
-        rows = n if n <= least_rows else lib.block_rows(arrays, least_rows)
+        is_small = n <= least_rows or math.prod(self.shape) < 2**14
+        rows = n if is_small else lib.block_rows(arrays, least_rows)
         return functools.partial(_on_block, function, join), arrays, rows
 
 

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from .._backend import Array, compiled, entry
+from .._backend import Array, amended, compiled, entry, full
 from .._errors import warn
 from .._input import options
 from .._linalg.elementary import nonzero, safe_sqrt
@@ -34,7 +34,8 @@ def imsl_principal_components(
     if df <= 0:
         warn(f"n_degrees_freedom is {df:g}, which is not positive; 100 is used instead.")
         df = 100
-    fit = pca_from_covariance(c, n_observations=df + 1, scale=kind == "correlation")
+    fit = pca_from_covariance(c, scale=kind == "correlation")
+    fit = amended(fit, n_observations=full(fit.ok.shape, df + 1, fit.mean))
     # Negative eigenvalues count as 0 in the total too.
     cumulative = fit.cumulative_proportion / nonzero(fit.cumulative_proportion[..., -1:])
     std_dev = fit.standard_errors() if kind == "covariance" else _imsl_std_dev(fit, df)

@@ -196,7 +196,7 @@ def g03ad(z: Array, isz: Sequence[int], *, weights: Array | None = None, tol: fl
         _take(data, marks > 0),
         _take(data, marks < 0),
         weights=None if table.weights is None else table.weights[..., 0],
-        tol=tol if tol >= epsilon(data) else None,
+        tol=tol if tol >= epsilon(data) else epsilon(data) ** 0.5,
         scores=False,
         check=False,
     )

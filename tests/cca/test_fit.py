@@ -99,7 +99,8 @@ def test_correlation_near_one_keeps_its_eigenvalue(xp32):
 def test_tol_decides_rank():
     x = np.column_stack([X[:, 0], X[:, 0] + 1e-4 * X[:, 1]])
     assert mv.cca(x, Y).x_rank == 2
-    fit = mv.cca(x, Y, tol=1e-3)
+    with pytest.warns(mv.NumericalWarning, match="tol has dropped"):
+        fit = mv.cca(x, Y, tol=1e-3)
     assert fit.x_rank == 1
     assert not fit.x_scores[:, 1].any()
     assert not fit.y_coefficients[:, 1].any()

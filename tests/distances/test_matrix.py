@@ -31,7 +31,8 @@ def scipy_distances(x, y, metric):
 
 def test_agrees_with_scipy(xp):
     x, y = xp.rounded(sparse_rows(2, 9, 12)), xp.rounded(sparse_rows(5, 12, seed=1))
-    found = xp.run(lambda x, y: {m: mv.distances(x, y, metric=m) for m in METRICS}, x, y)
+    with xp.warns("Bray-Curtis is meant for counts"):
+        found = xp.run(lambda x, y: {m: mv.distances(x, y, metric=m) for m in METRICS}, x, y)
     for metric in METRICS:
         close(found[metric], [scipy_distances(rows, y, metric) for rows in x], 100 * xp.eps)
 

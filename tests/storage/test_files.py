@@ -146,7 +146,7 @@ def test_foreign_and_newer_files(tmp_path):
         members = dict(archive)
     for contents, message in [
         ({"x": ARRESTS}, r"not written by mv\.save"),
-        (members | {"format_version": 2}, "version 2.*Upgrade"),
+        (members | {"format_version": 3}, "version 3.*Upgrade"),
         (members | {"correlations": np.array([print])}, "damaged"),
         (members | {"correlations": np.ones(7)}, "damaged"),
     ]:

@@ -10,6 +10,7 @@ from mvarray._backend import to_host
 from ..backends import close, why_no_cupy
 from ..data import (
     assert_promised,
+    normal,
     svd_of,
 )
 
@@ -35,22 +36,26 @@ def as_sparse(request):
     [{}, {"scale": True}, {"scale": "range"}, {"center": False}, {"weights": [0, 1, 2.5] * 100}],
     ids=str,
 )
-def test_sparse_equals_dense(as_sparse, options):
-    x = counts()
+@pytest.mark.parametrize("solver", ["krylov", "eigh"])
+@pytest.mark.parametrize("p", [200, 400], ids=["tall", "wide"])
+def test_sparse_equals_dense(as_sparse, options, solver, p):
+    x = counts(300, p)
     x[:, 5], x[:, 6] = 0, 0.1
-    sparse, dense = mv.pca(as_sparse(x), 4, **options), mv.pca(x, 4, solver="svd", **options)
-    assert sparse.solver == "krylov"
+    sparse = mv.pca(as_sparse(x), 4, solver=solver, **options)
+    dense = mv.pca(x, 4, solver="svd", **options)
+    assert sparse.solver == solver
     for field in ("eigenvalues", "eigenvectors", "scores", "proportion", "mean", "scale"):
         close(to_host(getattr(sparse, field)), getattr(dense, field), 1e-8)
     close(to_host(sparse.squared_residuals(as_sparse(x))), dense.squared_residuals(x), 1e-8)
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
-def test_sparse_with_a_large_offset_and_long_columns(as_sparse, dtype):
+@pytest.mark.parametrize("solver", ["krylov", "eigh"])
+def test_sparse_with_a_large_offset_and_long_columns(as_sparse, dtype, solver):
     x = np.tile(counts(20, 8), (3000, 1)) * 1.1
     x[:, 3] += 1e5 if dtype == "float32" else 1e12
     x = x.astype(dtype)
-    fit = mv.to_numpy(mv.pca(as_sparse(x), 7))
+    fit = mv.to_numpy(mv.pca(as_sparse(x), 7, solver=solver))
     assert fit.scores.dtype == dtype
     assert_promised(fit.singular_values, svd_of(x.astype(float))[0], dtype)
 
@@ -71,7 +76,7 @@ def test_sparse_duplicates_add_up_and_the_input_stays():
 @pytest.mark.parametrize("copies", [1, 25])
 def test_narrow_blocks_miss_no_repeated_eigenvalue(copies):
     diagonal = np.r_[np.full(copies, 9.0), 8 / np.arange(1, 801 - copies)]
-    fit = mv.pca(scipy.sparse.diags_array(diagonal), 30, center=False)
+    fit = mv.pca(scipy.sparse.diags_array(diagonal), 30, center=False, solver="krylov")
     close(fit.singular_values, diagonal[:30])
 
 
@@ -97,3 +102,49 @@ def test_bad_sparse_input_is_named():
     close(
         mv.pca(scipy.sparse.csr_array(x), 2, weights=np.arange(40) != 3).singular_values, expected
     )
+
+
+@pytest.mark.parametrize("solver", ["krylov", "eigh"])
+def test_a_gap_in_a_row_of_tiny_weight(as_sparse, solver):
+    x, weights = 1e6 + normal(200, 4), np.ones(200)
+    x[7, 2], weights[7] = 0, 1e-14
+    expected = np.cov((x - 1e6).T, aweights=weights)
+    expected = np.linalg.eigvalsh(expected / np.sqrt(np.outer(*[expected.diagonal()] * 2)))[::-1]
+    fit = mv.pca(as_sparse(x), scale=True, weights=weights.tolist(), solver=solver)
+    close(to_host(fit.eigenvalues), expected)
+
+
+def test_wide_sparse_data_is_solved_on_its_short_side():
+    x = scipy.sparse.random_array((200, 50_000), density=0.002, rng=0, format="csr")
+    tracemalloc.start()
+    fit = mv.pca(x, 10)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert fit.solver == "eigh"
+    assert peak < 4 * fit.eigenvectors.nbytes
+    close(fit.singular_values, svd_of(x.toarray())[0][:10])
+
+
+@pytest.mark.parametrize(("k", "solver"), [(5, "krylov"), (30, "eigh")])
+def test_wide_sparse_data_that_its_cross_product_cannot_resolve(k, solver):
+    x = counts(40, 300)
+    x[0] *= 1e6
+    fit = mv.pca(scipy.sparse.csr_array(x), k)
+    assert fit.solver == solver
+    assert_promised(fit.singular_values, svd_of(x)[0], "float64")
+
+
+def test_index_types_as_files_hold_them():
+    x = scipy.sparse.csr_array(counts(40, 30))
+    x.indptr = x.indptr.astype(np.int64)
+    for solver in ("krylov", "eigh"):
+        close(mv.pca(x, 3, solver=solver).singular_values, svd_of(counts(40, 30))[0][:3])
+
+
+@pytest.mark.parametrize(("largest", "solver"), [(1, "eigh"), (1e3, "krylov")])
+def test_a_large_cross_product_of_sparse_data_gives_way_if_it_is_too_coarse(largest, solver):
+    x = scipy.sparse.random_array((1500, 1000), density=0.2, rng=0, format="csr")
+    x = x @ scipy.sparse.diags_array(np.r_[largest, 1 / np.arange(2, 1001)])
+    fit = mv.pca(x, 5)
+    assert fit.solver == solver
+    close(fit.singular_values / svd_of(x.toarray())[0][:5], np.ones(5))

@@ -25,7 +25,7 @@ from ..standard import Array, Library, Namespace
 T = TypeVar("T")
 
 _form = contextvars.ContextVar[str | None]("form", default=None)  # "values" or "derivatives"
-_MOST_BLOCKS = 128  # their sums are added one by one
+_RUN = 128  # blocks are added up in runs, and then the runs, so that float32 does not drift
 
 
 def _is_tracer(x: Array) -> bool:
@@ -235,7 +235,7 @@ class Jax(Library):
         )
         return state
 
-    def repeat(self, advance: Callable[[Any, T], T], state: T, times: Any) -> T:
+    def repeat(self, advance: Callable[[Any, T], T], state: T, times: Any, unread: int = 0) -> T:
         state = lax.fori_loop(0, times, advance, state)
         return state
 
@@ -289,7 +289,7 @@ class Jax(Library):
         rows = super().block_rows(arrays, least)
         if jax.default_backend() == "cpu":  # so that a block's product is one call, in the cache
             rows = max(least, min(rows, 2 * self.group_rows))
-        return max(rows, n // _MOST_BLOCKS)
+        return max(rows, n // _RUN**2)
 
     def sample_rows(self, x: Array, count: int) -> Array:
         grouped = _by_device(x)
@@ -307,18 +307,25 @@ class Jax(Library):
             return function(*arrays)
         sliced, length, size = _slicer(arrays, rows)
         spare = length % size
-        part = jax.jit(lambda start: function(*sliced(start, size)))  # traced once, used twice
+        part = jax.jit(lambda i: function(*sliced(i * size, size)))  # traced once, used twice
 
-        def add(i: Any, total: T) -> Any:
-            new = part(spare + i * size)
-            both = combine(total, new)
-            return both if spare else jax.tree.map(functools.partial(jnp.where, i == 0), new, both)
+        count, nothing = length // size, jax.tree.map(jnp.zeros_like, part.eval_shape(0))
 
-        if spare:
-            return self.repeat(add, function(*sliced(0, spare)), length // size)
-        # Starting from a first block would compile the body twice.
-        nothing: T = jax.tree.map(jnp.zeros_like, part.eval_shape(0))
-        return self.repeat(add, nothing, length // size)
+        def folded(item: Callable[[Any], T], first: Any, stop: Any) -> T:
+            def add(i: Any, total: T) -> Any:  # starting from an item would compile it twice
+                new = item(i)
+                return jax.tree.map(
+                    functools.partial(jnp.where, i == first), new, combine(total, new)
+                )
+
+            total: T = lax.fori_loop(first, stop, add, nothing)
+            return total
+
+        def run(i: Any) -> T:
+            return folded(part, i * _RUN, jnp.minimum((i + 1) * _RUN, count))
+
+        total = folded(run, 0, -(-count // _RUN))
+        return combine(total, function(*sliced(count * size, spare))) if spare else total
 
     def map_rows(self, function: Callable[..., Array], arrays: Sequence[Array], rows: int) -> Array:
         if arrays[0].shape[-2] <= rows:
@@ -380,6 +387,18 @@ class Jax(Library):
             return lax.fori_loop(0 if y else i, across, fill, out)
 
         return self.repeat(fill_strip, jnp.empty((*x[0].shape[:-2], n, m), x[0].dtype), down)
+
+    def reduce_mirrored(
+        self, function: Callable[[Array, Array], T], combine: Callable[[T, T], T], matrix: Array
+    ) -> T:
+        size = min(matrix.shape[-1], self.tile_side(matrix) // 2)
+
+        def strip(i: Any) -> T:  # a transposed operand of the loop would be a whole copy
+            columns = lax.dynamic_slice_in_dim(matrix, i * size, size, -1)
+            return function(_rows_at(matrix, i * size, size), columns.mT)
+
+        later = -(-matrix.shape[-1] // size) - 1
+        return self.repeat(lambda i, total: combine(total, strip(i + 1)), strip(0), later)
 
     def cross(self, a: Array, b: Array) -> Array:
         if a.shape[-2] <= 2 * self.group_rows:

@@ -9,7 +9,7 @@ import numpy as np
 from .. import blocks
 from ..records import map_arrays
 from ..standard import Array, Library, Namespace
-from ..threads import in_threads
+from ..threads import blas_is_held, blas_threads, in_threads, single_threaded_blas
 
 T = TypeVar("T")
 
@@ -83,14 +83,22 @@ class NumPy(Library):
     def in_turn(
         self, work: Callable[[Any], T], tasks: Sequence[Any], block_bytes: int = 0, most: int = 64
     ) -> Iterator[T]:
-        return in_threads(work, tasks, most) if block_bytes <= _THREADED_BYTES else map(work, tasks)
+        ours = block_bytes <= _THREADED_BYTES or blas_is_held()
+        return in_threads(work, tasks, most) if ours else map(work, tasks)
 
     def shifter(self, shift: Array) -> Callable[[Sequence[Array]], Array]:
         return blocks.reusing_shifter(self, shift, np.subtract)
 
     def map_members(self, function: Callable[..., T], data: Array, *args: object) -> T:
         """A large batch of small problems goes in slices, on several threads."""
-        members = 0 if data.ndim == 2 else 4 * _CACHE_BYTES // max(1, data[:1].nbytes)
+        if data.ndim == 2:
+            n, p = data.shape
+            if data.nbytes < _THREADED_BYTES or 50 * p * blas_threads() > n:
+                return function(*args)
+            # After a small `eigh`, BLAS's idle threads would spin through our next pass.
+            with single_threaded_blas():
+                return function(*args)
+        members = 4 * _CACHE_BYTES // max(1, data[:1].nbytes)
         if not 0 < members < data.shape[0]:
             return function(*args)
 

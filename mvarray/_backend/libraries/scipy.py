@@ -48,5 +48,11 @@ class SciPy(Sparse):
     def transposed_product(self, x: Any, dense: Array) -> Array:
         return _view(scipy.sparse.csc_array, x.shape[::-1], x.data, x.indices, x.indptr) @ dense
 
+    def row_products(self, x: Any) -> Array:
+        return (x @ x.T).toarray()
+
+    def stacked(self, pieces: list[Any]) -> Any:
+        return pieces[0] if len(pieces) == 1 else scipy.sparse.vstack(pieces, format="csr")
+
 
 LIBRARY = SciPy("scipy.sparse")

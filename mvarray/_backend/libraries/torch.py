@@ -81,6 +81,10 @@ class Torch(Library):
     xp = Namespace(
         array_api_compat.torch,
         where=torch.where,
+        flip=lambda x, axis: x.flip(axis),
+        maximum=torch.maximum,
+        minimum=torch.minimum,
+        isfinite=lambda x: x.detach().abs() < torch.inf,  # PyTorch's own takes twice as long
         sign=torch.sign,  # compat's reads a mask
         matrix_transpose=operator.attrgetter("mT"),
         astype=lambda x, dtype, copy=True: x.to(dtype, copy=copy),
