@@ -4,6 +4,7 @@ import importlib
 import inspect
 import os
 import warnings
+from types import FrameType
 from typing import Any
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
@@ -25,10 +26,19 @@ class WrongKindError(TypeError, ValueError):
     """An argument of the wrong type or library, which callers may catch as either."""
 
 
+class TooLargeError(MemoryError, ValueError):
+    """Work that would need more memory than there is, which callers may catch as either."""
+
+
+def _is_ours(frame: FrameType | None) -> bool:
+    return frame is not None and frame.f_code.co_filename.startswith(_PACKAGE)
+
+
 def warn(message: str, category: type[Warning] = NumericalWarning) -> None:
     """Warn at the first line of the call stack that is outside this package."""
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    # An array library may have put a frame of its own between two of ours.
+    while frame is not None and (_is_ours(frame) or _is_ours(frame.f_back)):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

@@ -6,6 +6,7 @@
 from .blocks import fold_pairwise, spans
 from .calls import compiled, deferred, entry
 from .lookup import is_array, library
+from .memory import require_memory, spare_memory
 from .operations import (
     arange,
     cast,
@@ -32,7 +33,7 @@ from .operations import (
     with_derivative_of,
     zeros,
 )
-from .progress import showing_progress
+from .progress import counting, showing_progress
 from .records import STATIC, Deferring, Record, amended, arrays_in, map_arrays
 from .standard import Array, reading
 from .stored import Stored
@@ -52,6 +53,7 @@ __all__ = [
     "column_sums",
     "compiled",
     "constant",
+    "counting",
     "cross",
     "deferred",
     "detach",
@@ -70,8 +72,10 @@ __all__ = [
     "namespace",
     "read",
     "reading",
+    "require_memory",
     "showing_progress",
     "spans",
+    "spare_memory",
     "specimen",
     "surely",
     "to_host",

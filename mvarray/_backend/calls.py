@@ -35,18 +35,22 @@ def _call(function: Callable[..., R], args: Any, kwargs: Any) -> R:
 _uncompiled: dict[str, Callable[..., Any]] = {}
 
 
+def _opaque_call(function: Callable[..., R], args: Any, kwargs: Any) -> R:
+    if "torch._dynamo" not in sys.modules:
+        return _call(function, args, kwargs)
+    # `torch.compile` would cut a call into dozens of graphs, and take minutes over them.
+    if "call" not in _uncompiled:
+        _uncompiled["call"] = sys.modules["torch"].compiler.disable(_call)
+    result: R = _uncompiled["call"](function, args, kwargs)
+    return result
+
+
 def entry(function: Callable[P, R]) -> Callable[P, R]:
     """Decorate a public function or method, so that it runs on its first array's device."""
 
     @functools.wraps(function)
     def run(*args: P.args, **kwargs: P.kwargs) -> R:
-        if "torch._dynamo" not in sys.modules:
-            return _call(function, args, kwargs)
-        # `torch.compile` would cut a call into dozens of graphs, and take minutes over them.
-        if "call" not in _uncompiled:
-            _uncompiled["call"] = sys.modules["torch"].compiler.disable(_call)
-        result: R = _uncompiled["call"](function, args, kwargs)
-        return result
+        return _opaque_call(function, args, kwargs)
 
     return run
 
@@ -66,5 +70,7 @@ def compiled(function: Callable[P, R]) -> Callable[P, R]:
 
 def deferred(function: Callable[..., Array], *arrays: Array) -> Array:
     """For a field of a `Deferring` record: `function(*arrays)`, if possible on its first use."""
-    later = library(first_array(arrays)).postponed(functools.partial(_call, function, arrays, {}))
+    later = library(first_array(arrays)).postponed(
+        functools.partial(_opaque_call, function, arrays, {})
+    )
     return function(*arrays) if later is None else Deferred(later)

@@ -10,6 +10,7 @@ from .._errors import import_optional
 T = TypeVar("T")
 
 _wanted = contextvars.ContextVar("progress", default=False)
+_description = contextvars.ContextVar("description", default="")
 
 
 def _tqdm() -> Any:
@@ -35,12 +36,22 @@ def _switched(wanted: bool) -> Iterator[None]:
         _wanted.reset(token)
 
 
+@contextlib.contextmanager
+def counting(description: str) -> Iterator[None]:
+    """Give this name to the bars of passes, whose rows stand for something else."""
+    token = _description.set(description)
+    try:
+        yield
+    finally:
+        _description.reset(token)
+
+
 def tracked(items: Iterable[T], description: str, total: int | None) -> Iterator[T]:
     """The items, counted on a bar if one is wanted."""
     if not progress_wanted():
         yield from items
         return
-    with _tqdm()(desc=description, total=total, leave=False) as bar:
+    with _tqdm()(desc=_description.get() or description, total=total, leave=False) as bar:
         for item in items:
             yield item
             bar.update()

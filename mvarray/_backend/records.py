@@ -49,7 +49,8 @@ class Deferring(Record):
         def __getattribute__(self, name):
             value = object.__getattribute__(self, name)
             if type(value) is Deferred:
-                value = _held(self)[name] = value.compute()
+                value = value.compute()
+                value = _held(self)[name] = np.asarray(value) if type(value) in _SCALARS else value
             elif name == "__dict__":
                 for field in list(value):
                     getattr(self, field)

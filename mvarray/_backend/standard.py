@@ -13,6 +13,7 @@ import array_api_compat as compat
 import numpy as np
 
 from . import blocks, pairs
+from .cells import Cells
 from .progress import tracked
 
 Array: TypeAlias = Any
@@ -71,6 +72,10 @@ class Library:
         """Why `x` cannot be used at all, and what to pass instead."""
         return None
 
+    def uses_host_memory(self, x: Array) -> bool:
+        """Whether work on `x` is about to take this process's own memory."""
+        return self.on_host
+
     def default_float(self, x: Array) -> Any:
         """The type that integers and booleans turn into."""
         info = self.namespace(x).__array_namespace_info__()
@@ -103,6 +108,10 @@ class Library:
     def row_major(self, x: Array) -> Array:
         """The same values, laid out for a loop along rows."""
         return x
+
+    def is_flat(self, x: Array) -> bool:
+        """Whether `x` can be reshaped to one axis without a copy."""
+        return bool(getattr(getattr(x, "flags", None), "c_contiguous", True))
 
     def take_in_rows(self, x: Array, places: Array) -> Array:
         """`take_along_axis` on the last axis, for `places` of any integer type, shaped as `x`."""
@@ -278,6 +287,9 @@ class Library:
     def places_of(self, mask: Array) -> tuple[Array, ...] | None:
         """`nonzero`, where shapes may depend on values."""
         return None
+
+    def cells(self, mask: Array, base: Array) -> Cells:
+        return Cells(self.namespace(base), mask, base)
 
     def reduce_mirrored(
         self, function: Callable[[Array, Array], T], combine: Callable[[T, T], T], matrix: Array

@@ -13,6 +13,7 @@ from .standard import Array, Library
 from .threads import quietly
 
 T = TypeVar("T")
+_MOST_BYTES = 2**28
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -54,7 +55,9 @@ def _each(function: Callable[..., T], arrays: Sequence[Array]) -> Iterator[tuple
     files, (n, p) = [a for a in arrays if type(a) is Stored], arrays[0].shape
     rows = min(a.chunk_bytes for a in files) // blocks.row_bytes(arrays)
     rows = max(1, rows, min(4 * p, 8 * rows))  # enough to pay for merging p x p sums
-    rows += -rows % max(a.chunk_rows for a in files)
+    # A file that is chunked by columns has chunks as long as itself, which are read in parts.
+    unit = min(max(a.chunk_rows for a in files), max(1, _MOST_BYTES // blocks.row_bytes(arrays)))
+    rows += -rows % unit
     chunks = blocks.spans(n, rows) or [slice(0, 0)]
     for span in tracked(chunks, "reading chunks", len(chunks)):
         parts = (a.read(span) if type(a) is Stored else a if a is None else a[span] for a in arrays)

@@ -11,6 +11,7 @@ from .._backend import (
     surely,
     transpose,
     with_derivative_of,
+    zeros,
 )
 
 
@@ -124,3 +125,10 @@ def axis_signs(axes: Array) -> Array:
     countdown = xp.arange(axes.shape[-2], 0, -1, dtype=axes.dtype, device=device(axes))[:, None]
     codes = xp.where(tied, xp.copysign(countdown, axes), 0.0)
     return xp.sign(xp.max(codes, axis=-2, keepdims=True) + xp.min(codes, axis=-2, keepdims=True))
+
+
+def widened(x: Array, columns: int) -> Array:
+    """The first `columns` entries along the last axis, with zeros for any that it lacks."""
+    if x.shape[-1] >= columns:
+        return x[..., :columns]
+    return namespace(x).concat([x, zeros((*x.shape[:-1], columns - x.shape[-1]), x)], axis=-1)

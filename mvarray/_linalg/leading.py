@@ -22,6 +22,7 @@ class Eigenpairs(NamedTuple):
     known: Spectrum  # with all the values that the solver found, as constants
     converged: Array
     left: Array = None  # Z's left singular vectors, as constants, if they were found anyway
+    following: Array = None  # if only k values are known, lower bounds for a few more
 
     def signed(self) -> "Eigenpairs":
         """With the largest entry of each vector positive."""
@@ -59,4 +60,5 @@ def of_operator(
     pairs = of_spectrum(ritz.spectrum, k, factors() if factors else None, by_iteration)
     # The values past the first k have not converged.
     known = ritz.spectrum._replace(values=ritz.spectrum.values[..., :k])
-    return pairs._replace(known=known, converged=ritz.converged & pairs.converged)
+    converged, following = ritz.converged & pairs.converged, ritz.spectrum.values[..., k:]
+    return pairs._replace(known=known, converged=converged, following=following)

@@ -109,6 +109,14 @@ def batched_svd(dtype, _, job, m, n, a, lda, s, u, ldu, v, ldv, work, size, info
     vector(s, values.size, dtype)[:] = values.ravel()
 
 
+@stands_in_for("cusolverDn?potrfBatched")
+def batched_cholesky(dtype, _, upper, n, places, lda, info, count):
+    note("potrfBatched", n=n, count=count)
+    for member, place in enumerate(vector(places, count, np.uintp)):
+        a = matrix(int(place), n, n, lda, dtype)
+        a[...], integers(info, count)[member] = _lapack("potrf", dtype)(a, lower=not upper)
+
+
 def factor_lu(a, pivots, info):
     a[...], order, status = _lapack("getrf", a.dtype)(a)
     integers(pivots, len(a))[:] = order + 1

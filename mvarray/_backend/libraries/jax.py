@@ -168,11 +168,14 @@ class Jax(Library):
     def device(self, x: Array) -> None:
         return None  # constants follow the data, and a sharding is no valid device for them
 
+    def uses_host_memory(self, x: Array) -> bool:
+        return jax.default_backend() == "cpu" and self.is_eager(x)
+
     def copy(self, x: Array) -> Array:
         return x
 
     def to_host(self, x: Array) -> Any:
-        return np.asarray(lax.stop_gradient(x))
+        return np.asarray(lax.stop_gradient(x) if _is_tracer(x) else x)
 
     def from_host(self, values: Any, like: Array) -> Array:
         placed = getattr(like, "committed", False) and len(like.devices()) == 1
@@ -236,6 +239,8 @@ class Jax(Library):
         return state
 
     def repeat(self, advance: Callable[[Any, T], T], state: T, times: Any, unread: int = 0) -> T:
+        if all(map(self.is_eager, jax.tree.leaves((state, times)))):
+            return super().repeat(advance, state, times)
         state = lax.fori_loop(0, times, advance, state)
         return state
 

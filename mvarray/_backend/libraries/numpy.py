@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .. import blocks
+from ..cells import Cells, PackedCells
 from ..records import map_arrays
 from ..standard import Array, Library, Namespace
 from ..threads import blas_is_held, blas_threads, in_threads, single_threaded_blas
@@ -77,8 +78,10 @@ class NumPy(Library):
 
     def block_rows(self, arrays: Sequence[Array], least: int) -> int:
         # Larger blocks are a little faster, but must stay a small part of the data.
-        cached = _CACHE_BYTES // blocks.row_bytes(arrays)
-        return max(least, cached // 2, min(4 * cached, int(arrays[0].shape[-2]) // 64))
+        cached, n = _CACHE_BYTES // blocks.row_bytes(arrays), int(arrays[0].shape[-2])
+        if n <= 24 * cached:  # handing small blocks to threads would cost more than their work
+            return max(least, 8 * cached)
+        return max(least, cached // 2, min(4 * cached, n // 64))
 
     def in_turn(
         self, work: Callable[[Any], T], tasks: Sequence[Any], block_bytes: int = 0, most: int = 64
@@ -93,7 +96,7 @@ class NumPy(Library):
         """A large batch of small problems goes in slices, on several threads."""
         if data.ndim == 2:
             n, p = data.shape
-            if data.nbytes < _THREADED_BYTES or 50 * p * blas_threads() > n:
+            if data.nbytes <= 8 * _CACHE_BYTES or p > min(n, max(256, n / (50 * blas_threads()))):
                 return function(*args)
             # After a small `eigh`, BLAS's idle threads would spin through our next pass.
             with single_threaded_blas():
@@ -114,6 +117,11 @@ class NumPy(Library):
 
     def places_of(self, mask: Array) -> tuple[Array, ...]:
         return np.nonzero(mask)
+
+    def cells(self, mask: Array, base: Array) -> Cells:
+        return (
+            PackedCells(mask, base) if base.ndim == 2 and mask.any() else super().cells(mask, base)
+        )
 
     def reduce_mirrored(
         self, function: Callable[[Array, Array], T], combine: Callable[[T, T], T], matrix: Array

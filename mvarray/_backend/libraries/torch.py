@@ -98,11 +98,17 @@ class Torch(Library):
             return None
         return f"{name} is a sparse tensor, and only dense ones are read. Pass {name}.to_dense()."
 
+    def uses_host_memory(self, x: Array) -> bool:
+        return bool(x.is_cpu)
+
     def itemsize(self, x: Array) -> int:
         return int(x.itemsize)
 
     def to_host(self, x: Array) -> Any:
         return (x.float() if x.dtype == torch.bfloat16 else x).detach().cpu().numpy()
+
+    def is_flat(self, x: Array) -> bool:
+        return bool(x.is_contiguous())
 
     def take_in_rows(self, x: Array, places: Array) -> Array:
         return super().take_in_rows(x, places.long())
