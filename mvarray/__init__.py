@@ -1,6 +1,7 @@
 """Principal components, canonical correlation and principal coordinates on any array library."""
 
 import importlib as _importlib
+import typing as _typing
 
 from . import classic
 from ._cca.fit import cca, cca_from_covariance
@@ -8,9 +9,10 @@ from ._cca.result import CCAResult
 from ._distances.matrix import distances
 from ._errors import ConvergenceError, NumericalWarning
 from ._moments.state import Moments
-from ._pca.fit import pca, pca_from_covariance
+from ._pca.interface import pca, pca_from_covariance
 from ._pca.of_ranks import rank_pca
 from ._pca.result import PCAResult
+from ._pcoa.arrows import ArrowsResult
 from ._pcoa.fit import pcoa
 from ._pcoa.result import PCoAResult
 from ._results.result import to_numpy
@@ -21,6 +23,7 @@ from ._storage.files import load, save
 __version__ = "0.1.0"
 
 __all__ = [
+    "ArrowsResult",
     "CCAResult",
     "ConvergenceError",
     "Moments",
@@ -44,7 +47,12 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> object:
-    if name in ("plot", "sklearn"):  # they need extras, so they load on first use
-        return _importlib.import_module(f"{__name__}.{name}")
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+if _typing.TYPE_CHECKING:  # which would accept any name if it saw `__getattr__`
+    from . import plot as plot
+    from . import sklearn as sklearn
+else:
+
+    def __getattr__(name):
+        if name in ("plot", "sklearn"):  # they need extras, so they load on first use
+            return _importlib.import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -13,8 +13,10 @@ from .._linalg.elementary import (
     nonzero,
     safe_sqrt,
     unit_interval,
+    widened,
 )
 from .pairs import Blocks, CanonicalPairs, Joint, blocks_times, canonical_pairs
+from .partial import Covariates
 from .result import CCAResult
 
 
@@ -32,10 +34,11 @@ class Columns(NamedTuple):
     mean: Array
     mean_error: Array
     deviation: Array
+    covariates: Covariates | None = None
 
 
 def analysis(checks: Checks, joint: Joint, columns: Columns, settings: Settings) -> CCAResult:
-    (count, mean, mean_error, deviation), (p, k, ridge, tol) = columns, settings
+    (count, mean, mean_error, deviation, covariates), (p, k, ridge, tol) = columns, settings
     xp, q = namespace(mean), mean.shape[-1] - p
     pairs = canonical_pairs(joint, p, ridge, tol)
     a, b, (x_loadings, y_on_x, x_on_y, y_loadings) = _unit_variates(joint, pairs)
@@ -43,7 +46,7 @@ def analysis(checks: Checks, joint: Joint, columns: Columns, settings: Settings)
     correlations, eigenvalues, proportion = _strengths(joint, a, b, correlations)
 
     inverse = divide_where(deviation > 0, 1.0, deviation)[..., None]
-    slopes = _slopes(a[..., :k], x_loadings[..., :k], y_on_x[..., :k]) if ridge[0] else y_on_x
+    slopes = slopes_on(a[..., :k], x_loadings[..., :k], y_on_x[..., :k]) if ridge[0] else y_on_x
     per_pair = {
         "correlations": correlations,
         "eigenvalues": eigenvalues,
@@ -58,11 +61,12 @@ def analysis(checks: Checks, joint: Joint, columns: Columns, settings: Settings)
     }
     if count is not None and not any(ridge):
         ranks = cast(pairs.x_rank + pairs.y_rank, mean.dtype)
-        checks.require((count >= p + q) & (count > ranks), "few")
+        left = count if covariates is None else count - cast(covariates.rank, mean.dtype)
+        checks.require((left >= p + q) & (left > ranks), "few")
     checks.converged(pairs.converged, "svd")
     _note_doubts(checks, pairs, correlations)
     return CCAResult(
-        **{name: _widened(field, k) for name, field in per_pair.items()},
+        **{name: widened(field, k) for name, field in per_pair.items()},
         x_scores=None,
         y_scores=None,
         x_rank=pairs.x_rank,
@@ -72,8 +76,10 @@ def analysis(checks: Checks, joint: Joint, columns: Columns, settings: Settings)
         n_observations=count,
         ok=checks.ok,
         _mean_error=mean_error,
-        _all_eigenvalues=_widened(eigenvalues, min(p, q)),
+        _all_eigenvalues=widened(eigenvalues, min(p, q)),
         _ridge=ridge,
+        _deviation=deviation,
+        _covariates=covariates,
     )
 
 
@@ -110,7 +116,7 @@ def _mean_square(loadings: Array, deviation: Array) -> Array:
     return namespace(loadings).sum(loadings**2, axis=-2) / nonzero(varying)
 
 
-def _slopes(a: Array, x_loadings: Array, y_on_x: Array) -> Array:
+def slopes_on(a: Array, x_loadings: Array, y_on_x: Array) -> Array:
     """Least squares of y on x variates that a ridge has left correlated with each other."""
     xp, among = namespace(a), transpose(a) @ x_loadings
     identity = backend.eye(among.shape[-1], a)
@@ -119,18 +125,11 @@ def _slopes(a: Array, x_loadings: Array, y_on_x: Array) -> Array:
     return transpose(xp.linalg.solve(among, transpose(y_on_x)))
 
 
-def _widened(x: Array, columns: int) -> Array:
-    """Wide sets have fewer pairs than columns. The rest are zero."""
-    if x.shape[-1] >= columns:
-        return x[..., :columns]
-    rest = backend.zeros((*x.shape[:-1], columns - x.shape[-1]), x)
-    return namespace(x).concat([x, rest], axis=-1)
-
-
 def _note_doubts(checks: Checks, pairs: CanonicalPairs, correlations: Array) -> None:
     checks.warn_unless(
         (pairs.x_rank > 0) & (pairs.y_rank > 0),
-        "Every variable in one set is constant{member}, so all variates are 0.",
+        "Every variable in one set is constant{member}, or explained by the covariates, so all "
+        "variates are 0.",
     )
     checks.warn_unless(
         pairs.whole,

@@ -1,54 +1,51 @@
 """Canonical correlation analysis, of data and of a covariance matrix."""
 
 import dataclasses
+from collections.abc import Hashable
 from typing import Any, NoReturn
 
 from .. import _backend as backend
 from .._backend import Array, amended, detach, entry, epsilon, is_differentiated
+from .._fitting import size
 from .._fitting.checks import Checks, fitted
 from .._fitting.variables import (
     bessel,
     explaining,
-    measured,
     standardise_covariance,
-    stored_rounding,
 )
 from .._input import arrays, covariance, options, tables, values
+from .._input.arrays import Argument
 from .._input.labels import Labels
+from .._input.readers import fields
 from .._linalg import dense
-from .._linalg.elementary import divide_where
-from .._linalg.graded import ROUNDING
 from .._tables.table import Table
 from .derived import Columns, Settings, analysis
+from .joint import joint_of
 from .pairs import Joint
+from .partial import residuals_of
 from .result import CCAResult
 
 Ridge = float | tuple[float, float]
 
 
 def _fit(checks: Checks, table: Table, settings: Settings, scores: bool) -> CCAResult:
-    """From the joint correlation matrix Z'Z. Wide data is its own root, so that is never formed."""
-    (n, width), p = table.shape[-2:], settings.p
-    stats = measured(checks, table, products=n >= width)
-    spread = stats.deviation
-    z = table.standardised(stats, divide_where(spread > 0, 1.0, spread), checks.ok)
-    root = (
-        z.whole()
-        if z.gram is None
-        else dense.correlation_root(detach(z.gram), detach(z).rotated_gram)
-    )
-    rounding = stored_rounding(z.mean, z.factors, spread * z.factors, table.epsilons, n)
-    factors = z.gram_factors() if is_differentiated(z) else None
-    joint = Joint(root, factors, rounding, ROUNDING * epsilon(root))
-    deviation = spread * bessel(checks, table, z.count)
-    result = analysis(checks, joint, Columns(z.count, z.mean, z.mean_error, deviation), settings)
+    """From the joint correlation matrix of the sets, or of their residuals on covariates."""
+    p, partial = settings.p, residuals_of(checks, table) if len(table.parts) == 3 else None
+    table = partial.table if partial else table
+    joint, z, spread = joint_of(checks, table, partial and partial.rounding)
+    columns = Columns(z.count, z.mean, z.mean_error, spread * bessel(checks, table, z.count))
+    if partial:
+        columns = columns._replace(
+            mean=partial.mean, mean_error=partial.mean_error, covariates=partial.covariates
+        )
+    result = analysis(checks, joint, columns, settings)
     if not scores:
         return result
     x, y = table.each_set()
     return amended(
         result,
-        x_scores=x.project(result.x_mean, z.mean_error[..., :p], result.x_coefficients),
-        y_scores=y.project(result.y_mean, z.mean_error[..., p:], result.y_coefficients),
+        x_scores=x.project(z.mean[..., :p], z.mean_error[..., :p], result.x_coefficients),
+        y_scores=y.project(z.mean[..., p:], z.mean_error[..., p:], result.y_coefficients),
     )
 
 
@@ -72,10 +69,12 @@ def cca(
     /,
     n_components: int | None = None,
     *,
+    covariates: Array | None = None,
     weights: Array | None = None,
     ridge: Ridge = 0.0,
     tol: float | None = None,
     scores: bool = True,
+    sample_dim: Hashable = None,
     check: bool = True,
     progress: bool = False,
 ) -> CCAResult:
@@ -87,6 +86,9 @@ def cca(
         A one-dimensional array is one variable.
     n_components : int, optional
         By default min(p, q).
+    covariates : (..., n, c) array, optional
+        For a partial CCA: their linear effects are taken out of both sets, and the tests lose as
+        many degrees of freedom as their rank.
     weights : (..., n) array, optional
         Frequencies. A row of weight 0 takes no part, even if it holds NaN.
     ridge : float from 0 to 1, or one for each set
@@ -96,8 +98,13 @@ def cca(
         the largest, and above their rounding. By default 1.5e-8.
     scores : bool
         Also compute the variates of the rows.
-    check, progress : bool
+    sample_dim, check, progress
         As for `pca`.
+
+    Returns
+    -------
+    CCAResult
+        The correlations, and each set's coefficients, loadings and variates.
 
     Examples
     --------
@@ -105,27 +112,49 @@ def cca(
     >>> mv.cca([1, 2, 3, 4, 5], [2, 1, 4, 3, 5]).correlations.round(6)
     array([0.8])
     """
-    first = arrays.as_matrix(x, "x", vector=True, lazy=True)
-    second = arrays.as_paired_matrix(y, "y", first)
+    sets = as_sets(x, y, covariates, sample_dim, lazy=True)
+    first, second = sets[:2]
     arrays.require_rows(first, 2)
-    table = tables.as_table(first, second, weights=weights)
+    table = tables.as_table(*sets, weights=weights)
     n, p, q = table.shape[-2], first.values.shape[-1], second.values.shape[-1]
-    settings = _settings(p, q, n_components, ridge, tol)
+    settings = settings_of(p, q, n_components, ridge, tol)
     if weights is None and not any(settings.ridge) and n < p + q:
-        _refuse_few(True, n, p, q)
+        refuse_few(True, n, p, q)
+    entries = size.of_eigh(p + q) if n >= p + q else 5 * n * (p + q)
+    size.require_room(
+        table.like, table.shape, entries, "A CCA", "Reduce each set with mv.pca first."
+    )
     inputs = table, settings, options.flag(scores, "scores")
     explain = {
-        **explaining(table, first, second),
-        "few": lambda few: _refuse_few(few, values.count_of(table), p, q),
+        **explaining(table, *sets),
+        "few": lambda few: refuse_few(few, values.count_of(table), p, q, covariates is not None),
     }
     with backend.showing_progress(progress):
         result = fitted(_fit, *inputs, check=check, explain=explain, batch_of=table.parts[0])
     rows = first.labels.rows or second.labels.rows
     x_labels, y_labels = (dataclasses.replace(s.labels, rows=rows) for s in (first, second))
+    if result._covariates is not None:
+        result = amended(
+            result,
+            _covariates=amended(
+                result._covariates, labels=dataclasses.replace(sets[2].labels, rows=None)
+            ),
+        )
     return amended(result, _x_labels=x_labels, _y_labels=y_labels)
 
 
-def _settings(p: int, q: int, n_components: Any, ridge: Any, tol: Any) -> Settings:
+def as_sets(x: Any, y: Any, covariates: Any, sample_dim: Hashable, lazy: bool) -> list[Argument]:
+    """`sample_dim` is for whichever of them are fields."""
+    others = {"y": y} if covariates is None else {"y": y, "covariates": covariates}
+    x_dim = sample_dim if fields.reads(x) or not any(map(fields.reads, others.values())) else None
+    sets = [arrays.as_matrix(x, "x", vector=True, lazy=lazy, sample_dim=x_dim)]
+    for name, other in others.items():
+        dim = sample_dim if fields.reads(other) else None
+        sets.append(arrays.as_paired_matrix(other, name, sets[0], lazy=lazy, sample_dim=dim))
+    return sets
+
+
+def settings_of(p: int, q: int, n_components: Any, ridge: Any, tol: Any) -> Settings:
     reason = f"the sets have {p} and {q} variables"
     k = options.count_up_to(n_components, "n_components", min(p, q), reason)
     pair = (
@@ -142,11 +171,12 @@ def _settings(p: int, q: int, n_components: Any, ridge: Any, tol: Any) -> Settin
     return Settings(p, k, (x_ridge, y_ridge), tol)
 
 
-def _refuse_few(few: Any, counts: Any, p: int, q: int) -> NoReturn:
+def refuse_few(few: Any, counts: Any, p: int, q: int, partial: bool = False) -> NoReturn:
     member = values.first_true(few)
     raise ValueError(
         f"{backend.to_host(counts)[member]:g} observations{values.in_member(member)} are too few "
-        f"for {p} + {q} variables: some correlations would be 1 whatever the data. Pass ridge "
+        f"for {p} + {q} variables{' and the covariates' * partial}: some correlations would be 1 "
+        "whatever the data. Pass ridge "
         "(such as ridge=0.1), or use fewer variables."
     )
 
@@ -186,9 +216,9 @@ def cca_from_covariance(
     width = given.matrix.shape[-1]
     n_x = options.whole_number(n_x, "n_x")
     p = options.count_up_to(n_x, "n_x", width - 1, f"c has {width} variables, and y needs one")
-    settings = _settings(p, width - p, n_components, ridge, tol)
+    settings = settings_of(p, width - p, n_components, ridge, tol)
     explain = covariance.explaining(given, labels)
-    explain["few"] = lambda few: _refuse_few(few, given.total, p, width - p)
+    explain["few"] = lambda few: refuse_few(few, given.total, p, width - p)
     result = fitted(_fit_covariance, given, settings, check=check, explain=explain)
     x_labels, y_labels = (
         Labels(None, labels.columns and labels.columns[span], labels.library)

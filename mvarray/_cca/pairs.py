@@ -57,7 +57,7 @@ class _Whitening(NamedTuple):
     whole: Array  # whether `tol` dropped nothing that is clearly more than rounding
 
 
-def _whiten(joint: Joint, columns: slice, ridge: float, tol: float) -> tuple[Array, _Whitening]:
+def whiten(joint: Joint, columns: slice, ridge: float, tol: float) -> tuple[Array, _Whitening]:
     """The root of the whitened set, and the whitening."""
     xp, rounding = namespace(joint.root), joint.rounding[..., None, columns]
     # A column that is constant, or varies by no more than its rounding, takes no part.
@@ -101,8 +101,8 @@ class CanonicalPairs(NamedTuple):
 
 def canonical_pairs(joint: Joint, p: int, ridge: tuple[float, float], tol: float) -> CanonicalPairs:
     xp, root = namespace(joint.root), joint.root
-    white_x, x = _whiten(joint, slice(0, p), ridge[0], tol)
-    white_y, y = _whiten(joint, slice(p, root.shape[-1]), ridge[1], tol)
+    white_x, x = whiten(joint, slice(0, p), ridge[0], tol)
+    white_y, y = whiten(joint, slice(p, root.shape[-1]), ridge[1], tol)
     left, values, right = xp.linalg.svd(transpose(white_x) @ white_y, full_matrices=False)
     places = backend.arange(values.shape[-1], root, xp.int32)
     live = cast(places < xp.minimum(x.rank, y.rank)[..., None], root.dtype)

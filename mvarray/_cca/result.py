@@ -1,17 +1,19 @@
 """The result of a canonical correlation analysis, and what can be asked of it."""
 
 import dataclasses
+import itertools
 
 from .. import _backend as backend
 from .._backend import STATIC, Array, compiled, entry, transpose
-from .._input import frames, tables
-from .._input.labels import UNLABELLED, Axis, Labels
+from .._input import matching, readers, tables
+from .._input.labels import UNLABELLED, Labels
 from .._input.values import checked_rows
 from .._results.report import Grid
-from .._results.result import Result, by_component, names_along, numbered
+from .._results.result import Along, Layout, Result, by_variable, names_along, numbered
 from .._results.tests import ChiSquareTest, MultivariateTests
 from .._tables.table import Table
 from . import tests
+from .partial import Covariates
 
 _PER_PAIR = ("correlations", "eigenvalues", "proportion", "x_redundancy", "y_redundancy")
 
@@ -61,28 +63,40 @@ class CCAResult(Result):
     _ridge: tuple[float, float] = dataclasses.field(metadata=STATIC)
     _x_labels: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)
     _y_labels: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)
+    _deviation: Array = None  # of x, then y
+    _covariates: Covariates | None = None
 
     @entry
     def transform(
-        self, x: Array | None = None, y: Array | None = None, *, check: bool = True
+        self,
+        x: Array | None = None,
+        y: Array | None = None,
+        *,
+        covariates: Array | None = None,
+        check: bool = True,
     ) -> tuple[Array, Array]:
-        """The variates (..., m, k) of rows of x and of y; None for a set that is not given."""
+        """The variates (..., m, k) of rows of x and of y; None for a set that is not given.
+
+        A partial CCA also needs the rows' covariates, as `predict` does.
+        """
         if x is None and y is None:
             raise ValueError("transform needs x, y or both.")
-        frames.require_same_rows(frames.row_labels(x), "x", frames.row_labels(y), "y")
+        self._require_pairing(x=x, y=y, covariates=covariates)
         return (
-            None if x is None else self._variates(x, "x", check),
-            None if y is None else self._variates(y, "y", check),
+            None if x is None else self._variates(x, "x", covariates, check),
+            None if y is None else self._variates(y, "y", covariates, check),
         )
 
     @entry
-    def predict(self, x: Array, *, check: bool = True) -> Array:
+    def predict(self, x: Array, *, covariates: Array | None = None, check: bool = True) -> Array:
         """y (..., m, q), by least squares on the kept x variates of rows (..., m, p)."""
+        self._require_pairing(x=x, covariates=covariates)
         _, variates = tables.as_new_rows(
-            self._variates(x, "x", check), "x", self.correlations, lazy=True
+            self._variates(x, "x", covariates, check), "x", self.correlations, lazy=True
         )
         error = self._mean_error[..., self.x_mean.shape[-1] :]
-        return _predict(variates, self._slopes, self.y_mean, error)
+        y = _predict(variates, self._slopes, self.y_mean, error)
+        return y if covariates is None else y + self._effects(covariates, "y", None, y, check)
 
     @entry
     def test(self) -> ChiSquareTest:
@@ -96,33 +110,76 @@ class CCAResult(Result):
 
     def _evidence(self, purpose: str) -> tuple[Array, Array, Array, Array, Array]:
         if any(self._ridge):
-            raise ValueError(f"{purpose} does not hold for a ridge fit. Use a permutation test.")
+            raise ValueError(
+                f"{purpose} does not hold for a ridge fit. Use mv.cca_permutation_test."
+            )
         if self.n_observations is None:
             raise ValueError(f"{purpose} needs n_observations. Pass it to cca_from_covariance.")
-        return self._all_eigenvalues, self.n_observations, self.x_rank, self.y_rank, self.ok
+        n = self.n_observations
+        if self._covariates is not None:
+            n = n - backend.cast(self._covariates.rank, n.dtype)
+        return self._all_eigenvalues, n, self.x_rank, self.y_rank, self.ok
 
-    def _variates(self, rows: Array, name: str, check: bool) -> Array:
+    def _effects(
+        self, covariates: Array, side: str, weights: Array, beside: Array, check: bool
+    ) -> Array:
+        """What the covariates add to that set's rows, times `weights`; shaped like `beside`."""
+        fitted, p = self._covariates, self.x_mean.shape[-1]
+        assert fitted is not None
+        argument, table = tables.as_new_rows(
+            covariates,
+            "covariates",
+            fitted.mean,
+            fitted.labels,
+            lazy=True,
+            vector=fitted.mean.shape[-1] == 1,
+        )
+        if table.shape[-2] != beside.shape[-2]:
+            raise ValueError(
+                f"covariates has {table.shape[-2]} rows but there are {beside.shape[-2]} to "
+                "transform. They must describe the same observations."
+            )
+        slopes = fitted.slopes[..., :p] if side == "x" else fitted.slopes[..., p:]
+        effects = _project(table, fitted.mean, fitted.mean_error, slopes, weights)
+        return checked_rows(effects, argument, check)
+
+    def _require_pairing(self, **given: Array) -> None:
+        if given["covariates"] is None and self._covariates is not None:
+            raise ValueError(
+                "This is a partial CCA, so new rows need their covariates. Pass covariates=."
+            )
+        if given["covariates"] is not None and self._covariates is None:
+            raise ValueError("This fit has no covariates. Leave them out, or fit again with them.")
+        dimensions = self._x_labels.dimensions or self._y_labels.dimensions
+        sample = dimensions.sample if dimensions else None
+        labels = {name: readers.row_labels(rows, sample) for name, rows in given.items()}
+        for a, b in itertools.combinations(labels, 2):
+            matching.require_same_rows(labels[a], a, labels[b], b)
+
+    def _variates(self, rows: Array, name: str, covariates: Array, check: bool) -> Array:
         fields, p = vars(self), self.x_mean.shape[-1]
         mean, labels = fields[f"{name}_mean"], fields[f"_{name}_labels"]
         error = self._mean_error[..., :p] if name == "x" else self._mean_error[..., p:]
         argument, table = tables.as_new_rows(
             rows, name, mean, labels, lazy=True, vector=mean.shape[-1] == 1
         )
-        variates = _project(table, mean, error, fields[f"{name}_coefficients"])
-        return checked_rows(variates, argument, check)
+        coefficients = fields[f"{name}_coefficients"]
+        variates = checked_rows(_project(table, mean, error, coefficients), argument, check)
+        if covariates is None:
+            return variates
+        return variates - self._effects(covariates, name, coefficients, variates, check)
 
     def _heading(self) -> str:
         (p, k), q = self.x_coefficients.shape[-2:], self.y_mean.shape[-1]
         return f"components={k}, x_variables={p}, y_variables={q}, dtype={self.x_mean.dtype}"
 
-    def _layout(self) -> tuple[str, Labels, dict[str, Axis | None]]:
-        pairs = Axis(tuple(numbered("CV", self.correlations.shape[-1])))
-        rows_of: dict[str, Axis | None] = dict.fromkeys(_PER_PAIR, pairs)
+    def _layout(self) -> Layout:
+        fields = dict.fromkeys(_PER_PAIR, Along.components("CV", self.correlations.shape[-1]))
         for side, labels in (("x", self._x_labels), ("y", self._y_labels)):
             for field in ("coefficients", "loadings", "mean"):
-                rows_of[f"{side}_{field}"] = labels.columns
-            rows_of[f"{side}_scores"] = labels.rows
-        return "CV", self._x_labels, rows_of
+                fields[f"{side}_{field}"] = Along.columns(labels)
+            fields[f"{side}_scores"] = Along.rows(labels)
+        return Layout("CV", self._x_labels, fields)
 
     def _sections(self) -> list[str | Grid]:
         (p, k), q = self.x_coefficients.shape, len(self.y_mean)
@@ -136,32 +193,37 @@ class CCAResult(Result):
             "proportion": self.proportion,
         }
         lower: list[str | Grid] = []
-        if counted and not ridge:
-            test, overall = self.test(), vars(self.multivariate_tests())
+        if ridge:
+            lower = [
+                "With a ridge, the correlations on the fitted rows are optimistic, and can be high "
+                "for pure noise. Judge them on new rows, or by mv.cca_permutation_test."
+            ]
+        elif counted:
+            test = self.test()
             columns |= {"chi-square": test.statistic, "df": test.df, "p-value": test.pvalue}
-            names = ["Wilks", "Pillai", "Hotelling", "Roy"]
-            headers = {"statistic": "statistic", "F": "f", "df1": "df1", "df2": "df2"}
-            figures = {
-                header: [float(getattr(overall[name.lower()], field)) for name in names]
-                for header, field in (headers | {"p-value": "pvalue"}).items()
-            }
             lower = [
                 "Each chi-square tests that the correlations from its row on are zero.",
-                Grid("Tests that all correlations are zero", names, figures),
+                *self.multivariate_tests()._sections(),
             ]
+        kind, given = "Canonical", ""
+        if self._covariates is not None:
+            kind, given = "Partial canonical", f", given covariates of rank {self._covariates.rank}"
         x_names = names_along(self._x_labels.columns, p, "x")
         y_names = names_along(self._y_labels.columns, q, "y")
         return [
-            f"Canonical correlations: {counted}{p} and {q} variables{ridge}",
+            f"{kind} correlations: {counted}{p} and {q} variables{given}{ridge}",
             Grid("Pairs of variates", numbered("CV", k), columns),
             *lower,
-            by_component("Loadings of x", x_names, self.x_loadings, "CV"),
-            by_component("Loadings of y", y_names, self.y_loadings, "CV"),
+            by_variable("Loadings of x", x_names, self.x_loadings, "CV"),
+            by_variable("Loadings of y", y_names, self.y_loadings, "CV"),
         ]
 
 
 @compiled
-def _project(table: Table, mean: Array, mean_error: Array, coefficients: Array) -> Array:
+def _project(
+    table: Table, mean: Array, mean_error: Array, coefficients: Array, then: Array = None
+) -> Array:
+    coefficients = coefficients if then is None else coefficients @ then
     return table.project(*backend.cast_floats((mean, mean_error, coefficients), table.like.dtype))
 
 

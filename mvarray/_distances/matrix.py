@@ -1,16 +1,21 @@
 """The matrix of distances between rows."""
 
-from typing import Literal
+import dataclasses
+from typing import Any, Literal, get_args
 
-from .._backend import Array, entry, namespace
+from .._backend import STATIC, Array, Record, compiled, entry, namespace, to_host
 from .._backend.pairs import Rows
+from .._fitting import size
 from .._fitting.checks import Checks, fitted
-from .._input import arrays, options, values
+from .._input import arrays, options
 from .._input.arrays import Argument
+from .._input.labels import UNLABELLED, Labels
 from .._linalg.elementary import all_finite
-from .metrics import METRICS
+from .._results.frames import square_frame
+from . import domain
+from .metrics import METRICS, gower
 
-Metric = Literal[
+MetricName = Literal[
     "euclidean",
     "cityblock",
     "chebyshev",
@@ -19,40 +24,122 @@ Metric = Literal[
     "braycurtis",
     "canberra",
     "jaccard",
+    "hamming",
+    "hellinger",
+    "aitchison",
+    "gower",
+    "manhattan",
+    "l1",
+    "l2",
 ]
+_ALIASES = {"manhattan": "cityblock", "l1": "cityblock", "l2": "euclidean"}
 
 
-def _fit(checks: Checks, sets: Rows, metric: str) -> Array:
+@dataclasses.dataclass(frozen=True, eq=False)
+class Metric(Record):
+    """With what Gower's has learnt from the table, so that new rows are measured alike."""
+
+    name: str = dataclasses.field(metadata=STATIC)
+    nominal: tuple[bool, ...] = dataclasses.field(default=(), metadata=STATIC)
+    ranges: Array = None
+
+
+def metric_name(metric: Any) -> str:
+    name: str = options.one_of(metric, "metric", get_args(MetricName))
+    return _ALIASES.get(name, name)
+
+
+def as_rows(x: object, name: str, metric: str, wanted: Labels = UNLABELLED) -> Argument:
+    categories = "all" if metric in ("gower", "hamming") else "none"
+    rows = arrays.as_matrix(x, name, wanted=wanted, gaps=metric == "gower", categories=categories)
+    arrays.require_rows(rows, 1)
+    return rows
+
+
+def in_common(*sets: Argument) -> tuple[Argument, ...]:
+    """In one library, float type and batch shape."""
+    p, q = sets[0].values.shape[-1], sets[-1].values.shape[-1]
+    if p != q:
+        raise ValueError(
+            f"{sets[0].name} has {p} columns but {sets[-1].name} has {q}. They must hold the same "
+            "variables."
+        )
+    like = arrays.working_type(*sets)
+    batch = arrays.common_batch(**{s.name: tuple(s.values.shape[:-2]) for s in sets})
+    return tuple(
+        s._replace(values=arrays.with_batch(arrays.floating(s, like), batch)) for s in sets
+    )
+
+
+@compiled
+def _ranges(sets: Rows) -> Array:
+    xp = namespace(sets[0])
+    rows = xp.concat(sets, axis=-2)
+    low, high = (xp.where(xp.isnan(rows), end, rows) for end in (xp.inf, -xp.inf))
+    ranges = xp.max(high, axis=-2) - xp.min(low, axis=-2)
+    return xp.where(ranges > 0, ranges, 0.0)
+
+
+def metric_for(name: str, *sets: Argument) -> Metric:
+    if name != "gower":
+        return Metric(name)
+    nominal = tuple(levels is not None and not levels.ordered for levels in sets[0].labels.levels)
+    return Metric(name, nominal, _ranges(tuple(s.values for s in sets)))
+
+
+def _fit(checks: Checks, sets: Rows, metric: Metric) -> Array:
     for rows in sets:
-        checks.require(all_finite(rows, 2), "values")
-        if metric in ("cosine", "correlation"):
-            checks.require(~namespace(rows).any(_has_no_direction(rows, metric), axis=-1), "values")
-        if metric == "braycurtis":
-            checks.warn_unless(
-                ~namespace(rows).any(rows < 0, axis=(-2, -1)),
-                "Bray-Curtis is meant for counts, and with negative values{member} it can pass 1 "
-                'or be infinite. Use the untransformed data, or metric="cityblock".',
-            )
-    return METRICS[metric](sets)
+        domain.require(checks, rows, metric.name)
+    if metric.name != "gower":
+        return METRICS[metric.name](sets)
+    d = gower(sets, metric.ranges, metric.nominal)
+    checks.require(all_finite(d, 2), "unshared")
+    return d
+
+
+def between(sets: tuple[Argument, ...], metric: Metric, check: bool) -> Array:
+    """Of one or two sets that are `in_common`."""
+    x, y = sets[0].values, sets[-1].values
+    remedy = 'Use fewer rows or float32; mv.pcoa(x, metric="euclidean") builds no such matrix.'
+    size.require_room(x, x.shape, x.shape[-2] * y.shape[-2], "The distance matrix", remedy)
+    explain = {
+        "values": lambda _: domain.refuse(metric.name, *sets),
+        "unshared": lambda _: domain.refuse_unshared(sets[0], sets[-1]),
+    }
+    return fitted(_fit, tuple(s.values for s in sets), metric, check=check, explain=explain)
 
 
 @entry
 def distances(
-    x: Array, y: Array | None = None, /, *, metric: Metric = "euclidean", check: bool = True
+    x: Array,
+    y: Array | None = None,
+    /,
+    *,
+    metric: MetricName = "euclidean",
+    labelled: bool = False,
+    check: bool = True,
 ) -> Array:
-    """Distances (..., n, m) from the rows of `x` to the rows of `y`, or to each other.
-
-    Without `y` the result is exactly symmetric, with an exactly zero diagonal.
+    """Distances from the rows of `x` to the rows of `y`, or to each other.
 
     Parameters
     ----------
     x, y : (..., n, p) and (..., m, p) arrays or data frames
+        One observation a row.
     metric : str
-        "euclidean", "cityblock", "chebyshev", "cosine", "correlation", "braycurtis", "canberra"
-        or "jaccard". Jaccard compares which entries are not zero. Two rows of zeros are at
-        distance 0 under Bray-Curtis, Canberra and Jaccard.
+        SciPy's "euclidean" (or "l2"), "cityblock" (or "manhattan", "l1"), "chebyshev", "cosine",
+        "correlation", "braycurtis", "canberra", "jaccard" and "hamming"; vegan's "hellinger" and
+        "aitchison"; or "gower", which takes gaps, text and categories. Jaccard compares which
+        entries are not zero. Two rows of zeros are at distance 0 under Bray-Curtis, Canberra
+        and Jaccard.
+    labelled : bool
+        Return a data frame, with the rows' labels on both axes.
     check : bool
         Raise for bad values. If False, or under a trace, they make that batch member NaN.
+
+    Returns
+    -------
+    (..., n, m) array, or data frame
+        Without `y` it is exactly symmetric, with an exactly zero diagonal.
 
     Examples
     --------
@@ -61,37 +148,10 @@ def distances(
     array([[0., 5.],
            [5., 0.]])
     """
-    name = options.one_of(metric, "metric", list(METRICS))
-    sets = [arrays.as_matrix(x, "x")]
-    if y is not None:
-        sets.append(arrays.as_matrix(y, "y", columns=sets[0].labels.columns))
-    p, q = sets[0].values.shape[-1], sets[-1].values.shape[-1]
-    if p != q:
-        raise ValueError(f"x has {p} columns but y has {q}. They must hold the same variables.")
-    for argument in sets:
-        arrays.require_rows(argument, 1)
-    like = arrays.working_type(*sets)
-    batch = arrays.common_batch(**{s.name: tuple(s.values.shape[:-2]) for s in sets})
-    rows = tuple(arrays.with_batch(arrays.floating(s, like), batch) for s in sets)
-
-    def refuse(_: Array) -> None:
-        for argument, values_of_set in zip(sets, rows, strict=True):
-            _refuse(argument._replace(values=values_of_set), name)
-
-    return fitted(_fit, rows, name, check=check, explain={"values": refuse})
-
-
-def _has_no_direction(x: Array, metric: str) -> Array:
-    return namespace(x).all(x == (0.0 if metric == "cosine" else x[..., :1]), axis=-1)
-
-
-def _refuse(argument: Argument, metric: str) -> None:
-    values.refuse_non_finite(argument)
-    if metric in ("cosine", "correlation"):
-        place = values.first_true(_has_no_direction(argument.values, metric))
-        if place is not None:
-            raise ValueError(
-                f"{values.entry_name(argument.name, place)} is "
-                f"{'all zeros' if metric == 'cosine' else 'constant'}, so its {metric} distances "
-                "are undefined. Drop that row, or choose another metric."
-            )
+    name, labelled = metric_name(metric), options.flag(labelled, "labelled")
+    first = as_rows(x, "x", name)
+    sets = in_common(first, *([] if y is None else [as_rows(y, "y", name, first.labels)]))
+    if labelled and sets[0].values.ndim > 2:
+        raise ValueError("labelled=True gives one frame, so x and y may have no batch axes.")
+    d = between(sets, metric_for(name, *sets), check)
+    return square_frame(to_host(d), first.labels, sets[-1].labels) if labelled else d

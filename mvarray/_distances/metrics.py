@@ -1,4 +1,4 @@
-"""The metrics, as SciPy defines them. Each takes one set of rows, or two."""
+"""The metrics, as SciPy and vegan define them. Each takes one set of rows, or two."""
 
 import math
 from collections.abc import Callable
@@ -157,6 +157,46 @@ def _correlation(sets: Rows) -> Array:
     return _cosine(tuple(x - xp.mean(x, axis=-1, keepdims=True) for x in shifted))
 
 
+def _hamming(u: Array, v: Array) -> Array:
+    return backend.column_sums(cast(u != v, u.dtype)) / u.shape[-2]
+
+
+def gower(sets: Rows, ranges: Array, nominal: tuple[bool, ...]) -> Array:
+    """The mean of |u - v| / range over the columns that both rows have; NaN if there are none."""
+    xp, ranges = namespace(ranges), nonzero(ranges)[..., None, :, None]
+
+    def total(u: Array, v: Array) -> Array:
+        apart = u - v
+        apart = xp.where(xp.isnan(apart), 0.0, apart)
+        terms = apart / ranges
+        if any(nominal):
+            is_nominal = backend.constant(nominal, u, xp.bool)[:, None]
+            terms = xp.where(is_nominal, cast(apart != 0, u.dtype), terms)
+        return library(u).sum_of_magnitudes(terms)
+
+    def tile(x: Rows, y: Rows) -> Array:
+        return _over_coordinates(total, x[0], y[0]) / (x[1] @ transpose(y[1]))
+
+    return _pairs(tile, [(rows, cast(~xp.isnan(rows), rows.dtype)) for rows in sets])
+
+
+def _root_shares(counts: Array) -> Array:
+    return safe_sqrt(counts / namespace(counts).sum(counts, axis=-1, keepdims=True))
+
+
+def _centred_logs(parts: Array) -> Array:
+    xp = namespace(parts)
+    logs = xp.log(parts / parts[..., :1])  # so that a large total costs no digits
+    return logs - xp.mean(logs, axis=-1, keepdims=True)
+
+
+EMBEDDINGS: dict[str, Callable[[Array], Array]] = {
+    "euclidean": lambda rows: rows,
+    "hellinger": _root_shares,
+    "aitchison": _centred_logs,
+}
+"""The change of each row after which the metric is Euclidean."""
+
 METRICS: dict[str, Callable[[Rows], Array]] = {
     "euclidean": _euclidean,
     "cityblock": _by_coordinates(_cityblock),
@@ -166,4 +206,7 @@ METRICS: dict[str, Callable[[Rows], Array]] = {
     "braycurtis": _braycurtis,
     "canberra": _by_coordinates(_canberra),
     "jaccard": _jaccard,
+    "hamming": _by_coordinates(_hamming),
+    "hellinger": lambda sets: _euclidean(tuple(map(_root_shares, sets))),
+    "aitchison": lambda sets: _euclidean(tuple(map(_centred_logs, sets))),
 }

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from .. import _backend as backend
 from .._backend import STATIC, Array, Record, compiled, library, namespace
-from .._errors import ConvergenceError, warn
+from .._errors import ConvergenceError, WrongKindError, warn
 from .._input import options
 from .._input.values import first_true, in_member
 from .solvers import Solver
@@ -52,6 +52,15 @@ class Checks:
     def warn_unless(self, holds: Array, message: str, kind: str = "warning") -> None:
         """One of kind "unresolved" is given only if no solver is left to try."""
         self.conditions.append(_Condition(holds, kind, message))
+
+
+def refuse_derivatives(inputs: object, what: str, remedy: str) -> None:
+    """Within a fit, where a trace that takes no derivative can be told from one that does."""
+    if backend.is_differentiated(inputs):
+        raise WrongKindError(
+            f"Derivatives through {what} are not built. Pass constants (by stop_gradient, or "
+            f"detach), or {remedy}."
+        )
 
 
 @compiled

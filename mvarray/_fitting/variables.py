@@ -42,10 +42,10 @@ def measured(checks: Checks, table: Table, *, products: bool, ddof: float = 1) -
     return stats
 
 
-def explaining(table: Table, *sets: Argument, ddof: float = 1) -> Explanations:
+def explaining(table: Table, *sets: Argument, ddof: float = 1, **how: Any) -> Explanations:
     """The errors for the conditions of `measured`."""
     return {
-        "values": lambda _: values.refuse_table(table, *sets),
+        "values": lambda _: values.refuse_table(table, *sets, **how),
         "count": lambda bad: values.refuse_too_few(bad, values.count_of(table), ddof),
     }
 

@@ -1,15 +1,18 @@
 """From whatever the user holds to real arrays of one library, type and batch shape."""
 
-import numbers
+import math
+import sys
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import Array, library, namespace, specimen
+from .._backend import Array, Stored, library, namespace, specimen
 from .._errors import WrongKindError
-from . import frames
-from .labels import UNLABELLED, Axis, Labels
+from . import readers
+from .labels import UNLABELLED, Labels
+from .readers import columns
+from .readers.request import Reading, Request, unmasked
 
 _NUMPY_KINDS = {
     **dict.fromkeys("biu", "whole"),
@@ -20,6 +23,12 @@ _NUMPY_KINDS = {
     "m": "time spans",
 }
 
+_AS_COLUMN_AND_ROW: dict[str | None, tuple[str, str]] = {
+    "pandas": (".to_frame()", ".to_frame().T"),
+    "polars": (".to_frame()", ".to_numpy()[None, :]"),
+    "xarray": ('.expand_dims("variable", -1)', '.expand_dims("row")'),
+}
+
 
 class Argument(NamedTuple):
     """An array that the user passed, with what an error message needs to know about it."""
@@ -28,27 +37,19 @@ class Argument(NamedTuple):
     values: Array
     labels: Labels = UNLABELLED
     is_native: bool = True  # False for lists and frames, which adopt the other arrays' library
-    epsilons: tuple[float, ...] = ()  # of a frame's columns, before they were given one type
+    epsilons: tuple[
+        float, ...
+    ] = ()  # of the columns before they were given one type, or one for all
 
 
-def _from_python(x: object, name: str) -> Array:
-    if isinstance(x, (list, tuple)) and any(np.ma.is_masked(row) for row in x):
-        return np.ma.asarray(np.ma.stack(x))
-    try:
-        return np.asarray(x)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from error
-
-
-def _plain_numpy(x: Any, name: str) -> Array:
-    if np.ma.is_masked(x):
-        place = tuple(int(i) for i in np.argwhere(np.ma.getmaskarray(x))[0])
-        raise ValueError(
-            f"{name} has masked entries, the first at {list(place)}. Fill them or drop their rows."
-        )
-    if x.dtype == object and x.ndim and all(isinstance(v, numbers.Real) for v in x.flat):
-        return np.asarray(x, dtype=np.float64)
-    return x if type(x) in (np.ndarray, np.memmap) else np.asarray(x)
+def _plain_numpy(reading: Reading, request: Request) -> Reading:
+    x = unmasked(reading.values, request)
+    if x.dtype == object and x.ndim and all(map(columns.is_number, x.flat)):
+        x = columns.as_floats(x.flat).reshape(x.shape)
+    elif x.dtype.type.__module__ == "ml_dtypes" and "float" in x.dtype.name:
+        eps = float(sys.modules["ml_dtypes"].finfo(x.dtype).eps)
+        return Reading(x.astype(np.float32), reading.labels, (eps,))
+    return reading._replace(values=x)
 
 
 def _kind(like: Array) -> str:
@@ -77,39 +78,46 @@ def is_plain(x: object) -> bool:
     return type(x) is np.ndarray and x.dtype.char in "df" and x.dtype.isnative
 
 
-def as_argument(
-    x: object,
-    name: str,
-    *,
-    columns: Axis | None = None,
-    lazy: bool = False,
-    allow_sparse: bool = False,
-) -> Argument:
-    """`x` as an array of real numbers, not yet cast. A frame gives only the wanted `columns`."""
-    if is_plain(x):
+def as_argument(x: object, name: str, **options: Any) -> Argument:
+    """`x` as an array of real numbers, not yet cast. The options are those of `Request`."""
+    if is_plain(x) and options.get("sample_dim") is None:
         return Argument(name, x)
-    labels, native = UNLABELLED, backend.is_array(x)
-    values: Array = x
-    if not native:
-        if frames.is_distance_matrix(x):
-            values, labels = frames.read_distance_matrix(x, name, columns)
-        elif frames.is_frame(x):
-            values, labels = frames.read_frame(x, name, columns)
-        else:
-            values = _from_python(x, name)
-    if library(values).on_host:
-        values = _plain_numpy(values, name)
-    elif library(values).is_sparse and not allow_sparse:
-        raise TypeError(
-            f"{name} is sparse. Only mv.pca takes sparse data, as a SciPy or CuPy matrix; "
-            f"make {name} dense."
+    request, is_array = Request(name, **options), backend.is_array(x)
+    reading = Reading(x) if is_array else readers.read(x, request)
+    if request.sample_dim is not None and reading.labels.dimensions is None:
+        raise WrongKindError(
+            f"sample_dim names a dimension of an xarray DataArray, but {name} is a "
+            f"{type(x).__name__}. Leave it out: rows are observations."
         )
+    if not is_array and not request.lazy:
+        reading = reading._replace(values=in_memory(reading.values, name, request.allow_sparse))
+    if library(reading.values).on_host:
+        reading = _plain_numpy(reading, request)
+    values, labels, epsilons = reading
+    if library(values).is_sparse and not request.allow_sparse:
+        if is_array:
+            raise TypeError(
+                f"{name} is sparse, which only mv.pca and mv.Moments take. Pass {name}.toarray()."
+            )
+        values = in_memory(values, name)
     elif library(values).is_lazy:
-        _require_usable_chunks(values, name, lazy)
+        _require_usable_chunks(values, name, request.lazy)
     if refusal := library(values).refusal(values, name):
         raise WrongKindError(refusal)
     _require_real(values, name)
-    return Argument(name, values, labels, native)
+    is_native = is_array or not library(specimen(values)).on_host
+    return Argument(name, values, labels, is_native, epsilons)
+
+
+def in_memory(values: Array, name: str, allow_sparse: bool = False) -> Array:
+    """For a method that needs all the rows at once."""
+    lib = library(values)
+    if lib.is_chunked or (lib.is_sparse and not allow_sparse):
+        size = math.prod(values.shape) * values.dtype.itemsize
+        remedy = "Use fewer rows, or mv.pca, which reads a block at a time."
+        backend.require_memory(specimen(values), size, f"Holding all of {name}", remedy)
+        values = lib.in_memory(values)
+    return values.toarray() if library(values).is_sparse and not allow_sparse else values
 
 
 def _require_usable_chunks(values: Array, name: str, lazy: bool) -> None:
@@ -134,20 +142,23 @@ def as_matrix(x: object, name: str, *, vector: bool = False, **options: Any) -> 
 def _require_matrix(argument: Argument) -> Argument:
     name, values = argument.name, argument.values
     if values.ndim < 2:
+        column, row = _AS_COLUMN_AND_ROW.get(argument.labels.library, ("[:, None]", "[None, :]"))
         raise ValueError(
             f"{name} must have shape (..., rows, columns), but has shape {tuple(values.shape)}. "
-            f"Use {name}[:, None] for one column, or {name}[None, :] for one row."
+            f"Use {name}{column} for one column, or {name}{row} for one row."
         )
     if values.shape[-1] == 0:
         raise ValueError(f"{name} has no columns: its shape is {tuple(values.shape)}.")
     return argument
 
 
-def as_paired_matrix(y: object, name: str, x: Argument) -> Argument:
+def as_paired_matrix(y: object, name: str, x: Argument, **options: Any) -> Argument:
     """A second set of columns for the rows of `x`; one value a row is one column."""
-    argument = as_argument(y, name, lazy=True)
+    argument = as_argument(y, name, **options)
     if argument.values.ndim == 1 or tuple(argument.values.shape) == tuple(x.values.shape[:-1]):
-        argument = argument._replace(values=argument.values[..., None])
+        values = argument.values
+        values = in_memory(values, name) if type(values) is Stored else values
+        argument = argument._replace(values=values[..., None])
     return _require_matrix(argument)
 
 
@@ -188,7 +199,8 @@ def stored_epsilons(like: Array, *arguments: Argument) -> tuple[float, ...]:
     for argument in arguments:
         own = specimen(argument.values)
         eps = float(namespace(own).finfo(own.dtype).eps) if _kind(own) == "float" else 0.0
-        found += argument.epsilons or [eps] * argument.values.shape[-1]
+        given = argument.epsilons or (eps,)
+        found += given * argument.values.shape[-1] if len(given) == 1 else given
     return tuple(max(eps, least) for eps in found) if max(found) > least else ()
 
 
@@ -209,7 +221,7 @@ def require_same_place(a: Argument, b: Argument) -> None:
 def placed(argument: Argument, like: Array) -> Array:
     """The values in the library of `like`; of its type too, unless a pass can cast each block."""
     if library(specimen(argument.values)) != library(like):
-        return backend.constant(np.array(argument.values, dtype=np.float64), like)
+        return backend.constant(np.array(backend.to_host(argument.values), dtype=np.float64), like)
     return argument.values
 
 

@@ -17,7 +17,7 @@ from .._linalg.elementary import (
     zero_unless,
 )
 from .._tables.column_stats import ColumnStats
-from . import arrays, frames, values
+from . import arrays, matching, values
 from .arrays import Argument
 from .labels import Labels
 
@@ -69,7 +69,7 @@ def as_covariance(c: Any, n_observations: Any) -> tuple[Covariance, Labels]:
             f"c must be a square covariance matrix, but has shape {tuple(argument.values.shape)}. "
             "For rows of observations, use mv.pca or mv.cca."
         )
-    frames.require_square_order(argument.labels, "c")
+    matching.require_square_order(argument.labels, "c")
     matrix, count = arrays.floating(argument), None
     shape = tuple(batch)
     if n_observations is not None:

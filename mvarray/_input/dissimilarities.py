@@ -1,16 +1,20 @@
 """Distance matrices as input: square or packed, and what makes one malformed."""
 
 import math
-from collections.abc import Callable
-from typing import NoReturn
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
 
 import numpy as np
 
 from .. import _backend as backend
 from .._backend import Array, epsilon, library, namespace, to_host, transpose
-from . import arrays, frames, values
+from . import arrays, matching, values
 from .arrays import Argument
-from .labels import Labels
+from .labels import Axis, Labels
+
+# Programs that find squared distances from a matrix product err by some eps of the largest square,
+# and may have worked in float32. These are the roots of that, as shares of the largest distance.
+_MOST_OWN, _MOST_ASYMMETRY = (64 * 2.0**-23) ** 0.5, (16 * 2.0**-23) ** 0.5
 
 
 def points_in(pairs: int, name: str) -> int:
@@ -48,28 +52,85 @@ def _triangle(m: Array) -> Array:
     return (m // 2) * (m - 1 + m % 2)
 
 
+def _from_pairs(argument: Argument, pairs: Sequence[Any]) -> Argument:
+    """A series indexed by pairs of points, in any order, each given once or both ways round."""
+    points = {label: None for pair in pairs for label in pair}
+    place, ids = {label: i for i, label in enumerate(points)}, Axis(tuple(points))
+    i, j = np.array([[place[label] for label in pair] for pair in pairs]).T
+    given = np.zeros((len(place), len(place)), int)
+    np.add.at(given, (i, j), 1)
+    for faulty, fault in (
+        (given > 1, "more than one distance for the pair {}. Keep one of them"),
+        (
+            given + given.T + np.eye(len(place)) == 0,
+            "no distance for the pair {}. Add it, or drop one of those points",
+        ),
+    ):
+        if pair := values.first_true(faulty):
+            raise ValueError(f"d has {fault.format(tuple(ids.values[at] for at in pair))}.")
+    square = np.zeros(given.shape, argument.values.dtype)
+    square[j, i] = argument.values
+    square[i, j] = argument.values
+    return Argument("d", square, Labels(ids, ids, "pandas"), is_native=False)
+
+
+def _refuse_shape(argument: Argument) -> NoReturn:
+    d, columns, shape = argument.values, argument.labels.columns, tuple(argument.values.shape)
+    if columns is not None and len(shape) == 2 and shape[1] > shape[0]:
+        empty = np.isnan(to_host(d)).all(axis=0)
+        if shape[1] - empty.sum() == shape[0]:
+            raise ValueError(
+                f"Column {columns.values[empty.argmax()]!r} of d is empty, as when each line of a "
+                'file ends with a separator. Pass d.dropna(axis=1, how="all").'
+            )
+        if shape[1] == shape[0] + 1 and not to_host(d)[:, 1:].diagonal().any():
+            raise ValueError(
+                f"Column {columns.values[0]!r} of d looks like the points' ids. Read the file "
+                "with index_col=0, or drop that column."
+            )
+    raise ValueError(
+        f"d must be a square matrix of distances, or a vector of them as from SciPy's pdist, "
+        f"but has shape {shape}. For rows of observations, pass a metric, or mv.distances(x)."
+    )
+
+
 def as_distances(d: object) -> tuple[Argument, bool]:
     """A square matrix of distances with its points' labels, and whether it had to be unpacked."""
     argument = arrays.as_argument(d, "d")
-    shape = tuple(argument.values.shape)
+    shape, rows, columns = (
+        tuple(argument.values.shape),
+        argument.labels.rows,
+        argument.labels.columns,
+    )
+    if len(shape) == 1 and rows and all(isinstance(p, tuple) and len(p) == 2 for p in rows.values):
+        return _from_pairs(argument, rows.values), True
     if len(shape) == 1:
-        n = points_in(shape[0], "d")
-        return Argument("d", unpacked(arrays.floating(argument), n)), True
-    if len(shape) < 2 or shape[-1] != shape[-2]:
-        raise ValueError(
-            f"d must be a square matrix of distances, or a vector of them as from SciPy's pdist, "
-            f"but has shape {shape}. For rows of observations, pass mv.distances(x)."
+        n, packed = points_in(shape[0], "d"), arrays.floating(argument)
+        size = n * n * library(packed).itemsize(packed)
+        backend.require_memory(
+            packed, size, f"The square matrix of {n:,} points", "Use fewer, or float32."
         )
+        return Argument("d", unpacked(packed, n)), True
+    if len(shape) < 2 or shape[-1] != shape[-2]:
+        _refuse_shape(argument)
     arrays.require_rows(argument, 2)
-    rows, columns = argument.labels.rows, argument.labels.columns
-    frames.require_square_order(argument.labels, "d")
-    points = columns if rows is None or isinstance(rows.values, range) else rows
-    return argument._replace(labels=Labels(points, columns, argument.labels.library)), False
+    matching.require_square_order(argument.labels, "d")
+    if rows is None or (
+        columns is not None
+        and isinstance(rows.values, range)
+        and [*map(str, rows.values)] != [*map(str, columns.values)]
+    ):
+        rows = columns
+    return argument._replace(labels=Labels(rows, columns, argument.labels.library)), False
 
 
 def asymmetry(upper: Array, lower: Array) -> Array:
-    """By how much two entries that should be equal differ, beyond their own rounding."""
-    return namespace(upper).abs(upper - lower) - epsilon(upper) ** 0.5 * upper
+    """The root of the difference of two squares that should be equal, if beyond their rounding."""
+    xp = namespace(upper)
+    gap = xp.abs(upper - lower)
+    return xp.where(
+        gap <= epsilon(upper) ** 0.5 * upper, 0.0, gap**0.5 * xp.abs(upper + lower) ** 0.5
+    )
 
 
 def survey(d: Array, like: Array) -> tuple[Array, Array]:
@@ -95,7 +156,9 @@ def survey(d: Array, like: Array) -> tuple[Array, Array]:
     )
     own = xp.max(xp.abs(backend.cast(xp.linalg.diagonal(d), like.dtype)), axis=-1)
     rounding = 16 * epsilon(like) * largest
-    proper = (negative <= rounding) & (skew <= rounding) & (own <= epsilon(like) ** 0.5 * largest)
+    proper = (
+        (negative <= rounding) & (skew <= _MOST_ASYMMETRY * largest) & (own <= _MOST_OWN * largest)
+    )
     return largest, proper & xp.isfinite(largest)
 
 
@@ -105,22 +168,42 @@ def refuse_negative(argument: Argument) -> None:
     values.refuse_unless(d >= least, d, argument.name, "a distance cannot be negative")
 
 
+def _mirror(d: Array, labels: Labels) -> str:
+    return ".to_numpy().T" if labels.library else ".T" if d.ndim == 2 else ".mT"
+
+
+def _refuse_triangle(d: Array, labels: Labels) -> None:
+    for filled, part in (("lower", np.triu(d, 1)), ("upper", np.tril(d, -1))):
+        if (
+            not np.nan_to_num(part).any()
+            and np.nan_to_num(d - part - d * np.eye(d.shape[-1])).any()
+        ):
+            whole = "d"
+            if np.isnan(d).any():
+                whole = "d.fillna(0)" if labels.library == "pandas" else "numpy.nan_to_num(d)"
+            raise ValueError(
+                f"d holds only its {filled} triangle. Pass {whole} + {whole}{_mirror(d, labels)}."
+            )
+
+
 def refuse_distances(argument: Argument, like: Array) -> NoReturn:
     """Raise for whatever `survey` found."""
-    values.refuse_non_finite(argument, remedy="fill it in or drop that point")
     d = to_host(backend.cast(argument.values, like.dtype))
+    _refuse_triangle(d, argument.labels)
+    values.refuse_non_finite(argument, remedy="fill it in or drop that point")
     largest = d.max(axis=(-2, -1), keepdims=True)
-    on_diagonal = np.eye(d.shape[-1], dtype=bool) & (abs(d) > epsilon(d) ** 0.5 * largest)
+    on_diagonal = np.eye(d.shape[-1], dtype=bool) & (abs(d) > _MOST_OWN * largest)
     rule = (
         "a distance matrix has zeros on its diagonal. Convert similarities s to distances, as by "
-        "sqrt(2 - 2 s); for rows of observations, pass mv.distances(x)"
+        "sqrt(2 - 2 s); for rows of observations, pass a metric"
     )
     values.refuse_unless(~on_diagonal, d, "d", rule)
     refuse_negative(argument._replace(values=d))
-    skew = asymmetry(d, transpose(d)) > 16 * epsilon(d) * largest
+    skew = asymmetry(d, transpose(d)) > _MOST_ASYMMETRY * largest
     *member, i, j = values.first_true(skew | transpose(skew)) or (0, 0)
     upper, lower = (*member, i, j), (*member, j, i)
     raise ValueError(
         f"d is not symmetric: {values.entry_name('d', upper)} is {d[upper]:.9g} but "
-        f"{values.entry_name('d', lower)} is {d[lower]:.9g}. If both are right, pass (d + d.T) / 2."
+        f"{values.entry_name('d', lower)} is {d[lower]:.9g}. If both are right, pass (d + "
+        f"d{_mirror(d, argument.labels)}) / 2."
     )

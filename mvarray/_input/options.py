@@ -7,10 +7,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._backend import is_array, to_host
+from .._backend import is_array, library, to_host
 from .._errors import WrongKindError
 
 T = TypeVar("T")
+
+
+def _if_traced(value: Any) -> str:
+    return " that is fixed before tracing" * (
+        is_array(value) and not library(value).is_eager(value)
+    )
 
 
 def whole_number(value: Any, name: str) -> int:
@@ -20,9 +26,13 @@ def whole_number(value: Any, name: str) -> int:
             return operator.index(to_host(value) if is_array(value) else value)
     except TypeError:
         pass
-    raise WrongKindError(
-        f"{name} must be a whole number that is fixed before tracing, not {value!r}."
-    )
+    raise WrongKindError(f"{name} must be a whole number{_if_traced(value)}, not {value!r}.")
+
+
+def at_least(value: Any, name: str, least: int) -> int:
+    if (number := whole_number(value, name)) < least:
+        raise ValueError(f"{name} must be at least {least}, not {number}.")
+    return number
 
 
 def count_up_to(value: Any, name: str, most: int, reason: str) -> int:
@@ -42,7 +52,7 @@ def number_in(value: Any, name: str, low: float, high: float = math.inf) -> floa
         number = float(value)
     except (TypeError, ValueError):
         raise WrongKindError(
-            f"{name} must be a number that is fixed before tracing, not {value!r}."
+            f"{name} must be a number{_if_traced(value)}, not {value!r}."
         ) from None
     if not (low <= number <= high and math.isfinite(number)):
         allowed = (

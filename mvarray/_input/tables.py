@@ -1,5 +1,7 @@
 """Arguments put together as a table, with their weights and one batch shape."""
 
+import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,9 +9,10 @@ import numpy as np
 from .._backend import Array, Stored, amended, library
 from .._tables.chunked import table_of
 from .._tables.table import Table
-from . import arrays, frames
+from . import arrays, matching
 from .arrays import Argument
-from .labels import UNLABELLED, Labels
+from .labels import UNLABELLED, Axis, Labels
+from .readers import fields
 
 
 def _is_dense(values: Array) -> bool:
@@ -21,6 +24,12 @@ def _in_chunks(values: Array) -> Array:
     if type(values) is not np.memmap or values.ndim > 2:
         return values
     return Stored(np.asarray(values).__getitem__, values.shape, values.dtype, chunk_bytes=2**26)
+
+
+def _off_the_disk(argument: Argument) -> Argument:
+    if type(argument.values) is not Stored:
+        return argument
+    return argument._replace(values=arrays.in_memory(argument.values, argument.name))
 
 
 def _as_weights(weights: object, data: Argument) -> Argument:
@@ -41,11 +50,16 @@ def _as_weights(weights: object, data: Argument) -> Argument:
 def as_table(*sets: Argument, weights: object = None, like: Array = None) -> Table:
     """The sets of columns side by side, with their weights, over one batch shape."""
     first = sets[0]
-    if len(sets) == 1 and weights is like is None and arrays.is_plain(first.values):
+    if (
+        len(sets) == 1
+        and weights is like is None
+        and arrays.is_plain(first.values)
+        and not first.epsilons
+    ):
         return Table(np.zeros((), first.values.dtype), (first.values,))
     like = arrays.working_type(*sets) if like is None else like
-    for other in sets[1:]:
-        frames.require_same_rows(first.labels, first.name, other.labels, other.name)
+    for one, other in itertools.combinations(sets, 2):
+        matching.require_same_rows(one.labels, one.name, other.labels, other.name)
         if other.values.shape[-2] != first.values.shape[-2]:
             raise ValueError(
                 f"{first.name} has {first.values.shape[-2]} rows but {other.name} has "
@@ -57,10 +71,12 @@ def as_table(*sets: Argument, weights: object = None, like: Array = None) -> Tab
         leader = next((s for s in sets if library(s.values).is_lazy), first)
         given = _as_weights(weights, leader._replace(values=arrays.placed(leader, like)))
         for other in sets:
-            frames.require_same_rows(other.labels, other.name, given.labels, "weights")
+            matching.require_same_rows(other.labels, other.name, given.labels, "weights")
         column = arrays.floating(given, like)[..., None]
         batches["weights"] = tuple(column.shape[:-2])
     batch = arrays.common_batch(**batches)
+    if batch:
+        sets = tuple(map(_off_the_disk, sets))
     if batch and not all(_is_dense(s.values) for s in sets):
         raise ValueError("Sparse and Dask data take no batch axes, in the weights either.")
     parts = [_in_chunks(arrays.with_batch(arrays.placed(s, like), batch)) for s in sets]
@@ -69,11 +85,13 @@ def as_table(*sets: Argument, weights: object = None, like: Array = None) -> Tab
 
 
 def as_column_values(x: object, name: str, data: Argument, table: Table) -> Array:
-    """One number for each column of `data`. A pandas series is matched to a frame by name."""
+    """One number for each column of `data`. A series or a field is matched by its labels."""
+    if fields.reads(x) and data.labels.dimensions is not None:
+        x = fields.over_variables(x, data.labels.dimensions, name)
     argument, columns = arrays.as_argument(x, name), data.labels.columns
     if argument.labels.rows is not None and columns is not None:
-        order = frames.positions(argument.labels.rows.values, columns, name)
-        argument = argument._replace(values=argument.values[order])
+        order = matching.positions(argument.labels.rows.values, columns, name)
+        argument = argument._replace(values=argument.values[order or slice(None)])
     if not library(argument.values).on_host:
         arrays.require_same_place(data, argument)
     *batch, _, p = table.shape
@@ -94,12 +112,22 @@ def as_new_rows(
     x: object, name: str, fitted: Array, labels: Labels = UNLABELLED, **options: Any
 ) -> tuple[Argument, Table]:
     """Rows to put through a fit, which has one entry of `fitted` for each of their columns."""
-    argument = arrays.as_matrix(x, name, columns=labels.columns, **options)
+    argument = arrays.as_matrix(x, name, wanted=labels, **options)
     width = argument.values.shape[-1]
     if width != fitted.shape[-1]:
         raise ValueError(f"{name} has {width} columns, but the fit has {fitted.shape[-1]}.")
     batch = arrays.common_batch(**{name: argument.values.shape[:-2], "the fit": fitted.shape[:-1]})
+    argument = _off_the_disk(argument) if batch else argument
     if batch and not _is_dense(argument.values):
         raise ValueError(f"{name} is sparse or a Dask array, so the fit may have no batch axes.")
     like = arrays.working_type(Argument("the fit", fitted), argument)
     return argument, as_table(argument, like=like)
+
+
+def as_scores(z: Any, name: str, fitted: Array, names: Sequence[str]) -> tuple[Argument, Table]:
+    """Columns that are named as the components are get matched by name, and others by position."""
+    given = z.indexes.get("component", ()) if fields.reads(z) else getattr(z, "columns", ())
+    if not any(isinstance(label, str) and label in names for label in given):
+        return as_new_rows(z, name, fitted, lazy=True)
+    z = z.transpose(..., "component") if fields.reads(z) else z
+    return as_new_rows(z, name, fitted, Labels(columns=Axis(tuple(names))), lazy=True)

@@ -4,6 +4,7 @@ A fit notices bad values in its own small results, so good data costs no extra p
 way to an error message looks at the data again.
 """
 
+import operator
 from typing import NoReturn
 
 import numpy as np
@@ -52,6 +53,13 @@ def _first_bad_entry(values: Array, weights: Array | None) -> tuple[tuple[int, .
     return (*member, i, column), float(row[column])
 
 
+def _is_empty(values: Array, column: int) -> bool:
+    table = table_of(working_type(Argument("", values)), (backend.detach(values),))
+    xp = backend.namespace(table.like)
+    empty = table.reduce(lambda block, _: xp.all(xp.isnan(block[..., column])), operator.and_)
+    return table.shape[-2] > 1 and bool(to_host(empty))
+
+
 def refuse_non_finite(argument: Argument, weights: Array = None, remedy: str = "") -> None:
     """Raise for the first NaN or inf outside the rows of weight 0, if there is one."""
     values = argument.values
@@ -61,8 +69,11 @@ def refuse_non_finite(argument: Argument, weights: Array = None, remedy: str = "
     place, value = found
     labels = argument.labels
     what = "missing (NaN)" if np.isnan(value) else f"infinite ({value})"
-    if labels.columns and type(values) is np.ndarray and np.isnan(values[..., place[-1]]).all():
-        remedy = "that column is empty, so drop it"
+    if _is_empty(values, place[-1]):
+        fills = "missing=" in remedy
+        remedy = "that column is empty, so drop it" + ', or pass missing="mean" to skip it' * fills
+    elif "missing=" in remedy and not np.isnan(value):
+        remedy = "correct it, or drop the row"
     raise ValueError(
         f"{entry_name(argument.name, place[len(place) - values.ndim :])} is {what}, at "
         f"{labels.describe_row(place[-2])}, {labels.describe_column(place[-1])}"
@@ -85,11 +96,26 @@ def refuse_weights(column: Array | None) -> None:
         refuse_unless((weights >= 0) & (weights < np.inf), weights, "weights", rule)
 
 
-def refuse_table(table: Table, *sets: Argument) -> NoReturn:
+def refuse_infinite(argument: Argument, weights: Array = None) -> None:
+    """For an argument in memory, whose NaN are gaps."""
+    xp, x = backend.namespace(argument.values), argument.values
+    filled = argument._replace(values=xp.where(xp.isnan(x), xp.zeros_like(x), x))
+    refuse_non_finite(filled, weights, "make it NaN if it stands for a gap")
+
+
+def refuse_table(
+    table: Table,
+    *sets: Argument,
+    remedy: str = "fill it in, drop the row or give it weight 0",
+    gaps: bool = False,
+) -> NoReturn:
     """Raise for whatever made a table's statistics NaN or inf."""
     refuse_weights(table.weights)
     for argument in sets:
-        refuse_non_finite(argument, table.weights, "fill it in, drop the row or give it weight 0")
+        if gaps:
+            refuse_infinite(argument, table.weights)
+        else:
+            refuse_non_finite(argument, table.weights, remedy)
     raise ValueError(
         f"The values or weights of {' and '.join(s.name for s in sets)} are at the very edge of "
         f"the range of {table.like.dtype}, and overflow. Multiply them by a constant."
@@ -119,8 +145,8 @@ def has_non_finite(result: Array) -> Array:
     return ~all_finite(result, result.ndim)
 
 
-def checked_rows(result: Array, argument: Argument, check: bool) -> Array:
+def checked_rows(result: Array, argument: Argument, check: bool, fill: str = "fill it in") -> Array:
     """`result`, which NaN or inf in a row of `argument` would have reached."""
     if check and not library(result).is_lazy and backend.read(has_non_finite(result)):
-        refuse_non_finite(argument, remedy="fill it in, drop the row, or pass check=False for NaN")
+        refuse_non_finite(argument, remedy=f"{fill}, drop the row, or pass check=False for NaN")
     return result

@@ -4,6 +4,7 @@ import dataclasses
 
 from .. import _backend as backend
 from .._backend import STATIC, Array, Record, compiled, entry, namespace
+from .._fitting import size
 from .._fitting.checks import Checks, fitted, voided
 from .._fitting.variables import explaining
 from .._input import arrays, tables
@@ -37,7 +38,7 @@ class Moments(Record):
     @entry
     def of(cls, chunk: Array, weights: Array | None = None, *, check: bool = True) -> "Moments":
         """The state of rows (..., n, p), of which there may be none. Weights are frequencies."""
-        data = arrays.as_matrix(chunk, "chunk", lazy=True)
+        data = arrays.as_matrix(chunk, "chunk", lazy=True, allow_sparse=True)
         table = tables.as_table(data, weights=weights)
         labels = dataclasses.replace(data.labels, rows=None)
         return cls(_checked_stats(data, table, check), labels, table.epsilons)
@@ -47,7 +48,9 @@ class Moments(Record):
         self, chunk: Array, weights: Array | None = None, *, check: bool = True
     ) -> "Moments":
         """The state with these rows added."""
-        data, table = tables.as_new_rows(chunk, "chunk", self._stats.mean, self._labels, lazy=True)
+        data, table = tables.as_new_rows(
+            chunk, "chunk", self._stats.mean, self._labels, lazy=True, allow_sparse=True
+        )
         table = tables.as_table(data, weights=weights, like=table.like)
         mine = backend.cast_floats(self._stats, table.like.dtype)
         stats = _merged(mine, _checked_stats(data, table, check))
@@ -123,6 +126,10 @@ def _fit(checks: Checks, table: Table) -> ColumnStats:
 
 
 def _checked_stats(data: arrays.Argument, table: Table, check: bool) -> ColumnStats:
+    remedy = "Use mv.pca on the rows themselves, which needs no p x p matrix."
+    size.require_room(
+        table.like, table.shape, 3 * table.shape[-1] ** 2, "The covariance matrix", remedy
+    )
     return fitted(_fit, table, check=check, explain=explaining(table, data))
 
 

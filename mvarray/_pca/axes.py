@@ -34,8 +34,9 @@ def principal_axes(
 
 def _resolved(pairs: Eigenpairs, spread: Array) -> Array:
     """Krylov errs by eps times the largest singular value, whatever a component is made of."""
-    limit = (1e4 * epsilon(spread)) ** 2 * pairs.values[..., :1]
-    return ((pairs.values[..., -1:] >= limit) | ~(least_positive(spread) ** 2 < limit))[..., 0]
+    error = epsilon(spread) ** 2 * pairs.values[..., :1]
+    has_tiny_columns = least_positive(spread) ** 2 < 300**2 * error
+    return ((pairs.values[..., -1:] >= 1e4**2 * error) | ~has_tiny_columns)[..., 0]
 
 
 def _of_tall(z: Standardised, k: int, solver: Solver) -> Eigenpairs:

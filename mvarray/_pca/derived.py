@@ -19,6 +19,7 @@ from .._linalg.elementary import (
     safe_sqrt,
     scaled_both_ways,
     unit_interval,
+    widened,
 )
 from .._linalg.leading import Eigenpairs
 from .._tables.column_stats import ColumnStats
@@ -48,6 +49,7 @@ def components(checks: Checks, pairs: Eigenpairs, variables: Variables) -> dict[
         "ok": checks.ok,
         "_deviations": deviations,
         "_mean_error": mean_error,
+        "_rest": deferred(_rest, pairs.known.values, pairs.following, proportion, trace),
     }
 
 
@@ -57,6 +59,16 @@ def scores(
     if pairs.left is not None and z.table.weights is None and not z.table.is_lazy:
         return pairs.left * components["singular_values"][..., None, :]
     return z.project(pairs.vectors / variables.scale[..., None], pairs.values)
+
+
+def _rest(known: Array, following: Array, proportion: Array, trace: Array) -> Array:
+    """The proportions of the first component that was left out, and of all of them."""
+    xp, k = namespace(known), proportion.shape[-1]
+    if following is None:  # a sum, where it is known, is free of cancellation
+        left_out = at_least(widened(known, known.shape[-1] + 1)[..., k:], 0.0) / nonzero(trace)
+        return xp.stack([left_out[..., 0], xp.sum(left_out, axis=-1)], axis=-1)
+    rest = 1 - xp.sum(proportion, axis=-1, keepdims=True)
+    return at_least(xp.concat([widened(following, 1) / nonzero(trace), rest], axis=-1), 0.0)
 
 
 def _from_loadings(axes: Array, variances: Array, spread: Array) -> Array:

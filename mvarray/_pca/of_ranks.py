@@ -3,6 +3,7 @@
 from typing import Literal
 
 from .._backend import Array, amended, cast, detach, entry, library, namespace
+from .._fitting import size
 from .._fitting.checks import Checks, fitted
 from .._fitting.solvers import Solver
 from .._input import arrays, options, values
@@ -54,6 +55,7 @@ def rank_pca(
     Parameters
     ----------
     x : (..., n, p) array or data frame
+        A frame's columns may be ordered categories.
     n_components : int, optional
         By default all there are: min(n - 1, p) for Spearman, min(n (n - 1) / 2, p) for Kendall.
     method : "spearman" or "kendall"
@@ -66,12 +68,16 @@ def rank_pca(
     >>> mv.rank_pca([[1, 10], [2, 1000], [3, 100]]).eigenvalues
     array([1.5, 0.5])
     """
-    data = arrays.as_matrix(x, "x")
+    data = arrays.as_matrix(x, "x", categories="ordered")
     arrays.require_rows(data, 2)
     method = options.one_of(method, "method", ("spearman", "kendall"))
     n, p = data.values.shape[-2:]
     most = min(n - 1 if method == "spearman" else n * (n - 1) // 2, p)
     k = options.count_up_to(n_components, "n_components", most, f"x has {n} rows and {p} columns")
-    inputs = detach(data.values), arrays.working_type(data), k, method
+    like = arrays.working_type(data)
+    if method == "kendall":
+        remedy = 'Use method="spearman", which needs no p x p matrix, or fewer columns.'
+        size.require_room(like, data.values.shape, size.of_eigh(p), "Kendall's PCA", remedy)
+    inputs = detach(data.values), like, k, method
     explain = {"values": lambda _: values.refuse_non_finite(data)}
     return amended(fitted(_fit, *inputs, check=check, explain=explain), _labels=data.labels)

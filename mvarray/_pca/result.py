@@ -1,20 +1,22 @@
 """The result of a principal component analysis, and what can be asked of it."""
 
 import dataclasses
-from typing import Any
+from typing import Any, Literal
 
 from .. import _backend as backend
 from .._backend import STATIC, Array, amended, compiled, entry, library, namespace, transpose
-from .._input import options, tables
+from .._input import arrays, options, tables, values
 from .._input.arrays import Argument
-from .._input.labels import UNLABELLED, Axis, Labels
+from .._input.labels import UNLABELLED, Labels
 from .._input.values import checked_rows
-from .._linalg.elementary import count_true, divide_where, safe_sqrt
+from .._linalg.elementary import count_true, divide_where, safe_sqrt, widened
+from .._results import frames
 from .._results.report import Grid
-from .._results.result import Result, by_component, names_along, numbered
+from .._results.result import Along, Layout, Result, by_variable, names_along, numbered
 from .._results.tests import ChiSquareTest
 from .._stats.ranks import ranks_among
 from .._tables.table import Table
+from . import counting, gaps
 from .tests import equal_eigenvalues
 
 _PER_COMPONENT = ("eigenvalues", "singular_values", "proportion", "cumulative_proportion")
@@ -73,30 +75,57 @@ class PCAResult(Result):
     _ranked: Array = None  # the fitted rows, against which a rank PCA ranks new ones
     _stats: Any = None  # only on the way to an estimator
     _labels: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)
+    _centred: bool = dataclasses.field(default=True, metadata=STATIC)
+    _rest: Array = None  # the proportions of the next component, and of all that were left out
+    _gaps: gaps.Gaps | None = None
 
     @entry
     def transform(self, x: Array, whiten: bool = False, *, check: bool = True) -> Array:
-        """Scores (..., m, k) of rows (..., m, p). Whitened, they have variance 1, or 0 if null."""
+        """Scores (..., m, k) of rows (..., m, p). Whitened, they have variance 1, or 0 if null.
+
+        The rows may have gaps if the fit was given `missing=`.
+        """
         argument, table = self._rows(x)
-        return checked_rows(_scores(table, self._small, bool(whiten)), argument, check)
+        return self._checked(_scores(table, self._small, bool(whiten)), argument, check)
+
+    @entry
+    def impute(self, x: Array, *, check: bool = True) -> Array:
+        """Rows (..., m, p) with their gaps filled, and their observed values unchanged.
+
+        A fit with `missing="mean"` fills in means, and any other its shrunken components. A frame
+        or field comes back as one.
+        """
+        if self._ranked is not None:
+            raise ValueError("A rank PCA cannot impute, as its axes are for ranks. Use mv.pca.")
+        if self._complete and (self._gaps is None or self._gaps.rule != "mean"):
+            raise ValueError(
+                "impute() estimates the noise from the components that are left out, and this fit "
+                "has them all. Use fit.truncate(k).impute(x), with k of the components."
+            )
+        argument, table = self._incomplete_rows(x)
+        filled = gaps.completed(table, self._small, False)
+        if check and backend.read(values.has_non_finite(filled)):
+            values.refuse_infinite(argument)
+        return frames.like_input(filled, x, argument.labels)
 
     @entry
     def inverse_transform(self, z: Array, whiten: bool = False, *, check: bool = True) -> Array:
         """The rows (..., m, p) in the kept subspace that have scores (..., m, k)."""
-        argument, table = tables.as_new_rows(z, "z", self.eigenvalues, lazy=True)
+        names = numbered("PC", self.eigenvalues.shape[-1])
+        argument, table = tables.as_scores(z, "z", self.eigenvalues, names)
         return checked_rows(_restore(table, self._small, bool(whiten)), argument, check)
 
     @entry
     def hotelling_t2(self, x: Array, *, check: bool = True) -> Array:
         """Each row's squared Mahalanobis distance from the mean, within the kept subspace."""
         argument, table = self._rows(x)
-        return checked_rows(_hotelling(table, self._small), argument, check)
+        return self._checked(_hotelling(table, self._small), argument, check)
 
     @entry
     def squared_residuals(self, x: Array, *, check: bool = True) -> Array:
         """Each row's squared distance from the kept subspace, in scaled units."""
         argument, table = self._rows(x)
-        return checked_rows(_residuals(table, self._small), argument, check)
+        return self._checked(_residuals(table, self._small), argument, check)
 
     @entry
     def test(self) -> ChiSquareTest:
@@ -105,6 +134,7 @@ class PCAResult(Result):
         `pvalue` is NaN where the chi-square does not hold: for correlation and rank matrices,
         and for singular data.
         """
+        self._refuse_filled("test()")
         if not self._complete:
             raise ValueError("test() needs all components. Fit again with n_components=None.")
         p, holds = self.mean.shape[-1], self._matrix == "covariance"
@@ -116,6 +146,7 @@ class PCAResult(Result):
     def standard_errors(self) -> Array:
         """Of the eigenvalues: asymptotic, for normal data. NaN for a rank PCA."""
         self._count("standard_errors()")
+        self._refuse_filled("standard_errors()")
         if self._matrix == "correlation" and self._correlation is None and not self._complete:
             raise ValueError(
                 "standard_errors() of a correlation PCA needs the whole correlation matrix. Fit "
@@ -141,16 +172,47 @@ class PCAResult(Result):
         return needed
 
     @entry
+    def n_components_by(self, rule: Literal["broken-stick", "mle"]) -> Array:
+        """How many components a rule keeps, as an integer array. It needs all of them.
+
+        "broken-stick" keeps those that explain more than the pieces of a randomly broken stick,
+        which may be none. "mle" is Minka's choice, from 1 to p - 1, as scikit-learn makes it.
+        """
+        rule, xp = options.one_of(rule, "rule", ("broken-stick", "mle")), namespace(self.mean)
+        if not self._complete:
+            raise ValueError(
+                "n_components_by() needs all components. Fit again with n_components=None."
+            )
+        if rule == "broken-stick":
+            return counting.broken_stick(self.proportion, count_true(~xp.isnan(self.mean)))
+        self._refuse_filled('The "mle" rule')
+        n, (p, k) = self._count('The "mle" rule'), self.eigenvectors.shape[-2:]
+        if p < 2 or k < p - 1 or backend.read(xp.any(n < p)):
+            raise ValueError(
+                'The "mle" rule needs at least 2 variables, and as many observations as variables. '
+                'Use "broken-stick" or mv.parallel_analysis.'
+            )
+        return counting.most_likely(widened(self._deviations, p), n, self.rank)
+
+    @entry
     def truncate(self, k: int) -> "PCAResult":
         """The same fit with only its first k components."""
         kept = self.eigenvalues.shape[-1]
         k = options.count_up_to(k, "k", kept, "the number of components in this result")
-        fields = vars(self)
+        if k < kept and self._gaps is not None and self._gaps.rule == "impute":
+            self._refuse_filled("truncate()", f"Fit again with n_components={k}")
+        return self._first(k)
+
+    def _first(self, k: int) -> "PCAResult":
+        fields, xp, kept = vars(self), namespace(self.mean), self.eigenvalues.shape[-1]
         cut = {
             name: fields[name][..., :k]
             for name in (*_PER_COMPONENT, *_PER_VARIABLE, "scores", "_deviations", "_live")
             if fields[name] is not None
         }
+        if k < kept and self._rest is not None:
+            rest = self._rest[..., 1] + xp.sum(self.proportion[..., k:], axis=-1)
+            cut["_rest"] = xp.stack([self.proportion[..., k], rest], axis=-1)
         return dataclasses.replace(self, **cut, _complete=self._complete and k == kept)
 
     @property
@@ -164,11 +226,41 @@ class PCAResult(Result):
             raise ValueError(f"{purpose} needs n_observations. Pass it to pca_from_covariance.")
         return self.n_observations
 
+    def _refuse_filled(self, purpose: str, remedy: str = "Use the complete rows alone") -> None:
+        if self._gaps is None:
+            return
+        xp = namespace(self.mean)
+        if backend.read(xp.any(self._gaps.share > 0) | xp.any(xp.isnan(self.mean))) != 0:
+            raise ValueError(
+                f'{purpose} does not hold once missing="{self._gaps.rule}" has filled gaps: the '
+                f"fills are not data, and depend on the fit. {remedy}."
+            )
+
+    def _checked(self, result: Array, argument: Argument, check: bool) -> Array:
+        if self._gaps is None:
+            return checked_rows(
+                result,
+                argument,
+                check,
+                "fill it in" + ", as fit.impute does" * (self._ranked is None),
+            )
+        if check and backend.read(values.has_non_finite(result)):
+            values.refuse_infinite(argument)
+        return result
+
+    def _incomplete_rows(self, x: Array) -> tuple[Argument, Table]:
+        how = {"lazy": True, "allow_sparse": True, "gaps": True}
+        argument, table = tables.as_new_rows(x, "x", self.mean, self._labels, **how)
+        argument = gaps.as_fillable(argument)
+        return argument, Table(table.like, (arrays.placed(argument, table.like),))
+
     def _rows(self, x: Array) -> tuple[Argument, Table]:
+        if self._gaps is not None:
+            argument, table = self._incomplete_rows(x)
+            return argument, Table(table.like, (gaps.completed(table, self._small, True),))
         by_rank = self._ranked is not None
-        argument, table = tables.as_new_rows(
-            x, "x", self.mean, self._labels, lazy=not by_rank, allow_sparse=not by_rank
-        )
+        how = {"categories": "ordered"} if by_rank else {"lazy": True, "allow_sparse": True}
+        argument, table = tables.as_new_rows(x, "x", self.mean, self._labels, **how)
         if by_rank:
             table = Table(table.like, (ranks_among(table.parts[0], self._ranked, table.like),))
         return argument, table
@@ -177,15 +269,18 @@ class PCAResult(Result):
         p, k = self.eigenvectors.shape[-2:]
         return f"components={k}, variables={p}, solver={self.solver!r}, dtype={self.mean.dtype}"
 
-    def _layout(self) -> tuple[str, Labels, dict[str, Axis | None]]:
-        components = Axis(tuple(numbered("PC", self.eigenvalues.shape[-1])))
-        rows_of: dict[str, Axis | None] = dict.fromkeys(_PER_COMPONENT, components)
-        rows_of |= dict.fromkeys((*_PER_VARIABLE, "mean", "scale"), self._labels.columns)
-        return "PC", self._labels, rows_of | {"scores": self._labels.rows}
+    def _layout(self) -> Layout:
+        fields = dict.fromkeys(_PER_COMPONENT, Along.components("PC", self.eigenvalues.shape[-1]))
+        fields |= dict.fromkeys((*_PER_VARIABLE, "mean", "scale"), Along.columns(self._labels))
+        return Layout("PC", self._labels, fields | {"scores": Along.rows(self._labels)})
 
     def _sections(self) -> list[str | Grid]:
         p, k = self.eigenvectors.shape
         matrix = self._matrix if self._ranked is None else f"{self._matrix.title()} correlation"
+        if not self._centred:
+            matrix = "uncentred cross-product"
+        if (self.scale != 1).any() and (self._matrix == "covariance" or not self._centred):
+            matrix = f"scaled columns' {matrix}"
         counted = (
             "" if self.n_observations is None else f"{self.n_observations:.10g} observations, "
         )
@@ -196,7 +291,24 @@ class PCAResult(Result):
             "cumulative": self.cumulative_proportion,
         }
         notes = []
-        if self._complete and counted and self._matrix == "covariance" and self.rank == p > 1:
+        if self._gaps is not None:
+            how = (
+                "their columns' means" if self._gaps.rule == "mean" else "regularised iterative PCA"
+            )
+            notes.append(
+                f"{self._gaps.share:.1%} of the values were missing, and were filled in with "
+                f"{how}. "
+                "The figures are those of the completed table, and take no account of that."
+            )
+            if empty := int((self.mean != self.mean).sum()):
+                notes.append(f"{empty} of the variables had no values, and took no part.")
+        if (
+            self._gaps is None
+            and self._complete
+            and counted
+            and self._matrix == "covariance"
+            and self.rank == p > 1
+        ):
             test = self.test()
             columns |= {"chi-square": test.statistic, "df": test.df, "p-value": test.pvalue}
             notes.append("Each chi-square tests that the eigenvalues from its row on are equal.")
@@ -205,11 +317,11 @@ class PCAResult(Result):
             f"Principal components of the {matrix} matrix: {counted}{p} variables",
             Grid("Components", numbered("PC", k), columns),
             *notes,
-            by_component("Eigenvectors", variables, self.eigenvectors, "PC"),
+            by_variable("Eigenvectors", variables, self.eigenvectors, "PC"),
         ]
 
 
-def _whitening(fit: PCAResult) -> Array:
+def whitening_of(fit: PCAResult) -> Array:
     """1 / each component's standard deviation, and 0 for a null one."""
     live = fit._live
     if live is None:
@@ -222,10 +334,10 @@ def _whitening(fit: PCAResult) -> Array:
 
 @compiled
 def _scores(table: Table, fit: PCAResult, whiten: bool) -> Array:
-    fit = backend.cast_floats(fit, table.like.dtype)
+    fit = backend.cast_floats(gaps.without_empty_columns(fit), table.like.dtype)
     axes = fit.eigenvectors / fit.scale[..., None]
     if whiten:
-        axes = axes * _whitening(fit)[..., None, :]
+        axes = axes * whitening_of(fit)[..., None, :]
     return table.project(fit.mean, fit._mean_error, axes)
 
 
@@ -246,7 +358,7 @@ def _hotelling(table: Table, fit: PCAResult) -> Array:
 
 @compiled
 def _residuals(table: Table, fit: PCAResult) -> Array:
-    fit = backend.cast_floats(fit, table.like.dtype)
+    fit = backend.cast_floats(gaps.without_empty_columns(fit), table.like.dtype)
 
     def of_block(x: Array, _: None) -> Array:
         z = (x - fit._mean_error[..., None, :]) / fit.scale[..., None, :]

@@ -6,7 +6,7 @@ from .._results.tests import ChiSquareTest
 from .._stats.tails import chi_square_tail, exp_excess
 
 
-def _log_mean_ratios(deviations: Array) -> Array:
+def log_mean_ratios(deviations: Array) -> Array:
     """m log(mean l) - sum log l over the last m = p, ..., 2 of the eigenvalues l = deviations^2.
 
     The two terms cancel when the eigenvalues are nearly equal. So the eigenvalues join the group
@@ -37,7 +37,7 @@ def equal_eigenvalues(
     statistic = xp.where(first < cast(rank, first.dtype)[..., None], xp.inf, xp.zeros_like(df))
     factor = n[..., None] - 1 - (2 * p + 5) / 6
     if deviations.shape[-1] == p > 1:
-        ratios = _log_mean_ratios(xp.where(singular, 1.0, deviations))
+        ratios = log_mean_ratios(xp.where(singular, 1.0, deviations))
         statistic = xp.where(singular, statistic, factor * ratios)
     statistic = xp.where(ok[..., None], statistic, xp.nan)
     holds = ~singular & (factor > 0) & chi_square_holds

@@ -37,7 +37,7 @@ class Squares(NamedTuple):
 
     @property
     def at_zero(self) -> Array:
-        """What this wrongly puts on the diagonal, where distances stay 0."""
+        """What this makes of a point's distance from itself, which should stay 0."""
         return self.of(namespace(self.unit).zeros_like(self.unit))
 
 
@@ -70,6 +70,12 @@ class DoubleCentred(NamedTuple):
             lib.block_rows(arrays, max(1, min(128, self.d.shape[-1] // 64))),
         )
 
+    @property
+    def own_squares(self) -> Array:
+        """(..., n, 1): what a correction, or another program's rounding, puts on the diagonal."""
+        own = namespace(self.usable).linalg.diagonal(self.d.parts[0])[..., None]
+        return self.squares.of(backend.cast(own, self.d.like.dtype))
+
     def row_means(self) -> Array:
         """Of the squares, as (..., n, 1)."""
         xp, n = namespace(self.usable), self.d.shape[-1]
@@ -79,7 +85,7 @@ class DoubleCentred(NamedTuple):
             lib, rows = library(self.stored), (self.stored,)
             mean = functools.partial(xp.mean, axis=-1, keepdims=True)
             means = lib.map_rows(mean, rows, lib.block_rows(rows, 1))
-        return means - self.squares.at_zero / n
+        return means - self.own_squares / n
 
     def ready_for(self, solver: Solver) -> "DoubleCentred":
         """With the squares stored, if they will be used many times over."""
@@ -88,13 +94,15 @@ class DoubleCentred(NamedTuple):
         fixed = detach(self)
         return self._replace(stored=fixed._rows(fixed.squares.of))
 
-    def times(self, vectors: Array) -> Array:
-        vectors = centred(vectors)
+    def squares_times(self, vectors: Array) -> Array:
         if self.stored is None:
             image = self._rows(lambda d: self.squares.of(d) @ vectors)
         else:
             image = library(vectors).product(self.stored, vectors)
-        return zero_unless(self.usable, self.squares.at_zero * vectors - centred(image)) / 2
+        return zero_unless(self.usable, image - self.own_squares * vectors)
+
+    def times(self, vectors: Array) -> Array:
+        return centred(self.squares_times(centred(vectors))) / -2
 
     def plain_times(self, vectors: Array) -> Array:
         """-J d J vectors / 2: the same with the distances not squared."""

@@ -4,16 +4,23 @@ from typing import Literal, NamedTuple
 
 from .. import _backend as backend
 from .._backend import Array, amended, entry, epsilon, library, namespace
+from .._distances import domain, matrix
+from .._distances.matrix import MetricName
+from .._distances.metrics import EMBEDDINGS
 from .._errors import warn
+from .._fitting import size
 from .._fitting.checks import Checks, fitted
 from .._fitting.solvers import EIGH, Solver, solvers_for
-from .._input import arrays, dissimilarities, options, values
+from .._input import arrays, dissimilarities, options, tables, values
+from .._input.arrays import Argument
 from .._linalg.elementary import at_least, divide_where, nonzero, safe_sqrt
 from .._linalg.krylov import block_width
+from .._pca.solvers import solvers_that_fit
 from .._tables.table import Table
+from . import of_rows
 from .corrections import cailliez, lingoes
 from .double_centred import DoubleCentred, largest_eigenpairs
-from .result import PCoAResult
+from .result import PCoAResult, Space
 
 
 class _Settings(NamedTuple):
@@ -82,6 +89,7 @@ def pcoa(
     /,
     n_components: int | None = 2,
     *,
+    metric: MetricName | None = None,
     correction: Literal["lingoes", "cailliez"] | None = None,
     spectrum: bool = False,
     solver: Literal["auto", "eigh", "krylov"] = "auto",
@@ -93,8 +101,12 @@ def pcoa(
     Parameters
     ----------
     d : (..., n, n) array, labelled frame, DistanceMatrix, or vector in SciPy's `pdist` order
+        Also a pandas series indexed by pairs of points. With `metric`, rows (..., n, p) of
+        observations.
     n_components : int or None
         From 1 to n - 1; None means n - 1.
+    metric : str, optional
+        One of `mv.distances`'. "euclidean", "hellinger" and "aitchison" build no n x n matrix.
     correction : "lingoes" or "cailliez", optional
         Make the distances Euclidean with the smallest constant c: sqrt(d^2 + 2c), or d + c.
     spectrum : bool
@@ -103,42 +115,87 @@ def pcoa(
     check, progress : bool
         As for `pca`.
 
+    Returns
+    -------
+    PCoAResult
+        The `coordinates` of the points, and each axis' eigenvalue and proportion.
+
     Examples
     --------
     >>> import mvarray as mv
     >>> mv.pcoa([[0, 1, 3], [1, 0, 2], [3, 2, 0]], 1).coordinates.round(3).ravel()
     array([-1.333, -0.333,  1.667])
     """
-    argument, was_packed = dissimilarities.as_distances(d)
-    table = Table(arrays.working_type(argument), (argument.values,))
-    n = table.shape[-1]
-    k = options.count_up_to(n_components, "n_components", n - 1, f"d holds {n} points")
+    name = None if metric is None else matrix.metric_name(metric)
+    argument, was_packed = (
+        dissimilarities.as_distances(d) if name is None else (_as_rows(d, name), False)
+    )
+    n, like = argument.values.shape[-2], arrays.working_type(argument)
     settings = _Settings(
-        k,
+        options.count_up_to(n_components, "n_components", n - 1, f"there are {n} points"),
         options.one_of(correction, "correction", (None, "lingoes", "cailliez")),
         options.flag(spectrum, "spectrum"),
         # One more matrix at most: an unpacked one, or else the squares. On the host, squaring a
         # small matrix again costs little, and Krylov's basis is large beside it.
-        may_store=not was_packed and (n >= 3000 or not library(table.like).on_host),
+        may_store=not was_packed and (n >= 3000 or not library(like).on_host),
     )
-    solvers = [Solver(options.one_of(solver, "solver", ("auto", "eigh", "krylov")))]
+    options.one_of(solver, "solver", ("auto", "eigh", "krylov"))
+    with backend.showing_progress(progress):
+        if name is None:
+            result = _of_distances(argument, settings, solver, check)
+        elif name in EMBEDDINGS:
+            result = _of_changed_rows(argument, name, settings, solver, check)
+        else:
+            space = Space(matrix.metric_for(name, argument), library(like).copy(argument.values))
+            among = Argument("d", matrix.between((argument,), space.metric, check))
+            result = amended(_of_distances(among, settings, solver, check), _space=space)
+    return amended(result, _labels=argument.labels)
+
+
+def _as_rows(x: object, metric: str) -> Argument:
+    (rows,) = matrix.in_common(matrix.as_rows(x, "x", metric))
+    arrays.require_rows(rows, 2)
+    return rows
+
+
+def _of_distances(d: Argument, settings: _Settings, solver: str, check: bool) -> PCoAResult:
+    table, (n, k) = Table(arrays.working_type(d), (d.values,)), (d.values.shape[-1], settings.k)
+    solvers = [Solver(solver)]
     if solver == "auto":
         solvers = solvers_for(EIGH * n**3, n * n * (50 + 1.5 * block_width(k)), n, k, table)
+
+    def entries(solver: Solver) -> int:
+        lean = solver.name == "krylov"
+        return size.of_krylov(n, k) + 2 * n * n * settings.spectrum if lean else size.of_eigh(n)
+
+    solvers = size.that_fit(solvers, entries, table.like)
+    remedy = 'Ask for a few axes, with solver="krylov" and no spectrum.'
+    size.require_room(table.like, table.shape, entries(solvers[0]), f"Finding {k:,} axes", remedy)
+    if backend.spare_memory(table.like, 8 * n * n) < 16 * n * n:
+        settings = settings._replace(may_store=False)
     explain = {
-        "values": lambda _: dissimilarities.refuse_distances(argument, table.like),
+        "values": lambda _: dissimilarities.refuse_distances(d, table.like),
         "flat": _warn_of_flat_axes,
     }
-    with backend.showing_progress(progress):
-        result = fitted(
-            _fit,
-            table,
-            settings,
-            check=check,
-            explain=explain,
-            solvers=solvers,
-            batch_of=table.parts[0],
-        )
-    return amended(result, _labels=argument.labels)
+    return fitted(
+        _fit, table, settings, check=check, explain=explain, solvers=solvers, batch_of=d.values
+    )
+
+
+def _of_changed_rows(
+    x: Argument, metric: str, settings: _Settings, solver: str, check: bool
+) -> PCoAResult:
+    """Their distances are Euclidean, so a correction has nothing to add."""
+    table, (k, _, spectrum, _) = tables.as_table(x), settings
+    solvers = solvers_that_fit(table, of_rows.settings_for(table, k, spectrum), solver)
+    explain = {
+        "values": lambda _: domain.refuse(metric, x),
+        "flat": _warn_of_flat_axes,
+    }
+    inputs = table, metric, k, spectrum
+    return fitted(
+        of_rows.fit, *inputs, check=check, explain=explain, solvers=solvers, batch_of=x.values
+    )
 
 
 def _warn_of_flat_axes(flat: Array) -> None:

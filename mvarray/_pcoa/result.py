@@ -1,16 +1,35 @@
 """The result of a principal coordinates analysis, and what can be asked of it."""
 
 import dataclasses
+from typing import Any
+
+import numpy as np
 
 from .. import _backend as backend
-from .._backend import STATIC, Array, compiled, entry, namespace
+from .._backend import STATIC, Array, Record, compiled, entry, namespace
+from .._distances import domain, matrix
+from .._distances.matrix import Metric
+from .._distances.metrics import EMBEDDINGS
+from .._fitting.checks import Checks, fitted
 from .._input import dissimilarities, tables, values
-from .._input.labels import UNLABELLED, Axis, Labels
+from .._input.arrays import Argument
+from .._input.labels import UNLABELLED, Labels
 from .._linalg.elementary import nonzero
 from .._results.report import Grid
-from .._results.result import Result, by_component, names_along, numbered
+from .._results.result import Along, Layout, Result, by_component, names_along, numbered
 from .._tables.table import Table
+from .arrows import ArrowsResult, arrows
 from .double_centred import Squares
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Space(Record):
+    """For a fit to rows: those rows or, if the metric is Euclidean after a change, their mean."""
+
+    metric: Metric
+    rows: Array = None
+    mean: Array = None
+    mean_error: Array = None
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -45,39 +64,60 @@ class PCoAResult(Result):
     goodness_of_fit: Array
     ok: Array
     solver: str = dataclasses.field(metadata=STATIC)
-    _squares: Squares
+    _squares: Any  # `Squares`; None, like the next, if no distances were needed
     _row_means: Array
     _placement: Array
     _labels: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)
+    _space: Space | None = None
 
     @entry
     def transform(self, d_new: Array, *, check: bool = True) -> Array:
         """Coordinates (..., m, k) of new points, from distances (..., m, n) to the fitted ones.
 
+        If the fit was given a `metric`, this takes new rows (..., m, p) instead.
         The fit's correction is applied to every distance but a zero, which marks the same point.
         """
-        argument, table = tables.as_new_rows(d_new, "d_new", self._row_means, self._labels)
+        labels = self._labels
+        if self._space is not None:
+            metric, fitted_rows = self._space.metric, self._space.rows
+            new = matrix.as_rows(d_new, "x", metric.name, labels)
+            if fitted_rows is None:
+                return _place_changed_rows(new, self._space, self._placement, check)
+            sets = matrix.in_common(new, Argument("the fit", fitted_rows, labels))
+            d_new, labels = matrix.between(sets, metric, check), UNLABELLED
+        argument, table = tables.as_new_rows(d_new, "d_new", self._row_means, labels)
         placed = _place(table, self._squares, self._row_means, self._placement)
         if check and backend.read(values.has_non_finite(placed)):
             values.refuse_non_finite(argument)
             dissimilarities.refuse_negative(argument)
         return placed
 
+    @entry
+    def arrows(self, variables: Array, *, check: bool = True) -> ArrowsResult:
+        """The `coefficients` and `r2` of variables (..., n, p) regressed on the axes.
+
+        Labelled rows are matched to the points by label.
+        """
+        return arrows(variables, self.coordinates, self.ok, self._labels, check)
+
     def _heading(self) -> str:
         n, k = self.coordinates.shape[-2:]
         return f"components={k}, points={n}, solver={self.solver!r}, dtype={self.coordinates.dtype}"
 
-    def _layout(self) -> tuple[str, Labels, dict[str, Axis | None]]:
+    def _layout(self) -> Layout:
         n, k = self.coordinates.shape[-2:]
-        axes = Axis(tuple(numbered("PCo", n)))
-        rows_of: dict[str, Axis | None] = {"coordinates": self._labels.rows, "spectrum": axes}
-        rows_of |= dict.fromkeys(("eigenvalues", "proportion", "cumulative_proportion"), axes[:k])
-        return "PCo", self._labels, rows_of
+        fields = {"coordinates": Along.rows(self._labels), "spectrum": Along.components("PCo", n)}
+        per_axis = ("eigenvalues", "proportion", "cumulative_proportion")
+        return Layout(
+            "PCo", self._labels, fields | dict.fromkeys(per_axis, Along.components("PCo", k))
+        )
 
     def _sections(self) -> list[str | Grid]:
         n, k = self.coordinates.shape
         heading = f"Principal coordinates: {n} points"
-        if self._squares.shift is not None or self._squares.lift is not None:
+        if self._space is not None:
+            heading += f", {self._space.metric.name} distances"
+        if self._squares and (self._squares.shift is not None or self._squares.lift is not None):
             name = "Lingoes" if self._squares.shift is None else "Cailliez"
             heading += f", {name} correction with constant {self.additive_constant:.6g}"
         columns = {
@@ -92,8 +132,26 @@ class PCoAResult(Result):
                 f"Goodness of fit: {absolute:.4f} of the absolute eigenvalues, {positive:.4f} of "
                 f"the positive ones. The lowest is {self.spectrum[-1]:.6g}."
             )
+        if self.cumulative_proportion[-1] > 1 + 1000 * np.finfo(self.proportion.dtype).eps:
+            sections.append(
+                "The proportions pass 1 because the distances are not Euclidean: they are shares "
+                "of the sum of all eigenvalues, and some of those are negative. A correction "
+                "removes them."
+            )
         points = names_along(self._labels.rows, n, "")
         return [*sections, by_component("Coordinates", points, self.coordinates, "PCo")]
+
+
+def _project(checks: Checks, rows: Array, space: Space, axes: Array) -> Array:
+    domain.require(checks, rows, space.metric.name)
+    changed = Table(backend.zeros((), rows), (EMBEDDINGS[space.metric.name](rows),))
+    return changed.project(*backend.cast_floats((space.mean, space.mean_error, axes), rows.dtype))
+
+
+def _place_changed_rows(new: Argument, space: Space, axes: Array, check: bool) -> Array:
+    new, _ = matrix.in_common(new, Argument("the fit", space.mean[..., None, :]))
+    explain = {"values": lambda _: domain.refuse(space.metric.name, new)}
+    return fitted(_project, new.values, space, axes, check=check, explain=explain)
 
 
 @compiled

@@ -1,22 +1,27 @@
 """Tables for people to read, as aligned text and as HTML."""
 
 import html
-import numbers
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-_MOST_ROWS = 30
+MOST_ROWS = 30
 
 
-def _cell(value: Any) -> str:
-    if not isinstance(value, numbers.Real):
-        return str(value)
-    number = float(value)
-    if number != number:
-        return "-"
-    if number.is_integer() and abs(number) < 1e9:
-        return str(int(number))
-    return f"{number:.4f}" if 1e-3 <= abs(number) < 1e6 else f"{number:.3e}"
+_ON_A_LOG_SCALE = ("eigenvalue", "std. deviation", "threshold")  # their small values matter too
+
+
+def _formatted(header: str, column: Any) -> list[str]:
+    """In one format, chosen for the whole column."""
+    numbers = [float(value) for value in column]
+    sizes = [abs(number) for number in numbers if 0 < abs(number) < math.inf] or [1.0]
+    if header == "p-value":
+        return ["-" if p != p else "<0.0001" if p < 1e-4 else f"{p:.4f}" for p in numbers]
+    least = min(sizes) if header in _ON_A_LOG_SCALE else max(sizes)
+    style = "z.4f" if least >= 1e-3 and max(sizes) < 1e6 else "z.3e"
+    if header.startswith("df") and all(size.is_integer() for size in sizes):
+        style = ".0f"
+    return ["-" if number != number else format(number, style) for number in numbers]
 
 
 def _one_line(label: object) -> str:
@@ -32,14 +37,15 @@ class Grid(NamedTuple):
 
     def cells(self) -> list[list[str]]:
         """The header, then the rows, each led by its label."""
+        columns = [_formatted(header, c[:MOST_ROWS]) for header, c in self.columns.items()]
         body = [
-            [_one_line(label), *(_cell(c[i]) if i < len(c) else "" for c in self.columns.values())]
-            for i, label in enumerate(self.rows[:_MOST_ROWS])
+            [_one_line(label), *(c[i] if i < len(c) else "" for c in columns)]
+            for i, label in enumerate(self.rows[:MOST_ROWS])
         ]
         return [["", *map(_one_line, self.columns)], *body]
 
     def caption(self) -> str:
-        cut = f" (first {_MOST_ROWS} of {len(self.rows)} rows)" * (len(self.rows) > _MOST_ROWS)
+        cut = f" (first {MOST_ROWS} of {len(self.rows)} rows)" * (len(self.rows) > MOST_ROWS)
         return self.title + cut
 
     def text(self) -> str:

@@ -1,16 +1,16 @@
 """What every result can do: describe itself, and turn a field into a data frame."""
 
 import dataclasses
-from collections.abc import Hashable, Sequence
-from typing import Any, TypeVar
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._backend import Deferring, Record, map_arrays, to_host
-from .._errors import import_optional
-from .._input.labels import Axis, Labels, listed
+from .._input.labels import UNLABELLED, Axis, Labels, listed
 from .._input.options import one_of
-from .report import Grid, Summary
+from . import frames
+from .report import MOST_ROWS, Grid, Summary
 
 R = TypeVar("R", bound=Record)
 
@@ -41,20 +41,58 @@ def by_component(title: str, rows: Sequence[Hashable], matrix: Any, prefix: str)
     return Grid(title + cut, rows, {name: matrix[:, i] for i, name in enumerate(names)})
 
 
-def _pandas_frame(values: Any, rows: Axis | None, columns: Sequence[str]) -> Any:
-    pandas = import_optional("pandas", extra="frames", purpose="to_frame")
-    index = None
-    if rows is not None and len(rows.names) > 1:
-        index = pandas.MultiIndex.from_tuples(rows.values, names=rows.names)
-    elif rows is not None:
-        index = pandas.Index(rows.values, name=rows.names[0], tupleize_cols=False)
-    return pandas.DataFrame(values, index=index, columns=columns, copy=True)
+def by_variable(
+    title: str, names: Sequence[Hashable], matrix: Any, prefix: str, sizes: Any = None, **more: Any
+) -> Grid:
+    """Of many variables, it shows each component's largest in turn, or the largest by `sizes`."""
+    p, shown = len(names), np.nan_to_num(matrix[:, :_MOST_COMPONENTS])
+    chosen = np.arange(p)
+    if p > MOST_ROWS:
+        ranked = np.argsort(-abs(shown if sizes is None else sizes[:, None]), axis=0, kind="stable")
+        chosen = np.array(list(dict.fromkeys(ranked[:MOST_ROWS].ravel().tolist()))[:MOST_ROWS])
+        chosen = (
+            chosen[np.argsort(abs(shown[chosen]).argmax(axis=1), kind="stable")]
+            if sizes is None
+            else chosen
+        )
+    grid = by_component(title, [names[i] for i in chosen.tolist()], matrix[chosen], prefix)
+    cut = f" (the {MOST_ROWS} largest of {p} variables)" * (p > MOST_ROWS)
+    columns = {**grid.columns, **{header: column[chosen] for header, column in more.items()}}
+    return grid._replace(title=grid.title + cut, columns=columns)
 
 
-def _polars_frame(values: Any, rows: Axis | None, columns: Sequence[str]) -> Any:
-    polars = import_optional("polars", extra="frames", purpose='to_frame(library="polars")')
-    labels = {} if rows is None else {"label": polars.Series(list(rows.values), strict=False)}
-    return polars.DataFrame(labels | {name: values[:, i].copy() for i, name in enumerate(columns)})
+class Along(NamedTuple):
+    """What the first axis of a field runs over."""
+
+    kind: str  # "sample", "variable", "component", ...
+    axis: Axis | None
+    labels: Labels = UNLABELLED  # of the input that it belongs to
+
+    @classmethod
+    def rows(cls, labels: Labels) -> "Along":
+        return cls("sample", labels.rows, labels)
+
+    @classmethod
+    def columns(cls, labels: Labels) -> "Along":
+        return cls("variable", labels.columns, labels)
+
+    @classmethod
+    def components(cls, prefix: str, count: int) -> "Along":
+        return cls("component", Axis(tuple(numbered(prefix, count))))
+
+    def dims(self) -> dict[Hashable, Axis | None]:
+        dimensions, names = self.labels.dimensions, self.axis.names if self.axis else ()
+        if dimensions is None:
+            return {names[0] if len(names) == 1 and names[0] else self.kind: self.axis}
+        if self.kind == "sample":
+            return {dimensions.sample: self.axis}
+        return dict(zip(dimensions.variables, dimensions.axes, strict=True)) or {self.kind: None}
+
+
+class Layout(NamedTuple):
+    prefix: str  # of the components' names
+    labels: Labels  # the input's
+    fields: Mapping[str, Along]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -69,8 +107,8 @@ class Result(Deferring):
         """The summary of one fit that is held in NumPy."""
         raise NotImplementedError
 
-    def _layout(self) -> tuple[str, Labels, dict[str, Axis | None]]:
-        """The prefix of components' names, the input's labels, and each field's row labels."""
+    def _layout(self) -> Layout:
+        """The fields that can be labelled, and how."""
         raise NotImplementedError
 
     @property
@@ -99,24 +137,43 @@ class Result(Deferring):
             sections.append(f"And {len(members) - _MOST_MEMBERS} more batch members.")
         return Summary(sections)
 
+    def _labelled(self, field: str) -> tuple[Any, Along, list[str] | None]:
+        """A field's values, its rows, and the names of its columns if it has them."""
+        prefix, _, fields = self._layout()
+        if not isinstance(field, str) or field not in fields:
+            given = repr(field) if isinstance(field, str) else f"a {type(field).__name__}"
+            raise ValueError(f"field must be one of {listed(list(fields), 20)}, not {given}.")
+        if (values := getattr(self, field)) is None:
+            raise ValueError(f"This result has no {field}: the fit was made without them.")
+        if self._batch:
+            raise ValueError(f"A frame holds one fit, but this is a batch of shape {self._batch}.")
+        return (
+            values,
+            fields[field],
+            numbered(prefix, values.shape[1]) if values.ndim == 2 else None,
+        )
+
     def to_frame(self, field: str, *, library: str | None = None) -> Any:
-        """A field as a labelled data frame.
+        """The field of this name, as a labelled data frame.
 
         The frame is Polars if the input was, else pandas; `library` overrides that. Polars has no
         index, so the rows' names come first, in a column called "label".
         """
-        prefix, labels, rows_of = self._layout()
-        if field not in rows_of:
-            raise ValueError(f"field must be one of {listed(list(rows_of), 20)}, not {field!r}.")
-        if getattr(self, field) is None:
-            raise ValueError(f"This result has no {field}: the fit was made without them.")
-        if self._batch:
-            raise ValueError(f"A frame holds one fit, but this is a batch of shape {self._batch}.")
-        values, columns = to_host(getattr(self, field)), [field]
-        if values.ndim == 2:
-            columns = numbered(prefix, values.shape[1])
-        library = library or ("polars" if labels.library == "polars" else "pandas")
-        build = {"pandas": _pandas_frame, "polars": _polars_frame}
+        values, along, columns = self._labelled(field)
+        library = library or ("polars" if self._layout().labels.library == "polars" else "pandas")
+        build = {"pandas": frames.pandas_frame, "polars": frames.polars_frame}
+        values = np.atleast_1d(to_host(values))
         return build[one_of(library, "library", list(build))](
-            values.reshape(len(values), -1), rows_of[field], columns
+            values if columns else values[:, None], along.axis, columns or [field]
         )
+
+    def to_xarray(self, field: str) -> Any:
+        """The field of this name, as a `DataArray` on the input's dimensions and coordinates.
+
+        If it has one column a component, its last dimension is "component". Lazy scores stay lazy.
+        """
+        values, along, columns = self._labelled(field)
+        dims = along.dims()
+        if columns and "component" in dims:  # a square table of components
+            dims = {"from_component": dims["component"]}
+        return frames.data_array(values, field, dims, columns, along.labels.dimensions)

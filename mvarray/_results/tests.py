@@ -2,11 +2,14 @@
 
 import dataclasses
 
-from .._backend import Array, Deferring
+from .._backend import Array
+from .._input.labels import UNLABELLED, Axis
+from .report import Grid
+from .result import Along, Layout, Result, numbered
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class ChiSquareTest(Deferring):
+class ChiSquareTest(Result):
     """A sequence of chi-square tests, one for each entry of the last axis."""
 
     statistic: Array
@@ -14,9 +17,23 @@ class ChiSquareTest(Deferring):
     pvalue: Array
     ok: Array
 
+    def _layout(self) -> Layout:
+        tests = Along.components("", self.df.shape[-1])
+        return Layout("", UNLABELLED, dict.fromkeys(("statistic", "df", "pvalue"), tests))
+
+    def _sections(self) -> list[str | Grid]:
+        columns = {"chi-square": self.statistic, "df": self.df, "p-value": self.pvalue}
+        return [
+            Grid("Bartlett's tests", numbered("", len(self.df)), columns),
+            "Row i tests the components from the i-th on: in a PCA that their eigenvalues are "
+            "equal, and in a CCA that their correlations are zero."
+            + " A p-value is left out where the chi-square does not hold."
+            * any(self.pvalue != self.pvalue),
+        ]
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class FTest(Deferring):
+class FTest(Result):
     """A statistic with its F approximation."""
 
     statistic: Array
@@ -26,9 +43,15 @@ class FTest(Deferring):
     pvalue: Array
     ok: Array
 
+    def _layout(self) -> Layout:
+        return Layout("", UNLABELLED, dict.fromkeys(_HEADERS, Along("test", Axis(("test",)))))
+
+    def _sections(self) -> list[str | Grid]:
+        return [_grid("F test", {"": self})]
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class MultivariateTests(Deferring):
+class MultivariateTests(Result):
     """Four tests that every canonical correlation is zero."""
 
     wilks: FTest
@@ -36,3 +59,29 @@ class MultivariateTests(Deferring):
     hotelling: FTest
     roy: FTest
     ok: Array
+
+    def _layout(self) -> Layout:
+        raise ValueError("Each of the four tests has its own fields. Choose one, as with .wilks.")
+
+    def _sections(self) -> list[str | Grid]:
+        tests = {
+            "Wilks": self.wilks,
+            "Pillai": self.pillai,
+            "Hotelling": self.hotelling,
+            "Roy": self.roy,
+        }
+        return [
+            _grid("Tests that all correlations are zero", tests),
+            "Roy's F is an upper bound, so its p-value is a lower bound.",
+        ]
+
+
+_HEADERS = {"statistic": "statistic", "f": "F", "df1": "df1", "df2": "df2", "pvalue": "p-value"}
+
+
+def _grid(title: str, tests: dict[str, FTest]) -> Grid:
+    columns = {
+        header: [getattr(test, field) for test in tests.values()]
+        for field, header in _HEADERS.items()
+    }
+    return Grid(title, list(tests), columns)

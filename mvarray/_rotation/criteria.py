@@ -12,13 +12,18 @@ from .._linalg.elementary import diagonal, nonzero
 _MOST_STEPS = 20_000
 
 
-def _ascent(loadings: Array) -> Array:
+def _mean(x: Array, p: Array) -> Array:
+    """Over the p variables that take part. The rows of any others are zero."""
+    return namespace(x).sum(x, axis=-2, keepdims=True) / p
+
+
+def _ascent(loadings: Array, p: Array) -> Array:
     """The gradient of the varimax criterion, but for a constant factor."""
     squares = loadings * loadings
-    return loadings * (squares - namespace(loadings).mean(squares, axis=-2, keepdims=True))
+    return loadings * (squares - _mean(squares, p))
 
 
-def varimax(a: Array) -> tuple[Array, Array]:
+def varimax(a: Array, p: Array) -> tuple[Array, Array]:
     """Step to the orthogonal matrix nearest the gradient until the rotation stands still."""
     xp, fixed, (*batch, _, k) = namespace(a), detach(a), a.shape
     rounding = 32 * epsilon(a)
@@ -26,7 +31,7 @@ def varimax(a: Array) -> tuple[Array, Array]:
 
     def advance(_: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
         rotation, done = state
-        slope = transpose(fixed) @ _ascent(fixed @ rotation)
+        slope = transpose(fixed) @ _ascent(fixed @ rotation, p)
         # A pull toward the present rotation stops it swinging about a simple structure for ever.
         pull = xp.sum(rotation * slope, axis=(-2, -1), keepdims=True) / (2 * k)
         left, _, right = xp.linalg.svd(slope + (pull + rounding * nonzero(size)) * rotation)
@@ -42,31 +47,31 @@ def varimax(a: Array) -> tuple[Array, Array]:
     steps = _MOST_STEPS if library(a).can_loop(a) else 200
     rotation, done = backend.iterate(advance, (start, not_done), lambda state: state[1], steps)
     if backend.is_differentiated(a):
-        rotation = library(a).attach_derivative(rotation, a, (), _varimax_rule)
+        rotation = library(a).attach_derivative(rotation, a, p, _varimax_rule)
     return rotation, done
 
 
-def _imbalance(loadings: Array, change: Array) -> Array:
+def _imbalance(loadings: Array, change: Array, p: Array) -> Array:
     """The derivative of the skew part of L'G(L), which is zero at a maximum, along `change`."""
-    xp, squares = namespace(loadings), loadings * loadings
-    d_ascent = change * (3 * squares - xp.mean(squares, axis=-2, keepdims=True))
-    d_ascent = d_ascent - 2 * loadings * xp.mean(loadings * change, axis=-2, keepdims=True)
-    moved = transpose(change) @ _ascent(loadings) + transpose(loadings) @ d_ascent
+    squares = loadings * loadings
+    d_ascent = change * (3 * squares - _mean(squares, p))
+    d_ascent = d_ascent - 2 * loadings * _mean(loadings * change, p)
+    moved = transpose(change) @ _ascent(loadings, p) + transpose(loadings) @ d_ascent
     return moved - transpose(moved)
 
 
-def _varimax_rule(rotation: Array, a: Array, d_a: Array, _: Any) -> Array:
+def _varimax_rule(rotation: Array, a: Array, d_a: Array, p: Array) -> Array:
     """dR = R W, for the skew W that keeps the imbalance zero: a definite system at a maximum."""
     xp, (*batch, k, _) = namespace(a), rotation.shape
 
     def curvature(loadings: Array, flat: Array) -> Array:
         w = xp.reshape(flat, (*batch, k, k))
         skew = (w - transpose(w)) / 2
-        return xp.reshape(w - skew - _imbalance(loadings, loadings @ skew), flat.shape)
+        return xp.reshape(w - skew - _imbalance(loadings, loadings @ skew, p), flat.shape)
 
     loadings = a @ rotation
     fixed = detach(loadings)
-    push = xp.reshape(_imbalance(loadings, d_a @ rotation), (*batch, k * k, 1))
+    push = xp.reshape(_imbalance(loadings, d_a @ rotation, p), (*batch, k * k, 1))
     turn = library(a).solve_symmetric(
         curvature,
         loadings,

@@ -2,21 +2,30 @@
 
 from typing import Any
 
-from .._backend import Array, amended, detach, entry, namespace
+from .. import _backend as backend
+from .._backend import Array, amended, detach, entry, library, namespace, transpose
 from .._fitting.checks import Checks, fitted
 from .._input import arrays, options, values
+from .._input.labels import UNLABELLED
 from .._linalg.elementary import all_finite, axis_signs, nonzero, safe_sqrt, zero_unless
+from .._pca.result import PCAResult, whitening_of
 from . import criteria
 from .result import RotationResult
 
 
-def _fit(checks: Checks, loadings: Array, normalize: bool, power: float | None) -> RotationResult:
-    xp = namespace(loadings)
+def _fit(
+    checks: Checks, loadings: Array, normalize: bool, power: float | None, empty: Array = None
+) -> RotationResult:
+    """`empty` marks the variables that had no values."""
+    xp, p = namespace(loadings), backend.full((1, 1), loadings.shape[-2], loadings)
+    if empty is not None:
+        loadings = xp.where(empty, 0.0, loadings)
+        p = p - xp.sum(backend.cast(empty, p.dtype), axis=-2, keepdims=True)
     checks.require(all_finite(loadings, 2), "values")
     loadings = zero_unless(checks.ok, loadings)
     a = loadings / nonzero(detach(xp.max(xp.abs(loadings), axis=(-2, -1), keepdims=True)))
     lengths = nonzero(safe_sqrt(xp.sum(a * a, axis=-1, keepdims=True)))
-    rotation, converged = criteria.varimax(a / lengths if normalize else a)
+    rotation, converged = criteria.varimax(a / lengths if normalize else a, p)
     if power is not None:
         oblique, dependent = criteria.promax(a @ rotation, power)
         rotation = rotation @ oblique
@@ -27,14 +36,52 @@ def _fit(checks: Checks, loadings: Array, normalize: bool, power: float | None) 
         )
     checks.converged(converged, "varimax")
     rotation = rotation * axis_signs(a @ rotation)
-    return RotationResult(loadings @ rotation, rotation, checks.ok)
+    rotated = loadings @ rotation if empty is None else xp.where(empty, xp.nan, loadings @ rotation)
+    return RotationResult(rotated, rotation, checks.ok)
+
+
+def _fit_components(
+    checks: Checks, pca: PCAResult, normalize: bool, power: float | None
+) -> RotationResult:
+    """Data is whitened scores times loadings', so the scores turn by the inverse transpose."""
+    xp, whitening = namespace(pca.mean), whitening_of(pca)
+    checks.require(pca.ok, "The fit{member} has no loadings: its ok is False.")
+    empty = None if pca._gaps is None else xp.isnan(pca.mean)[..., None]
+    result = _fit(checks, pca.loadings, normalize, power, empty)
+    checks.warn_unless(
+        xp.all(whitening != 0, axis=-1),
+        "The fit has null components{member}, so the rotated scores do not have variance 1. "
+        "Rotate fit.truncate(fit.rank).",
+    )
+    identity = backend.eye(whitening.shape[-1], whitening)
+    rotation = xp.where(checks.ok[..., None, None], result.rotation, identity)
+    turn = rotation if power is None else transpose(xp.linalg.inv(rotation))
+    weights = whitening[..., None] * turn
+    return amended(
+        result,
+        scores=None if pca.scores is None else pca.scores @ weights,
+        component_correlations=transpose(turn) @ turn,
+        _weights=weights,
+    )
 
 
 @entry
 def varimax(loadings: Array, normalize: bool = True, *, check: bool = True) -> RotationResult:
-    """The orthogonal rotation that maximises the variance of the squared loadings (..., p, k).
+    """The orthogonal rotation that maximises the variance of the squared loadings.
 
-    With `normalize`, each variable counts equally (Kaiser's normalisation).
+    Parameters
+    ----------
+    loadings : PCAResult, or (..., p, k) array or data frame
+        A fit brings its labels and scores.
+    normalize : bool
+        Let each variable count equally (Kaiser's normalisation).
+    check : bool
+        As for `pca`.
+
+    Returns
+    -------
+    RotationResult
+        The rotated `loadings` and the `rotation`. For a fit, also `scores` and `transform`.
 
     Examples
     --------
@@ -48,11 +95,33 @@ def varimax(loadings: Array, normalize: bool = True, *, check: bool = True) -> R
 
 @entry
 def promax(loadings: Array, power: float = 4, *, check: bool = True) -> RotationResult:
-    """Varimax, then the oblique rotation that best fits its loadings raised to `power`."""
+    """Varimax, then the oblique rotation that best fits its loadings raised to `power`.
+
+    Parameters
+    ----------
+    loadings, check
+        As for `varimax`.
+    power : float
+        A higher one gives simpler loadings, and components that are more correlated.
+
+    Returns
+    -------
+    RotationResult
+        As for `varimax`. For a fit, `component_correlations` holds those correlations.
+    """
     return _rotate(loadings, True, options.number_in(power, "power", 1), check)
 
 
 def _rotate(loadings: Any, normalize: bool, power: float | None, check: bool) -> RotationResult:
+    if isinstance(loadings, PCAResult):
+        source, lazy = loadings, library(loadings.scores).is_lazy
+        pca = amended(
+            source, correlations=None, _labels=UNLABELLED, scores=None if lazy else source.scores
+        )
+        result = fitted(_fit_components, pca, normalize, power, check=check, explain={})
+        unused = dict.fromkeys(("scores", "loadings", "_correlation"))
+        scores = source.scores @ result._weights if lazy else result.scores
+        return amended(result, scores=scores, _pca=amended(source, **unused))
     argument = arrays.as_matrix(loadings, "loadings")
     arrays.require_rows(argument, 1)
     explain = {"values": lambda _: values.refuse_non_finite(argument)}

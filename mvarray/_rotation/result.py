@@ -2,10 +2,23 @@
 
 import dataclasses
 
-from .._backend import STATIC, Array
-from .._input.labels import UNLABELLED, Axis, Labels
+import numpy as np
+
+from .._backend import STATIC, Array, cast, compiled, entry
+from .._input import tables
+from .._input.labels import UNLABELLED, Labels
+from .._pca.result import PCAResult
 from .._results.report import Grid
-from .._results.result import Result, by_component, names_along, numbered
+from .._results.result import (
+    Along,
+    Layout,
+    Result,
+    by_component,
+    by_variable,
+    names_along,
+    numbered,
+)
+from .._tables.table import Table
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -18,6 +31,10 @@ class RotationResult(Result):
         The given loadings times `rotation`.
     rotation : (k, k)
         Orthogonal for varimax, oblique for promax.
+    scores : (n, k) or None
+        If a fit was rotated: its rows on the rotated components, with variance 1.
+    component_correlations : (k, k) or None
+        If a fit was rotated: the correlations of those scores. The identity for varimax.
     ok
         False where bad input or a failed solver left NaN.
     """
@@ -26,19 +43,54 @@ class RotationResult(Result):
     rotation: Array
     ok: Array
     _labels: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)
+    scores: Array = None
+    component_correlations: Array = None
+    _weights: Array = None  # from the fit's scores to these
+    _pca: PCAResult | None = None
+
+    @entry
+    def transform(self, x: Array, *, check: bool = True) -> Array:
+        """Rotated scores (..., m, k) of rows (..., m, p)."""
+        if self._pca is None:
+            raise ValueError(
+                "transform needs the fit, not only its loadings. Rotate the fit itself, as with "
+                "mv.varimax(fit)."
+            )
+        scores = self._pca.transform(x, check=check)
+        return _turned(
+            tables.as_new_rows(scores, "x", self._pca.eigenvalues, lazy=True)[1], self._weights
+        )
 
     def _heading(self) -> str:
         p, k = self.loadings.shape[-2:]
         return f"components={k}, variables={p}, dtype={self.loadings.dtype}"
 
-    def _layout(self) -> tuple[str, Labels, dict[str, Axis | None]]:
-        return "RC", self._labels, {"loadings": self._labels.rows, "rotation": self._labels.columns}
+    def _layout(self) -> Layout:
+        if self._pca is None:
+            loadings, rotation = Along("variable", self._labels.rows), Along.columns(self._labels)
+            return Layout("RC", self._labels, {"loadings": loadings, "rotation": rotation})
+        labels, k = self._pca._labels, self.rotation.shape[-1]
+        fields = {
+            "loadings": Along.columns(labels),
+            "scores": Along.rows(labels),
+            "rotation": Along.components("PC", k),
+            "component_correlations": Along.components("RC", k),
+        }
+        return Layout("RC", labels, fields)
 
     def _sections(self) -> list[str | Grid]:
-        p, k = self.loadings.shape
-        sizes = {"sum of squared loadings": (self.loadings**2).sum(axis=0)}
-        variables = names_along(self._labels.rows, p, "x")
-        return [
+        (p, k), among = self.loadings.shape, self.component_correlations
+        sizes = {"sum of squared loadings": np.nansum(self.loadings**2, axis=0)}
+        variables = names_along(self._layout().fields["loadings"].axis, p, "x")
+        sections: list[str | Grid] = [
             Grid("Rotated components", numbered("RC", k), sizes),
-            by_component("Loadings", variables, self.loadings, "RC"),
+            by_variable("Loadings", variables, self.loadings, "RC"),
         ]
+        if among is not None and abs(among - np.eye(k)).max() > 1e-4:
+            sections.append(by_component("Component correlations", numbered("RC", k), among, "RC"))
+        return sections
+
+
+@compiled
+def _turned(scores: Table, weights: Array) -> Array:
+    return scores.map(lambda block, _: block @ cast(weights, block.dtype))

@@ -2,13 +2,16 @@
 
 import contextlib
 import json
+import math
 import os
 import secrets
+import tokenize
 import zipfile
 import zlib
 from typing import Any
 
 import numpy as np
+from numpy.lib import format as npy
 
 from .. import _backend as backend
 from .._backend import Array, Record, entry
@@ -17,6 +20,7 @@ from .kinds import FORMAT_VERSION, KIND_OF
 from .tree import Writer, decode
 
 Path = str | os.PathLike[str]
+_BEST_COMPRESSION = 1032  # that deflate can reach
 
 
 def save(result: Record, path: Path) -> None:
@@ -56,6 +60,18 @@ class _UnreadableError(ValueError):
     """A whole file that is not ours to read."""
 
 
+def _require_honest_sizes(archive: zipfile.ZipFile, file_size: int) -> None:
+    """NumPy makes room for whatever an array's header claims, before it reads a byte of it."""
+    for member in archive.infolist():
+        with archive.open(member) as stream:
+            major, _ = npy.read_magic(stream)
+            read_header = npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0
+            shape, _, dtype = read_header(stream)
+        most = file_size * (1 if member.compress_type == zipfile.ZIP_STORED else _BEST_COMPRESSION)
+        if math.prod(shape) * dtype.itemsize > min(member.file_size, most):
+            raise ValueError(f"{member.filename} claims more entries than it holds")
+
+
 def _read(file: Any, name: str) -> Record:
     foreign = _UnreadableError(f"{name} was not written by mv.save, or is damaged.")
     if file.read(2) != b"PK":
@@ -64,6 +80,7 @@ def _read(file: Any, name: str) -> Record:
     with np.load(file, allow_pickle=False) as archive:
         if not {"format_version", "mvarray_layout"} <= set(archive.files):
             raise foreign
+        _require_honest_sizes(archive.zip, os.fstat(file.fileno()).st_size)
         version = int(archive["format_version"])
         if version > FORMAT_VERSION:
             raise _UnreadableError(
@@ -97,6 +114,8 @@ def load(path: Path, like: Array | None = None) -> Any:
             EOFError,
             OSError,
             RuntimeError,
+            SyntaxError,
+            tokenize.TokenError,
             zipfile.BadZipFile,
             zlib.error,
         ) as error:

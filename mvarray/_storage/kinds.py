@@ -6,12 +6,16 @@ These names never change. If the code renames a field, the new name goes into `h
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from .._cca.partial import Covariates
 from .._cca.result import CCAResult
-from .._input.labels import Axis, Labels
+from .._distances.matrix import Metric
+from .._input.labels import Axis, Coordinate, Dimensions, Labels, Levels, Product
 from .._moments.state import Moments
+from .._pca.gaps import Gaps
 from .._pca.result import PCAResult
+from .._pcoa.arrows import ArrowsResult
 from .._pcoa.double_centred import Squares
-from .._pcoa.result import PCoAResult
+from .._pcoa.result import PCoAResult, Space
 from .._results.tests import ChiSquareTest, FTest, MultivariateTests
 from .._rotation.result import RotationResult
 from .._tables.column_stats import ColumnStats
@@ -43,22 +47,29 @@ _ALL = (
         PCAResult,
         """eigenvalues singular_values eigenvectors loadings correlations scores proportion
         cumulative_proportion total_variance mean scale n_observations rank ok solver _deviations
-        _mean_error _correlation _matrix _complete _live _ranked _stats _labels""",
+        _mean_error _correlation _matrix _complete _live _ranked _stats _labels
+        _centred _rest _gaps""",
     ),
     Kind(
         "CCAResult",
         CCAResult,
         """correlations eigenvalues proportion x_coefficients y_coefficients x_scores y_scores
         x_loadings y_loadings x_redundancy y_redundancy x_rank y_rank x_mean y_mean n_observations
-        ok _mean_error _slopes _all_eigenvalues _ridge _x_labels _y_labels""",
+        ok _mean_error _slopes _all_eigenvalues _ridge _x_labels _y_labels _deviation
+        _covariates""",
     ),
     Kind(
         "PCoAResult",
         PCoAResult,
         """coordinates eigenvalues proportion cumulative_proportion additive_constant spectrum
-        goodness_of_fit ok solver _squares _row_means _placement _labels""",
+        goodness_of_fit ok solver _squares _row_means _placement _labels _space""",
     ),
-    Kind("RotationResult", RotationResult, "loadings rotation ok _labels"),
+    Kind(
+        "RotationResult",
+        RotationResult,
+        "loadings rotation ok _labels scores component_correlations _weights _pca",
+    ),
+    Kind("ArrowsResult", ArrowsResult, "coefficients r2 ok _explained _labels"),
     Kind("Moments", Moments, "_stats _labels _epsilons"),
     Kind("ChiSquareTest", ChiSquareTest, "statistic df pvalue ok"),
     Kind("FTest", FTest, "statistic f df1 df2 pvalue ok"),
@@ -66,8 +77,16 @@ _ALL = (
     Kind(
         "ColumnStats", ColumnStats, "total total_error mean mean_error unit scatter scatter_error"
     ),
+    Kind("Covariates", Covariates, "mean mean_error slopes rank labels"),
+    Kind("Gaps", Gaps, "rule share means"),
+    Kind("Space", Space, "metric rows mean mean_error"),
+    Kind("Metric", Metric, "name nominal ranges"),
     Kind("Squares", Squares, "unit shift lift"),
-    Kind("Labels", Labels, "rows columns library"),
+    Kind("Labels", Labels, "rows columns library dimensions levels"),
+    Kind("Dimensions", Dimensions, "sample variables axes coordinates chosen"),
+    Kind("Coordinate", Coordinate, "name dims dtype values attributes"),
+    Kind("Product", Product, "factors"),
+    Kind("Levels", Levels, "values ordered"),
     Kind("Axis", Axis, "values names"),
 )
 KINDS = {kind.name: kind for kind in _ALL}

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import _backend as backend
+from .._errors import import_optional
 from .kinds import KIND_OF, KINDS
 
 
@@ -45,13 +46,18 @@ class Writer:
         if value is None or isinstance(value, (str, int, float)):
             return value
         if isinstance(value, tuple):
-            return [self.label(part) for part in value]
+            return [
+                (self.encode(part, "") if type(part) in KIND_OF else self.label(part))
+                for part in value
+            ]
         if isinstance(value, range):
             return {"range": [value.start, value.stop, value.step]}
         if isinstance(value, datetime.datetime) and value == value:  # NaT is not equal to itself
             return {"datetime": value.isoformat(), "zone": _zone_name(value.tzinfo)}
         if type(value) is datetime.date:
             return {"date": value.isoformat()}
+        if type(value).__module__.startswith("cftime"):  # a climate model's calendar
+            return {"cftime": [*value.to_tuple()[:7]], "calendar": value.calendar}
         self.as_text.add(type(value).__name__)
         return str(value)
 
@@ -79,6 +85,9 @@ def decode(node: Any, archive: Any) -> Any:
         return range(*node["range"])
     if "datetime" in node:
         return _moment(node["datetime"], node["zone"])
+    if "cftime" in node:
+        cftime = import_optional("cftime", extra="xarray", purpose="A date in a model's calendar")
+        return cftime.datetime(*node["cftime"], calendar=node["calendar"])
     if "date" in node:
         return datetime.date.fromisoformat(node["date"])
     fields = {name: decode(part, archive) for name, part in node["fields"].items()}

@@ -158,11 +158,14 @@ class Standardised(Record):
             16 * self.shape[-1],
         )
 
+    def rows(self) -> Array:
+        """Z itself."""
+        rows = self.table.map(self._recipe.weighted_rows, self.mean, 1)
+        return zero_unless(self.usable, library(rows).in_memory(rows))
+
     def whole(self) -> Array:
         """Z itself, as a constant."""
-        z = detach(self)
-        rows = z.table.map(z._recipe.weighted_rows, z.mean, 1)
-        return zero_unless(self.usable, library(rows).in_memory(rows))
+        return detach(self).rows()
 
     def by_rows(self) -> Wide:
         whole = self.whole()

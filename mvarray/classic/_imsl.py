@@ -7,7 +7,7 @@ from .._backend import Array, amended, compiled, entry, full
 from .._errors import warn
 from .._input import options
 from .._linalg.elementary import nonzero, safe_sqrt
-from .._pca.fit import pca_from_covariance
+from .._pca.interface import pca_from_covariance
 from .._pca.result import PCAResult, girshick_sums
 
 

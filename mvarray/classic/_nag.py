@@ -12,7 +12,7 @@ from .._fitting.checks import Checks, Explanations, settled
 from .._input import arrays, dissimilarities, options, tables, values
 from .._input.arrays import Argument
 from .._linalg.elementary import nonzero, safe_sqrt
-from .._pca.fit import pca
+from .._pca.interface import pca
 from .._pcoa.fit import pcoa
 from .._tables.table import Table
 

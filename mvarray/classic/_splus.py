@@ -8,7 +8,7 @@ from .. import _backend as backend
 from .._backend import Array, compiled, entry
 from .._input import arrays, dissimilarities, options
 from .._linalg.elementary import safe_sqrt
-from .._pca.fit import pca
+from .._pca.interface import pca
 from .._pca.of_ranks import rank_pca
 from .._pcoa.fit import pcoa
 

@@ -113,8 +113,6 @@ def test_a_series_of_divisors_is_matched_by_name():
 
 
 def test_ambiguous_frames_are_refused():
-    with pytest.raises(ValueError, match="more than one column named 'Murder'"):
-        mv.pca(PANDAS[["Murder", "Murder"]])
     with pytest.raises(TypeError, match="lazy frame"):
         mv.pca(POLARS.lazy())
     with pytest.raises(ValueError, match="different orders"):

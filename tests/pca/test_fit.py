@@ -183,7 +183,8 @@ def test_standard_errors(xp64):
         return mv.pca_from_covariance(c, 3, n_observations=101, scale=scale).standard_errors()
 
     r = np.array(MANUALS["imsl"]["correlation_matrix"])
-    plain, standardised = xp64.run(lambda c: (errors(c, False), errors(c, True)), r)
+    with xp64.warns("correlation matrix.*scale=True"):
+        plain, standardised = xp64.run(lambda c: (errors(c, False), errors(c, True)), r)
     values, vectors = np.linalg.eigh(r)
     close(plain, values[:-4:-1] * np.sqrt(2 / 100))
     # The delta method: an eigenvalue of R moves by tr(G dS), which has variance 2 tr(GRGR) / nu.

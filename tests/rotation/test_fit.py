@@ -1,10 +1,11 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import mvarray as mv
 
 from ..backends import close
-from ..data import R, normal, orthonormal, signed
+from ..data import ARRESTS, R, normal, orthonormal, signed
 
 FIT = R["usarrests"]["correlation"]
 LOADINGS = (FIT["eigenvectors"] * np.sqrt(FIT["eigenvalues"]))[:, :2]
@@ -51,3 +52,29 @@ def test_bad_input_is_named():
         mv.promax(LOADINGS * [1, 0])
     with pytest.raises(ValueError, match="power must be"):
         mv.promax(LOADINGS, 0.5)
+
+
+@pytest.mark.parametrize("rotate", [mv.varimax, mv.promax])
+def test_a_fit_brings_scores(xp64, rotate):
+    def analyse(x):
+        fit = mv.pca(x, 2, scale=True)
+        rotated = rotate(fit)
+        return fit, rotated, rotated.transform(x)
+
+    fit, rotated, scores = xp64.run(analyse, ARRESTS)
+    close(rotated.loadings, rotate(fit.loadings).loadings)
+    close(scores, rotated.scores)
+    close(scores @ rotated.loadings.T, fit.scores @ fit.eigenvectors.T)
+    close(np.cov(scores.T), rotated.component_correlations)
+    close(np.diag(rotated.component_correlations), [1, 1])
+
+
+def test_a_fit_keeps_its_labels():
+    frame = pd.DataFrame(ARRESTS, [f"s{i}" for i in range(50)], list("abcd"))
+    rotated = mv.promax(mv.pca(frame, 2, scale=True))
+    assert rotated.to_frame("scores").index.equals(frame.index)
+    assert rotated.to_frame("loadings").index.equals(frame.columns)
+    close(rotated.transform(frame[list("dcba")]), rotated.scores)
+    assert "Component correlations" in str(rotated.summary())
+    with pytest.raises(ValueError, match="Rotate the fit itself"):
+        mv.varimax(rotated.loadings).transform(frame)

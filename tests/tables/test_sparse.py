@@ -93,7 +93,7 @@ def test_bad_sparse_input_is_named():
     x = counts(40, 30)
     with pytest.raises(ValueError, match="dense"):
         mv.pca(scipy.sparse.csr_array(x), 2, solver="svd")
-    with pytest.raises(TypeError, match=r"Only mv\.pca"):
+    with pytest.raises(TypeError, match=r"only mv\.pca"):
         mv.cca(scipy.sparse.csr_array(x), x)
     expected = svd_of(np.delete(x, 3, axis=0))[0][:2]
     x[3, 7] = np.nan

@@ -1,0 +1,100 @@
+"""The rows that each metric is defined for, and the errors for others."""
+
+from collections.abc import Callable
+from typing import NamedTuple, NoReturn
+
+from .._backend import Array, namespace, to_host
+from .._fitting.checks import Checks
+from .._input import values
+from .._input.arrays import Argument
+from .._linalg.elementary import all_finite
+
+
+class _Rule(NamedTuple):
+    broken: Callable[[Array], Array]  # by entry, or by row with a last axis of 1
+    fault: str
+
+
+def _all_equal(rows: Array, value: Array | float) -> Array:
+    return namespace(rows).all(rows == value, axis=-1, keepdims=True)
+
+
+def _undefined(what: str, metric: str) -> str:
+    return (
+        f"{what}, so its {metric} distances are undefined. Drop that row, or choose another metric."
+    )
+
+
+_RULES = {
+    "cosine": [_Rule(lambda x: _all_equal(x, 0.0), _undefined("all zeros", "cosine"))],
+    "correlation": [
+        _Rule(lambda x: _all_equal(x, x[..., :1]), _undefined("constant", "correlation"))
+    ],
+    "hellinger": [
+        _Rule(
+            lambda x: x < 0,
+            "negative, but Hellinger's distance is for counts. Pass the untransformed data.",
+        ),
+        _Rule(lambda x: _all_equal(x, 0.0), _undefined("all zeros", "Hellinger")),
+    ],
+    "aitchison": [
+        _Rule(
+            lambda x: x < 0,
+            "negative, but Aitchison's distance is for counts. Pass the untransformed data.",
+        ),
+        _Rule(lambda x: x == 0, "0, which has no logarithm. Add a pseudocount: pass {name} + 1."),
+    ],
+    "gower": [
+        _Rule(
+            lambda x: namespace(x).isinf(x), "infinite. Make it NaN, which Gower's distance skips."
+        ),
+        _Rule(
+            lambda x: namespace(x).all(namespace(x).isnan(x), axis=-1, keepdims=True),
+            _undefined("all gaps", "Gower"),
+        ),
+    ],
+}
+
+
+def require(checks: Checks, rows: Array, metric: str) -> None:
+    xp = namespace(rows)
+    if metric != "gower":
+        checks.require(all_finite(rows, 2), "values")
+    for rule in _RULES.get(metric, ()):
+        checks.require(~xp.any(rule.broken(rows), axis=(-2, -1)), "values")
+    if metric == "braycurtis":
+        checks.warn_unless(
+            ~xp.any(rows < 0, axis=(-2, -1)),
+            "Bray-Curtis is meant for counts, and with negative values{member} it can pass 1 "
+            'or be infinite. Use the untransformed data, or metric="cityblock".',
+        )
+
+
+def refuse(metric: str, *sets: Argument) -> NoReturn:
+    """Raise for whatever `require` found in one of these sets."""
+    for argument in sets:
+        _refuse(argument, metric)
+    raise ValueError(f"The values of {sets[0].name} overflow. Multiply them by a constant.")
+
+
+def _refuse(argument: Argument, metric: str) -> None:
+    if metric != "gower":
+        values.refuse_non_finite(argument, remedy='fill it in, drop the row, or use metric="gower"')
+    for rule in _RULES.get(metric, ()):
+        broken = to_host(rule.broken(argument.values))
+        if place := values.first_true(broken):
+            labels, is_row = argument.labels, broken.shape != tuple(argument.values.shape)
+            entry = values.entry_name(argument.name, place[:-1] if is_row else place)
+            if labels.rows is not None and not labels.rows.is_positions:
+                entry += f", in {labels.describe_row(place[-2])},"
+            raise ValueError(f"{entry} is {rule.fault.format(name=argument.name)}")
+
+
+def refuse_unshared(x: Argument, y: Argument) -> None:
+    present = [(~to_host(namespace(a.values).isnan(a.values))).astype("float32") for a in (x, y)]
+    *member, i, j = values.first_true(present[0] @ present[1].mT == 0) or (0, 0)
+    raise ValueError(
+        f"No column is observed in both {x.labels.describe_row(i)} of {x.name} and "
+        f"{y.labels.describe_row(j)} of {y.name}{values.in_member((*member,))}, so their Gower "
+        "distance is undefined. Drop one of them."
+    )

@@ -1,0 +1,37 @@
+"""The memory that a fit will take, counted in entries of its float type."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from .._backend import Array, library, require_memory, spare_memory
+from .._linalg.krylov import block_width
+from .solvers import Solver
+
+
+def of_eigh(size: int) -> int:
+    """The matrix, LAPACK's copy of it, twice that as workspace, and the vectors."""
+    return 5 * size * size
+
+
+def of_krylov(size: int, k: int) -> int:
+    """A basis of at least eight blocks and a few more to work in, or else the whole space."""
+    return min(14 * size * block_width(k), of_eigh(size))
+
+
+def require_room(like: Array, shape: Sequence[int], entries: float, work: str, remedy: str) -> None:
+    """For this many entries in each batch member of data of this shape."""
+    size = entries * math.prod(shape[:-2]) * library(like).itemsize(like)
+    if size > 2**20:
+        require_memory(like, size, f"{work} of {shape[-2]:,} x {shape[-1]:,} values", remedy)
+
+
+def that_fit(
+    solvers: Sequence[Solver], entries: Callable[[Solver], float], like: Array
+) -> list[Solver]:
+    """Those that there is memory for, or else the least demanding."""
+    if len(solvers) == 1:
+        return list(solvers)
+    sizes = [entries(solver) * library(like).itemsize(like) for solver in solvers]
+    limit = max(min(sizes), spare_memory(like, max(sizes)))
+    *first, last = (solver for solver, size in zip(solvers, sizes, strict=True) if size <= limit)
+    return [*first, last._replace(most_products=None)]  # it has no other to leave the work to

@@ -1,0 +1,97 @@
+"""Single columns that are not plain numbers: objects, text and categories."""
+
+import decimal
+import numbers
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._errors import WrongKindError
+from ..labels import Levels, listed
+from .request import Request
+
+
+class Column(NamedTuple):
+    name: Hashable
+    dtype: object  # as its library describes it
+    items: Any  # floats with NaN for gaps, or else a list with None for them
+    kind: str  # NumPy's letter, with "O" for text, categories and other objects
+    levels: Levels | None = None  # the categories that its type declares
+
+    def coded(self, known: Levels | None = None) -> tuple[Any, Levels]:
+        """Each item's position among the levels, which any new ones join. NaN for a gap."""
+        known = known or self.levels or Levels((), False)
+        place = {level: i for i, level in enumerate(known.values)}
+        codes = [
+            np.nan if is_gap(item) else place.setdefault(item, len(place)) for item in self.items
+        ]
+        return np.array(codes, dtype=float), Levels(tuple(place), known.ordered)
+
+
+def is_gap(item: Any) -> bool:
+    return (
+        item is None
+        or (isinstance(item, (float, np.floating)) and item != item)
+        or type(item).__name__ in ("NAType", "NaTType")
+    )
+
+
+def is_number(item: Any) -> bool:
+    return isinstance(item, (numbers.Real, decimal.Decimal, np.bool_)) or is_gap(item)
+
+
+def as_floats(items: Any) -> Any:
+    if isinstance(items, np.ndarray) and items.dtype.kind == "f":
+        return items
+    return np.array([np.nan if is_gap(item) else float(item) for item in items], dtype=float)
+
+
+def _reads_as_number(item: Any) -> bool:
+    try:
+        return is_gap(item) or float(item) is not None
+    except (TypeError, ValueError):
+        return False
+
+
+def _not_numeric(column: Column, name: str) -> Exception:
+    odd = next(((row, v) for row, v in enumerate(column.items) if not _reads_as_number(v)), None)
+    example = "" if odd is None else f" (row {odd[0]} is {odd[1]!r})"
+    return WrongKindError(
+        f"Column {column.name!r} of {name} holds {column.dtype} values{example}, not real numbers. "
+        "Drop it, move it to the index, or convert it to numbers."
+    )
+
+
+def _as_numbers(
+    column: Column, known: Levels | None, request: Request
+) -> tuple[Any, Levels | None]:
+    declared = known or column.levels
+    if declared is None and column.kind in "biuf":
+        return as_floats(column.items), None
+    if declared is None and column.kind == "O" and all(map(is_number, column.items)):
+        return as_floats(column.items), None
+    is_ordered = declared is not None and declared.ordered
+    if known is None and not (
+        (request.categories == "all" and column.kind == "O" and request.wanted.columns is None)
+        or (request.categories == "ordered" and is_ordered)
+    ):
+        raise _not_numeric(column, request.name)
+    codes, levels = column.coded(known)
+    if known is not None and known.ordered and levels != known:
+        raise ValueError(
+            f"Column {column.name!r} of {request.name} holds "
+            f"{listed(levels.values[len(known.values) :])}, "
+            f"which has no place in the order {listed(known.values)}. Drop those rows."
+        )
+    return codes, levels
+
+
+def as_numbers(
+    columns: Sequence[Column], request: Request
+) -> tuple[Any, tuple[Levels | None, ...]]:
+    known = request.wanted.levels or (None,) * len(columns)
+    values, levels = zip(
+        *(_as_numbers(c, k, request) for c, k in zip(columns, known, strict=False)), strict=True
+    )
+    return np.column_stack(values), levels if any(levels) else ()

@@ -1,0 +1,123 @@
+"""xarray fields: one dimension holds the observations, and the others the variables."""
+
+import math
+import numbers
+import sys
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from ..._backend import Array, Stored, library, namespace, to_host
+from ..._errors import warn
+from ..labels import Axis, Coordinate, Dimensions, Labels, Product, listed
+from ..matching import positions
+from .request import Reading, Request, index_axis
+
+
+def reads(x: object) -> bool:
+    xarray = sys.modules.get("xarray")
+    return xarray is not None and isinstance(x, xarray.DataArray)
+
+
+def axis_along(x: Any, dim: Hashable) -> Axis | None:
+    return index_axis(x.indexes[dim]) if dim in x.indexes else None
+
+
+def _coordinates(x: Any, dims: tuple[Hashable, ...]) -> tuple[Coordinate, ...]:
+    """Those on these dimensions. The levels of a stacked dimension are kept by its `Axis`."""
+    stacked = {name for name, index in x.indexes.items() if index.nlevels > 1}
+    found = []
+    for name, coordinate in x.coords.items():
+        if name not in stacked and set(coordinate.dims) <= set(dims):
+            values = np.asarray(coordinate.values)
+            flat = values.ravel().view(np.int64) if values.dtype.kind in "mM" else values.ravel()
+            attributes = coordinate.attrs.items()
+            simple = tuple(item for item in attributes if isinstance(item[1], (str, numbers.Real)))
+            found.append(
+                Coordinate(name, coordinate.dims, values.dtype.str, tuple(flat.tolist()), simple)
+            )
+    return tuple(found)
+
+
+def _aligned(x: Any, dim: Hashable, wanted: Axis, name: str) -> Any:
+    given = axis_along(x, dim)
+    if given is None or not wanted.names:  # one of them has no coordinate
+        return x
+    order = positions(given.values, wanted, name, f"fitted {dim!r} coordinate")
+    return x if order is None else x.isel({dim: order})
+
+
+def _like_fitted(x: Any, fitted: Dimensions, name: str) -> Any:
+    """With the fitted variables last, in their order."""
+    if missing := [dim for dim in fitted.variables if dim not in x.dims]:
+        raise ValueError(f"{name} lacks the fitted dimension {listed(missing)}: it has {x.dims}.")
+    for dim, axis in zip(fitted.variables, fitted.axes, strict=True):
+        x = _aligned(x, dim, axis, name)
+        if x.sizes[dim] != len(axis.values):
+            raise ValueError(
+                f"{name} has {x.sizes[dim]} entries along {dim!r}, but the fit has "
+                f"{len(axis.values)}."
+            )
+    others = [dim for dim in x.dims if dim not in fitted.variables]
+    others.sort(key=lambda dim: dim == fitted.sample)
+    x = x.transpose(*others, *fitted.variables)
+    return x if others else x.expand_dims(f"{fitted.sample}_")
+
+
+def _arranged(x: Any, request: Request) -> tuple[Any, int, bool]:
+    """As (..., sample, *variables); how many variables' dimensions; whether they were named."""
+    name, fitted, dim = request.name, request.wanted.dimensions, request.sample_dim
+    if fitted is not None and (fitted.chosen or set(fitted.variables) <= set(x.dims)):
+        return _like_fitted(x, fitted, name), len(fitted.variables), fitted.chosen
+    if dim is not None:
+        if dim not in x.dims:
+            raise ValueError(f"sample_dim is {dim!r}, but the dimensions of {name} are {x.dims}.")
+        return x.transpose(dim, ...), x.ndim - 1, True
+    if x.ndim > 2 and request.lazy and request.wanted.columns is None:
+        warn(
+            f"{name} has the dimensions {x.dims}, so it is taken as a batch over {x.dims[:-2]}, "
+            f"with {x.dims[-2]!r} as observations. For one analysis of the whole field pass "
+            f"sample_dim={x.dims[0]!r}; for the batch, pass {name}.data."
+        )
+    if x.ndim > 1 and request.wanted.columns is not None:
+        x = _aligned(x, x.dims[-1], request.wanted.columns, name)
+    return x, min(1, x.ndim - 1), False
+
+
+def _flattened(x: Any, shape: tuple[int, ...], stays_put: bool) -> Array:
+    """A field that was not given a `sample_dim` always comes to the host."""
+    if len(shape) == 2 and not x.variable._in_memory and not (stays_put and x.chunks):
+
+        def rows(span: slice) -> Array:
+            return to_host(x[span].values).reshape(-1, shape[1])
+
+        chunks = x.chunks or [[x.encoding.get("preferred_chunks", {}).get(x.dims[0], 1)]]
+        return Stored(rows, (shape[0], shape[1]), x.dtype, chunk_rows=chunks[0][0])
+    data = x.data if stays_put else x.values
+    return data.reshape(shape) if library(data).is_lazy else namespace(data).reshape(data, shape)
+
+
+def read(x: Any, request: Request) -> Reading:
+    if x.ndim == 0:
+        return Reading(x.values)
+    x, count, chosen = _arranged(x, request)
+    sample, *variables = x.dims[x.ndim - count - 1 :]
+    axes = tuple(axis_along(x, dim) or Axis(range(x.sizes[dim]), ()) for dim in variables)
+    columns = axis_along(x, variables[0]) if count == 1 else None
+    if count > 1:
+        columns = Axis(Product(tuple(axis.values for axis in axes)), tuple(variables))
+    coordinates = _coordinates(x, (sample, *variables))
+    dimensions = Dimensions(sample, tuple(variables), axes, coordinates, chosen)
+    width = [math.prod(x.shape[x.ndim - count :])] if count or chosen else []
+    values = _flattened(x, (*x.shape[: x.ndim - count], *width), chosen)
+    return Reading(values, Labels(axis_along(x, sample), columns, "xarray", dimensions))
+
+
+def over_variables(x: Any, dimensions: Dimensions, name: str) -> Array:
+    """One value for each variable, from a field on some of their dimensions."""
+    if extra := [dim for dim in x.dims if dim not in dimensions.variables]:
+        raise ValueError(f"{name} has the dimension {listed(extra)}, which the variables lack.")
+    along = zip(dimensions.variables, dimensions.axes, strict=True)
+    x = x.expand_dims({dim: len(axis.values) for dim, axis in along if dim not in x.dims})
+    return _like_fitted(x, dimensions, name).values.reshape(-1)

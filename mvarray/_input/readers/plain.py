@@ -1,0 +1,57 @@
+"""Numbers, nested sequences of them, and objects that say how to become a NumPy array."""
+
+import dataclasses
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._errors import WrongKindError
+from . import frames
+from .request import Reading, Request
+
+_PROTOCOLS = ("__array__", "__array_interface__", "__array_struct__", "__float__")
+_HOLDERS = {
+    "Dataset": 'Pass one of its variables, as {name}["name"].',
+    "DataTree": 'Pass one of its variables, as {name}["name"].',
+    "File": 'Pass one of its arrays, as {name}["name"].',
+    "Group": 'Pass one of its arrays, as {name}["name"].',
+    "dict": "Pass pandas.DataFrame({name}).",
+    "generator": "Pass list({name}), or give each chunk to mv.Moments.",
+    "str": "If it names a file, read that first.",
+}
+
+
+def _is_readable(x: Any) -> bool:
+    if isinstance(x, (str, bytes, Mapping)) or type(x).__name__ == "Dataset":
+        return False
+    if isinstance(x, Sequence) or any(hasattr(type(x), name) for name in _PROTOCOLS):
+        return True
+    if hasattr(x, "__array_interface__"):
+        return True
+    try:  # NumPy would follow for ever an object whose items are of its own kind
+        return len(x) == 0 or (type(x[0]) is not type(x) and _is_readable(x[0]))
+    except Exception:
+        return False
+
+
+def read(x: Any, request: Request) -> Reading:
+    name, pandas = request.name, sys.modules.get("pandas")
+    if not _is_readable(x):
+        remedy = _HOLDERS.get(type(x).__name__, "Pass its numbers as an array or a data frame.")
+        raise WrongKindError(
+            f"{name} is a {type(x).__name__}, which mvarray cannot read. {remedy.format(name=name)}"
+        )
+    if isinstance(x, (list, tuple)) and x:
+        if any(np.ma.is_masked(row) for row in x):
+            return Reading(np.ma.asarray(np.ma.stack(x)))
+        if pandas and all(isinstance(row, pandas.Series) for row in x):
+            reading = frames.read(pandas.DataFrame(x).reset_index(drop=True), request)
+            return reading._replace(labels=dataclasses.replace(reading.labels, rows=None))
+        if not isinstance(x[0], (str, bytes, type(None))) and not _is_readable(x[0]):
+            raise WrongKindError(f"{name} holds {type(x[0]).__name__} objects, not numbers.")
+    try:
+        return Reading(np.asanyarray(x))  # which keeps a mask
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from error

@@ -1,0 +1,128 @@
+"""Filling the gaps in rows, from a fit's axes.
+
+With observed columns o and gaps m, a row's scores t solve (I - Vm'Vm S) t = Vo'z, and its fills
+are Vm S t. S shrinks each component by the share of its variance that is noise.
+"""
+
+import dataclasses
+import math
+from typing import TYPE_CHECKING
+
+from .. import _backend as backend
+from .._backend import (
+    STATIC,
+    Array,
+    Deferring,
+    Stored,
+    amended,
+    cast,
+    compiled,
+    library,
+    namespace,
+    transpose,
+)
+from .._errors import WrongKindError
+from .._input import arrays
+from .._input.arrays import Argument
+from .._linalg.elementary import at_least, at_most, count_true, nonzero
+from .._tables.table import Table
+
+if TYPE_CHECKING:
+    from .result import PCAResult
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Gaps(Deferring):
+    """What a fit did about them."""
+
+    rule: str = dataclasses.field(metadata=STATIC)  # "impute" or "mean"
+    share: Array  # of the cells that took part
+    means: Array  # of the observed values
+
+
+def as_fillable(x: Argument) -> Argument:
+    lib = library(x.values)
+    if lib.is_sparse or lib.is_lazy:
+        kind, remedy = ("sparse", "toarray()") if lib.is_sparse else ("a Dask array", "compute()")
+        remedy = "to_df()" if x.labels.library == "anndata" else remedy
+        raise WrongKindError(
+            f"{x.name} is {kind}, but missing= fills gaps only in dense data in memory. "
+            f"Pass {x.name}.{remedy}."
+        )
+    return x._replace(values=arrays.in_memory(x.values, x.name)) if type(x.values) is Stored else x
+
+
+def noise_shares(fit: "PCAResult") -> Array:
+    """Of each component's variance, with the noise as Josse and Husson's missMDA estimates it."""
+    xp, kept, k = namespace(fit.mean), fit.proportion, fit.proportion.shape[-1]
+    p = cast(count_true(~xp.isnan(fit.mean)), kept.dtype)[..., None]
+    following, rest = kept[..., -1:], 1 - fit.cumulative_proportion[..., -1:]
+    if fit._rest is not None:
+        following, rest = fit._rest[..., :1], fit._rest[..., 1:]
+    noise = rest / nonzero(p - k)
+    if fit.n_observations is not None:
+        n = fit.n_observations[..., None]
+        df = n - int(fit._centred)
+        noise = noise * (n / nonzero(df - k)) * (p / xp.minimum(p, df))
+    noise = xp.minimum(following, at_least(noise, 0.0))
+    return xp.where(kept > 0, at_most(noise / nonzero(kept), 1.0), 1.0)
+
+
+def without_empty_columns(fit: "PCAResult") -> "PCAResult":
+    """With zeros for their NaN, so that they add nothing to a product."""
+    if fit._gaps is None:
+        return fit
+    xp = namespace(fit.mean)
+    empty = xp.isnan(fit.mean) & fit.ok[..., None]
+    axes = xp.where(empty[..., None], 0.0, fit.eigenvectors)
+    return amended(fit, mean=xp.where(empty, 0.0, fit.mean), eigenvectors=axes)
+
+
+def shrunken_scores(projected: Array, seen: Array, axes: Array, noise: Array) -> Array:
+    """S t for each row, from Vo'z and the row's ones and zeros for observed and missing."""
+    xp, (*batch, p, k) = namespace(axes), axes.shape
+    noise = at_least(noise, 16 * backend.epsilon(axes))[..., None, None, :]
+    is_narrow = k * k * p <= 2**22
+    pairs = (
+        xp.reshape(axes[..., None] * axes[..., None, :], (*batch, p, k * k)) if is_narrow else None
+    )
+
+    def solved(projected: Array, seen: Array) -> Array:
+        if is_narrow:
+            overlap = xp.reshape(seen @ pairs, (*projected.shape, k))
+        else:
+            overlap = (transpose(axes)[..., None, :, :] * seen[..., None, :]) @ axes[
+                ..., None, :, :
+            ]
+        # V'V = I turns I - Vm'Vm S into a sum, which cannot cancel.
+        system = overlap * (1 - noise) + backend.eye(k, axes) * noise
+        return xp.linalg.solve(system, projected[..., None])[..., 0] * (1 - noise[..., 0, :])
+
+    entries = math.prod(seen.shape[:-2]) * k * (k if is_narrow else p)
+    rows = max(32 if is_narrow else 1, library(axes).block_bytes(axes) // (8 * max(1, entries)))
+    return library(axes).map_rows(solved, (projected, seen), rows)
+
+
+def _by_components(x: Array, observed: Array, fit: "PCAResult") -> Array:
+    xp, noise, fit = namespace(x), noise_shares(fit), without_empty_columns(fit)
+    axes = fit.eigenvectors
+    mean, error, scale = (a[..., None, :] for a in (fit.mean, fit._mean_error, fit.scale))
+    z = xp.where(observed, xp.where(observed, x, mean) - mean - error, 0.0)
+    scores = shrunken_scores(z @ (axes / transpose(scale)), cast(observed, x.dtype), axes, noise)
+    return scores @ (transpose(axes) * scale) + error + mean
+
+
+@compiled
+def completed(table: Table, fit: "PCAResult", for_scores: bool) -> Array:
+    """For scores, a column that took no part is 0, and a row with no values is NaN."""
+    xp, fit = namespace(table.like), backend.cast_floats(fit, table.like.dtype)
+    x, empty = xp.broadcast_arrays(table.joined(table.parts), xp.isnan(fit.mean)[..., None, :])
+    observed = ~xp.isnan(x) & ~empty
+    if fit._gaps is not None and fit._gaps.rule == "mean":
+        fills = fit._gaps.means[..., None, :]
+    else:
+        fills = _by_components(x, observed, fit)
+    whole = xp.where(observed, x, fills)
+    if not for_scores:
+        return xp.where(empty, x, whole)
+    return xp.where(xp.any(observed, axis=-1, keepdims=True), xp.where(empty, 0.0, whole), xp.nan)

@@ -1,0 +1,156 @@
+"""PCA of a table with gaps: fill them, then analyse the completed table.
+
+Regularised iterative PCA (Josse and Husson, 2012) starts from the column means. It then fits the
+completed table and refills the gaps from the shrunken components, until the fills stand still.
+Each refill solves for the fills that its axes would lead to, which a nearly empty row would
+otherwise take thousands of steps to reach.
+"""
+
+from .. import _backend as backend
+from .._backend import Array, amended, cast, column_sums, library, namespace, surely, transpose
+from .._fitting import size
+from .._fitting.checks import Checks, refuse_derivatives
+from .._fitting.solvers import Solver
+from .._linalg.elementary import count_true, nonzero, promised_accuracy, zero_unless
+from .._linalg.fixed_point import fixed_point
+from .._tables.table import Table
+from . import fit as complete
+from .fit import Settings
+from .gaps import Gaps, completed, noise_shares, shrunken_scores, without_empty_columns
+from .result import PCAResult
+
+_TOO_MANY = (
+    'missing="impute" estimates the noise from the components that are left out, so n_components '
+    "must be at most min(n - 2, p - 1), counting only rows and columns that have values"
+)
+
+
+def require_feasible(table: Table, settings: Settings) -> None:
+    (n, p), iterates = table.shape[-2:], settings.missing == "impute"
+    if iterates and settings.k > (most := min(n - 1 - settings.center, p - 1)):
+        raise ValueError(f'{_TOO_MANY}: {most} here, not {settings.k}. Or use missing="mean".')
+    entries = (10 if iterates else 3) * n * p
+    size.require_room(
+        table.like, table.shape, entries, "Filling the gaps", "Use fewer rows, or float32."
+    )
+
+
+def fit(checks: Checks, table: Table, settings: Settings, solver: Solver) -> PCAResult:
+    xp, x = namespace(table.like), table.joined(table.parts)
+    observed, weights = _taking_part(x, table.weights)
+    counts = column_sums(
+        cast(observed, x.dtype) if weights is None else cast(observed, x.dtype) * weights
+    )
+    empty, means = counts == 0, _observed_means(x, observed, weights, counts)
+    if not isinstance(settings.scale, (bool, str)):
+        settings = settings._replace(scale=xp.where(empty, 1.0, settings.scale))
+
+    whole = Table(
+        table.like, (xp.where(observed, x, means[..., None, :]),), weights, table.epsilons
+    )
+    if settings.missing == "impute":
+        whole = _imputed(checks, whole, observed, empty, settings)
+    result = complete.fit(checks, whole, settings._replace(scores=False), solver)
+
+    cells = result.n_observations * cast(count_true(~empty), x.dtype)
+    gaps = xp.sum(cast(~observed & ~empty[..., None, :], x.dtype), axis=-1, keepdims=True)
+    share = xp.sum(gaps if weights is None else gaps * weights, axis=(-2, -1)) / nonzero(cells)
+    result = _blanked(amended(result, _gaps=Gaps(settings.missing, share, means)), empty)
+    if not settings.scores:
+        return result
+    rows, plain = (
+        Table(table.like, (completed(table, result, True),), weights),
+        without_empty_columns(result),
+    )
+    axes = plain.eigenvectors / plain.scale[..., None]
+    return amended(result, scores=rows.project(plain.mean, plain._mean_error, axes))
+
+
+def _taking_part(x: Array, weights: Array | None) -> tuple[Array, Array | None]:
+    """Which cells do; and the weights, with 0 for a row that has no values."""
+    xp = namespace(x)
+    observed = ~xp.isnan(x)
+    has_values = xp.any(observed, axis=-1, keepdims=True)
+    if weights is None:
+        return observed, None if surely(has_values) else cast(has_values, x.dtype)
+    return observed & (weights > 0), weights * cast(has_values, x.dtype)
+
+
+def _observed_means(x: Array, observed: Array, weights: Array | None, counts: Array) -> Array:
+    xp, means = namespace(x), namespace(x).zeros_like(counts)
+    for _ in range(2):  # the second round takes out the first's rounding
+        rest = xp.where(observed, x - means[..., None, :], 0.0)
+        means = means + column_sums(rest if weights is None else rest * weights) / nonzero(counts)
+    return means
+
+
+def _imputed(
+    checks: Checks, table: Table, observed: Array, empty: Array, settings: Settings
+) -> Table:
+    """From the table with means in its gaps."""
+    refuse_derivatives((table, settings), 'missing="impute"', 'use missing="mean"')
+    xp, stats = namespace(table.like), table.stats(products=False)
+    checks.require(stats.finite, "values")
+    most = xp.minimum(
+        stats.total - 1 - int(settings.center), cast(count_true(~empty), stats.total.dtype) - 1
+    )
+    checks.require(most > settings.k - 1, f"{_TOO_MANY}{{member}}. Weights count as frequencies.")
+
+    origin = stats.mean[..., None, :] * int(settings.center)  # an offset would coarsen the fills
+    start = zero_unless(checks.ok, table.parts[0] - origin)
+    unit = _units(
+        stats.deviation if settings.center else xp.hypot(stats.deviation, stats.mean), settings
+    )
+    is_gap = ~observed if table.weights is None else ~observed & (table.weights > 0)
+    gaps, step_settings = (
+        library(start).cells(is_gap, start),
+        settings._replace(scores=False, keep_stats=False),
+    )
+    units, blank = nonzero(gaps.of(unit)), xp.where(empty, xp.nan, stats.mean)
+    seen, known = cast(observed, start.dtype), xp.where(observed, start, 0.0)
+    first_fills = stats.mean[..., None, :] - origin
+
+    def refill(change: Array) -> Array:
+        """The fills less the first ones, in units."""
+        current = Table(table.like, (gaps.added(change * units),), table.weights)
+        fit = complete.fit(Checks(), current, step_settings, Solver("eigh"))
+        to_scores = fit.eigenvectors / fit.scale[..., None]
+        projected = known @ to_scores - seen @ (to_scores * fit.mean[..., None])
+        noise = noise_shares(amended(fit, mean=blank))
+        shrunken = shrunken_scores(projected, seen, fit.eigenvectors, noise)
+        axes = transpose(fit.eigenvectors * fit.scale[..., None])
+        # A column of ones adds the mean within the product.
+        left = xp.concat([shrunken, xp.ones_like(shrunken[..., :1])], axis=-1)
+        right = xp.concat([axes, fit.mean[..., None, :] - first_fills], axis=-2)
+        return gaps.of(left @ (right / unit))
+
+    change, converged = fixed_point(refill, xp.zeros_like(units), "filling gaps")
+    remedies = ["scale=True"] * (settings.scale is not True) + ["fewer components"]
+    remedies += ["float64"] * (backend.epsilon(start) > 1e-10)
+    checks.converged(converged, "imputation", ", or ".join(remedies))
+    return amended(
+        table, parts=(xp.where(is_gap, gaps.added(change * units) + origin, table.parts[0]),)
+    )
+
+
+def _units(spread: Array, settings: Settings) -> Array:
+    """(..., 1, p): what each column's error is judged against, so far as the axes resolve it."""
+    xp, scale = namespace(spread), settings.scale
+    if scale is True or isinstance(scale, str):
+        return nonzero(spread)[..., None, :]
+    scale = 1.0 if scale is False else scale
+    least = xp.max(spread / scale, axis=-1, keepdims=True) * (
+        100 * backend.epsilon(spread) / promised_accuracy(spread)
+    )
+    return nonzero(xp.maximum(spread, least * scale))[..., None, :]
+
+
+def _blanked(fit: PCAResult, empty: Array) -> PCAResult:
+    if surely(~empty):
+        return fit
+    xp = namespace(empty)
+    tables = {
+        name: xp.where(empty[..., None], xp.nan, getattr(fit, name))
+        for name in ("eigenvectors", "loadings", "correlations")
+    }
+    return amended(fit, **tables, mean=xp.where(empty, xp.nan, fit.mean))

@@ -1,0 +1,215 @@
+"""`mv.pca` and `mv.pca_from_covariance`: their arguments read and checked."""
+
+from collections.abc import Hashable
+from typing import Any, Literal
+
+import numpy as np
+
+from .. import _backend as backend
+from .._backend import Array, amended, entry, namespace
+from .._errors import WrongKindError
+from .._fitting import size
+from .._fitting.checks import Checks, fitted
+from .._fitting.variables import explaining
+from .._input import arrays, covariance, options, tables, values
+from .._input.arrays import Argument
+from .._tables.table import Table
+from . import imputation
+from .fit import Settings, fit, fit_covariance
+from .gaps import as_fillable
+from .result import PCAResult
+from .solvers import solvers_that_fit
+
+_FILL_REMEDY = 'pass missing="impute" or missing="mean" to fill the gaps, or drop the row'
+
+
+def _fit_doubted(checks: Checks, c: covariance.Covariance, k: int, scale: bool) -> PCAResult:
+    xp = namespace(c.matrix)
+    checks.warn_unless(
+        xp.any(xp.abs(xp.linalg.diagonal(c.matrix) - 1) > 1e-6, axis=-1),
+        "c has ones on its diagonal{member}, like a correlation matrix. If it is one, pass "
+        "scale=True: the tests and standard errors of a covariance matrix do not hold for it.",
+    )
+    return fit_covariance(checks, c, k, scale)
+
+
+@entry
+def pca(
+    x: Array,
+    /,
+    n_components: int | None = None,
+    *,
+    center: bool = True,
+    scale: bool | Literal["range"] | Array = False,
+    weights: Array | None = None,
+    ddof: float = 1,
+    scores: bool = True,
+    solver: Literal["auto", "eigh", "svd", "krylov"] = "auto",
+    missing: Literal["raise", "impute", "mean"] = "raise",
+    sample_dim: Hashable = None,
+    check: bool = True,
+    progress: bool = False,
+) -> PCAResult:
+    """Principal components of the rows of `x`.
+
+    Parameters
+    ----------
+    x : (..., n, p) array, sparse matrix, data frame, xarray field or AnnData
+        One observation a row. It may be a Dask array, or lie in an HDF5, Zarr or netCDF file.
+    n_components : int, optional
+        By default all there are: min(n - 1, p), or min(n, p) uncentred.
+    center : bool
+        Subtract the column means.
+    scale : bool, "range" or (..., p) array
+        Divide the columns by nothing, by their standard deviations (True), by their ranges, or
+        by these positive numbers. A constant column gets divisor 1.
+    weights : (..., n) array, optional
+        Frequencies. A row of weight 0 takes no part, even if it holds NaN.
+    ddof : float
+        Variances are divided by the number of observations less this.
+    scores : bool
+        Also project the rows.
+    solver : "auto", "eigh", "svd" or "krylov"
+        They differ in speed, not in accuracy.
+    missing : "raise", "impute" or "mean"
+        What to do with NaN and masked entries. "impute" fills them by regularised iterative PCA,
+        and needs `n_components`. "mean" gives each its column's observed mean. Either way the
+        result is the PCA of the completed table.
+    sample_dim : str, optional
+        For an xarray field, the dimension of the observations. All others hold the variables.
+    check : bool
+        Raise for bad values. If False, or under a trace, they give NaN and a false `ok`.
+    progress : bool
+        Show a bar during long eager work.
+
+    Returns
+    -------
+    PCAResult
+        The eigenvalues, axes, loadings and scores, in the library, device and float type of `x`.
+
+    Examples
+    --------
+    >>> import mvarray as mv
+    >>> result = mv.pca([[2.0, 0.0], [0.0, 1.0], [-2.0, 0.0], [0.0, -1.0]])
+    >>> result.proportion
+    array([0.8, 0.2])
+    """
+    missing = options.one_of(missing, "missing", ("raise", "impute", "mean"))
+    if missing == "impute" and n_components is None:
+        raise ValueError('missing="impute" needs n_components, since the fills depend on it.')
+    data = arrays.as_matrix(
+        x, "x", lazy=True, allow_sparse=True, sample_dim=sample_dim, gaps=missing != "raise"
+    )
+    data = data if missing == "raise" else as_fillable(data)
+    arrays.require_rows(data, 2)
+    table = tables.as_table(data, weights=weights)
+    n, p = table.shape[-2:]
+    center = options.flag(center, "center")
+    _refuse_fraction(n_components)
+    most, reason = min(n - center, p), f"x has {n} rows and {p} columns"
+    settings = Settings(
+        k=options.count_up_to(n_components, "n_components", most, reason),
+        center=center,
+        scale=_as_scale(scale, data, table),
+        ddof=options.number_in(ddof, "ddof", 0),
+        scores=options.flag(scores, "scores"),
+        missing=missing,
+    )
+    if weights is None and settings.ddof >= n:
+        raise ValueError(f"ddof must be less than the {n} rows of x, not {ddof}.")
+    with backend.showing_progress(progress):
+        return analyse(data, table, settings, solver, check)
+
+
+def analyse(
+    data: Argument, table: Table, settings: Settings, solver: str, check: bool
+) -> PCAResult:
+    solvers = solvers_that_fit(table, settings, solver)
+    explain = {
+        **explaining(table, data, ddof=settings.ddof, remedy=_FILL_REMEDY),
+        "scale": lambda _: _refuse(settings),
+    }
+    if settings.missing != "raise":
+        imputation.require_feasible(table, settings)
+        explain |= explaining(table, data, ddof=settings.ddof, gaps=True)
+    # "svd" is for devices that should not be waited for.
+    with backend.reading(check or solver != "svd"):
+        result = fitted(
+            fit if settings.missing == "raise" else imputation.fit,
+            table,
+            settings,
+            check=check,
+            explain=explain,
+            solvers=solvers,
+            batch_of=table.parts[0],
+        )
+    return amended(result, _labels=data.labels)
+
+
+def _refuse_fraction(k: Any) -> None:
+    if isinstance(k, (float, np.floating)) and 0 < k < 1:
+        raise WrongKindError(
+            f"n_components must be a whole number, not a share such as {k:g}. To keep that share "
+            "of the "
+            "variance, "
+            f"fit all the components, then take fit.truncate(fit.n_components_for({k:g}))."
+        )
+
+
+def _as_scale(scale: Any, data: Argument, table: Table) -> Any:
+    if isinstance(scale, str):
+        return options.one_of(scale, "scale", (False, True, "range"))
+    if options.is_flag(scale):
+        return bool(scale)
+    return tables.as_column_values(scale, "scale", data, table)
+
+
+def _refuse(settings: Settings) -> None:
+    good = (settings.scale > 0) & namespace(settings.scale).isfinite(settings.scale)
+    values.refuse_unless(good, settings.scale, "scale", "every divisor must be positive and finite")
+
+
+@entry
+def pca_from_covariance(
+    c: Array,
+    /,
+    n_components: int | None = None,
+    *,
+    n_observations: float | Array | None = None,
+    scale: bool = False,
+    check: bool = True,
+) -> PCAResult:
+    """Principal components of a covariance matrix.
+
+    Parameters
+    ----------
+    c : (..., p, p) symmetric array, data frame or Moments
+        `Moments` brings its mean and count. With a matrix, `mean` is 0.
+    n_components : int, optional
+        By default p.
+    n_observations : float, optional
+        Needed for `singular_values`, `test()` and `standard_errors()`.
+    scale : bool
+        Analyse the correlation matrix of `c`.
+    check : bool
+        As for `pca`.
+
+    Examples
+    --------
+    >>> import mvarray as mv
+    >>> mv.pca_from_covariance([[2.0, 1.0], [1.0, 2.0]]).eigenvalues
+    array([3., 1.])
+    """
+    given, labels = covariance.as_covariance(c, n_observations)
+    p = given.matrix.shape[-1]
+    _refuse_fraction(n_components)
+    size.require_room(
+        given.matrix, given.matrix.shape, size.of_eigh(p), "A PCA", "Use mv.pca on the data."
+    )
+    k = options.count_up_to(n_components, "n_components", p, f"c has {p} variables")
+    scale, explain = options.flag(scale, "scale"), covariance.explaining(given, labels)
+    doubt = n_observations is not None and not scale and p > 1
+    result = fitted(
+        _fit_doubted if doubt else fit_covariance, given, k, scale, check=check, explain=explain
+    )
+    return amended(result, _labels=labels)
