@@ -1,0 +1,69 @@
+"""The `permutations` and `seed` of a test, read and checked."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _backend as backend
+from .._backend import Array, library
+from .._errors import WrongKindError
+from .._input import arrays, options, values
+from .._stats.permutations import Permutations, seeds_for
+from .checks import Checks, Explanations
+
+
+def as_permutations(
+    given: Any, seed: Any, n: int, like: Array, strata: Any = None, least: int | None = None
+) -> Permutations:
+    """Given ones may be of only the first `least` rows, if the others are not moved anyway."""
+    strata, seed = (
+        None if strata is None else backend.index_array(strata, like),
+        options.at_least(seed, "seed", 0),
+    )
+    if not isinstance(given, (list, tuple)) and not getattr(given, "ndim", 0):
+        seeds = seeds_for(options.at_least(given, "permutations", 1), seed, like)
+        return Permutations(n, seeds=seeds, strata=strata)
+    orders = arrays.as_argument(given, "permutations").values
+    xp, shape = backend.namespace(orders), tuple(orders.shape)
+    if len(shape) != 2 or shape[0] == 0 or shape[1] not in (n, least):
+        raise ValueError(
+            f"permutations must be a count, or an array of shape (B, {n}), but has shape {shape}."
+        )
+    if not xp.isdtype(orders.dtype, "integral"):
+        raise WrongKindError(
+            f"permutations must hold whole numbers, not {orders.dtype}. Cast it to int."
+        )
+    rest = backend.arange(n, like)[shape[1] :] if shape[1] < n else backend.arange(0, like)
+    if library(orders) != library(like):
+        orders = backend.index_array(np.array(backend.to_host(orders), dtype=np.int64), like)
+    xp = backend.namespace(like)
+    orders = xp.concat(
+        [backend.cast(orders, rest.dtype), xp.broadcast_to(rest, (shape[0], rest.shape[0]))],
+        axis=-1,
+    )
+    return Permutations(n, given=orders, strata=strata)
+
+
+def require_valid(checks: Checks, permutations: Permutations) -> None:
+    if permutations.given is not None:
+        xp = backend.namespace(permutations.given)
+        checks.require(
+            xp.broadcast_to(xp.all(permutations.valid_rows()), checks.ok.shape), "permutations"
+        )
+
+
+def explaining(permutations: Permutations) -> Explanations:
+    def refuse(_: Array) -> None:
+        (row,), n = values.first_true(~permutations.valid_rows()) or (0,), permutations.n
+        absent = np.setdiff1d(np.arange(n), backend.to_host(permutations.given)[row])
+        if not absent.size:
+            raise ValueError(
+                f"permutations[{row}] moves a row out of its stratum. Pass a count, to have them "
+                "drawn within the strata, or leave strata out."
+            )
+        raise ValueError(
+            f"permutations[{row}] is not a permutation: it lacks {absent[0]}. Each row must hold "
+            f"0 to {n - 1} once; subtract 1 from R's."
+        )
+
+    return {"permutations": refuse}

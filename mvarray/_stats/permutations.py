@@ -1,0 +1,122 @@
+"""Permutations: drawn alike on every backend, run in bounded memory, and counted with ties."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import _backend as backend
+from .._backend import STATIC, Array, Record, cast, library, namespace
+
+_MULTIPLIERS = (0x85EBCA6B - 2**32, 0xC2B2AE35 - 2**32)  # MurmurHash3's, as signed numbers
+
+
+def _scrambled(keys: Array) -> Array:
+    """A one-to-one hash of 32-bit integers, so that no two keys tie. Products wrap round."""
+    for shift, multiplier in zip((16, 13), _MULTIPLIERS, strict=True):
+        keys = (keys ^ ((keys >> shift) & (2 ** (32 - shift) - 1))) * multiplier
+    return keys ^ ((keys >> 16) & 0xFFFF)
+
+
+def seeds_for(count: int, seed: int, like: Array) -> Array:
+    """(count, 2). Only these come from the host, so `jit` holds no table of permutations."""
+    seeds = np.random.default_rng(seed).integers(-(2**31), 2**31, (count, 2), dtype=np.int32)
+    return backend.constant(seeds, like, namespace(like).int32)
+
+
+def random_orders(seeds: Array, *shape: int) -> Array:
+    """(count, *shape), with an independent permutation along each run of the last axis."""
+    xp = namespace(seeds)
+    counter = backend.arange(math.prod(shape), seeds, xp.int32)
+    keys = _scrambled(_scrambled(counter + seeds[:, :1]) ^ seeds[:, 1:])
+    return xp.argsort(xp.reshape(keys, (seeds.shape[0], *shape)), axis=-1, stable=False)
+
+
+def inverses(orders: Array) -> Array:
+    return namespace(orders).argsort(orders, axis=-1, stable=False)
+
+
+def taken(x: Array, orders: Array, axis: int) -> Array:
+    """`x` in each order: its negative `axis` becomes the two axes of `orders`."""
+    xp, at = namespace(x), x.ndim + axis
+    flat = xp.take(x, xp.reshape(orders, (-1,)), axis=at)
+    return xp.reshape(flat, (*x.shape[:at], *orders.shape, *x.shape[at + 1 :]))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Permutations(Record):
+    """B permutations of n rows: given, or else drawn from seeds within any strata."""
+
+    n: int = dataclasses.field(metadata=STATIC)
+    given: Array = None  # (B, n)
+    seeds: Array = None  # (B, 2)
+    strata: Array = None  # (n,), whole numbers
+
+    @property
+    def count(self) -> int:
+        return int((self.seeds if self.given is None else self.given).shape[0])
+
+    def valid_rows(self) -> Array:
+        """Which of those given hold each of 0 to n - 1 once, and keep rows in their strata."""
+        xp = namespace(self.given)
+        valid = xp.all(xp.sort(self.given, axis=-1) == backend.arange(self.n, self.given), axis=-1)
+        if self.strata is None:
+            return valid
+        inside = xp.where(valid[:, None], self.given, 0)
+        return valid & xp.all(taken(self.strata, inside, -1) == self.strata, axis=-1)
+
+    def _orders(self, rows: Array, inverse: bool) -> Array:
+        xp = namespace(rows)
+        if self.given is not None:
+            return inverses(rows) if inverse else xp.where((rows >= 0) & (rows < self.n), rows, 0)
+        orders = random_orders(rows, self.n)  # whose inverses would be just as random
+        if self.strata is None:
+            return orders
+        by_stratum = xp.argsort(taken(self.strata, orders, -1), axis=-1, stable=True)
+        places = inverses(xp.argsort(self.strata, stable=True))
+        return xp.take(library(orders).take_in_rows(orders, by_stratum), places, axis=-1)
+
+    def map(
+        self, statistic: Callable[[Array], Array], most: int, *, inverse: bool = False
+    ) -> Array:
+        """(..., 1 + B, any): `statistic` of at most `most` orders (b, n) at a time.
+
+        The identity comes first, so that the observed value is rounded as the others are.
+        """
+        rows = self.seeds if self.given is None else self.given
+        xp, identity = namespace(rows), backend.arange(self.n, rows)
+
+        def of_block(block: Array, place: Array) -> Array:
+            orders = cast(self._orders(block, inverse), identity.dtype)
+            return statistic(xp.where(place == 0, identity, orders))
+
+        places = backend.arange(self.count + 1, rows)[:, None]
+        return in_batches(of_block, (xp.concat([rows[:1, :], rows], axis=0), places), most)
+
+
+def in_batches(function: Callable[..., Array], arrays: tuple[Array, ...], most: int) -> Array:
+    def quietly(*blocks: Array) -> Array:
+        with backend.showing_progress(False):
+            return function(*blocks)
+
+    with backend.counting("permutations"):
+        return library(arrays[0]).map_rows(quietly, arrays, max(1, most))
+
+
+def batch_size(like: Array, entries: float) -> int:
+    """How many permutations to take at a time, if each needs this many entries of scratch."""
+    return int(max(2**22, library(like).block_bytes(like)) // (8 * max(1, entries)))
+
+
+def pvalues(observed: Array, permuted: Array, rounding: Any) -> Array:
+    """(1 + how many of (..., B, any) reach the observed (..., any)) / (B + 1).
+
+    A permutation that gives the same value but for `rounding` is a tie, and counts.
+    """
+    xp = namespace(observed)
+    observed, permuted, rounding = backend.detach((observed, permuted, rounding))
+    slack = xp.where(xp.isfinite(observed), 2.0**-26 * xp.abs(observed) + rounding, 0.0)
+    reached = cast(~(permuted < (observed - slack)[..., None, :]), observed.dtype)
+    return (1 + xp.sum(reached, axis=-2)) / (permuted.shape[-2] + 1)
