@@ -15,6 +15,9 @@ from ._pca.result import PCAResult
 from ._pcoa.arrows import ArrowsResult
 from ._pcoa.fit import pcoa
 from ._pcoa.result import PCoAResult
+from ._permanova.dispersions import permdisp
+from ._permanova.locations import permanova
+from ._permanova.result import PermanovaResult, PermdispResult
 from ._results.result import to_numpy
 from ._rotation.fit import promax, varimax
 from ._rotation.result import RotationResult
@@ -30,6 +33,8 @@ __all__ = [
     "NumericalWarning",
     "PCAResult",
     "PCoAResult",
+    "PermanovaResult",
+    "PermdispResult",
     "RotationResult",
     "cca",
     "cca_from_covariance",
@@ -39,6 +44,8 @@ __all__ = [
     "pca",
     "pca_from_covariance",
     "pcoa",
+    "permanova",
+    "permdisp",
     "promax",
     "rank_pca",
     "save",

@@ -16,6 +16,7 @@ from .._pca.result import PCAResult
 from .._pcoa.arrows import ArrowsResult
 from .._pcoa.double_centred import Squares
 from .._pcoa.result import PCoAResult, Space
+from .._permanova.result import PermanovaResult, PermdispResult
 from .._results.tests import ChiSquareTest, FTest, MultivariateTests
 from .._rotation.result import RotationResult
 from .._tables.column_stats import ColumnStats
@@ -68,6 +69,18 @@ _ALL = (
         "RotationResult",
         RotationResult,
         "loadings rotation ok _labels scores component_correlations _weights _pca",
+    ),
+    Kind(
+        "PermanovaResult",
+        PermanovaResult,
+        """df sum_of_squares r2 statistic pvalue residual_df residual_sum_of_squares
+        total_sum_of_squares permuted_statistics ok _by _labels""",
+    ),
+    Kind(
+        "PermdispResult",
+        PermdispResult,
+        """distances group_means statistic pvalue df residual_df permuted_statistics ok _center
+        _groups _labels""",
     ),
     Kind("ArrowsResult", ArrowsResult, "coefficients r2 ok _explained _labels"),
     Kind("Moments", Moments, "_stats _labels _epsilons"),

@@ -1,0 +1,1 @@
+"""Permutation tests on distances: of locations (PERMANOVA) and of dispersions."""

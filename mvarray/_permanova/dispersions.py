@@ -1,0 +1,151 @@
+"""The test of equal dispersions (Anderson, 2006), as vegan's `betadisper` and `permutest`.
+
+It is a one-way ANOVA of each point's distance from its group's centre. Axes with negative
+eigenvalues take away from a squared distance, as they do between points.
+"""
+
+import math
+from typing import Any, Literal
+
+from .. import _backend as backend
+from .._backend import Array, amended, entry, epsilon, namespace, transpose
+from .._distances.matrix import MetricName
+from .._fitting import permuting, size
+from .._fitting.checks import Checks, fitted, refuse_derivatives
+from .._input import arrays, dissimilarities, options, row_values
+from .._linalg.dense import symmetric_spectrum
+from .._linalg.elementary import nonzero, safe_sqrt
+from .._pcoa.double_centred import DoubleCentred
+from .._stats.permutations import Permutations, batch_size, pvalues, taken
+from .._tables.table import Table
+from .design import groups_of, indicators
+from .medians import squares_from_medians
+from .points import as_points
+from .result import PermdispResult
+
+
+def _from_centroids(b: DoubleCentred, members: Array) -> Array:
+    """Squared: the mean square to the group's points, less half that among them."""
+    xp, shares = namespace(members), members / backend.column_sums(members)
+    to_own = xp.sum(b.squares_times(shares) * members, axis=-1)[..., None, :]
+    return (to_own - to_own @ shares @ transpose(members) / 2)[..., 0, :]
+
+
+def _from_medians(checks: Checks, b: DoubleCentred, members: Array) -> Array:
+    refuse_derivatives(b, 'center="median"', 'use center="centroid"')
+    xp, (values, vectors, floor) = namespace(members), symmetric_spectrum(b.matrix())
+    least = xp.maximum(floor, 2.0**-26 * values[..., :1])
+    sides = xp.stack([xp.where(side > least, side, 0.0) for side in (values, -values)], axis=-2)
+    squares, converged = squares_from_medians(
+        vectors[..., None, :, :] * safe_sqrt(sides)[..., None, :], members
+    )
+    checks.converged(xp.all(converged, axis=-1), "median", 'center="centroid"')
+    return squares[..., 0, :] - squares[..., 1, :]
+
+
+def _anova(values: Array, members: Array) -> tuple[Array, Array]:
+    """Of each row (..., b, n): F as (..., b, 1), and the residuals."""
+    xp, (n, a), sizes = namespace(values), members.shape, backend.column_sums(members)
+    values = values - xp.mean(values, axis=-1, keepdims=True)
+    means = values @ members / sizes
+    residuals = values - means @ transpose(members)
+    between = xp.sum(means * means * sizes, axis=-1, keepdims=True)
+    within = xp.sum(residuals * residuals, axis=-1, keepdims=True)
+    return (between / (a - 1)) / (within / (n - a)), residuals
+
+
+def _fit(
+    checks: Checks, d: Table, members: Array, center: str, permutations: Permutations
+) -> PermdispResult:
+    xp, (n, a), batch = namespace(d.like), members.shape, d.shape[:-2]
+    b = DoubleCentred.of(checks, d, may_store=False)
+    permuting.require_valid(checks, permutations)
+    squares = (
+        _from_medians(checks, b, members) if center == "median" else _from_centroids(b, members)
+    )
+    z = safe_sqrt(squares)[..., None, :]
+
+    f, residuals = _anova(z, members)
+    spread, typical = (xp.sqrt(xp.mean(v * v, axis=-1)) for v in (residuals, z))
+    checks.require(
+        (spread > 300 * epsilon(z) * typical)[..., 0],
+        "Within each group{member}, all points are equally far from the centre, as two points "
+        "always are, so F is undefined. Use groups of at least three distinct points.",
+    )
+    permuted = permutations.map(
+        lambda orders: _anova(taken(residuals[..., 0, :], orders, -1), members)[0],
+        batch_size(z, 4 * n * math.prod(batch)),
+    )[..., 1:, :]
+    f = f[..., 0, :]
+    rounding = 16 * epsilon(z) * (typical / nonzero(spread)) * (f + safe_sqrt(f))
+    unit = b.squares.unit[..., 0]
+    return PermdispResult(
+        distances=z[..., 0, :] * unit,
+        group_means=(z @ members)[..., 0, :] / backend.column_sums(members) * unit,
+        statistic=f[..., 0],
+        pvalue=pvalues(f, permuted, rounding)[..., 0],
+        df=backend.full(batch, a - 1, z),
+        residual_df=backend.full(batch, n - a, z),
+        permuted_statistics=permuted[..., 0],
+        ok=checks.ok,
+        _center=center,
+    )
+
+
+@entry
+def permdisp(
+    d: Array,
+    groups: Any,
+    /,
+    *,
+    metric: MetricName | None = None,
+    center: Literal["median", "centroid"] = "median",
+    permutations: int | Array = 999,
+    seed: int = 0,
+    check: bool = True,
+    progress: bool = False,
+) -> PermdispResult:
+    """Test whether groups are equally spread out.
+
+    If they are not, PERMANOVA can mistake that for a difference in location.
+
+    Parameters
+    ----------
+    d, metric, seed, check, progress
+        As for `permanova`.
+    groups : vector, series, or dictionary of labels
+        Each point's group.
+    center : "median" or "centroid"
+        The geometric median resists outliers, and costs n^3.
+    permutations : int, or (B, n) integer array
+        A row q of the array stands for the ANOVA's residuals in that order.
+
+    Returns
+    -------
+    PermdispResult
+        The points' `distances` from their centres, the F `statistic` and its `pvalue`.
+    """
+    center = options.one_of(center, "center", ("median", "centroid"))
+    points = as_points(d, metric, check)
+    table, labels = Table(arrays.working_type(points), (points.values,)), points.labels
+    n = table.shape[-1]
+    column = row_values.as_column(groups, "groups", labels, n, of_distances=True)
+    codes, names = groups_of(column, "groups", labels)
+    if len(names) == n:
+        raise ValueError(
+            "groups leaves no residual degrees of freedom: each point is a group by itself. Use "
+            "fewer groups."
+        )
+    if center == "median":
+        size.require_room(
+            table.like, table.shape, 12 * n * n, "Finding medians", 'Use center="centroid".'
+        )
+    orders = permuting.as_permutations(permutations, seed, n, table.like)
+    explain = {
+        "values": lambda _: dissimilarities.refuse_distances(points, table.like),
+        **permuting.explaining(orders),
+    }
+    inputs = table, backend.constant(indicators(codes), table.like), center, orders
+    with backend.showing_progress(progress):
+        result = fitted(_fit, *inputs, check=check, explain=explain)
+    return amended(result, _labels=labels, _groups=names)
