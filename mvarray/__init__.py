@@ -5,6 +5,7 @@ import typing as _typing
 
 from . import classic
 from ._cca.fit import cca, cca_from_covariance
+from ._cca.permutation_test import CCAPermutationResult, cca_permutation_test
 from ._cca.result import CCAResult
 from ._distances.matrix import distances
 from ._errors import ConvergenceError, NumericalWarning
@@ -27,6 +28,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ArrowsResult",
+    "CCAPermutationResult",
     "CCAResult",
     "ConvergenceError",
     "Moments",
@@ -38,6 +40,7 @@ __all__ = [
     "RotationResult",
     "cca",
     "cca_from_covariance",
+    "cca_permutation_test",
     "classic",
     "distances",
     "load",

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from .._cca.partial import Covariates
+from .._cca.permutation_test import CCAPermutationResult
 from .._cca.result import CCAResult
 from .._distances.matrix import Metric
 from .._input.labels import Axis, Coordinate, Dimensions, Labels, Levels, Product
@@ -81,6 +82,11 @@ _ALL = (
         PermdispResult,
         """distances group_means statistic pvalue df residual_df permuted_statistics ok _center
         _groups _labels""",
+    ),
+    Kind(
+        "CCAPermutationResult",
+        CCAPermutationResult,
+        "statistic pvalue permuted_statistics ok _ridge _labels",
     ),
     Kind("ArrowsResult", ArrowsResult, "coefficients r2 ok _explained _labels"),
     Kind("Moments", Moments, "_stats _labels _epsilons"),

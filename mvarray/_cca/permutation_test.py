@@ -1,0 +1,207 @@
+"""The stepwise permutation test of canonical correlations (Winkler et al., 2020).
+
+With all the variates U and V of both sets, and M = U[q]'V for a permutation q, pair k is tested
+by -sum log(1 - s^2) over the singular values s of M[k:, k:].
+"""
+
+import dataclasses
+import math
+from collections.abc import Hashable
+
+from .. import _backend as backend
+from .._backend import STATIC, Array, amended, entry, epsilon, namespace, transpose
+from .._fitting import permuting, size
+from .._fitting.checks import Checks, fitted, refuse_derivatives
+from .._fitting.variables import explaining
+from .._input import arrays, tables, values
+from .._input.labels import UNLABELLED, Labels
+from .._linalg.elementary import at_most, diagonal, tail_sums, widened
+from .._results.report import Grid
+from .._results.result import Along, Layout, Result, numbered
+from .._stats.permutations import Permutations, batch_size, pvalues, taken
+from .._tables.table import Table
+from .derived import Settings
+from .exchangeable import exchangeable_rows, within_first
+from .fit import Ridge, as_sets, refuse_few, settings_of
+from .joint import joint_of
+from .pairs import whiten
+from .partial import residuals_of
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class CCAPermutationResult(Result):
+    """Tests that the correlations from each pair on are zero. Arrays also have the batch axes.
+
+    Attributes
+    ----------
+    statistic : (min(p, q),)
+        -sum log(1 - r^2) over that pair and the later ones. With a ridge, the pair's criterion.
+    pvalue : (min(p, q),)
+        It never falls from one pair to the next, which controls the error over all of them.
+    permuted_statistics : (B, min(p, q))
+        What each statistic was held against.
+    ok
+        False where bad input left NaN.
+    """
+
+    statistic: Array
+    pvalue: Array
+    permuted_statistics: Array
+    ok: Array
+    _ridge: tuple[float, float] = dataclasses.field(metadata=STATIC)
+    _labels: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)
+
+    def _heading(self) -> str:
+        permutations, k = self.permuted_statistics.shape[-2:]
+        return f"components={k}, permutations={permutations}"
+
+    def _layout(self) -> Layout:
+        pairs = Along.components("CV", self.statistic.shape[-1])
+        return Layout("CV", self._labels, dict.fromkeys(("statistic", "pvalue"), pairs))
+
+    def _sections(self) -> list[str | Grid]:
+        count, k = self.permuted_statistics.shape
+        title = f"Permutation test of canonical correlations, {count} permutations"
+        note = "Each row tests that the correlations from that pair on are zero."
+        if any(self._ridge):
+            note = (
+                "Each pair's ridge criterion is held against the permuted first pair's, "
+                "which is conservative."
+            )
+        return [
+            Grid(title, numbered("CV", k), {"statistic": self.statistic, "p-value": self.pvalue}),
+            note,
+        ]
+
+
+def _trailing_statistics(m: Array) -> Array:
+    """-log det(I - M_k'M_k) for each trailing block M_k of a tall M, from one Cholesky factor.
+
+    That determinant is a principal minor of [[I, M], [M', I]]. With the spare rows of M first,
+    and then the pairs from last to first, each is a leading one.
+    """
+    xp, (p, q) = namespace(m), m.shape[-2:]
+    m = m * (1 - 2 * (p + q) * epsilon(m))  # definite even if a correlation is 1
+    top, bottom = (backend.zeros((*m.shape[:-2], side, side), m) for side in (p, q))
+    joint = xp.concat(
+        [xp.concat([top, m], axis=-1), xp.concat([transpose(m), bottom], axis=-1)], axis=-2
+    )
+    order = backend.index_array(
+        [*range(q, p), *(i for k in reversed(range(q)) for i in (k, p + k))], m
+    )
+    factor = xp.linalg.cholesky(
+        xp.take(xp.take(joint, order, axis=-1), order, axis=-2) + backend.eye(p + q, m)
+    )
+    explained = xp.sum(xp.tril(factor, k=-1) ** 2, axis=-1)
+    logs = xp.where(
+        explained < 0.5, xp.log1p(-at_most(explained, 0.5)), 2 * xp.log(diagonal(factor))
+    )
+    return xp.flip(-xp.cumulative_sum(logs, axis=-1)[..., p - q + 1 :: 2], axis=-1)
+
+
+def _fit(
+    checks: Checks, table: Table, settings: Settings, permutations: Permutations
+) -> CCAPermutationResult:
+    refuse_derivatives(table, "cca_permutation_test", "use mv.cca(x, y).test()")
+    xp, (p, k, ridge, tol), n = namespace(table.like), settings, table.shape[-2]
+    partial = residuals_of(checks, table) if len(table.parts) == 3 else None
+    sets = partial.table if partial else table
+    joint, _, _ = joint_of(checks, sets, partial and partial.rounding, by_rows=True)
+    (u, x), (v, y) = (
+        whiten(joint, slice(0, p), ridge[0], tol),
+        whiten(joint, slice(p, sets.shape[-1]), ridge[1], tol),
+    )
+    lost = partial.covariates.rank if partial else xp.zeros_like(x.rank)
+    checks.require(n - lost > (2 if any(ridge) else x.rank + y.rank), "few")
+    permuting.require_valid(checks, permutations)
+    if partial:
+        u, v = exchangeable_rows(checks, table.each_set()[2], lost, u, v)
+
+    left, values, right = xp.linalg.svd(transpose(u) @ v, full_matrices=False)
+    u, v = u @ _completed(left), v @ _completed(transpose(right))
+    live = (
+        backend.arange(values.shape[-1], values, xp.int32) < xp.minimum(x.rank, y.rank)[..., None]
+    )
+
+    def statistics(orders: Array) -> Array:
+        moved = within_first(u, orders, n - 1 - lost) if partial else taken(u, orders, -2)
+        m = transpose(moved) @ v[..., None, :, :]
+        m = m if m.shape[-2] >= m.shape[-1] else transpose(m)
+        if any(ridge):
+            return xp.sqrt(xp.linalg.eigvalsh(transpose(m) @ m)[..., -1:])
+        return _trailing_statistics(m)
+
+    entries = n * u.shape[-1] + 4 * (u.shape[-1] + v.shape[-1]) ** 2
+    found = permutations.map(statistics, batch_size(u, entries * math.prod(table.shape[:-2])))
+    values = xp.where(live, values, 0.0)
+    statistic = values if any(ridge) else tail_sums(-xp.log1p(-(at_most(values, 1.0) ** 2)))
+    observed = values if any(ridge) else xp.where(live, found[..., 0, :], 0.0)
+    permuted = xp.broadcast_to(
+        found[..., 1:, :], (*found.shape[:-2], permutations.count, values.shape[-1])
+    )
+    observed, permuted = widened(observed, k), widened(permuted, k)
+    each = pvalues(observed, permuted, 64 * epsilon(u) * (observed + xp.sqrt(observed / n)))
+    running = xp.max(xp.tril(xp.broadcast_to(each[..., None, :], (*each.shape, k))), axis=-1)
+    return CCAPermutationResult(widened(statistic, k), running, permuted, checks.ok, ridge)
+
+
+def _completed(vectors: Array) -> Array:
+    """A square orthogonal matrix that starts with these columns, but for their signs."""
+    xp, (*batch, rows, columns) = namespace(vectors), vectors.shape
+    if rows == columns:
+        return vectors
+    spare = xp.broadcast_to(backend.eye(rows, vectors)[:, columns:], (*batch, rows, rows - columns))
+    return xp.linalg.qr(xp.concat([vectors, spare], axis=-1))[0]
+
+
+@entry
+def cca_permutation_test(
+    x: Array,
+    y: Array,
+    /,
+    *,
+    covariates: Array | None = None,
+    ridge: Ridge = 0.0,
+    permutations: int | Array = 999,
+    seed: int = 0,
+    sample_dim: Hashable = None,
+    check: bool = True,
+    progress: bool = False,
+) -> CCAPermutationResult:
+    """Test each pair of a CCA by permuting rows, which assumes no normality.
+
+    Parameters
+    ----------
+    x, y, covariates, ridge, sample_dim, check, progress
+        As for `cca`.
+    permutations : int, or (B, n) integer array
+        A row q of the array stands for `x[q]`. Covariates of rank c leave n - 1 - c exchangeable
+        rows, which take the order that q gives to the numbers below n - 1 - c.
+    seed : int
+        The same seed gives the same permutations on every backend.
+
+    Returns
+    -------
+    CCAPermutationResult
+        A `statistic` and a `pvalue` for each pair.
+    """
+    sets = as_sets(x, y, covariates, sample_dim, lazy=False)
+    arrays.require_rows(sets[0], 3)
+    table = tables.as_table(*sets)
+    (n, width), (p, q) = table.shape[-2:], (s.values.shape[-1] for s in sets[:2])
+    settings = settings_of(p, q, None, ridge, None)
+    if not any(settings.ridge) and n < p + q:
+        refuse_few(True, n, p, q)
+    size.require_room(
+        table.like, table.shape, 6 * n * width, "A permutation test", "Use fewer rows."
+    )
+    least = None if covariates is None else n - 1 - (width - p - q)
+    orders = permuting.as_permutations(permutations, seed, n, table.like, least=least)
+    explain = {
+        **explaining(table, *sets, remedy="fill it in or drop the row"),
+        **permuting.explaining(orders),
+        "few": lambda few: refuse_few(few, values.count_of(table), p, q, covariates is not None),
+    }
+    with backend.showing_progress(progress):
+        result = fitted(_fit, table, settings, orders, check=check, explain=explain)
+    return amended(result, _labels=Labels(library=sets[0].labels.library))
