@@ -12,6 +12,7 @@ from ._errors import ConvergenceError, NumericalWarning
 from ._moments.state import Moments
 from ._pca.interface import pca, pca_from_covariance
 from ._pca.of_ranks import rank_pca
+from ._pca.parallel import ParallelAnalysisResult, parallel_analysis
 from ._pca.result import PCAResult
 from ._pcoa.arrows import ArrowsResult
 from ._pcoa.fit import pcoa
@@ -35,6 +36,7 @@ __all__ = [
     "NumericalWarning",
     "PCAResult",
     "PCoAResult",
+    "ParallelAnalysisResult",
     "PermanovaResult",
     "PermdispResult",
     "RotationResult",
@@ -44,6 +46,7 @@ __all__ = [
     "classic",
     "distances",
     "load",
+    "parallel_analysis",
     "pca",
     "pca_from_covariance",
     "pcoa",

@@ -13,6 +13,7 @@ from .._distances.matrix import Metric
 from .._input.labels import Axis, Coordinate, Dimensions, Labels, Levels, Product
 from .._moments.state import Moments
 from .._pca.gaps import Gaps
+from .._pca.parallel import ParallelAnalysisResult
 from .._pca.result import PCAResult
 from .._pcoa.arrows import ArrowsResult
 from .._pcoa.double_centred import Squares
@@ -70,6 +71,11 @@ _ALL = (
         "RotationResult",
         RotationResult,
         "loadings rotation ok _labels scores component_correlations _weights _pca",
+    ),
+    Kind(
+        "ParallelAnalysisResult",
+        ParallelAnalysisResult,
+        "eigenvalues thresholds n_components ok _alpha _permutations _labels",
     ),
     Kind(
         "PermanovaResult",

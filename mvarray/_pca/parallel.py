@@ -1,0 +1,146 @@
+"""Parallel analysis: which components beat those of data with each column shuffled by itself."""
+
+import dataclasses
+import math
+
+from .. import _backend as backend
+from .._backend import STATIC, Array, amended, entry, namespace, transpose
+from .._fitting import size
+from .._fitting.checks import Checks, fitted
+from .._fitting.solvers import Solver
+from .._fitting.variables import explaining, measured, standardise
+from .._input import arrays, options, tables
+from .._input.labels import UNLABELLED, Labels
+from .._linalg.elementary import at_least
+from .._results.report import Grid
+from .._results.result import Along, Layout, Result, numbered
+from .._stats import permutations as shuffles
+from .._tables.table import Table
+from .axes import principal_axes
+from .counting import leading_true
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class ParallelAnalysisResult(Result):
+    """A PCA's eigenvalues beside those of shuffled data. Every array also has the batch axes.
+
+    Attributes
+    ----------
+    eigenvalues, thresholds : (min(n - 1, p),)
+        The data's, and the 1 - alpha quantiles of the shuffled data's.
+    n_components
+        How many eigenvalues exceed their thresholds, before the first that does not.
+    ok
+        False where bad input left NaN.
+    """
+
+    eigenvalues: Array
+    thresholds: Array
+    n_components: Array
+    ok: Array
+    _alpha: float = dataclasses.field(metadata=STATIC)
+    _permutations: int = dataclasses.field(metadata=STATIC)
+    _labels: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)
+
+    def _heading(self) -> str:
+        return f"components={self.eigenvalues.shape[-1]}, permutations={self._permutations}"
+
+    def _layout(self) -> Layout:
+        components = Along.components("PC", self.eigenvalues.shape[-1])
+        return Layout("PC", self._labels, dict.fromkeys(("eigenvalues", "thresholds"), components))
+
+    def _sections(self) -> list[str | Grid]:
+        columns = {"eigenvalue": self.eigenvalues, "threshold": self.thresholds}
+        return [
+            f"Parallel analysis keeps {self.n_components} of {len(self.eigenvalues)} components.",
+            Grid("Components", numbered("PC", len(self.eigenvalues)), columns),
+            f"A threshold is the {1 - self._alpha:g} quantile over {self._permutations} "
+            "permutations of each column by itself.",
+        ]
+
+
+def _quantile(samples: Array, share: float) -> Array:
+    """Along the second last axis, interpolated as NumPy and R do by default."""
+    ordered, place = namespace(samples).sort(samples, axis=-2), share * (samples.shape[-2] - 1)
+    low, high = ordered[..., math.floor(place), :], ordered[..., math.ceil(place), :]
+    return low + (high - low) * (place % 1)
+
+
+def _fit(
+    checks: Checks, table: Table, scale: bool, seeds: Array, alpha: float
+) -> ParallelAnalysisResult:
+    xp, (*batch, n, p) = namespace(table.like), table.shape
+    k, stats = min(n - 1, p), measured(checks, table, products=n >= p)
+    z, variables = standardise(checks, table, stats, True, scale, 1)
+    pairs = principal_axes(checks, z, variables.spread, k, Solver("eigh"))
+
+    columns = xp.reshape(transpose(z.rows()), (*batch, p * n))
+
+    def shuffled_eigenvalues(seeds: Array) -> Array:
+        orders = shuffles.random_orders(seeds, p, n) + n * backend.arange(p, seeds)[:, None]
+        shuffled = shuffles.taken(columns, orders, -1)
+        gram = shuffled @ transpose(shuffled) if n >= p else transpose(shuffled) @ shuffled
+        return xp.flip(xp.linalg.eigvalsh(gram), axis=-1)[..., :k]
+
+    most = shuffles.batch_size(table.like, 2 * math.prod(table.shape))
+    thresholds = _quantile(shuffles.in_batches(shuffled_eigenvalues, (seeds,), most), 1 - alpha)
+    values, thresholds, unit = (
+        at_least(pairs.values, 0.0),
+        at_least(thresholds, 0.0),
+        variables.unit,
+    )
+    rounding = 64 * backend.epsilon(values) * values[..., :1]
+    kept = leading_true(values > thresholds + rounding)
+    return ParallelAnalysisResult(
+        values * unit * unit, thresholds * unit * unit, kept, checks.ok, alpha, seeds.shape[0]
+    )
+
+
+@entry
+def parallel_analysis(
+    x: Array,
+    /,
+    *,
+    scale: bool = False,
+    permutations: int = 199,
+    alpha: float = 0.05,
+    seed: int = 0,
+    check: bool = True,
+    progress: bool = False,
+) -> ParallelAnalysisResult:
+    """How many principal components stand above chance (Horn, 1965; Buja and Eyuboglu, 1992).
+
+    Parameters
+    ----------
+    x : (..., n, p) array or data frame
+        One observation a row.
+    scale : bool
+        Standardise the columns. Do so unless they share a unit: shuffling keeps each variance.
+    permutations : int
+        How many times to shuffle each column by itself.
+    alpha : float
+        The thresholds are the 1 - alpha quantiles of the shuffled eigenvalues.
+    seed : int
+        The same seed gives the same shuffles on every backend.
+    check, progress : bool
+        As for `pca`.
+
+    Returns
+    -------
+    ParallelAnalysisResult
+        The `eigenvalues`, their `thresholds`, and `n_components`.
+    """
+    data = arrays.as_matrix(x, "x")
+    arrays.require_rows(data, 2)
+    table = tables.as_table(data)
+    if not 0 < (level := options.number_in(alpha, "alpha", 0, 1)) < 1:
+        raise ValueError(f"alpha must be between 0 and 1, not {alpha!r}.")
+    n, p = table.shape[-2:]
+    entries = 5 * n * p + size.of_eigh(min(n, p))
+    size.require_room(table.like, table.shape, entries, "Parallel analysis", "Use fewer rows.")
+    count = options.at_least(permutations, "permutations", 1)
+    seeds = shuffles.seeds_for(count, options.at_least(seed, "seed", 0), table.like)
+    inputs = table, options.flag(scale, "scale"), seeds, level
+    with backend.showing_progress(progress):
+        result = fitted(_fit, *inputs, check=check, explain=explaining(table, data))
+    return amended(result, _labels=Labels(library=data.labels.library))
