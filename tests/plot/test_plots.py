@@ -1,15 +1,19 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
 import torch
 from matplotlib import pyplot
 from scipy.spatial.distance import pdist
+from sklearn.datasets import load_breast_cancer, load_digits
 
 import mvarray as mv
 from mvarray import plot
 
 from ..backends import close
-from ..data import ARRESTS, ROADS, SAVINGS, A, R
+from ..data import ARRESTS, ROADS, SAVINGS, A, R, normal
+from ..inference import COUNT_FRAME, ENVIRONMENT, METADATA, VEGAN
 
 NAMES = [r"$\broken{$", "_hidden", "<b>", "cost in $"]
 FRAME = pd.DataFrame(ARRESTS, columns=NAMES)
@@ -24,6 +28,10 @@ def ax():
     pyplot.close("all")
 
 
+def names_on(ax):
+    return [text for text in ax.texts if text.get_text()]
+
+
 def test_scree_shows_negative_eigenvalues(ax):
     assert plot.scree(PCOA, ax) is ax
     spectrum = np.array(R["eurodist"]["spectrum"])
@@ -34,7 +42,7 @@ def test_scree_shows_negative_eigenvalues(ax):
     ("fit", "points", "label"),
     [
         (PCA, PCA.scores[:, :2], "PC1 (62.0%)"),
-        (CCA, np.column_stack([CCA.x_scores[:, 0], CCA.y_scores[:, 0]]), "x CV1 (93.3%)"),
+        (CCA, np.column_stack([CCA.x_scores[:, 0], CCA.y_scores[:, 0]]), "x CV1 (r = 0.82)"),
         (PCOA, PCOA.coordinates, "PCo1 (63.7%)"),
         (mv.pca(torch.tensor(A, requires_grad=True)), A[:, :2], "PC1 (64.3%)"),
     ],
@@ -51,14 +59,17 @@ def test_groups_keep_every_row_and_their_names(ax):
     assert [text.get_text() for text in ax.get_legend().get_texts()][:4] == NAMES
     assert [len(points.get_offsets()) for points in ax.collections] == [10] * 5
     close(ax.collections[1].get_offsets(), PCA.scores[1::5, [2, 0]])
-    with pytest.raises(ValueError, match="different indexes"):
-        plot.scores(PCA, ax, groups=groups[::-1])
+    with pytest.raises(ValueError, match="lacks the row 0"):
+        plot.scores(PCA, ax, groups=groups[1:])
 
 
 def test_arrows_carry_the_names(ax):
     plot.correlation_circle(PCA, ax)
-    tips = {text.get_text(): text.get_position() for text in ax.texts}
-    close([tips[name][0] for name in NAMES], PCA.correlations[:, 0])
+    leaders = {
+        text.get_text(): line.get_xydata()[0]
+        for text, line in zip(names_on(ax), ax.lines[2:], strict=True)
+    }
+    close([leaders[name] for name in NAMES], PCA.correlations[:, :2])
     arrows = sorted(text.xy for text in ax.texts if not text.get_text())
     close(arrows, sorted(map(tuple, PCA.correlations[:, :2])))
     assert set(NAMES) <= {text.get_text() for text in plot.biplot(PCA).texts}
@@ -86,3 +97,96 @@ def test_shepard(ax):
 def test_bad_input_is_named(ax, call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call(ax)
+
+
+LONG = pd.DataFrame(
+    normal(40, 500),
+    columns=[f"the level of a gene with a long name, number {i}" for i in range(500)],
+)
+CANCER = load_breast_cancer(as_frame=True).data
+
+
+@pytest.mark.parametrize("draw", [plot.biplot, plot.correlation_circle])
+@pytest.mark.parametrize(
+    "x", [CANCER, load_digits(as_frame=True).data, LONG], ids=["30", "64", "500"]
+)
+def test_many_names_stay_apart_inside_the_axes(x, draw):
+    ax = draw(mv.pca(x, 2, scale=x is CANCER))
+    ax.figure.canvas.draw()
+    boxes, inside = [text.get_window_extent() for text in names_on(ax)], ax.get_window_extent()
+    pyplot.close("all")
+    assert 4 <= len(boxes) == len(ax.texts) / 2 <= 15
+    assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+    assert all(inside.contains(*corner) for box in boxes for corner in box.get_points())
+    assert inside.width > 0.7 * ax.figure.bbox.width
+
+
+def test_top_takes_the_longest(ax):
+    fit = mv.pca(CANCER, 2, scale=True)
+    expected = (fit.to_frame("loadings") ** 2).sum(axis=1).nlargest(4).index
+    assert {text.get_text() for text in names_on(plot.biplot(fit, ax, top=4))} == set(expected)
+
+
+def test_a_legend_keeps_the_categories_order_outside_the_data(ax):
+    order = [f"g{i}" for i in range(25, 0, -1)]
+    legend = plot.scores(PCA, ax, groups=pd.Categorical(sorted(order) * 2, order)).get_legend()
+    assert [text.get_text() for text in legend.get_texts()] == order
+    assert legend.get_window_extent().x0 >= ax.get_window_extent().x1
+    assert len({(line.get_color(), line.get_marker()) for line in legend.legend_handles}) == 25
+
+
+def test_groups_and_colours_are_matched_by_label(ax):
+    fit, backward = mv.pcoa(COUNT_FRAME, metric="braycurtis"), METADATA[::-1]
+    for groups in (backward["f1"], backward["f1"].to_dict()):
+        ax.clear()
+        close(
+            plot.scores(fit, ax, groups=groups).collections[0].get_offsets(),
+            fit.coordinates[METADATA["f1"] == "a"],
+        )
+    close(plot.scores(fit, ax, color=backward["x"]).collections[-1].get_array(), METADATA["x"])
+    assert ax.figure.axes[1].get_ylabel() == "x"
+    with pytest.warns(mv.NumericalWarning, match=r"by position.*metric="):
+        plot.scores(mv.pcoa(mv.distances(COUNT_FRAME)), ax, groups=backward["f1"])
+
+
+def test_points_are_named(ax):
+    x = pd.DataFrame(np.random.default_rng(0).uniform(size=(30, 2)), [f"p{i}" for i in range(30)])
+    x.loc["p7"] = 9
+    for labels, expected in [(True, x.index), ("outliers", ["p7"]), ({"p3": "$ here"}, ["$ here"])]:
+        ax.clear()
+        assert [t.get_text() for t in plot.scores(mv.pca(x), ax, labels=labels).texts] == list(
+            expected
+        )
+
+
+def test_many_points_are_all_drawn_in_few_colours(ax):
+    fit = mv.pca(normal(50_000, 2))
+    clouds = plot.scores(fit, ax, color=fit.scores[:, 0]).collections
+    assert sum(len(cloud.get_offsets()) for cloud in clouds) == 50_000
+    assert all(len(cloud.get_facecolor()) == 1 and cloud.get_rasterized() for cloud in clouds)
+
+
+def test_a_pcoas_arrows_are_envfits(ax):
+    plot.biplot(mv.pcoa(COUNT_FRAME, metric="braycurtis"), ax, variables=ENVIRONMENT)
+    r = VEGAN["arrows"]["envfit"]
+    expected = (r["arrows"] * np.sqrt(r["r2"])[:, None])[np.argsort(r["r2"])[::-1]]
+    tips = np.array([text.xy for text in ax.texts if not text.get_text()])
+    close(tips / tips[0, 0], expected / expected[0, 0])
+
+
+def test_rotated_fits(ax):
+    rotated = mv.promax(PCA.truncate(2))
+    close(plot.biplot(rotated).collections[0].get_offsets(), rotated.scores)
+    tips = sorted(
+        text.xy for text in plot.correlation_circle(rotated, ax).texts if not text.get_text()
+    )
+    close(tips, sorted(map(tuple, np.corrcoef(ARRESTS.T, rotated.scores.T)[:4, 4:])))
+
+
+def test_scree_of_a_cca_and_with_thresholds(ax):
+    close([bar.get_height() for bar in plot.scree(CCA).patches], CCA.correlations)
+    parallel = mv.parallel_analysis(FRAME, scale=True)
+    close(plot.scree(parallel).lines[0].get_ydata(), parallel.thresholds)
+    close(plot.scree(PCA, ax, thresholds=parallel).lines[1].get_ydata(), parallel.thresholds / 4)
+    with pytest.raises(ValueError, match="same x and scale"):
+        plot.scree(mv.pca(FRAME), thresholds=parallel)

@@ -1,0 +1,163 @@
+"""Variables as arrows: among the rows, or in the circle of correlations."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Circle
+
+from .._backend import is_array, to_host
+from .._cca.result import CCAResult
+from .._input import options
+from .._pca.result import PCAResult
+from .._pcoa.arrows import ArrowsResult
+from .._pcoa.result import PCoAResult
+from .._results.result import names_along
+from .._rotation.result import RotationResult
+from ._common import axes_or_new, chosen_pair, frame, one_fit, title
+from ._names import write_names
+from ._points import named_points
+from ._scores import draw_rows
+
+_MOST_ARROWS = 15
+_MOST_LETTERS = 240  # in all their names
+
+
+def _longest(tips: Any, names: Sequence[Hashable], top: int | None) -> list[int]:
+    lengths = np.hypot(*tips.T)
+    order: list[int] = np.argsort(-lengths, kind="stable")[: np.isfinite(lengths).sum()].tolist()
+    if top is not None:
+        return order[: options.at_least(top, "top", 1)]
+    letters = np.cumsum([len(str(names[i])) for i in order[:_MOST_ARROWS]])
+    return order[: max(4, int((letters <= _MOST_LETTERS).sum()))]
+
+
+def _draw_arrows(
+    ax: Axes,
+    tips: Any,
+    names: Sequence[Hashable],
+    colours: Sequence[str],
+    top: int | None,
+    named: Any = ((), ()),
+) -> None:
+    """`named` holds other points and their names, which must share the room."""
+    chosen, (spots, others) = _longest(tips, names, top), named
+    ax.update_datalim(np.vstack([tips[chosen] * 1.15, [0, 0]]))
+    ax.autoscale_view()
+    if len(chosen) < len(tips):  # now, so that the layout is final before names are placed
+        ax.set_title(f"{len(chosen)} of {len(tips):,} variables", loc="right", size="small")
+    written = write_names(
+        ax,
+        np.vstack([tips[chosen], *spots]),
+        [*(names[i] for i in chosen), *others],
+        [*(colours[i] for i in chosen), *["0.4"] * len(others)],
+        arrows=len(chosen),
+        optional=len(chosen) * (top is None and len(chosen) < len(tips)),
+    )
+    shown = [i for i, is_written in zip(chosen, written, strict=False) if is_written]
+    for i in shown:
+        arrow = {"arrowstyle": "-|>", "color": colours[i], "shrinkA": 0, "shrinkB": 0}
+        ax.annotate("", tuple(tips[i]), (0, 0), arrowprops=arrow, zorder=2.5)
+    if len(shown) < len(tips):
+        ax.set_title(f"{len(shown)} of {len(tips):,} variables", loc="right", size="small")
+
+
+def _on_coordinates(fit: PCoAResult, variables: Any, chosen: list[int]) -> tuple[Any, Any]:
+    """As vegan draws them: the way that each rises fastest, as long as its multiple correlation."""
+    if variables is None:
+        raise ValueError(
+            "biplot needs a PCAResult, or else variables=: a PCoA has none of its own. Pass the "
+            "table, or other variables on the same points."
+        )
+    if not isinstance(variables, ArrowsResult):
+        variables = fit.arrows(to_host(variables) if is_array(variables) else variables)
+    arrows = one_fit(variables, "variables", ArrowsResult)
+    directions = arrows.coefficients[:, chosen]
+    lengths = np.hypot(*directions.T)[:, None]
+    fits = np.sqrt(arrows._explained[:, chosen].sum(axis=1, keepdims=True))
+    return directions / np.where(lengths > 0, lengths, 1) * fits, arrows._labels.columns
+
+
+def biplot(
+    result: PCAResult | PCoAResult | RotationResult,
+    ax: Axes | None = None,
+    *,
+    groups: Any = None,
+    color: Any = None,
+    labels: Any = None,
+    components: Sequence[int] = (0, 1),
+    top: int | None = None,
+    variables: Any = None,
+) -> Axes:
+    """The scores, with each variable's loadings as an arrow. One factor stretches all arrows.
+
+    Parameters
+    ----------
+    result, ax, groups, color, labels, components
+        As for `scores`.
+    top : int, optional
+        Draw only this many of the longest arrows. By default, as many as stay legible.
+    variables : (n, p) array or data frame, or the result of `arrows`
+        For a PCoA. Each arrow points the way in which its variable rises fastest, and its length
+        is the variable's multiple correlation with the two axes.
+
+    Returns
+    -------
+    Axes
+    """
+    fit = one_fit(result, "biplot", PCAResult, PCoAResult, RotationResult)
+    chosen, of_distances = chosen_pair(fit, components), isinstance(fit, PCoAResult)
+    if of_distances:
+        tips, axis = _on_coordinates(fit, variables, chosen)
+    elif variables is not None:
+        raise ValueError(
+            "variables is for a PCoA. This fit has loadings of its own, so leave it out."
+        )
+    else:
+        tips, axis = fit.loadings[:, chosen], fit._layout().fields["loadings"].axis
+    ax, points = draw_rows(ax, fit, chosen, ["", ""], groups, color)
+    # To the bulk of the points, so that one outlier cannot send the arrows far beyond them.
+    reach = np.nanquantile(np.hypot(*points.T), 0.98) or 1
+    tips = tips * (0.9 * reach / (np.nanmax(np.hypot(*tips.T)) or 1))
+    named = named_points(points, fit._layout().labels, labels, of_distances)
+    _draw_arrows(ax, tips, names_along(axis, len(tips), "x"), ["0.1"] * len(tips), top, named)
+    return ax
+
+
+def correlation_circle(
+    result: PCAResult | CCAResult | RotationResult,
+    ax: Axes | None = None,
+    *,
+    components: Sequence[int] = (0, 1),
+    top: int | None = None,
+) -> Axes:
+    """Each variable's correlations with two components; for a CCA, with its own set's variates.
+
+    `top` is as for `biplot`. Returns the axes.
+    """
+    fit = one_fit(result, "correlation_circle", PCAResult, CCAResult, RotationResult)
+    chosen = chosen_pair(fit, components)
+    if isinstance(fit, CCAResult):
+        sets = [
+            (fit.x_loadings, fit._x_labels, "x", "C0"),
+            (fit.y_loadings, fit._y_labels, "y", "C3"),
+        ]
+    elif isinstance(fit, PCAResult):
+        sets = [(fit.correlations, fit._labels, "x", "C0")]
+    elif fit._pca is None:
+        raise ValueError("Loadings alone do not give correlations. Rotate the fit itself.")
+    else:
+        turn = fit._weights * fit._pca._deviations[:, None]
+        sets = [(fit._pca.correlations @ turn, fit._pca._labels, "x", "C0")]
+    ax = axes_or_new(ax)
+    ax.add_patch(Circle((0, 0), 1, fill=False, color="0.6"))
+    frame(ax, *(title(fit, c) for c in chosen))
+    _draw_arrows(
+        ax,
+        np.vstack([matrix[:, chosen] for matrix, *_ in sets]),
+        [name for m, own, prefix, _ in sets for name in names_along(own.columns, len(m), prefix)],
+        [colour for matrix, *_, colour in sets for _ in matrix],
+        top,
+    )
+    return ax

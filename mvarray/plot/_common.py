@@ -1,0 +1,71 @@
+"""What the plots share: the fit on the host, and the axes' titles."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import pyplot
+from matplotlib.axes import Axes
+
+from .._cca.result import CCAResult
+from .._input import options
+from .._results.result import to_numpy
+from .._rotation.result import RotationResult
+
+PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # "$" in a name is a dollar
+
+
+def one_fit(result: Any, purpose: str, *kinds: type) -> Any:
+    if not isinstance(result, kinds):
+        wanted = " or ".join(kind.__name__ for kind in kinds)
+        raise TypeError(f"{purpose} needs a {wanted}, not {type(result).__name__}.")
+    fit: Any = to_numpy(result)  # type: ignore[type-var]
+    if fit.ok.ndim:
+        raise ValueError(f"{purpose} draws one fit, but this is a batch of shape {fit.ok.shape}.")
+    if not fit.ok:
+        raise ValueError(f"{purpose} has nothing to draw: the fit's ok is False.")
+    return fit
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    return pyplot.subplots(layout="constrained")[1] if ax is None else ax
+
+
+def chosen_pair(fit: Any, components: Sequence[int]) -> list[int]:
+    k = len(fit.rotation if isinstance(fit, RotationResult) else fit.proportion)
+    chosen = [options.whole_number(c, "components") for c in components]
+    if len(chosen) != 2 or not all(0 <= c < k for c in chosen):
+        raise ValueError(
+            f"components must be two numbers from 0 to {k - 1}, as the fit has {k} "
+            f"component{'s' * (k > 1)}, not {tuple(components)}."
+        )
+    return chosen
+
+
+def title(fit: Any, component: int, side: str = "") -> str:
+    name = f"{side} {fit._layout().prefix}{component + 1}".strip()
+    if isinstance(fit, CCAResult):
+        return f"{name} (r = {fit.correlations[component]:.2f})"
+    if not isinstance(fit, RotationResult):
+        return f"{name} ({fit.proportion[component]:.1%})"
+    # Correlated components share their variance, so it cannot be dealt out among them.
+    if fit._pca is None or not np.allclose(
+        fit.component_correlations, np.eye(len(fit.rotation)), atol=1e-4
+    ):
+        return name
+    return f"{name} ({np.nansum(fit.loadings[:, component] ** 2) / fit._pca.total_variance:.1%})"
+
+
+def frame(ax: Axes, x_title: str, y_title: str) -> None:
+    ax.set(xlabel=x_title, ylabel=y_title)
+    ax.set_aspect("equal", adjustable="datalim")
+    for line in (ax.axhline, ax.axvline):
+        line(0, color="0.85", linewidth=0.8, zorder=0)
+
+
+def rows_of(fit: Any, field: str) -> Any:
+    if getattr(fit, field) is None:
+        is_bare = isinstance(fit, RotationResult) and fit._pca is None
+        remedy = "Rotate the fit itself" if is_bare else "Fit the data again with scores=True"
+        raise ValueError(f"This result has no scores. {remedy}.")
+    return getattr(fit, field)

@@ -1,0 +1,40 @@
+"""The Shepard diagram."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from .._backend import Array, to_host
+from .._distances.matrix import distances
+from .._input import arrays, dissimilarities, matching
+from .._pca.result import PCAResult
+from .._pcoa.result import PCoAResult
+from ._common import axes_or_new, one_fit, rows_of
+
+_MOST_PAIRS = 50_000
+
+
+def shepard(result: PCoAResult | PCAResult, d: Array, ax: Axes | None = None) -> Axes:
+    """Distances in the kept axes against the given distances `d`, square or as from `pdist`.
+
+    Beyond 50,000 pairs, those among evenly spaced points are drawn, and the title says so.
+    Returns the axes.
+    """
+    fit = one_fit(result, "shepard", PCoAResult, PCAResult)
+    points = rows_of(fit, "coordinates" if isinstance(fit, PCoAResult) else "scores")
+    argument, _ = dissimilarities.as_distances(d)
+    matching.require_same_rows(fit._labels, "the fit", argument.labels, "d")
+    given, n = to_host(arrays.floating(argument)), len(points)
+    if given.shape != (n, n):
+        raise ValueError(f"d has shape {given.shape}, but the fit has {n} points.")
+    step = int(np.ceil(n / (2 * _MOST_PAIRS) ** 0.5))
+    given, fitted = given[::step, ::step], distances(points[::step])
+    pairs, ax = np.triu_indices(len(given), 1), axes_or_new(ax)
+    alpha = float(np.clip(30 / len(given), 0.1, 0.8))
+    ax.scatter(given[pairs], fitted[pairs], s=8, alpha=alpha, linewidths=0)
+    ax.axline((0, 0), slope=1, color="0.3", linewidth=0.8)
+    kept = f"{points.shape[1]} {'axis' if points.shape[1] == 1 else 'axes'}"
+    ax.set(xlabel="Given distance", ylabel=f"Distance on {kept} ({fit.proportion.sum():.1%})")
+    ax.set_aspect("equal", adjustable="datalim")
+    if step > 1:
+        ax.set_title(f"Pairs among {len(given)} of {n} points")
+    return ax
