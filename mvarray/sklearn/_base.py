@@ -8,12 +8,16 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .. import _backend as backend
 from .._backend import Array
+from .._input.readers import annotated, on_disk
 
 AS_FLOATS: dict[str, Any] = {"dtype": [np.float64, np.float32], "ensure_all_finite": False}
 
 
 def stays_put(x: Any) -> bool:
-    return backend.library(x).name not in (None, "numpy", "scipy.sparse") or np.ma.is_masked(x)
+    """Whether scikit-learn's conversion would move `x`, load it whole or drop its mask."""
+    if on_disk.reads(x) or annotated.reads(x) or np.ma.is_masked(x):
+        return True
+    return backend.library(x).name not in (None, "numpy", "scipy.sparse")
 
 
 def by_position(sample_weight: Any) -> Any:
@@ -35,6 +39,13 @@ class Transformer(base.ClassNamePrefixFeaturesOutMixin, base.TransformerMixin, b
         is_frame = (chosen or get_config()["transform_output"]) != "default"
         return backend.to_host(rows) if is_frame else rows
 
+    def _in_order(self, scores: Any) -> Any:
+        """Columns that have our output's names are matched by them."""
+        check_is_fitted(self, "result_")
+        names = self.get_feature_names_out().tolist()
+        is_named = set(names) == set(map(str, getattr(scores, "columns", ())))
+        return scores[names] if is_named else scores
+
     def _validated(self, x: Any, *, fitting: bool, least: int = 1, sparse: bool = False) -> Array:
         if not fitting:
             check_is_fitted(self, "result_")
@@ -43,6 +54,9 @@ class Transformer(base.ClassNamePrefixFeaturesOutMixin, base.TransformerMixin, b
         return validate_data(
             self, x, reset=fitting, accept_sparse=sparse, ensure_min_samples=least, **AS_FLOATS
         )
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "result_")
 
     @property
     def _n_features_out(self) -> int:

@@ -1,5 +1,6 @@
 """The CCA estimator."""
 
+import inspect
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -8,8 +9,13 @@ from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_array
 
 from .. import _backend as backend
-from .._backend import Array
+from .._backend import Array, amended, compiled, entry, namespace, transpose
+from .._cca.derived import slopes_on
 from .._cca.fit import cca
+from .._cca.result import CCAResult
+from .._input import tables
+from .._results.result import numbered
+from .._tables.table import Table
 from ._base import AS_FLOATS, Transformer, by_position, stays_put
 
 
@@ -23,11 +29,39 @@ class _Variates(NamedTuple):
         return np.asarray(self.x, dtype=dtype, copy=copy)
 
 
-class CCA(base.RegressorMixin, base.MultiOutputMixin, Transformer):
-    """`mv.cca` as a transformer and regressor. The parameters are those of `mv.cca`.
+def _feeds_another_step() -> bool:
+    """Whether a pipeline, union or column transformer is the caller. They cannot take a pair."""
+    frame = inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith(("sklearn.", "mvarray.")):
+        if frame.f_code.co_name == "_fit_transform_one":
+            return True
+        frame = frame.f_back
+    return False
 
-    Fitted attributes: `correlations_`, `x_rotations_` and `y_rotations_` (the coefficients),
-    `x_loadings_`, `y_loadings_` and `n_components_`.
+
+class CCA(base.RegressorMixin, base.MultiOutputMixin, Transformer):
+    """`mv.cca` as a transformer and regressor, in place of scikit-learn's `CCA`.
+
+    Parameters
+    ----------
+    n_components, ridge, tol
+        As for `mv.cca`.
+    scale : bool
+        Whether `x_weights_` and `y_weights_` are for standardised columns. Nothing else in a CCA
+        depends on units.
+    max_iter, copy
+        Accepted so that existing code runs. They have no effect.
+
+    Attributes
+    ----------
+    correlations_, x_loadings_, y_loadings_, n_components_, result_
+        The fit.
+    x_rotations_, y_rotations_
+        The coefficients, which `transform` uses.
+    x_weights_, y_weights_
+        Those, made orthonormal one after another.
+    coef_, intercept_
+        `predict` is `(X - mean) @ coef_.T + intercept_`.
     """
 
     def __init__(
@@ -36,10 +70,16 @@ class CCA(base.RegressorMixin, base.MultiOutputMixin, Transformer):
         *,
         ridge: float | tuple[float, float] = 0.0,
         tol: float | None = None,
+        scale: bool = True,
+        max_iter: int = 500,
+        copy: bool = True,
     ) -> None:
         self.n_components = n_components
         self.ridge = ridge
         self.tol = tol
+        self.scale = scale
+        self.max_iter = max_iter
+        self.copy = copy
 
     def _targets(self, y: Any, x: Array) -> Array:
         if y is None:
@@ -65,21 +105,58 @@ class CCA(base.RegressorMixin, base.MultiOutputMixin, Transformer):
         self.correlations_ = result.correlations
         self.x_rotations_, self.y_rotations_ = result.x_coefficients, result.y_coefficients
         self.x_loadings_, self.y_loadings_ = result.x_loadings, result.y_loadings
+        self.intercept_, self.n_iter_ = result.y_mean, [1] * self.n_components_
+        self._coef = None
         return self
 
-    def transform(self, X: Array, y: Array | None = None) -> Any:
+    def _edited(self) -> CCAResult:
+        """The fit, with whatever the user has since made of its attributes."""
+        return amended(
+            self.result_, x_coefficients=self.x_rotations_, y_coefficients=self.y_rotations_
+        )
+
+    @property
+    def coef_(self) -> Array:
+        if self._coef is None:  # q x p, which wide sets cannot afford unasked
+            self._coef = _product(self.result_._slopes, self.result_.x_coefficients)
+        return self._coef
+
+    @coef_.setter
+    def coef_(self, value: Array) -> None:
+        self._coef = value
+
+    @property
+    def x_weights_(self) -> Array:
+        return _weights(self.result_, "x", bool(self.scale))
+
+    @property
+    def y_weights_(self) -> Array:
+        return _weights(self.result_, "y", bool(self.scale))
+
+    def transform(self, X: Array, y: Array | None = None, copy: bool = True) -> Any:
         """The x variates or, given y too, the pair of x and y variates."""
         x = self._validated(X, fitting=False)
         if y is None:
-            return self._output(self.result_.transform(x)[0])
-        return _Variates(*map(self._output, self.result_.transform(x, self._targets(y, x))))
+            return self._output(self._edited().transform(x)[0])
+        return _Variates(*map(self._output, self._edited().transform(x, self._targets(y, x))))
 
     def fit_transform(self, X: Array, y: Array = None, sample_weight: Array | None = None) -> Any:
-        return self.fit(X, y, sample_weight).transform(X, y)
+        """The pair of x and y variates; for the next step of a pipeline, the x variates alone."""
+        return self.fit(X, y, sample_weight).transform(X, None if _feeds_another_step() else y)
 
-    def predict(self, X: Array) -> Array:
+    def inverse_transform(self, X: Array, y: Array | None = None) -> Any:
+        """The rows that these x variates, or x and y variates, predict by least squares."""
+        x = _restored(self.result_, "x", self._in_order(X))
+        return x if y is None else (x, _restored(self.result_, "y", y))
+
+    @entry
+    def predict(self, X: Array, copy: bool = True) -> Array:
         x = self._validated(X, fitting=False)
-        predicted = self.result_.predict(x)
+        if self._coef is None:
+            predicted = amended(self.result_, y_mean=self.intercept_).predict(x)
+        else:
+            change = amended(self.result_, x_coefficients=transpose(self._coef)).transform(x)[0]
+            predicted = change + self.intercept_
         return predicted[..., 0] if self._one_target else predicted
 
     def score(self, X: Array, y: Array, sample_weight: Array | None = None) -> float:
@@ -89,3 +166,41 @@ class CCA(base.RegressorMixin, base.MultiOutputMixin, Transformer):
             for a in (y, self.predict(X), sample_weight)
         )
         return float(r2_score(truth, predicted, sample_weight=weights))
+
+
+@entry
+@compiled
+def _product(a: Array, b: Array) -> Array:
+    return a @ transpose(b)
+
+
+def _of_side(fit: CCAResult, side: str) -> tuple[Array, Array, Array, Array]:
+    """Its mean, standard deviations, coefficients and loadings."""
+    p = fit.x_mean.shape[-1]
+    if side == "x":
+        return fit.x_mean, fit._deviation[..., :p, None], fit.x_coefficients, fit.x_loadings
+    return fit.y_mean, fit._deviation[..., p:, None], fit.y_coefficients, fit.y_loadings
+
+
+@entry
+@compiled
+def _weights(fit: CCAResult, side: str, scale: bool) -> Array:
+    _, deviation, coefficients, _ = _of_side(fit, side)
+    xp = namespace(deviation)
+    q, r = xp.linalg.qr(coefficients * deviation if scale else coefficients)
+    return q * xp.sign(xp.linalg.diagonal(r))[..., None, :]
+
+
+@entry
+def _restored(fit: CCAResult, side: str, variates: Any) -> Array:
+    _, table = tables.as_scores(
+        variates, side.upper(), fit.correlations, numbered("CV", fit.correlations.shape[-1])
+    )
+    return _from_variates(table, *_of_side(fit, side))
+
+
+@compiled
+def _from_variates(table: Table, *side: Array) -> Array:
+    mean, deviation, coefficients, loadings = backend.cast_floats(side, table.like.dtype)
+    slopes = transpose(slopes_on(coefficients * deviation, loadings, loadings) * deviation)
+    return table.map(lambda variates, _: variates @ slopes + mean[..., None, :])

@@ -2,19 +2,25 @@
 
 import math
 import numbers
+from collections.abc import Callable
 from typing import Any, Self
 
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from .. import _backend as backend
-from .._backend import Array, compiled, entry, namespace, transpose
+from .._backend import Array, amended, compiled, entry, namespace, transpose
 from .._input import arrays, options, tables
+from .._input.arrays import Argument
+from .._linalg.elementary import promised_accuracy, safe_sqrt
 from .._moments.state import Moments
-from .._pca import fit as _pca
+from .._pca import gaps, interface
+from .._pca.fit import Settings
 from .._pca.result import PCAResult
+from .._tables.table import Table
 from ._base import AS_FLOATS, Transformer, by_position, stays_put
+from ._stream import Stream
 
-_SOLVERS = {"full": "svd", "covariance_eigh": "eigh", "arpack": "krylov", "randomized": "auto"}
+_SOLVERS = {"full": "svd", "covariance_eigh": "eigh", "arpack": "auto", "randomized": "auto"}
 
 
 class PCA(Transformer):
@@ -22,26 +28,31 @@ class PCA(Transformer):
 
     Parameters
     ----------
-    n_components : int, float or None
-        A float between 0 and 1 keeps the fewest components that explain that share.
+    n_components : int, float, "mle" or None
+        A float between 0 and 1 keeps the fewest components that explain that share, and "mle"
+        chooses by Minka's rule.
     whiten : bool
         Give the scores variance 1.
     scale : bool
         Standardise the columns first.
+    missing : "raise", "impute" or "mean"
+        As for `mv.pca`.
     svd_solver : str
         One of scikit-learn's or one of `mv.pca`'s. Every one is exact.
-    copy, tol, iterated_power, n_oversamples, power_iteration_normalizer, random_state
+    batch_size, copy, tol, iterated_power, n_oversamples, power_iteration_normalizer, random_state
         Accepted so that existing code runs. They have no effect: no solver here is random,
         approximate or destructive.
     """
 
     def __init__(
         self,
-        n_components: float | None = None,
+        n_components: float | str | None = None,
         *,
         whiten: bool = False,
         scale: bool = False,
+        missing: Any = "raise",
         svd_solver: str = "auto",
+        batch_size: int | None = None,
         copy: bool = True,
         tol: float = 0.0,
         iterated_power: int | str = "auto",
@@ -52,7 +63,9 @@ class PCA(Transformer):
         self.n_components = n_components
         self.whiten = whiten
         self.scale = scale
+        self.missing = missing
         self.svd_solver = svd_solver
+        self.batch_size = batch_size
         self.copy = copy
         self.tol = tol
         self.iterated_power = iterated_power
@@ -62,91 +75,140 @@ class PCA(Transformer):
 
     @entry
     def fit(self, X: Array, y: Any = None, sample_weight: Array | None = None) -> Self:
-        data = arrays.as_matrix(
-            self._validated(X, fitting=True, least=2, sparse=True),
-            "X",
-            lazy=True,
-            allow_sparse=True,
-        )
+        x = self._validated(X, fitting=True, least=2, sparse=True)
+        result = self._fit_rows(x, by_position(sample_weight))
+        can_go_on = result._stats.has_products and result._gaps is None
+        self._stream = Stream(Moments(result._stats)) if can_go_on else None
+        self.batch_size_ = self.batch_size or 5 * result.mean.shape[-1]
+        return self
+
+    def _fit_rows(self, x: Array, weights: Array | None, most: int | None = None) -> PCAResult:
+        missing = options.one_of(self.missing, "missing", ("raise", "impute", "mean"))
+        if missing == "impute" and not isinstance(self.n_components, numbers.Integral):
+            raise ValueError(
+                f'missing="impute" needs a whole n_components, not {self.n_components!r}.'
+            )
+        data = arrays.as_matrix(x, "X", lazy=True, allow_sparse=True, gaps=missing != "raise")
+        data = data if missing == "raise" else gaps.as_fillable(data)
         arrays.require_rows(data, 2)
-        table = tables.as_table(data, weights=by_position(sample_weight))
+        table = tables.as_table(data, weights=weights)
         if len(table.shape) > 2:
             raise ValueError(f"X has shape {table.shape}. For batch axes, use mv.pca.")
-        most = min(table.shape)  # scikit-learn counts the null component that centring leaves
-        scale = options.flag(self.scale, "scale")
-        settings = _pca.Settings(self._count(most), scale=scale, scores=False, keep_stats=True)
-        solver = (
-            "auto"
-            if backend.library(data.values).is_sparse
-            else _SOLVERS.get(self.svd_solver, self.svd_solver)
-        )
-        result = _pca.analyse(data, table, settings, solver, check=True)
-        self._moments = result._stats and Moments(result._stats)
-        return self._keep(backend.amended(result, _stats=None), most)
+        most = most or min(table.shape)  # scikit-learn counts the null component of centring
+        scale, k = options.flag(self.scale, "scale"), self._count(min(table.shape), most)
+        settings = Settings(k, scale=scale, scores=False, keep_stats=True, missing=missing)
+        solver = "auto" if table.is_compact else _SOLVERS.get(self.svd_solver, self.svd_solver)
+        result = interface.analyse(data, table, settings, solver, check=True)
+        self._keep(result, result._stats, most, lambda kept: _left_out(kept, data, table, settings))
+        return result
 
     @entry
     def partial_fit(self, X: Array, y: Any = None, sample_weight: Array | None = None) -> Self:
         """Add rows. The result is that of one fit to all of them, to a cross-product's accuracy."""
-        first = not hasattr(self, "_moments")
-        if not first and self._moments is None:
+        if self.missing != "raise":
+            raise ValueError("partial_fit cannot fill gaps, which takes all the rows. Use fit.")
+        stream = getattr(self, "_stream", Stream())
+        if stream is None:
             raise ValueError(
-                "partial_fit cannot continue a fit of wide or sparse data, or one by the Krylov "
-                "solver, which formed no covariance matrix. Use partial_fit from the start."
+                "partial_fit cannot continue a fit of wide data, or one by the Krylov solver, "
+                "which formed no covariance matrix. Use partial_fit from the start."
             )
-        x = X if stays_put(X) else check_array(X, **AS_FLOATS)
-        validate_data(self, X, reset=first, skip_check_array=True)
-        weights = by_position(sample_weight)
-        self._moments = Moments.of(x, weights) if first else self._moments.update(x, weights)
-        self.n_samples_seen_ = _plain(self._moments.count)
+        x = X if stays_put(X) else check_array(X, accept_sparse=True, **AS_FLOATS)
+        validate_data(self, X, reset=stream.is_empty, skip_check_array=True)
+        self._stream = stream = stream.updated(x, by_position(sample_weight))
+        self.n_samples_seen_ = _plain(stream.count)
         if self.n_samples_seen_ <= 1:
             return self  # no variance yet
-        p = x.shape[-1]
-        result = _pca.pca_from_covariance(self._moments, self._count(p), scale=self.scale)
-        return self._keep(result, min(p, math.ceil(self.n_samples_seen_)))
+        p = self.n_features_in_
+        most = min(p, math.ceil(self.n_samples_seen_))
+        if stream.moments is None:
+            rows, weights = stream.rows(self._count(p, most))
+            self._fit_rows(rows, weights, min(most, stream.length))
+            return self
+        result = interface.pca_from_covariance(stream.moments, scale=self.scale)
+        result = result if self._is_rule() else result.truncate(self._count(p, most))
+        self._keep(result, stream.moments._stats, most, _share_left_out)
+        return self
 
-    def _is_fraction(self) -> bool:
+    def _is_rule(self) -> bool:
         k = self.n_components
-        return isinstance(k, numbers.Real) and 0 < float(k) < 1
+        return k == "mle" or (isinstance(k, numbers.Real) and 0 < float(k) < 1)
 
-    def _count(self, most: int) -> int:
-        k = None if self._is_fraction() else self.n_components
-        return options.count_up_to(k, "n_components", most, "or a fraction between 0 and 1")
+    def _is_zero(self) -> bool:
+        """The model of noise alone, which a search over `score` may try."""
+        return (
+            type(self.n_components) is not bool
+            and isinstance(self.n_components, numbers.Integral)
+            and self.n_components == 0
+        )
 
-    def _keep(self, result: PCAResult, most: int) -> Self:
-        if self._is_fraction():
-            result = result.truncate(int(result.n_components_for(self.n_components or 0)))
-        xp, k = namespace(result.mean), result.eigenvalues.shape[-1]
-        self.result_ = result
-        self.n_components_ = k
+    def _count(self, limit: int, default: int) -> int:
+        if self._is_rule() or self.n_components is None:
+            return default
+        if self._is_zero():
+            return 1
+        reason = 'or a fraction between 0 and 1, or "mle"'
+        return options.count_up_to(self.n_components, "n_components", limit, reason)
+
+    def _keep(
+        self, result: PCAResult, stats: Any, most: int, left_out: Callable[[PCAResult], float]
+    ) -> None:
+        if self._is_rule():
+            rule: Any = self.n_components
+            count = result.n_components_by(rule) if rule == "mle" else result.n_components_for(rule)
+            result = result.truncate(max(1, int(count)))
+        if self._is_zero():
+            result, left_out = result._first(0), _share_left_out
+        self.result_ = result = amended(result, _stats=None)
+        self.n_components_ = k = result.eigenvalues.shape[-1]
         self.n_samples_ = self.n_samples_seen_ = _plain(result.n_observations)
         self.components_ = transpose(result.eigenvectors)
         self.explained_variance_ = result.eigenvalues
         self.explained_variance_ratio_ = result.proportion
         self.singular_values_ = result.singular_values
-        self.mean_ = result.mean
-        rest = float(backend.detach(result.total_variance - xp.sum(result.eigenvalues)))
-        self.noise_variance_ = max(rest, 0.0) / (most - k) if k < most else 0.0
-        return self
+        self.mean_, self.var_ = result.mean, stats.deviation**2
+        self.noise_variance_ = float(left_out(result)) / (most - k) if k < most else 0.0
 
+    def _edited(self) -> PCAResult:
+        """The fit, with whatever the user has since made of its attributes."""
+        check_is_fitted(self, "result_")
+        fit, k = self.result_._small, self.components_.shape[0]
+        if k < self.n_components_:
+            fit = fit._first(k)
+        if self.mean_ is not fit.mean:
+            zero = namespace(fit.mean).zeros_like(fit.mean)
+            fit = amended(
+                fit, mean=zero + (0 if self.mean_ is None else self.mean_), _mean_error=zero
+            )
+        xp, variances = namespace(fit.mean), self.explained_variance_[:k]
+        in_range = (variances > 0) & (variances < xp.inf)  # else the fit's own root is better
+        deviations = xp.where(in_range, safe_sqrt(variances), fit._deviations)
+        return amended(
+            fit,
+            eigenvectors=transpose(self.components_),
+            eigenvalues=variances,
+            _deviations=deviations,
+        )
+
+    @entry
     def fit_transform(self, X: Array, y: Any = None, sample_weight: Array | None = None) -> Array:
         self.fit(X, sample_weight=sample_weight)
         x = self._validated(X, fitting=False, sparse=True)
-        return self._output(
-            self.result_.transform(x, self.whiten, check=False)
-        )  # the fit has checked
+        return self._output(self.result_.transform(x, self.whiten, check=False))  # the fit checked
 
+    @entry
     def transform(self, X: Array) -> Array:
         x = self._validated(X, fitting=False, sparse=True)
-        return self._output(self.result_.transform(x, self.whiten))
+        return self._output(self._edited().transform(x, self.whiten))
 
+    @entry
     def inverse_transform(self, X: Array) -> Array:
-        check_is_fitted(self, "result_")
-        return self.result_.inverse_transform(X, self.whiten)
+        return self._edited().inverse_transform(self._in_order(X), self.whiten)
 
+    @entry
     def get_covariance(self) -> Array:
         """Of the data under probabilistic PCA: the kept components, and equal noise elsewhere."""
-        check_is_fitted(self, "result_")
-        return _model_covariance(self.result_, self.noise_variance_)
+        return _model_covariance(self._edited(), self.noise_variance_)
 
     def get_precision(self) -> Array:
         return _inverse(self.get_covariance())
@@ -154,7 +216,7 @@ class PCA(Transformer):
     @entry
     def score_samples(self, X: Array) -> Array:
         """Each row's log-likelihood under probabilistic PCA (Tipping and Bishop, 1999)."""
-        x, fit = self._validated(X, fitting=False, sparse=True), self.result_
+        x, fit = self._validated(X, fitting=False, sparse=True), self._edited()
         xp, (p, k) = namespace(fit.mean), fit.eigenvectors.shape
         distance = fit.hotelling_t2(x)
         if int(fit.rank) < k or (k < p and self.noise_variance_ == 0):
@@ -168,13 +230,31 @@ class PCA(Transformer):
     def score(self, X: Array, y: Any = None) -> float:
         return float(backend.to_host(self.score_samples(X)).mean(dtype=float))
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "result_")
-
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
+        tags.input_tags.sparse = self.missing == "raise"
+        tags.input_tags.allow_nan = self.missing != "raise"
         return tags
+
+
+def _share_left_out(fit: PCAResult) -> float:
+    return _plain(fit._rest[1] * fit.total_variance)
+
+
+def _left_out(fit: PCAResult, data: Argument, table: Table, settings: Settings) -> float:
+    """The variance outside the kept components, found afresh if it is lost in their rounding."""
+    xp, most = namespace(fit.mean), min(table.shape)
+    resolved = 10 * backend.epsilon(fit.mean) / promised_accuracy(fit.mean)
+    if fit._gaps is not None or settings.k == most or _plain(fit._rest[1]) > resolved:
+        return _share_left_out(fit)
+    if fit.solver != "krylov" and not table.is_compact:
+        whole = interface.analyse(data, table, settings._replace(k=most), "auto", check=False)
+        return _plain(xp.sum(xp.where(whole._live, whole.eigenvalues, 0.0)[settings.k :]))
+    squares = fit.squared_residuals(data.values, check=False)
+    squares = backend.library(squares).in_memory(squares)
+    if table.weights is not None:
+        squares = xp.where(table.weights[:, 0] > 0, squares * table.weights[:, 0], 0.0)
+    return _plain(xp.sum(squares) / (fit.n_observations - 1))
 
 
 def _plain(count: Array) -> float:

@@ -1,20 +1,36 @@
 """The PCoA estimator."""
 
-from typing import Any, Self
+from typing import Any, Self, get_args
+
+from sklearn.metrics import pairwise_distances
+from sklearn.utils.validation import check_is_fitted
 
 from .. import _backend as backend
 from .._backend import Array, entry
-from .._distances.matrix import distances
+from .._distances import matrix
 from .._pcoa.fit import pcoa
 from ._base import Transformer
 
 
 class PCoA(Transformer):
-    """`mv.pcoa` of the distances between rows, with `transform` placing new ones.
+    """`mv.pcoa` of the distances between rows, in place of `sklearn.manifold.ClassicalMDS`.
 
-    `metric` is one of `mv.distances`', or "precomputed" if X holds distances. The other
-    parameters are those of `mv.pcoa`. Fitted attributes: `embedding_`, `eigenvalues_`,
-    `explained_variance_ratio_` and `n_components_`.
+    Parameters
+    ----------
+    n_components, correction, solver
+        As for `mv.pcoa`.
+    metric : str or callable
+        One of `mv.distances`', or "precomputed" if X holds distances. Any other goes to
+        scikit-learn's `pairwise_distances`, which works on the host.
+    metric_params : dict, optional
+        For `pairwise_distances`.
+
+    Attributes
+    ----------
+    embedding_, eigenvalues_, explained_variance_ratio_, n_components_, result_
+        The fit.
+    dissimilarity_matrix_
+        The distances between the fitted rows, computed when asked for.
     """
 
     def __init__(
@@ -22,36 +38,60 @@ class PCoA(Transformer):
         n_components: int = 2,
         *,
         metric: Any = "euclidean",
+        metric_params: dict[str, Any] | None = None,
         correction: Any = None,
         solver: Any = "auto",
     ) -> None:
         self.n_components = n_components
         self.metric = metric
+        self.metric_params = metric_params
         self.correction = correction
         self.solver = solver
+
+    def _distances(self, x: Array = None) -> Array:
+        """From these rows to the fitted ones, or among those."""
+        sets = [self._rows] if x is None else [x, self._rows]
+        if self.metric == "precomputed":
+            return sets[0]
+        if self.metric_params or self.metric not in get_args(matrix.MetricName):
+            d = pairwise_distances(
+                *map(backend.to_host, sets), metric=self.metric, **self.metric_params or {}
+            )
+            return backend.library(self._rows).from_host(d, self._rows)
+        name = matrix.metric_name(self.metric)
+        rows = matrix.in_common(*(matrix.as_rows(s, "X", name) for s in sets))
+        return matrix.between(rows, matrix.metric_for(name, rows[-1]), check=True)
 
     @entry
     def fit(self, X: Array, y: Any = None) -> Self:
         x = self._validated(X, fitting=True, least=2)
-        self._rows = None if self.metric == "precomputed" else backend.library(x).copy(x)
-        d = x if self._rows is None else distances(x, metric=self.metric)
-        self.result_ = pcoa(d, self.n_components, correction=self.correction, solver=self.solver)
+        self._rows = x if self.metric == "precomputed" else backend.library(x).copy(x)
+        self.result_ = pcoa(
+            self._distances(), self.n_components, correction=self.correction, solver=self.solver
+        )
         self.embedding_ = self.result_.coordinates
         self.eigenvalues_ = self.result_.eigenvalues
         self.explained_variance_ratio_ = self.result_.proportion
         self.n_components_ = self.embedding_.shape[-1]
         return self
 
+    @property
+    @entry
+    def dissimilarity_matrix_(self) -> Array:
+        check_is_fitted(self, "result_")
+        return self._distances()
+
     @entry
     def fit_transform(self, X: Array, y: Any = None) -> Array:
         return self._output(backend.library(self.fit(X).embedding_).copy(self.embedding_))
 
+    @entry
     def transform(self, X: Array) -> Array:
         x = self._validated(X, fitting=False)
-        d = x if self._rows is None else distances(x, self._rows, metric=self.metric)
-        return self._output(self.result_.transform(d))
+        return self._output(self.result_.transform(self._distances(x)))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.pairwise = tags.input_tags.positive_only = self.metric == "precomputed"
+        tags.input_tags.allow_nan = self.metric == "gower"
         return tags

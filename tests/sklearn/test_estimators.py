@@ -37,7 +37,8 @@ def expected_failures(estimator):
         return {f"{weights}dense_data": reason, f"{weights}sparse_data": reason}
     if isinstance(estimator, CCA) and not estimator.ridge:
         reason = "its data has fewer rows than variables, which is refused without a ridge"
-        return {f"{weights}dense_data": reason, "check_regressor_multioutput": reason}
+        checks = (f"{weights}dense_data", "check_regressor_multioutput", "check_transformer_n_iter")
+        return dict.fromkeys(checks, reason)
     return {}
 
 

@@ -1,0 +1,66 @@
+"""What `partial_fit` remembers: the rows while they are fewer than the columns, then `Moments`."""
+
+from typing import NamedTuple
+
+from .. import _backend as backend
+from .._backend import Array, namespace
+from .._fitting.checks import Checks, fitted
+from .._fitting.variables import explaining
+from .._input import arrays, tables
+from .._moments.state import Moments
+from .._tables.table import Table
+
+
+def _checked_copy(checks: Checks, table: Table) -> tuple[Array, Array]:
+    checks.require(table.stats(products=False).finite, "values")
+    rows = table.map(lambda block, _: block + 0)
+    weights = (
+        backend.full(rows.shape[:1], 1, table.like)
+        if table.weights is None
+        else table.weights[:, 0] + 0
+    )
+    return backend.library(rows).in_memory(rows), backend.library(weights).in_memory(weights)
+
+
+class Stream(NamedTuple):
+    moments: Moments | None = None
+    held: tuple[Array, ...] = ()  # rows and their weights
+
+    @property
+    def is_empty(self) -> bool:
+        return self.moments is None and not self.held
+
+    @property
+    def length(self) -> int:
+        return int(self.held[0].shape[0]) if self.held else 0
+
+    @property
+    def count(self) -> Array:
+        return self.moments.count if self.moments else namespace(self.held[1]).sum(self.held[1])
+
+    def updated(self, x: Array, weights: Array | None) -> "Stream":
+        if self.moments is not None:
+            return Stream(self.moments.update(x, weights))
+        data = arrays.as_matrix(x, "X", lazy=True, allow_sparse=True)
+        n, p = data.values.shape[-2:]
+        if self.length + n >= p:
+            return Stream(
+                Moments.of(*self.held).update(x, weights) if self.held else Moments.of(x, weights)
+            )
+        table = tables.as_table(data, weights=weights)
+        new = fitted(_checked_copy, table, check=True, explain=explaining(table, data))
+        if not self.held:
+            return Stream(held=new)
+        return Stream(
+            held=tuple(namespace(a).concat([a, b]) for a, b in zip(self.held, new, strict=True))
+        )
+
+    def rows(self, least: int) -> tuple[Array, Array]:
+        """The rows and their weights, with enough of weight 0 to give this many components."""
+        spare = max(least, 2) - self.length
+        if spare <= 0:
+            return self.held[0], self.held[1]
+        rows, weights = (
+            namespace(a).concat([a, backend.zeros((spare, *a.shape[1:]), a)]) for a in self.held
+        )
+        return rows, weights
