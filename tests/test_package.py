@@ -2,6 +2,8 @@
 
 import ast
 import re
+import subprocess
+import sys
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -21,7 +23,9 @@ from .data import ROOT, decaying, normal
 def test_public_names():
     functions = "pca pca_from_covariance rank_pca cca cca_from_covariance pcoa distances varimax"
     others = "promax save load to_numpy classic Moments NumericalWarning ConvergenceError"
-    results = "PCAResult CCAResult PCoAResult RotationResult"
+    others += " parallel_analysis permanova permdisp cca_permutation_test"
+    results = """PCAResult CCAResult PCoAResult RotationResult ParallelAnalysisResult ArrowsResult
+    PermanovaResult PermdispResult CCAPermutationResult"""
     assert set(mv.__all__) == set(f"{functions} {others} {results}".split())
     assert {name for name in vars(mv) if name[0] != "_"} - {"plot", "sklearn"} == set(mv.__all__)
 
@@ -31,7 +35,7 @@ def test_nothing_optional_is_imported_and_a_missing_extra_is_named():
 import sys
 import mvarray as mv
 fit = mv.pca([[1, 2], [3, 5], [4, 4]])
-heavy = "jax torch cupy dask scipy pandas polars matplotlib sklearn tqdm".split()
+heavy = "jax torch cupy dask scipy pandas polars matplotlib sklearn tqdm xarray h5py".split()
 assert not set(heavy) & set(sys.modules)
 sys.modules.update(dict.fromkeys(heavy))
 for call in (
@@ -122,6 +126,7 @@ LAYERS = [
     "_moments _pca _cca",
     "_distances _rotation",
     "_pcoa",
+    "_permanova",
     "_storage classic sklearn plot",
     "__init__ __main__",
 ]
@@ -139,3 +144,21 @@ def test_imports_point_downward():
 
 def test_the_backend_interface_stays_small():
     assert len(_backend.__all__) <= 45
+
+
+def test_a_type_checker_knows_the_real_names_and_no_others(tmp_path):
+    (tmp_path / "use.py").write_text(
+        "import mvarray as mv\nmv.plot.biplot(mv.pca([[1]]))\nmv.pcaa\n"
+    )
+    options = [
+        "--follow-imports=silent",
+        f"--cache-dir={ROOT / '.mypy_cache'}",
+        f"--config-file={ROOT / 'pyproject.toml'}",
+    ]
+    done = subprocess.run(
+        [sys.executable, "-m", "mypy", *options, tmp_path / "use.py"],
+        capture_output=True,
+        text=True,
+        cwd=ROOT,
+    )
+    assert re.findall(r"use\.py:(\d+): error", done.stdout) == ["3"]

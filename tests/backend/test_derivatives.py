@@ -13,6 +13,7 @@ from ..backends import close
 from ..data import CORRELATIONS, SOLVERS, A, H, X, Y, decaying, normal, square_distances
 from ..distances.test_matrix import METRICS
 
+FOR_COUNTS = ("braycurtis", "hellinger", "aitchison")
 TALL, WIDE, LARGE = decaying(20, 5), decaying(6, 9), decaying(70, 60)
 WEIGHTS = 1 + np.arange(70) % 3 / 2
 TIED = np.column_stack([H[:, :4] * [3, 2, 1, 1], np.zeros((8, 2))])
@@ -91,7 +92,10 @@ CASES = {
     "pcoa krylov": (pcoa(solver="krylov"), normal(60, 3) * [3, 2, 1]),
     "lingoes": (pcoa(correction="lingoes"), TALL),
     "cailliez": (pcoa(correction="cailliez"), TALL),
-    "distances": (lambda x: [mv.distances(x, metric=m) for m in METRICS], normal(6, 9)),
+    "distances": (
+        lambda x: [mv.distances(x * x if m in FOR_COUNTS else x, metric=m) for m in METRICS],
+        normal(6, 9),
+    ),
     "moments": (from_moments, TALL, WEIGHTS[:20]),
     "rotations": (lambda x: (mv.varimax(x).loadings, mv.promax(x).loadings), normal(9, 3)),
 }

@@ -123,7 +123,7 @@ DENSE = {
     "pcoa": lambda x, d: mv.pcoa(d, solver="eigh", correction="lingoes", spectrum=True),
     "cailliez": lambda x, d: mv.pcoa(d, solver="eigh", correction="cailliez"),
     "distances": lambda x, d: mv.distances(x[:2000]),
-    "braycurtis": lambda x, d: mv.distances(x[:500], metric="braycurtis"),
+    "braycurtis": lambda x, d: mv.distances(abs(x[:500]), metric="braycurtis"),
     "moments": lambda x, d: mv.Moments.of(x),
     "g03aa": lambda x, d: classic.g03aa(x),
 }

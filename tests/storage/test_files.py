@@ -1,20 +1,25 @@
 import collections
 import dataclasses
 import datetime
+import io
 import json
 import os
 import pickle
+import re
+import zipfile
 
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import mvarray as mv
-from mvarray._backend import arrays_in, device, library, to_host
+from mvarray._backend import Record, arrays_in, device, library, to_host
 from mvarray._storage import kinds
 
 from ..backends import close
 from ..data import ARRESTS, ROADS, ROOT, SAVINGS, R, signed, signs
+from ..inference import BRAY, CARS, COUNT_FRAME, DESIGN, ENVIRONMENT, GAPPY, METADATA, ORDERS, VEGAN
 from . import answers
 
 FRAME = pd.DataFrame(ARRESTS, [f"s{i}" for i in range(50)], R["usarrests"]["columns"])
@@ -31,11 +36,30 @@ KINDS = {
 }
 
 
+FIELD = xr.DataArray(
+    GAPPY.reshape(40, 2, 4),
+    {"time": pd.date_range("2001", periods=40), "lat": [0.5, 1.5], "lon": range(4)},
+)
+NEWER = {
+    "imputed_field": lambda: mv.pca(FIELD, 2, sample_dim="time", missing="impute"),
+    "parallel_analysis": lambda: mv.parallel_analysis(FRAME, scale=True),
+    "partial_cca": lambda: mv.cca(*CARS[:2], covariates=CARS[2]),
+    "cca_permutation": lambda: mv.cca_permutation_test(*CARS[:2], permutations=9),
+    "pcoa_gower": lambda: mv.pcoa(METADATA, metric="gower"),
+    "pcoa_hellinger": lambda: mv.pcoa(COUNT_FRAME, metric="hellinger"),
+    "arrows": lambda: mv.pcoa(BRAY).arrows(ENVIRONMENT),
+    "permanova": lambda: mv.permanova(BRAY, DESIGN, permutations=ORDERS),
+    "permdisp": lambda: mv.permdisp(BRAY, DESIGN["f1"], permutations=ORDERS),
+    "rotated_fit": lambda: mv.promax(mv.pca(FRAME, 2, scale=True)),
+    "narrow_moments": lambda: mv.Moments.of(FRAME.astype({"Rape": "float32"})),
+}
+
+
 def assert_same(found, expected):
     assert type(found) is type(expected)
     if isinstance(expected, np.ndarray):
         np.testing.assert_array_equal(found, expected, strict=True)
-    elif next(arrays_in(expected), None) is None:
+    elif next(arrays_in(expected), None) is None and not isinstance(expected, Record):
         assert found == expected
     else:
         parts = [x if isinstance(x, tuple) else vars(x).values() for x in (found, expected)]
@@ -43,9 +67,9 @@ def assert_same(found, expected):
             assert_same(*pair)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", KINDS | NEWER)
 def test_round_trips(tmp_path, kind):
-    result = KINDS[kind]()
+    result = (KINDS | NEWER)[kind]()
     mv.save(result, tmp_path / "fit")
     assert os.listdir(tmp_path) == ["fit"]
     assert_same(mv.load(tmp_path / "fit"), result)
@@ -71,6 +95,48 @@ def test_version_1_files_still_open_and_work():
     close(saved["pcoa"].transform(ROAD_FRAME), saved["pcoa"].coordinates)
     close(saved["moments"].update(FRAME[20:]).covariance, np.cov(ARRESTS.T))
     close(saved["rotation"].loadings, signed(arrests["varimax_of_two_correlation_loadings"]), 1e-5)
+
+
+def test_version_2_files_still_open_and_work():
+    saved = {kind: mv.load(ROOT / "tests/saved/v2" / f"{kind}.npz") for kind in NEWER}
+    filled = saved["imputed_field"].impute(FIELD).values.reshape(40, 8)[np.isnan(GAPPY)]
+    close(filled, VEGAN["missing"]["unscaled_regularised"]["filled"])
+    assert saved["imputed_field"].to_xarray("scores").time.equals(FIELD.time)
+    close(saved["parallel_analysis"].eigenvalues, R["usarrests"]["correlation"]["eigenvalues"])
+    wilks = VEGAN["partial_cancor"]["tests"]["wilks"]["p"]
+    close(saved["partial_cca"].multivariate_tests().wilks.pvalue, wilks)
+    close(
+        saved["partial_cca"].transform(CARS[0], covariates=CARS[2])[0],
+        saved["partial_cca"].x_scores,
+    )
+    assert saved["cca_permutation"].pvalue[0] == 0.1
+    for kind, rows in (("pcoa_gower", METADATA), ("pcoa_hellinger", COUNT_FRAME)):
+        close(saved[kind].transform(rows[::-1]), saved[kind].coordinates[::-1])
+    close(saved["arrows"].r2, VEGAN["arrows"]["envfit"]["r2"])
+    close(
+        saved["permanova"].to_frame("statistic")["statistic"][["f1", "f2", "x"]],
+        VEGAN["adonis2"]["terms"]["F"],
+    )
+    close(saved["permdisp"].statistic, VEGAN["betadisper"]["median_converged"]["F"])
+    close(saved["rotated_fit"].transform(FRAME), saved["rotated_fit"].scores)
+    close(saved["narrow_moments"].mean[:3], ARRESTS.mean(axis=0)[:3])
+    assert all(str(result.summary()) for kind, result in saved.items() if "moments" not in kind)
+
+
+def test_a_header_that_lies_is_damage(tmp_path):
+    path, header = tmp_path / "fit.npz", io.BytesIO()
+    mv.save(KINDS["cca"](), path)
+    np.lib.format.write_array_header_1_0(
+        header, {"descr": "<f8", "fortran_order": False, "shape": (10**17,)}
+    )
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    for victim in ("correlations.npy", "format_version.npy"):
+        with zipfile.ZipFile(path, "w") as archive:
+            for name, content in (members | {victim: header.getvalue()}).items():
+                archive.writestr(name, content)
+        with pytest.raises(ValueError, match="damaged"):
+            mv.load(path)
 
 
 def test_fit_on_one_backend_and_use_on_another(tmp_path, xp32):
@@ -161,7 +227,20 @@ def test_version_1_results_answer_as_they_did(kind):
     now = answers.answers(kind)
     for found, expected in zip(now["figures"], then["figures"], strict=True):
         close(found, expected, 1e-12)
-    assert now["summary"] == then["summary"]
+    # The formats have changed, and notes were added. The words and figures have not.
+    rows = [line.split() for line in now["summary"].splitlines()]
+    for old in map(str.split, then["summary"].splitlines()):
+        assert any(len(new) == len(old) and all(map(_same_cell, new, old)) for new in rows), old
+
+
+def _same_cell(new, old):
+    if (
+        new == old
+        or not re.fullmatch(r"[-+<.\de]{2,}|\d", new)
+        or not re.fullmatch(r"[-+.\de]{2,}|\d", old)
+    ):
+        return new == old
+    return float(old) < 1e-4 if new == "<0.0001" else abs(float(new) - float(old)) <= 5.1e-5
 
 
 def test_the_format_describes_every_field():
