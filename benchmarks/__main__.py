@@ -5,6 +5,7 @@ import os
 import platform
 import sys
 
+from . import inference  # noqa: F401  (it registers its cases)
 from .cases import ALL, CASES
 from .measure import Backend, measure
 
@@ -38,7 +39,7 @@ def main() -> None:
         for side, m in zip([contest.ours, *contest.peers], [mine, *theirs], strict=True):
             print(
                 f"  {side.name:<26}{m.seconds:>10.4g}{m.first_seconds:>12.3g}"
-                f"{m.seconds / mine.seconds:>7.2f}x{m.megabytes:>9.0f}{m.error:>9.0e}"
+                f"{m.seconds / mine.seconds:>7.2f}x{m.megabytes:>9.0f}{m.error:>9.2g}"
                 + f"{m.seconds / bare:>11.2f}"
                 * bool(contest.bare),
                 flush=True,

@@ -81,3 +81,10 @@ def photograph_patches(n: int) -> np.ndarray:
         for image in load_sample_images().images
     ]
     return np.concatenate(pieces).reshape(n, -1).astype(float)
+
+
+def with_gaps(n: int, p: int, k: int = 5) -> tuple[np.ndarray, np.ndarray]:
+    """k factors and noise of standard deviation 0.5: with 20% of the cells hidden, and whole."""
+    rng = np.random.default_rng(0)
+    whole = rng.standard_normal((n, k)) @ rng.standard_normal((k, p)) + rng.normal(5, 0.5, (n, p))
+    return np.where(rng.random((n, p)) < 0.2, np.nan, whole), whole

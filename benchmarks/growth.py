@@ -45,6 +45,9 @@ def main() -> None:
                     x.tofile(file)
             mapped = np.memmap(path, x.dtype, "r", shape=(n, 100))
             row(f"Memory map, {n:,} x 100", functools.partial(fit, mapped), size)
+    for n in (5_000, 50_000):
+        x, _ = data.with_gaps(n, 200)
+        row(f"Imputation, {n:,} x 200", functools.partial(mv.pca, x, 5, missing="impute"), x.nbytes)
     for n in (5_000, 10_000, 20_000):
         d = mv.distances(data.abundances(n), metric="braycurtis")
         row(f"PCoA, 10 axes of {n:,} points", functools.partial(mv.pcoa, d, 10), d.nbytes)

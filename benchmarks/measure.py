@@ -70,6 +70,7 @@ class Contest:
     exact: np.ndarray
     calls: int = 1  # for each timing, where one call is too short to time
     bare: Callable[[], Any] | None = None  # the matrix products that the method cannot do without
+    error: Callable[[Any, np.ndarray], float] | None = None  # by default, the largest relative one
 
 
 @dataclasses.dataclass
@@ -145,7 +146,7 @@ def measure(contest: Contest, repeats: int, backend: Backend) -> tuple[list[Meas
         start = time.perf_counter()
         result = side.run()
         elapsed = time.perf_counter() - start
-        error = relative_error(side.figures(result), contest.exact)
+        error = (contest.error or relative_error)(side.figures(result), contest.exact)
         del result
         on_device = side is contest.ours and backend.device != "cpu"
         peak = peak_device_bytes(side.run, backend) if on_device else peak_bytes(side.run)

@@ -1,0 +1,93 @@
+"""The cases for missing values and permutation tests."""
+
+import numpy as np
+import scipy.linalg
+
+import mvarray as mv
+from mvarray._backend import to_host
+
+from . import data
+from .cases import case
+from .measure import Contest, Side
+
+
+@case("impute", "PCA, 5 of 5,000 x 200 with 20% missing. Error: RMS on the hidden cells")
+def impute(backend) -> Contest:
+    from statsmodels.multivariate.pca import PCA
+
+    x, whole = data.with_gaps(5_000, 200)
+    gaps = np.isnan(x)
+
+    def statsmodels(method: str) -> Side:
+        return Side(
+            f"statsmodels fill-em, {method}",
+            lambda: PCA(x, 5, standardize=False, missing="fill-em", method=method),
+            lambda fit: fit.projection[gaps],
+        )
+
+    run = backend.call(lambda a: mv.pca(a, 5, missing="impute"), x)
+    side = Side("mvarray", run, lambda fit: to_host(fit.impute(backend.put(x)))[gaps])
+    peers = [statsmodels("svd"), statsmodels("eig")]
+    return Contest(side, peers, whole[gaps], error=lambda a, b: np.sqrt(np.mean((a - b) ** 2)))
+
+
+@case("parallel", "Parallel analysis, 2,000 x 50, 199 permutations. Error: the first threshold's")
+def parallel(backend) -> Contest:
+    x = data.decaying(2_000, 50)
+
+    def loop() -> np.ndarray:
+        rng = np.random.default_rng(0)
+        values = [np.linalg.eigvalsh(np.corrcoef(rng.permuted(x, axis=0).T)) for _ in range(199)]
+        return np.quantile(values, 0.95, axis=0)[-1:]
+
+    run = backend.call(lambda a: mv.parallel_analysis(a, scale=True), x)
+    return Contest(
+        Side("mvarray", run, lambda r: r.thresholds[:1]), [Side("a NumPy loop", loop)], loop()
+    )
+
+
+@case("permanova-50", "PERMANOVA, 2,000 points, 50 groups, 999 permutations", groups=50)
+@case("permanova-12", "PERMANOVA, 2,000 points, 12 groups, 999 permutations", groups=12)
+@case("permanova", "PERMANOVA, 2,000 points, 4 groups, 999 permutations", groups=4)
+def permanova(backend, groups) -> Contest:
+    from skbio import DistanceMatrix
+    from skbio.stats.distance import permanova as skbio_permanova
+
+    d, labels = data.bray_curtis(2_000), np.arange(2_000) % groups
+    matrix, g = DistanceMatrix(d), data.double_centred(d)
+
+    def skbio(engine: str | None) -> Side:
+        return Side(
+            f"scikit-bio {engine or 'default'}",
+            lambda: skbio_permanova(matrix, labels, seed=0, engine=engine),
+            lambda result: np.array([result["test statistic"]]),
+        )
+
+    explained = np.sum(g * (labels[:, None] == labels) / np.bincount(labels)[labels])
+    exact = explained / (np.trace(g) - explained) * (2_000 - groups) / (groups - 1)
+    side = Side(
+        "mvarray", backend.call(lambda a: mv.permanova(a, labels), d), lambda r: r.statistic
+    )
+    return Contest(side, [skbio("numba"), skbio(None)], np.array([exact]))
+
+
+@case("cca-permutations", "CCA's permutation test, 1,000 x (20 + 15), 999 permutations")
+def cca_permutations(backend) -> Contest:
+    from cca_zoo.linear import CCA
+    from cca_zoo.model_selection import permutation_test_significance
+
+    x = data.decaying(1_000, 20)
+    y = data.decaying(1_000, 15, seed=1) + x[:, :15] * np.linspace(0.5, 0, 15)
+    exact = np.cos(scipy.linalg.subspace_angles(x - x.mean(0), y - y.mean(0)))[::-1]
+
+    def correlations(test) -> np.ndarray:
+        return np.sqrt(-np.expm1(np.diff(to_host(test.statistic), append=0)))
+
+    peer = Side(
+        "cca-zoo",
+        lambda: permutation_test_significance(CCA(15), [x, y], 999, random_state=0),
+        lambda test: test.correlations,
+    )
+    return Contest(
+        Side("mvarray", backend.call(mv.cca_permutation_test, x, y), correlations), [peer], exact
+    )
