@@ -12,7 +12,7 @@ GPU_TORCH ?= $(TORCH)
 # Each test process keeps to one core.
 PYTEST = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(1)/bin/python -m pytest -n auto --maxprocesses 8
 
-.PHONY: demo test lint test-oldest test-cupy test-gpu bench bench-cupy bench-gpu notebooks
+.PHONY: demo test lint test-oldest test-sklearn test-cupy test-gpu bench bench-cupy bench-gpu notebooks docs outputs
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python -m mvarray
@@ -28,6 +28,12 @@ lint: .venv/ready
 # The lower bounds in pyproject.toml, ahead of everything else in the test environment.
 test-oldest: .venv/ready .venv-oldest/ready
 	PYTHONPATH=.venv-oldest $(call PYTEST,.venv) $(ARGS)
+
+# scikit-learn's own tests, from its wheel, with our estimators swapped in.
+test-sklearn: .venv/ready
+	$(call PYTEST,.venv) -c /dev/null --rootdir . -p no:cacheprovider -p tests.sklearn.upstream \
+	  --pyargs sklearn.decomposition.tests.test_pca sklearn.manifold.tests.test_classical_mds \
+	  sklearn.decomposition.tests.test_incremental_pca $(ARGS)
 
 # The real CuPy, on the CPU. It needs x86-64 Linux and g++ 11 or later.
 test-cupy: .venv/ready .venv-emulated/ready
@@ -48,6 +54,18 @@ bench-cupy: .venv/ready .venv-emulated/ready
 bench-gpu: $(GPU_ENV)/ready
 	for backend in cupy jax torch; do \
 	  $(GPU_ENV)/bin/python -m benchmarks --backend $$backend $(ARGS) || exit; done
+
+docs: .venv-docs/ready
+	.venv-docs/bin/mkdocs build --strict
+
+.venv-docs/ready: pyproject.toml
+	$(PYTHON) -m venv .venv-docs
+	.venv-docs/bin/pip install --quiet -e ".[docs]"
+	touch $@
+
+# What the examples in the README and the docs print and draw.
+outputs: .venv/ready
+	.venv/bin/python -m tests.pages
 
 notebooks: .venv/ready
 	PATH="$(CURDIR)/.venv/bin:$$PATH" jupyter-execute --inplace notebooks/*.ipynb

@@ -8,16 +8,13 @@ import re
 import subprocess
 import sys
 
-import jax
 import pytest
-from matplotlib import pyplot
 
 import mvarray
 
+from .backends import why_no_cupy
 from .data import ROOT
-
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLE = re.compile(r"```python\n(.*?)```", re.DOTALL)
+from .pages import EXAMPLE, PAGES, with_outputs
 
 
 @pytest.mark.parametrize(
@@ -25,14 +22,29 @@ EXAMPLE = re.compile(r"```python\n(.*?)```", re.DOTALL)
 )
 def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    with jax.enable_x64(False):
-        exec(compile("\n".join(EXAMPLE.findall(page.read_text())), page.name, "exec"), {})
-    pyplot.close("all")
+    assert with_outputs(page) == page.read_text()
+    assert {path.name for path in tmp_path.glob("*.png")} == set(
+        re.findall(r"images/(\S+\.png)", page.read_text())
+    )
+
+
+def test_the_readme_on_cupy(tmp_path, monkeypatch):
+    if reason := why_no_cupy():
+        pytest.skip(reason)
+    monkeypatch.chdir(tmp_path)
+    assert with_outputs(PAGES[0], cupy=True) == PAGES[0].read_text()
+
+
+def test_the_reference_lists_every_public_name():
+    listed = set(re.findall(r"::: mvarray\.(\w+)", (ROOT / "docs/reference.md").read_text()))
+    assert listed >= {*mvarray.__all__, "plot", "sklearn"}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        if path.startswith("https://"):
+            continue
         target = page.parent / path if path else page
         assert target.exists(), path
         if anchor:
