@@ -172,22 +172,8 @@ class PCA(Transformer):
     def _edited(self) -> PCAResult:
         """The fit, with whatever the user has since made of its attributes."""
         check_is_fitted(self, "result_")
-        fit, k = self.result_._small, self.components_.shape[0]
-        if k < self.n_components_:
-            fit = fit._first(k)
-        if self.mean_ is not fit.mean:
-            zero = namespace(fit.mean).zeros_like(fit.mean)
-            fit = amended(
-                fit, mean=zero + (0 if self.mean_ is None else self.mean_), _mean_error=zero
-            )
-        xp, variances = namespace(fit.mean), self.explained_variance_[:k]
-        in_range = (variances > 0) & (variances < xp.inf)  # else the fit's own root is better
-        deviations = xp.where(in_range, safe_sqrt(variances), fit._deviations)
-        return amended(
-            fit,
-            eigenvectors=transpose(self.components_),
-            eigenvalues=variances,
-            _deviations=deviations,
+        return _with_attributes(
+            self.result_._small, self.mean_, self.components_, self.explained_variance_
         )
 
     @entry
@@ -205,7 +191,6 @@ class PCA(Transformer):
     def inverse_transform(self, X: Array) -> Array:
         return self._edited().inverse_transform(self._in_order(X), self.whiten)
 
-    @entry
     def get_covariance(self) -> Array:
         """Of the data under probabilistic PCA: the kept components, and equal noise elsewhere."""
         return _model_covariance(self._edited(), self.noise_variance_)
@@ -235,6 +220,21 @@ class PCA(Transformer):
         tags.input_tags.sparse = self.missing == "raise"
         tags.input_tags.allow_nan = self.missing != "raise"
         return tags
+
+
+@entry
+def _with_attributes(fit: PCAResult, mean: Array, components: Array, variances: Array) -> PCAResult:
+    xp, k = namespace(fit.mean), components.shape[0]
+    if mean is not fit.mean:
+        zero = xp.zeros_like(fit.mean)
+        fit = amended(fit, mean=zero + (0 if mean is None else mean), _mean_error=zero)
+    if k < fit.eigenvalues.shape[-1]:
+        fit, variances = fit._first(k), variances[:k]
+    in_range = (variances > 0) & (variances < xp.inf)  # else the fit's own root is better
+    deviations = xp.where(in_range, safe_sqrt(variances), fit._deviations)
+    return amended(
+        fit, eigenvectors=transpose(components), eigenvalues=variances, _deviations=deviations
+    )
 
 
 def _share_left_out(fit: PCAResult) -> float:
