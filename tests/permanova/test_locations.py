@@ -176,3 +176,14 @@ def test_memory_stays_under_one_copy(groups):
 def test_progress(capsys):
     mv.permanova(BRAY, F1, permutations=2000, progress=True)
     assert "permutations" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("twin", ["Née", "née ", "née.", "ne\u0301e"])
+def test_groups_that_look_alike_warn(twin):
+    d, groups = square_distances(normal(7, 2)), ["née"] * 3 + ["AA", "Aa", "Aa", twin]
+    with pytest.warns(UserWarning, match="look alike.*as a categorical"):
+        assert mv.permanova(d, groups).df == 3
+    with pytest.warns(UserWarning, match="in 'g' look alike"):
+        mv.distances(pd.DataFrame({"g": groups}), metric="gower")
+    assert mv.permanova(d, pd.Categorical(groups)).df == 3
+    assert mv.permanova(d, [*groups[:-1], "née"]).df == 2

@@ -2,12 +2,13 @@
 
 import decimal
 import numbers
+import unicodedata
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._errors import WrongKindError
+from ..._errors import WrongKindError, warn
 from ..labels import Levels, listed
 from .request import Request
 
@@ -26,7 +27,24 @@ class Column(NamedTuple):
         codes = [
             np.nan if is_gap(item) else place.setdefault(item, len(place)) for item in self.items
         ]
+        if self.levels is None and len(place) > len(known.values):
+            _warn_of_misspellings(tuple(place), self.name)
         return np.array(codes, dtype=float), Levels(tuple(place), known.ordered)
+
+
+def _warn_of_misspellings(levels: Sequence[Hashable], name: Hashable) -> None:
+    first: dict[str, str] = {}
+    for level in (str(level) for level in levels if isinstance(level, str)):
+        plain = " ".join(unicodedata.normalize("NFKC", level).split()).rstrip(".")
+        # In short codes, such as the genotypes AA and Aa, case has a meaning.
+        twin = first.setdefault(plain.casefold() if len(plain) > 2 else plain, level)
+        if twin != level:
+            where = "" if name is None else f" in {name!r}"
+            return warn(
+                f"{twin!a} and {level!a}{where} look alike, but count as two groups. Spell them "
+                "the same or, if they do differ, pass the column as a categorical.",
+                UserWarning,
+            )
 
 
 def is_gap(item: Any) -> bool:
