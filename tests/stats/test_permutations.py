@@ -1,6 +1,7 @@
 import numpy as np
 import scipy.stats
 
+from mvarray._backend import namespace
 from mvarray._stats import permutations as shuffles
 
 LIKE = np.zeros(())
@@ -27,3 +28,9 @@ def test_strata_confine_the_draws_and_no_more():
     assert orders[0].tolist() == [0, 1, 2, 3, 4, 5]
     assert (strata[orders] == strata).all()
     assert_uniform(orders, 12)
+
+
+def test_whole_keys_sort_as_in_numpy():
+    keys = np.random.default_rng(0).integers(-2, 2, (3, 50), dtype=np.int32) * 2**30
+    found = namespace(keys).argsort(keys, axis=-1, stable=True)
+    assert np.array_equal(found, np.argsort(keys, stable=True))

@@ -25,6 +25,17 @@ def _full(shape: Any, value: Any, *, dtype: Any, device: None = None) -> Any:
     return array
 
 
+def _argsort(x: Array, axis: int = -1, stable: bool = True) -> Array:
+    if x.dtype != np.int32 or axis != -1 or x.shape[-1] >= 2**32:
+        return np.argsort(x, axis, stable=stable)
+    # Sorting each key with its place in the low bits is about twice as fast, and stable.
+    packed = np.left_shift(x, 32, dtype=np.int64)
+    packed |= np.arange(x.shape[-1])
+    packed.sort()
+    packed &= 2**32 - 1
+    return packed
+
+
 class NumPy(Library):
     classes = (np.ndarray, np.generic)
     on_host = True
@@ -34,6 +45,7 @@ class NumPy(Library):
         np,
         linalg=Namespace(np.linalg, diagonal=lambda matrix: matrix.diagonal(0, -2, -1)),
         full=_full,
+        argsort=_argsort,
         all=functools.partial(np.logical_and.reduce, axis=None),
         any=functools.partial(np.logical_or.reduce, axis=None),
         max=functools.partial(np.maximum.reduce, axis=None),
