@@ -71,6 +71,20 @@ CALLS = {
 }
 
 
+GROUPS = np.arange(60) % 3
+# Not all of these have derivatives.
+RESAMPLING = {
+    "impute": (lambda x: mv.pca(x[:, :5], 2, missing="impute").impute(x[:, :5]), DATA),
+    "parallel_analysis": (lambda x: mv.parallel_analysis(x[:, :5]), DATA),
+    "permanova": (lambda d: mv.permanova(d, GROUPS), D),
+    "permdisp": (lambda d: mv.permdisp(d, GROUPS), D),
+    "partial cca": (
+        lambda x: mv.cca_permutation_test(x[:, :3], x[:, 3:5], covariates=x[:, 5:7]),
+        DATA,
+    ),
+}
+
+
 def assert_fit_for_cuda(function, x):
     shape = jax.ShapeDtypeStruct(x.shape, np.float32)
     with jax.enable_x64(False):
@@ -81,9 +95,9 @@ def assert_fit_for_cuda(function, x):
     assert not re.search("callback|lapack|xf64>", text)
 
 
-@pytest.mark.parametrize("name", CALLS)
+@pytest.mark.parametrize("name", CALLS | RESAMPLING)
 def test_lowers_for_cuda_at_full_precision(name):
-    assert_fit_for_cuda(*CALLS[name])
+    assert_fit_for_cuda(*(CALLS | RESAMPLING)[name])
 
 
 @pytest.mark.parametrize("name", CALLS)
