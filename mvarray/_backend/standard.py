@@ -244,6 +244,10 @@ class Library:
         """`map`, for independent tasks, of which `most` may run at a time."""
         return map(work, tasks)
 
+    def one_block_at_a_time(self) -> contextlib.AbstractContextManager[None]:
+        """For passes whose blocks need much memory, and whose products keep every core busy."""
+        return contextlib.nullcontext()
+
     def sample_rows(self, x: Array, count: int) -> Array:
         return x[..., :: max(1, x.shape[-2] // count), :]
 

@@ -73,13 +73,19 @@ def quietly(function: Callable[..., R], *args: Any) -> R:
         return function(*args)
 
 
-def as_worker(function: Callable[..., R], *args: Any) -> R:
-    """Call `function` where it starts no threads either."""
+@contextlib.contextmanager
+def without_threads() -> Iterator[None]:
     token = _in_worker.set(True)
     try:
-        return quietly(function, *args)
+        yield
     finally:
         _in_worker.reset(token)
+
+
+def as_worker(function: Callable[..., R], *args: Any) -> R:
+    """Call `function` where it starts no threads either."""
+    with without_threads():
+        return quietly(function, *args)
 
 
 def in_threads(function: Callable[[T], R], items: Sequence[T], most: int = 64) -> Iterator[R]:

@@ -64,11 +64,11 @@ class DoubleCentred(NamedTuple):
     def _rows(self, function: Callable[..., Array], *others: Array) -> Array:
         """`function` of each block of rows of d, and of the other arrays."""
         lib, dtype, arrays = library(self.usable), self.d.like.dtype, (self.d.parts[0], *others)
-        return lib.map_rows(
-            lambda d, *rest: function(backend.cast(d, dtype), *rest),
-            arrays,
-            lib.block_rows(arrays, max(1, min(128, self.d.shape[-1] // 64))),
-        )
+        n = self.d.shape[-1]
+        rows = lib.block_rows(arrays, max(1, min(128, n // 64)))
+        if lib.on_host and not self.may_store:
+            rows = min(rows, max(64, n // 8))
+        return lib.map_rows(lambda d, *rest: function(backend.cast(d, dtype), *rest), arrays, rows)
 
     @property
     def own_squares(self) -> Array:

@@ -49,12 +49,15 @@ def _explained(g: Gower, terms: _Terms, permutations: Permutations) -> Array:
         return g.level * terms.df / 2 - within[..., None]
 
     if terms.pairs:
-        most = batch_size(g.level, 2 * terms.pairs[0].shape[0] * math.prod(batch))
-        return permutations.map(by_pairs, most)
-    m = terms.basis.shape[-1]
-    # Wide products are quicker, but all the threads' vectors must take less room than d.
-    columns = max(m, min(n // 8, 512), 2**14 // (n * math.prod(batch)))
-    return permutations.map(by_products, columns // m, inverse=True)
+        pairs = terms.pairs[0].shape[0]
+        most = batch_size(g.level, 2 * pairs * math.prod(batch))
+        return permutations.map(by_pairs, min(most, max(2**18, n * n) // (16 * (pairs + n))))
+    m, lib = terms.basis.shape[-1], library(g.level)
+    # Wide products are quicker, but their vectors and orders must take less room than d.
+    room = max(min(0.6 * n, 2048), 2**14 / max(1, n * math.prod(batch)))
+    most = int(room / (m + 24 / lib.itemsize(g.level)))
+    with lib.one_block_at_a_time():
+        return permutations.map(by_products, most, inverse=True)
 
 
 def _fit(checks: Checks, d: Table, terms: _Terms, permutations: Permutations) -> PermanovaResult:

@@ -11,7 +11,7 @@ from .._linalg.elementary import zero_unless
 from .._pcoa.double_centred import DoubleCentred
 from .._stats.permutations import taken
 
-_STRIPS = 16
+_STRIPS = 12
 
 
 def as_points(d: object, metric: Any, check: bool) -> Argument:

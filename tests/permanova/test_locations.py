@@ -163,11 +163,12 @@ def test_strata_that_fix_a_term_say_so():
         assert mv.permanova(BRAY, F1, strata=F1).pvalue == 1
 
 
-@pytest.mark.parametrize("groups", [4, 50])
-def test_memory_stays_under_one_copy(groups):
-    d = square_distances(normal(1500, 3))
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("groups", [2, 4, 50])
+def test_memory_stays_under_one_copy(groups, dtype):
+    d = square_distances(normal(1000, 3)).astype(dtype)
     tracemalloc.start()
-    mv.permanova(d, np.arange(1500) % groups, permutations=1500)
+    mv.permanova(d, np.arange(1000) % groups, permutations=1500)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < d.nbytes

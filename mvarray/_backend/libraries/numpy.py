@@ -1,5 +1,6 @@
 """NumPy: values are free to look at, and blocks fit the cache and run on several threads."""
 
+import contextlib
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
@@ -10,7 +11,7 @@ from .. import blocks
 from ..cells import Cells, PackedCells
 from ..records import map_arrays
 from ..standard import Array, Library, Namespace
-from ..threads import blas_is_held, blas_threads, in_threads, single_threaded_blas
+from ..threads import blas_is_held, blas_threads, in_threads, single_threaded_blas, without_threads
 
 T = TypeVar("T")
 
@@ -100,6 +101,9 @@ class NumPy(Library):
     ) -> Iterator[T]:
         ours = block_bytes <= _THREADED_BYTES or blas_is_held()
         return in_threads(work, tasks, most) if ours else map(work, tasks)
+
+    def one_block_at_a_time(self) -> contextlib.AbstractContextManager[None]:
+        return without_threads()
 
     def shifter(self, shift: Array) -> Callable[[Sequence[Array]], Array]:
         return blocks.reusing_shifter(self, shift, np.subtract)
