@@ -219,10 +219,10 @@ def gram_singular_values(x: np.ndarray, k: int | None = None) -> np.ndarray:
     return np.sqrt(np.linalg.eigvalsh(gram)[::-1][:k])
 
 
-@case("stream", "PCA, 10 of 2,000,000 x 100 in chunks of 20,000")
+@case("stream", "PCA, 10 of 1,000,000 x 100 in chunks of 20,000")
 def stream(backend) -> Contest:
-    x = data.decaying(2_000_000, 100)
-    chunks = np.split(x, 100)
+    x = data.decaying(1_000_000, 100)
+    chunks = np.split(x, 50)
 
     def incremental() -> np.ndarray:
         return functools.reduce(
@@ -234,12 +234,12 @@ def stream(backend) -> Contest:
     return Contest(side, peers, gram_singular_values(x, 10), bare=bare)
 
 
-@case("dask", "PCA of a Dask array, 4,000,000 x 100, scores lazy", ("numpy",))
+@case("dask", "PCA of a Dask array, 1,000,000 x 100, scores lazy", ("numpy",))
 def dask_array(_) -> Contest:
     import dask
     import dask.array as da
 
-    x = data.decaying(4_000_000, 100)
+    x = data.decaying(1_000_000, 100)
     lazy = da.from_array(x, chunks=(100_000, 100), name=False).persist()
 
     def svd() -> np.ndarray:
