@@ -150,9 +150,8 @@ def _refuse_fraction(k: Any) -> None:
     if isinstance(k, (float, np.floating)) and 0 < k < 1:
         raise WrongKindError(
             f"n_components must be a whole number, not a share such as {k:g}. To keep that share "
-            "of the "
-            "variance, "
-            f"fit all the components, then take fit.truncate(fit.n_components_for({k:g}))."
+            "of the variance, fit all the components, then take "
+            f"fit.truncate(fit.n_components_for({k:g}))."
         )
 
 

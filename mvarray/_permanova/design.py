@@ -92,8 +92,7 @@ def _read(design: Any, points: Labels, n: int) -> list[tuple[Column, str]]:
             raise WrongKindError(
                 f"Column {column.name!r} of design holds {held}, which could be groups or a "
                 "quantity. Convert it to text or categories for groups, as with .astype(str), or "
-                "to "
-                "floats for a covariate, as with .astype(float)."
+                "to floats for a covariate, as with .astype(float)."
             )
     return [(column, f"Column {column.name!r} of design") for column in columns]
 
