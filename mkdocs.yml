@@ -3,6 +3,7 @@ theme:
   name: material
   font: false
   features: [content.code.copy, navigation.sections]
+extra_css: [site.css]
 validation:
   anchors: warn
   omitted_files: warn
@@ -25,7 +26,7 @@ plugins:
             show_root_heading: true
             show_source: false
 nav:
-  - index.md
+  - Overview: index.md
   - Methods: [pca.md, missing-values.md, cca.md, pcoa.md, permanova.md]
   - Data and output: [labelled-data.md, large-data.md, plots.md, saving.md]
   - Arrays: [backends.md, accuracy-and-speed.md]
