@@ -12,13 +12,16 @@ GPU_TORCH ?= $(TORCH)
 # Each test process keeps to one core.
 PYTEST = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(1)/bin/python -m pytest -n auto --maxprocesses 8
 
-.PHONY: demo test lint test-oldest test-sklearn test-cupy test-gpu bench bench-cupy bench-gpu notebooks docs outputs
+.PHONY: demo test test-slow lint test-oldest test-sklearn test-cupy test-gpu bench bench-cupy bench-gpu notebooks docs outputs
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python -m mvarray
 
 test: .venv/ready
-	$(call PYTEST,.venv) $(ARGS)
+	$(call PYTEST,.venv) -m "not slow" $(ARGS)
+
+test-slow: .venv/ready
+	$(call PYTEST,.venv) -m slow $(ARGS)
 
 lint: .venv/ready
 	.venv/bin/ruff check .

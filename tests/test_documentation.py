@@ -64,6 +64,7 @@ def test_docstrings():
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.name)
+@pytest.mark.slow
 def test_notebook(path):
     assert '"output_type"' in path.read_text()
     # The kernel is looked up as `python` on the path.

@@ -146,6 +146,7 @@ def test_the_backend_interface_stays_small():
     assert len(_backend.__all__) <= 45
 
 
+@pytest.mark.slow
 def test_a_type_checker_knows_the_real_names_and_no_others(tmp_path):
     (tmp_path / "use.py").write_text(
         "import mvarray as mv\nmv.plot.biplot(mv.pca([[1]]))\nmv.pcaa\n"

@@ -143,6 +143,7 @@ def kill_a_worker_once(block, marker, block_id=None):
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
+@pytest.mark.slow
 def test_cluster_with_a_worker_killed_part_way(tmp_path):
     marker, x, y = tmp_path / "killed", da.from_array(X, (50, 6)), da.from_array(Y, 70)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}

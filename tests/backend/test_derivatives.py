@@ -144,6 +144,7 @@ def test_torch_autograd(name):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_jax_reverse_and_forward_under_jit(name):
     function, *inputs = CASES[name]
     loss = scalar(function)
@@ -160,6 +161,7 @@ def test_jax_reverse_and_forward_under_jit(name):
 
 
 @pytest.mark.parametrize("name", ["pca", "pca wide", "pca krylov", "cca wide", "cailliez"])
+@pytest.mark.slow
 def test_second_derivatives(name):
     function, x, *rest = CASES[name]
     direction = directions([x])[0]
@@ -180,6 +182,7 @@ def test_second_derivatives(name):
 
 
 @pytest.mark.parametrize("name", ["pca", "pca krylov", "cca"])
+@pytest.mark.slow
 def test_vmap_of_grad_of_jit(name):
     function, x, *rest = CASES[name]
     loss, batch = scalar(function), np.stack([x, x + normal(*x.shape, seed=7) / 10])

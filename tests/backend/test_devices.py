@@ -101,6 +101,7 @@ def test_lowers_for_cuda_at_full_precision(name):
 
 
 @pytest.mark.parametrize("name", CALLS)
+@pytest.mark.slow
 def test_gradient_of_jit_lowers_at_full_precision(name):
     function, x = CALLS[name]
 

@@ -105,6 +105,7 @@ def test_an_unpickled_result_goes_straight_into_jit():
 
 
 @pytest.mark.parametrize("mesh", ["Mesh", "make_mesh"])
+@pytest.mark.slow
 def test_row_sharded_arrays(mesh):
     flags = os.environ["XLA_FLAGS"] + " --xla_force_host_platform_device_count=4"
     printed = run_python("-m", "tests.backend.sharded", mesh, XLA_FLAGS=flags, JAX_PLATFORMS="cpu")
