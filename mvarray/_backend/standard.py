@@ -248,6 +248,10 @@ class Library:
         """For passes whose blocks need much memory, and whose products keep every core busy."""
         return contextlib.nullcontext()
 
+    def between_passes(self) -> contextlib.AbstractContextManager[object]:
+        """For a little work that another pass will follow."""
+        return contextlib.nullcontext()
+
     def sample_rows(self, x: Array, count: int) -> Array:
         return x[..., :: max(1, x.shape[-2] // count), :]
 
@@ -306,6 +310,10 @@ class Library:
 
     def product(self, a: Array, b: Array) -> Array:
         """a b, for a narrow b."""
+        return a @ b
+
+    def symmetric_product(self, a: Array, b: Array) -> Array:
+        """The same for a symmetric a."""
         return a @ b
 
     def cross(self, a: Array, b: Array) -> Array:

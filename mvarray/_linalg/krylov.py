@@ -5,6 +5,7 @@ are small. The next cycle starts from the Ritz vectors and multiplies them afres
 bounded and rounding does not pile up.
 """
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -17,7 +18,6 @@ from .elementary import all_finite, diagonal, nonzero, promised_accuracy, safe_s
 
 MOST_CYCLES = 500
 _LEAST_STEPS = 3  # random vectors have small residuals too, if the spectrum is nearly flat
-_NARROW_WIDTH = 12
 
 
 class Operator(NamedTuple):
@@ -27,7 +27,7 @@ class Operator(NamedTuple):
     like: Array
     is_gram: bool  # applied as Z'(Z v), which resolves far smaller eigenvalues than a matrix does
     offset: Any = 0.0  # a norm that adds to |Z| in the products' rounding
-    narrow: bool = False  # its products are eager, and cost more with each column
+    narrow: int = 0  # a width to try first, if products are eager and cost more with each column
     quick: Any = None  # a noisier form of it, for the first cycle, which is often the only one
 
 
@@ -35,7 +35,7 @@ class Ritz(NamedTuple):
     spectrum: Spectrum  # a few more pairs than were asked for
     converged: Array
     stopped: Array  # converged, or with nothing more to gain
-    far: Array  # so far from it that the next step is not worth a look
+    shortfall: Array  # the largest ratio of a residual to the one that would stop it
 
 
 class _Cycle(NamedTuple):
@@ -49,6 +49,17 @@ class _Cycle(NamedTuple):
 def block_width(k: int) -> int:
     """At least k, so that every copy of a repeated eigenvalue is found."""
     return k + max(6, k // 8)
+
+
+def narrow_width(like: Array, k: int, *, is_stored: bool = False) -> int:
+    """For a dense operator. Narrower blocks take less arithmetic in all, but more products.
+
+    Three vectors pay only if a product just reads a stored matrix. A device is better served by fewer
+    passes over its memory, and fewer waits.
+    """
+    if not library(like).on_host:
+        return 0
+    return 3 if is_stored and k <= 16 else 8 * (1 + k // 32)
 
 
 def _norms(columns: Array) -> Array:
@@ -112,18 +123,19 @@ def _judge(matrix: Array, spectrum: Spectrum, residuals: Array, operator: Operat
     if not operator.is_gram:
         wanted = xp.maximum(wanted, spectrum.floor)
         converged = xp.all(residuals <= wanted, axis=-1)
-        return Ritz(spectrum, converged, converged, xp.any(residuals > 1e3 * wanted, axis=-1))
+        return Ritz(spectrum, converged, converged, xp.max(residuals / wanted, axis=-1))
     # Z'(Z q) errs by eps |Z| |Z q|. A small eigenvalue that was put together from large columns
     # is lost in that noise, until a restart multiplies its own vector.
     rounding = eps * safe_sqrt(values[..., :1])
     floor = 32 * rounding * (safe_sqrt(values) + 32 * rounding)
     made_of = xp.abs(diagonal(matrix))[..., None, :] @ spectrum.vectors[..., :k] ** 2
     noise = 8 * (rounding + eps * operator.offset) * xp.sqrt(made_of[..., 0, :])
-    small = residuals <= xp.maximum(wanted, floor / 4)
+    wanted = xp.maximum(wanted, floor / 4)
     clear = noise <= xp.maximum(accuracy / 8 * values, floor)
-    converged = xp.all(small & clear, axis=-1)
-    stopped = xp.all(small | (~clear & (residuals <= noise)), axis=-1)
-    return Ritz(spectrum, converged, stopped, xp.zeros_like(stopped))  # products are too dear
+    converged = xp.all((residuals <= wanted) & clear, axis=-1)
+    enough = xp.where(clear, wanted, xp.maximum(wanted, noise))
+    stopped = xp.all(residuals <= enough, axis=-1)
+    return Ritz(spectrum, converged, stopped, xp.max(residuals / enough, axis=-1))
 
 
 def _cycle(operator: Operator, start: Array, noise: Array, k: int, depth: int) -> Ritz:
@@ -131,10 +143,22 @@ def _cycle(operator: Operator, start: Array, noise: Array, k: int, depth: int) -
     xp, batch, width = namespace(start), operator.batch, start.shape[-1]
     kept = min(operator.size, max(width, block_width(k)))
     least = min(depth, max(_LEAST_STEPS, 2 * kept // width))
-    stride = -(-kept // (2 * width))  # a narrow block's product costs less than a look at it
+    may_skip = library(start).on_host or width < kept
+    # A hopeful guess at what one step gains, and more so if it is a pass over the data.
+    leap = 10 ** ((8 if operator.is_gram else 3) * width / kept)
+
+    def is_worth_a_look(step: Any, last: Ritz) -> bool:
+        """Finding the Ritz pairs may cost more than a product."""
+        if not may_skip or step == depth - 1:
+            return True
+        return step + 1 >= least and not backend.read(xp.any(last.shortfall > leap))
 
     def expand(step: Any, state: _Cycle) -> _Cycle:
         image = operator.multiply(state.block)
+        with library(start).between_passes() if operator.is_gram else contextlib.nullcontext():
+            return absorb(step, state, image)
+
+    def absorb(step: Any, state: _Cycle, image: Array) -> _Cycle:
         broken = state.broken | ~all_finite(image, 2)
         image = zero_unless(~broken, image)
         basis = library(start).write_rows(state.basis, transpose(state.block), step * width)
@@ -144,10 +168,7 @@ def _cycle(operator: Operator, start: Array, noise: Array, k: int, depth: int) -
         remainder = image - transpose(known) @ overlap
         projected = library(start).write_rows(state.projected, transpose(overlap), step * width)
 
-        ritz = state.ritz
-        if backend.surely(ritz.far) and step < depth - 1:
-            ritz = ritz._replace(far=~ritz.far)
-        elif stride == 1 or (step + 1 >= least and (depth - 1 - step) % stride == 0):
+        if is_worth_a_look(step, state.ritz):
             lower = projected[..., :used, :used]
             matrix, (values, vectors, floor) = _project(
                 lower, (step + 1) * width, k, operator.is_gram
@@ -158,6 +179,8 @@ def _cycle(operator: Operator, start: Array, noise: Array, k: int, depth: int) -
             residuals = _norms(remainder @ newest) * float(width < operator.size)
             ritz = _judge(matrix, spectrum, residuals, operator)
             ritz = ritz._replace(stopped=(ritz.stopped & (step + 1 >= least)) | broken)
+        else:
+            ritz = state.ritz._replace(shortfall=state.ritz.shortfall / leap)
         if depth == 1 or backend.surely(ritz.stopped):
             return _Cycle(state.block, basis, projected, ritz, broken)
         block = _next_block(remainder, image, known, lambda: xp.sin(noise * (step + 7)))
@@ -171,32 +194,48 @@ def _cycle(operator: Operator, start: Array, noise: Array, k: int, depth: int) -
     values, vectors, floor = state.ritz.spectrum
     vectors = _orthonormal(transpose(state.basis[..., : vectors.shape[-2], :]) @ vectors)
     converged = state.ritz.converged & ~state.broken
-    return Ritz(Spectrum(values, vectors, floor), converged, converged | state.broken, blank.far)
+    stopped = converged | state.broken
+    return Ritz(Spectrum(values, vectors, floor), converged, stopped, blank.shortfall)
 
 
 def _unsolved(vectors: Array) -> Ritz:
     *batch, _, kept = vectors.shape
     no = backend.zeros((*batch,), vectors, namespace(vectors).bool)
     values, floor = (backend.zeros((*batch, m), vectors) for m in (kept, 1))
-    return Ritz(Spectrum(values, vectors, floor), no, no, no)
+    return Ritz(Spectrum(values, vectors, floor), no, no, floor[..., 0])
 
 
-def _narrow_start(operator: Operator, k: int) -> Ritz:
-    """One long cycle of narrow blocks, which needs the fewest products if no value repeats.
+def _may_lack_copies(spectrum: Spectrum, k: int, width: int) -> bool:
+    """A block finds only as many copies of an eigenvalue as it is wide.
 
-    A block finds only as many copies of an eigenvalue as it is wide. If it may have been filled
-    with copies, its answer is thrown away.
+    Any more would matter if they pushed a smaller value out of the first k.
     """
-    xp, width = namespace(operator.like), _NARROW_WIDTH
+    if k <= width:
+        return False
+    xp, values = namespace(spectrum.values), spectrum.values[..., :k]
+    first, accuracy = values[..., : 1 - width], promised_accuracy(values)
+    close = min(1e4 * accuracy, 1e-3) * xp.abs(first) + 100 * spectrum.floor
+    full = first - values[..., width - 1 :] <= close
+    matters = first - values[..., -1:] > accuracy / 100 * xp.abs(first) + spectrum.floor
+    return bool(backend.read(xp.any(full & matters)))
+
+
+def _narrow_start(operator: Operator, k: int, products: int) -> tuple[Ritz | None, int]:
+    """One long cycle of narrow blocks, the least work unless a value repeats many times.
+
+    Gives its answer if that can be trusted, and what is left of the budget of wide `products`.
+    """
+    width = operator.narrow
+    price = (width / block_width(k)) ** 0.5  # of a narrow product, in wide ones
+    most_vectors = min(max(320, 14 * block_width(k)), operator.size)
+    depth = min(most_vectors // width, int(products / price))
+    if depth * width < 2 * block_width(k):
+        return None, products
     noise = _random_block(operator, width)
-    depth = min(max(32, 20 * k // width), operator.size // width)
-    ritz = _cycle(operator, _orthonormal(noise), noise, k, depth)
-    values = ritz.spectrum.values[..., :k]
-    spread = values[..., : 1 - width] - values[..., width - 1 :]
-    alike = 100 * promised_accuracy(values) * values[..., : 1 - width] + ritz.spectrum.floor
-    if backend.read(xp.any(spread <= alike)):
-        return _unsolved(_orthonormal(_random_block(operator, block_width(k))))
-    return ritz
+    ritz = _cycle(operator.quick or operator, _orthonormal(noise), noise, k, depth)
+    if _may_lack_copies(ritz.spectrum, k, width):
+        return None, products
+    return ritz, products - round(depth * price)
 
 
 def leading_eigenpairs(operator: Operator, k: int, most_products: int | None) -> Ritz:
@@ -210,17 +249,16 @@ def leading_eigenpairs(operator: Operator, k: int, most_products: int | None) ->
     if operator.size < 6 * width:
         width = operator.size  # the whole space is no dearer than a cycle
     depth = min(max(8, min(20, 512 // width)), operator.size // width)
-    cycles = MOST_CYCLES
-    if most_products is not None:
-        cycles = -(-most_products // depth)
-        depth = min(depth, most_products // cycles)
+    products, ritz = MOST_CYCLES * depth if most_products is None else most_products, None
+    if 0 < operator.narrow < width < operator.size:
+        ritz, products = _narrow_start(operator, k, products)
+    cycles = -(-products // depth) if products >= min(depth, _LEAST_STEPS) or ritz is None else 0
+    depth = min(depth, products // max(cycles, 1))
 
     noise = _random_block(operator, width)
-    if operator.narrow and k >= 2 * _NARROW_WIDTH and depth > 1:
-        ritz = _narrow_start(operator, k)
-    elif operator.quick is not None:
+    if ritz is None and operator.quick is not None:
         ritz, cycles = _cycle(operator.quick, _orthonormal(noise), noise, k, depth), cycles - 1
-    else:
+    elif ritz is None:
         ritz = _unsolved(_orthonormal(noise))
     return backend.iterate(
         lambda _, last: _cycle(operator, last.spectrum.vectors, noise, k, depth),

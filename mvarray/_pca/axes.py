@@ -1,5 +1,6 @@
 """The leading eigenpairs of Z'Z, by each solver, to the accuracy of an SVD of Z."""
 
+import functools
 from typing import Any
 
 from .._backend import Array, detach, epsilon, is_differentiated, library, namespace, transpose
@@ -9,7 +10,7 @@ from .._linalg import dense, leading
 from .._linalg.dense import Spectrum
 from .._linalg.eigen_derivative import by_left_vectors, differentiable_eigenpairs
 from .._linalg.graded import least_positive
-from .._linalg.krylov import Operator
+from .._linalg.krylov import Operator, narrow_width
 from .._linalg.leading import Eigenpairs
 from .._tables.standardised import Standardised
 
@@ -24,7 +25,7 @@ def principal_axes(
 ) -> Eigenpairs:
     if solver.name == "krylov":
         factors = z.gram_factors if is_differentiated(z) else None
-        pairs = leading.of_operator(z.operator(), k, factors, solver.most_products)
+        pairs = leading.of_operator(z.operator(k), k, factors, solver.most_products)
         checks.warn_unless(_resolved(pairs, spread), _UNRESOLVED, "unresolved")
     else:
         pairs = (_of_wide if z.gram is None else _of_tall)(z, k, solver)
@@ -41,7 +42,9 @@ def _resolved(pairs: Eigenpairs, spread: Array) -> Array:
 
 def _of_tall(z: Standardised, k: int, solver: Solver) -> Eigenpairs:
     if solver.gives_way:  # a few pairs of a large cross-product, and no second pass
-        gram = Operator(lambda v: z.gram @ v, (), z.shape[-1], z.count, is_gram=False)
+        multiply = functools.partial(library(z.gram).symmetric_product, z.gram)
+        narrow = narrow_width(z.gram, k, is_stored=True)
+        gram = Operator(multiply, (), z.shape[-1], z.count, is_gram=False, narrow=narrow)
         pairs = leading.of_operator(gram, k, None, solver.most_products)
         coarse = namespace(z.gram).any(dense.too_coarse(z.gram, pairs.known, k))
         return pairs._replace(converged=pairs.converged & ~coarse)

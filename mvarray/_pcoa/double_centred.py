@@ -1,6 +1,5 @@
 """Gower's matrix B = -J (d^2) J / 2, where J subtracts the mean, and its leading eigenpairs."""
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -82,9 +81,7 @@ class DoubleCentred(NamedTuple):
         if self.stored is None or backend.is_differentiated(self):
             means = self._rows(lambda d: xp.mean(self.squares.of(d), axis=-1, keepdims=True))
         else:
-            lib, rows = library(self.stored), (self.stored,)
-            mean = functools.partial(xp.mean, axis=-1, keepdims=True)
-            means = lib.map_rows(mean, rows, lib.block_rows(rows, 1))
+            means = backend.column_sums(transpose(self.stored), 1)[..., None] / n
         return means - self.own_squares / n
 
     def ready_for(self, solver: Solver) -> "DoubleCentred":
@@ -98,7 +95,7 @@ class DoubleCentred(NamedTuple):
         if self.stored is None:
             image = self._rows(lambda d: self.squares.of(d) @ vectors)
         else:
-            image = library(vectors).product(self.stored, vectors)
+            image = library(vectors).symmetric_product(self.stored, vectors)
         return zero_unless(self.usable, image - self.own_squares * vectors)
 
     def times(self, vectors: Array) -> Array:
@@ -144,7 +141,12 @@ def _eigenpairs(b: DoubleCentred, k: int, solver: Solver, lowest: bool) -> Eigen
         return leading.of_matrix(matrix(), k)
     fixed = detach(b).ready_for(solver)
     operator = krylov.Operator(
-        lambda v: oriented(fixed.times(v), v), (*batch,), n, fixed.squares.unit, False
+        lambda v: oriented(fixed.times(v), v),
+        (*batch,),
+        n,
+        fixed.squares.unit,
+        is_gram=False,
+        narrow=krylov.narrow_width(b.reach, k, is_stored=b.may_store),
     )
     factors = (lambda: (matrix(),)) if backend.is_differentiated(b) else None
     return leading.of_operator(operator, k, factors, solver.most_products)

@@ -82,3 +82,7 @@ class ChunkedTable(Table):
     def product_cost(self, width: int) -> float:
         # Each pass over a graph computes it again.
         return math.inf if self.is_lazy else super().product_cost(width)
+
+    def narrow_width(self, k: int) -> int:
+        """Fewer passes are worth more than less arithmetic."""
+        return 0

@@ -164,6 +164,11 @@ class SparseTable(Table):
     def product_cost(self, width: int) -> float:
         return float(self.parts[0].nnz * (100 + 40 * width))
 
+    def narrow_width(self, k: int) -> int:
+        if k >= 24:
+            return 12
+        return 4 if library(self.like).on_host else 0
+
     def gram_cost(self) -> float:
         n, p = self.shape
         if n < p:
@@ -214,10 +219,9 @@ class SparseStandardised(Standardised):
     def gram_times(self, vectors: Array, *, centre_first: bool = True) -> Array:
         return self._multiplier()(vectors)
 
-    def operator(self) -> Operator:
-        return Operator(
-            self._multiplier(), (), self.shape[1], self.count, is_gram=True, narrow=True
-        )
+    def operator(self, k: int) -> Operator:
+        size, narrow = self.shape[1], self.table.narrow_width(k)
+        return Operator(self._multiplier(), (), size, self.count, is_gram=True, narrow=narrow)
 
     def by_rows(self) -> Wide:
         """With Z = A - roots offset', ZZ' is AA' and three outer products. All in float64."""

@@ -88,18 +88,17 @@ class Standardised(Record):
             image = (library(rows).product(rows, scaled) - offset) * recipe.shares(weights)
             return cross(rows, image), backend.column_sums(image)
 
-        # With nothing to do in the cache, BLAS is best left to thread large blocks itself.
-        rows = rows_for(vectors) if centre_first else max(1, 2**24 // vectors.shape[-2])
+        rows = rows_for(vectors) * (1 if centre_first else 2)  # then a block is only a view
         total, sums = self.table.reduce(
             product, add_each, self.mean if centre_first else None, rows
         )
         total = total - leftover[..., :, None] * sums[..., None, :]
         return zero_unless(self.usable, total * self.factors[..., None])
 
-    def operator(self) -> Operator:
-        """Z'Z, on constants."""
-        z, (*batch, _, p) = detach(self), self.shape
-        exact = Operator(z.gram_times, (*batch,), p, z.count, is_gram=True)
+    def operator(self, k: int) -> Operator:
+        """Z'Z, on constants, for finding k eigenpairs."""
+        z, (*batch, _, p), narrow = detach(self), self.shape, self.table.narrow_width(k)
+        exact = Operator(z.gram_times, (*batch,), p, z.count, is_gram=True, narrow=narrow)
         if (offset := z.offset_norm()) is None:
             return exact
         quick = exact._replace(

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, TypeVar
 
 from .. import _backend as backend
 from .._backend import Array, Record, library, namespace
+from .._linalg.krylov import narrow_width
 from . import first_pass
 from .column_stats import ColumnStats
 from .standardised import Standardised, rows_for
@@ -97,6 +98,10 @@ class Table(Record):
     def product_cost(self, width: int) -> float:
         """Of Z'Z times this many vectors, in multiply-adds of a large matrix product."""
         return self.shape[-2] * self.shape[-1] * (50 + 2.5 * width)
+
+    def narrow_width(self, k: int) -> int:
+        """Of the blocks that Krylov tries first; 0 for no such try."""
+        return narrow_width(self.like, k)
 
     def gram_cost(self) -> float:
         """Of the cross-product on the short side, likewise."""

@@ -38,6 +38,56 @@ def test_hard_spectra_in_one_batch(xp):
         xp.close(axes.T @ axes, np.eye(10))
 
 
+def of_diagonal(values, k, narrow, most_products=None):
+    """The leading pairs of a diagonal matrix, and the width of each product that was taken."""
+    widths, shuffled = [], np.random.default_rng(1).permutation(values)
+
+    def multiply(block):
+        widths.append(block.shape[1])
+        return shuffled[:, None] * block
+
+    operator = krylov.Operator(multiply, (), len(values), values, is_gram=False, narrow=narrow)
+    with np.errstate(all="ignore"):
+        return krylov.leading_eigenpairs(operator, k, most_products), widths
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("narrow", [3, 8])
+@pytest.mark.parametrize("spread", [0, 1e-12, 1e-9, 1e-6, 1e-4])
+def test_narrow_blocks_miss_no_member_of_a_cluster(dtype, narrow, spread):
+    for copies in (narrow - 1, narrow, narrow + 1, narrow + 2):
+        values = np.r_[9, 5 - spread * np.arange(copies), 0.5 ** np.arange(-2, 8), np.zeros(200)]
+        ritz, _ = of_diagonal(values.astype(dtype), 12, narrow)
+        assert ritz.converged
+        assert_promised(ritz.spectrum.values[:12], values[:12], np.dtype(dtype))
+
+
+def test_narrow_blocks_take_fewer_vectors_unless_copies_could_matter():
+    values = 1 / np.arange(1, 1001)
+    wide = of_diagonal(values, 10, 0)[1]
+    values[7:13] = values[7]  # more copies could only replace their equals
+    ritz, narrow = of_diagonal(values, 10, 3)
+    close(ritz.spectrum.values[:10], values[:10])
+    assert set(narrow) == {3}
+    assert sum(narrow) < 0.6 * sum(wide)
+
+
+@pytest.mark.parametrize("budget", [13, 40, 70])
+def test_narrow_and_wide_blocks_share_one_budget(budget):
+    ritz, widths = of_diagonal(np.linspace(1, 0.9, 5000), 10, 4, budget)
+    assert not ritz.converged
+    assert 0.7 * budget <= widths.count(4) / 2 + widths.count(16) <= budget
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_a_large_grid_has_four_equal_axes(order):
+    points = np.indices((5,) * 5).reshape(5, -1).T * [1, 1, 1, 1, 0.5]
+    fit = mv.pcoa(np.asarray(square_distances(points), order=order), 5)
+    assert fit.solver == "krylov"
+    close(fit.eigenvalues, 5**5 * np.array([2, 2, 2, 2, 0.5]))
+    close(fit.proportion, np.array([4, 4, 4, 4, 1]) / 17)
+
+
 def test_options_act_inside_the_product(xp64):
     x, weights = decaying(200, 100) * np.arange(1, 101), np.arange(200) % 3
     rows = np.repeat(x, weights, axis=0)

@@ -16,8 +16,10 @@ from ..threads import blas_is_held, blas_threads, in_threads, single_threaded_bl
 T = TypeVar("T")
 
 _CACHE_BYTES = 2**19
+_SHARED_CACHE_BYTES = 2**22
 _THREADED_BYTES = 15 * 2**20  # BLAS threads a larger block well by itself
 _TILE_SIDE = 256
+_MIRRORED_SIDE = 400  # such a square can be read both ways in the cache
 
 
 def _full(shape: Any, value: Any, *, dtype: Any, device: None = None) -> Any:
@@ -105,6 +107,9 @@ class NumPy(Library):
     def one_block_at_a_time(self) -> contextlib.AbstractContextManager[None]:
         return without_threads()
 
+    def between_passes(self) -> contextlib.AbstractContextManager[object]:
+        return single_threaded_blas()  # or its idle threads would spin through the next pass
+
     def shifter(self, shift: Array) -> Callable[[Sequence[Array]], Array]:
         return blocks.reusing_shifter(self, shift, np.subtract)
 
@@ -114,8 +119,7 @@ class NumPy(Library):
             n, p = data.shape
             if data.nbytes <= 8 * _CACHE_BYTES or p > min(n, max(256, n / (50 * blas_threads()))):
                 return function(*args)
-            # After a small `eigh`, BLAS's idle threads would spin through our next pass.
-            with single_threaded_blas():
+            with self.between_passes():  # its `eigh` is small
                 return function(*args)
         members = 4 * _CACHE_BYTES // max(1, data[:1].nbytes)
         if not 0 < members < data.shape[0]:
@@ -142,19 +146,28 @@ class NumPy(Library):
     def reduce_mirrored(
         self, function: Callable[[Array, Array], T], combine: Callable[[T, T], T], matrix: Array
     ) -> T:
-        pieces = blocks.spans(matrix.shape[-1], _TILE_SIDE)  # squares read both ways in the cache
+        pieces = blocks.spans(matrix.shape[-1], _MIRRORED_SIDE)
 
         def strip(rows: slice) -> T:
-            later = pieces[rows.start // _TILE_SIDE :]
+            later = pieces[rows.start // _MIRRORED_SIDE :]
             parts = (function(matrix[..., rows, c], matrix[..., c, rows].mT) for c in later)
             return functools.reduce(combine, parts)
 
         return blocks.fold_pairwise(combine, in_threads(strip, pieces))
 
     def product(self, a: Array, b: Array) -> Array:
-        if a.nbytes > 2**24 and a.shape[-1] > b.shape[-1]:
+        if a.shape[-1] >= (b.shape[-1] if a.nbytes > 2**24 else max(512, 8 * b.shape[-1])):
             return (b.mT @ a.mT).mT  # OpenBLAS is faster with the narrow factor on the left
         return a @ b
+
+    def symmetric_product(self, a: Array, b: Array) -> Array:
+        if b.shape[-1] > 4 or a.ndim > 2:
+            return (b.mT @ a).mT
+        # A matrix product first repacks `a`, which takes longer than a few products with vectors
+        # on a strip of it that stays in the cache.
+        a, vectors = a if a.flags.c_contiguous else a.T, np.ascontiguousarray(b.T)[..., None]
+        strips = blocks.spans(len(a), 1 + _SHARED_CACHE_BYTES // a[0].nbytes)
+        return np.concatenate([a[rows] @ vectors for rows in strips], axis=1)[..., 0].T
 
     def column_sums(self, x: Array, factor: float) -> Array:
         factors = _full(x.shape[-2], factor, dtype=x.dtype)  # BLAS is several times faster
