@@ -51,11 +51,16 @@ def block_width(k: int) -> int:
     return k + max(6, k // 8)
 
 
+def _depth(k: int) -> int:
+    """Of a cycle of wide blocks."""
+    return max(8, min(20, 512 // block_width(k)))
+
+
 def narrow_width(like: Array, k: int, *, is_stored: bool = False) -> int:
     """For a dense operator. Narrower blocks take less arithmetic in all, but more products.
 
-    Three vectors pay only if a product just reads a stored matrix. A device is better served by fewer
-    passes over its memory, and fewer waits.
+    Three vectors pay only if a product just reads a stored matrix. A device is better served by
+    fewer passes over its memory, and fewer waits.
     """
     if not library(like).on_host:
         return 0
@@ -205,37 +210,56 @@ def _unsolved(vectors: Array) -> Ritz:
     return Ritz(Spectrum(values, vectors, floor), no, no, floor[..., 0])
 
 
-def _may_lack_copies(spectrum: Spectrum, k: int, width: int) -> bool:
+def _may_lack_copies(ritz: Ritz, k: int, width: int) -> bool:
     """A block finds only as many copies of an eigenvalue as it is wide.
 
     Any more would matter if they pushed a smaller value out of the first k.
     """
     if k <= width:
         return False
-    xp, values = namespace(spectrum.values), spectrum.values[..., :k]
+    xp, values, floor = (
+        namespace(ritz.converged),
+        ritz.spectrum.values[..., :k],
+        ritz.spectrum.floor,
+    )
     first, accuracy = values[..., : 1 - width], promised_accuracy(values)
-    close = min(1e4 * accuracy, 1e-3) * xp.abs(first) + 100 * spectrum.floor
+    close = min(1e4 * accuracy, 1e-3) * xp.abs(first) + 100 * floor
     full = first - values[..., width - 1 :] <= close
-    matters = first - values[..., -1:] > accuracy / 100 * xp.abs(first) + spectrum.floor
-    return bool(backend.read(xp.any(full & matters)))
+    matters = first - values[..., -1:] > accuracy / 100 * xp.abs(first) + floor
+    return bool(backend.read(xp.any(full & matters & ritz.converged[..., None])))
 
 
-def _narrow_start(operator: Operator, k: int, products: int) -> tuple[Ritz | None, int]:
-    """One long cycle of narrow blocks, the least work unless a value repeats many times.
+def _in_wide_blocks(operator: Operator, k: int, products: int, ritz: Ritz | None = None) -> Ritz:
+    """Cycles within a budget of products, from the Ritz vectors if there are any yet."""
+    width = block_width(k)
+    if operator.size < 6 * width:
+        width = operator.size  # the whole space is no dearer than a cycle
+    depth = min(_depth(k), operator.size // width)
+    cycles, noise = -(-products // depth), _random_block(operator, width)
+    depth = min(depth, products // cycles)
+    if ritz is None and operator.quick is not None:
+        ritz, cycles = _cycle(operator.quick, _orthonormal(noise), noise, k, depth), cycles - 1
+    return backend.iterate(
+        lambda _, last: _cycle(operator, last.spectrum.vectors, noise, k, depth),
+        ritz or _unsolved(_orthonormal(noise)),
+        lambda last: last.stopped,
+        cycles,
+    )
 
-    Gives its answer if that can be trusted, and what is left of the budget of wide `products`.
-    """
+
+def _from_narrow_blocks(operator: Operator, k: int, products: int) -> Ritz | None:
+    """One long cycle of them is the least work. None if its answer cannot be trusted."""
     width = operator.narrow
     price = (width / block_width(k)) ** 0.5  # of a narrow product, in wide ones
     most_vectors = min(max(320, 14 * block_width(k)), operator.size)
     depth = min(most_vectors // width, int(products / price))
     if depth * width < 2 * block_width(k):
-        return None, products
+        return None
     noise = _random_block(operator, width)
     ritz = _cycle(operator.quick or operator, _orthonormal(noise), noise, k, depth)
-    if _may_lack_copies(ritz.spectrum, k, width):
-        return None, products
-    return ritz, products - round(depth * price)
+    if (left := products - round(depth * price)) >= _LEAST_STEPS:
+        ritz = _in_wide_blocks(operator, k, left, ritz)  # a copy may still be missing
+    return None if _may_lack_copies(ritz, k, width) else ritz
 
 
 def leading_eigenpairs(operator: Operator, k: int, most_products: int | None) -> Ritz:
@@ -245,24 +269,7 @@ def leading_eigenpairs(operator: Operator, k: int, most_products: int | None) ->
             'solver="krylov" must read values to know when to stop, which PyTorch\'s vmap and '
             'meta device forbid. Use batch axes, or solver="eigh".'
         )
-    width = block_width(k)
-    if operator.size < 6 * width:
-        width = operator.size  # the whole space is no dearer than a cycle
-    depth = min(max(8, min(20, 512 // width)), operator.size // width)
-    products, ritz = MOST_CYCLES * depth if most_products is None else most_products, None
-    if 0 < operator.narrow < width < operator.size:
-        ritz, products = _narrow_start(operator, k, products)
-    cycles = -(-products // depth) if products >= min(depth, _LEAST_STEPS) or ritz is None else 0
-    depth = min(depth, products // max(cycles, 1))
-
-    noise = _random_block(operator, width)
-    if ritz is None and operator.quick is not None:
-        ritz, cycles = _cycle(operator.quick, _orthonormal(noise), noise, k, depth), cycles - 1
-    elif ritz is None:
-        ritz = _unsolved(_orthonormal(noise))
-    return backend.iterate(
-        lambda _, last: _cycle(operator, last.spectrum.vectors, noise, k, depth),
-        ritz,
-        lambda last: last.stopped,
-        cycles,
-    )
+    products, ritz = most_products or MOST_CYCLES * _depth(k), None
+    if 0 < operator.narrow < block_width(k) <= operator.size // 6:
+        ritz = _from_narrow_blocks(operator, k, products)
+    return ritz or _in_wide_blocks(operator, k, products)

@@ -62,6 +62,19 @@ def test_narrow_blocks_miss_no_member_of_a_cluster(dtype, narrow, spread):
         assert_promised(ritz.spectrum.values[:12], values[:12], np.dtype(dtype))
 
 
+def test_copies_are_found_when_wide_blocks_must_finish_the_work(monkeypatch):
+    cycle = krylov._cycle
+
+    def cut_short(operator, start, noise, k, depth):
+        return cycle(operator, start, noise, k, 8 if start.shape[1] == 3 else depth)
+
+    monkeypatch.setattr(krylov, "_cycle", cut_short)
+    values = np.r_[np.full(5, 9.0), 8.5, 8, 7.5, 7, np.linspace(5, 0, 400)]
+    ritz, _ = of_diagonal(values, 6, 3)
+    assert ritz.converged
+    close(ritz.spectrum.values[:6], values[:6])
+
+
 def test_narrow_blocks_take_fewer_vectors_unless_copies_could_matter():
     values = 1 / np.arange(1, 1001)
     wide = of_diagonal(values, 10, 0)[1]
