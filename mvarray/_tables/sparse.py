@@ -43,7 +43,7 @@ class SparseTable(Table):
         self, function: Callable[[Array, Array], T], about: Array, least_rows: int
     ) -> Iterator[T]:
         sparse, (n, p) = sparse_library(self.parts[0]), self.shape
-        size = max(min(least_rows, 1 + 2**22 // p), library(self.like).block_bytes(self.like) // p)
+        size = max(min(least_rows, 1 + 2**23 // p), library(self.like).block_bytes(self.like) // p)
 
         def of_rows(rows: slice) -> T:
             block = sparse.rows_of(self.parts[0], rows).toarray()

@@ -124,9 +124,9 @@ class Standardised(Record):
         ):
             return self.table.project(self.mean, self.mean_error, axes)
         # Centring after the product saves work, where the mean's rounding is lost in the scores.
-        axes = library(axes).row_major(axes)
+        axes, product = library(axes).row_major(axes), library(axes).product
         offset = (self.mean + self.mean_error)[..., None, :] @ axes
-        return self.table.map(lambda block, _: block @ axes - offset, None, 128)
+        return self.table.map(lambda block, _: product(block, axes) - offset, None, 128)
 
     def rotated_gram(self, rotation: Array) -> Array:
         """(Z rotation)'(Z rotation)."""

@@ -18,6 +18,7 @@ T = TypeVar("T")
 _CACHE_BYTES = 2**19
 _SHARED_CACHE_BYTES = 2**22
 _THREADED_BYTES = 15 * 2**20  # BLAS threads a larger block well by itself
+_LONG_ROW = 2**13
 _TILE_SIDE = 256
 _MIRRORED_SIDE = 400  # such a square can be read both ways in the cache
 
@@ -37,6 +38,17 @@ def _argsort(x: Array, axis: int = -1, stable: bool = True) -> Array:
     packed.sort()
     packed &= 2**32 - 1
     return packed
+
+
+def _subtract_row(x: Array, row: Array, out: Array) -> None:
+    """NumPy starts its loop afresh for each row, so short rows are taken many at a time."""
+    together = _LONG_ROW // max(1, x.shape[-1])
+    if together > 1 and x.ndim == 2 and x.flags.c_contiguous and out.flags.c_contiguous:
+        whole, shape = len(x) - len(x) % together, (-1, together * x.shape[-1])
+        tiled = row.repeat(together, axis=0).reshape(shape)
+        np.subtract(x[:whole].reshape(shape), tiled, out=out[:whole].reshape(shape))
+        x, out = x[whole:], out[whole:]
+    np.subtract(x, row, out=out)
 
 
 class NumPy(Library):
@@ -111,13 +123,13 @@ class NumPy(Library):
         return single_threaded_blas()  # or its idle threads would spin through the next pass
 
     def shifter(self, shift: Array) -> Callable[[Sequence[Array]], Array]:
-        return blocks.reusing_shifter(self, shift, np.subtract)
+        return blocks.reusing_shifter(self, shift, _subtract_row)
 
     def map_members(self, function: Callable[..., T], data: Array, *args: object) -> T:
         """A large batch of small problems goes in slices, on several threads."""
         if data.ndim == 2:
             n, p = data.shape
-            if data.nbytes <= 8 * _CACHE_BYTES or p > min(n, max(256, n / (50 * blas_threads()))):
+            if data.nbytes <= 8 * _CACHE_BYTES or p > min(n, max(256, n / (25 * blas_threads()))):
                 return function(*args)
             with self.between_passes():  # its `eigh` is small
                 return function(*args)
@@ -156,9 +168,9 @@ class NumPy(Library):
         return blocks.fold_pairwise(combine, in_threads(strip, pieces))
 
     def product(self, a: Array, b: Array) -> Array:
-        if a.shape[-1] >= (b.shape[-1] if a.nbytes > 2**24 else max(512, 8 * b.shape[-1])):
-            return (b.mT @ a.mT).mT  # OpenBLAS is faster with the narrow factor on the left
-        return a @ b
+        is_narrow = a.nbytes > (2**18 if b.shape[-1] <= 32 else 2**24) and a.shape[-1] > b.shape[-1]
+        # OpenBLAS is faster with the narrow factor on the left.
+        return (b.mT @ a.mT).mT if is_narrow else a @ b
 
     def symmetric_product(self, a: Array, b: Array) -> Array:
         if b.shape[-1] > 4 or a.ndim > 2:
