@@ -346,6 +346,10 @@ class Library:
         """The column sums of |scratch|, a temporary that may be overwritten."""
         return self.column_sums(self.namespace(scratch).abs(scratch), 1)
 
+    def is_surely_definite(self, matrix: Array) -> bool:
+        """True if a symmetric matrix is positive definite, and finding that out is cheap."""
+        return False
+
     def triangular_factor(self, x: Array) -> Array:
         """R of x = QR."""
         return self.namespace(x).linalg.qr(x)[1]

@@ -19,6 +19,7 @@ class Solver(NamedTuple):
     name: str
     most_products: int | None = None
     gives_way: bool = False  # to the next solver, where its first answer is too coarse
+    may_truncate: bool = False  # whether "eigh" may find just the leading pairs, if that will do
 
 
 def solvers_for(dense: float, product: float, size: int, k: int, inputs: object) -> list[Solver]:

@@ -43,12 +43,16 @@ def svd_floor(values: Array) -> Array:
     return (graded.ROUNDING * epsilon(values)) ** 2 * values[..., :1]
 
 
+def eigh_floor(matrix: Array, norm: Array) -> Array:
+    """The floor of the eigenvalues of a matrix with this norm."""
+    return max(8.0, matrix.shape[-1] ** 0.5) * epsilon(matrix) * norm
+
+
 def symmetric_spectrum(matrix: Array) -> Spectrum:
     xp = namespace(matrix)
     values, vectors = xp.linalg.eigh(matrix)
     norm = xp.maximum(values[..., -1:], -values[..., :1])
-    floor = max(8.0, matrix.shape[-1] ** 0.5) * epsilon(matrix) * norm
-    return Spectrum(xp.flip(values, axis=-1), xp.flip(vectors, axis=-1), floor)
+    return Spectrum(xp.flip(values, axis=-1), xp.flip(vectors, axis=-1), eigh_floor(matrix, norm))
 
 
 def _norms(x: Array) -> Array:

@@ -29,6 +29,12 @@ class Operator(NamedTuple):
     offset: Any = 0.0  # a norm that adds to |Z| in the products' rounding
     narrow: int = 0  # a width to try first, if products are eager and cost more with each column
     quick: Any = None  # a noisier form of it, for the first cycle, which is often the only one
+    rounding: float = 0.0  # the eps of a coarser type that its entries were found in
+
+    @property
+    def tolerance(self) -> float:
+        """Of a residual, over its value. Tighter than promised in float32, for the vectors."""
+        return max(min(promised_accuracy(self.like), 1e-6), self.rounding)
 
 
 class Ritz(NamedTuple):
@@ -124,7 +130,7 @@ def _judge(matrix: Array, spectrum: Spectrum, residuals: Array, operator: Operat
     """Whether the leading Ritz values, whose error is at most their residual, are good enough."""
     xp, eps, k = namespace(matrix), epsilon(matrix), residuals.shape[-1]
     values, accuracy = spectrum.values[..., :k], promised_accuracy(matrix)
-    wanted = min(accuracy, 1e-6) * xp.abs(values)  # tighter in float32, for the vectors' sake
+    wanted = operator.tolerance * xp.abs(values)
     if not operator.is_gram:
         wanted = xp.maximum(wanted, spectrum.floor)
         converged = xp.all(residuals <= wanted, axis=-1)
@@ -210,7 +216,7 @@ def _unsolved(vectors: Array) -> Ritz:
     return Ritz(Spectrum(values, vectors, floor), no, no, floor[..., 0])
 
 
-def _may_lack_copies(ritz: Ritz, k: int, width: int) -> bool:
+def _may_lack_copies(ritz: Ritz, k: int, width: int, tolerance: float) -> bool:
     """A block finds only as many copies of an eigenvalue as it is wide.
 
     Any more would matter if they pushed a smaller value out of the first k.
@@ -222,10 +228,10 @@ def _may_lack_copies(ritz: Ritz, k: int, width: int) -> bool:
         ritz.spectrum.values[..., :k],
         ritz.spectrum.floor,
     )
-    first, accuracy = values[..., : 1 - width], promised_accuracy(values)
-    close = min(1e4 * accuracy, 1e-3) * xp.abs(first) + 100 * floor
+    first = values[..., : 1 - width]
+    close = min(1e4 * tolerance, 1e-3) * xp.abs(first) + 100 * floor
     full = first - values[..., width - 1 :] <= close
-    matters = first - values[..., -1:] > accuracy / 100 * xp.abs(first) + floor
+    matters = first - values[..., -1:] > tolerance * xp.abs(first) + floor
     return bool(backend.read(xp.any(full & matters & ritz.converged[..., None])))
 
 
@@ -259,7 +265,7 @@ def _from_narrow_blocks(operator: Operator, k: int, products: int) -> Ritz | Non
     ritz = _cycle(operator.quick or operator, _orthonormal(noise), noise, k, depth)
     if (left := products - round(depth * price)) >= _LEAST_STEPS:
         ritz = _in_wide_blocks(operator, k, left, ritz)  # a copy may still be missing
-    return None if _may_lack_copies(ritz, k, width) else ritz
+    return None if _may_lack_copies(ritz, k, width, operator.tolerance) else ritz
 
 
 def leading_eigenpairs(operator: Operator, k: int, most_products: int | None) -> Ritz:

@@ -23,6 +23,7 @@ class Eigenpairs(NamedTuple):
     converged: Array
     left: Array = None  # Z's left singular vectors, as constants, if they were found anyway
     following: Array = None  # if only k values are known, lower bounds for a few more
+    rank: Array = None  # if it is known without the other values, and is at least k
 
     def signed(self) -> "Eigenpairs":
         """With the largest entry of each vector positive."""

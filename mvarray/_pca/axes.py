@@ -1,16 +1,15 @@
 """The leading eigenpairs of Z'Z, by each solver, to the accuracy of an SVD of Z."""
 
-import functools
 from typing import Any
 
 from .._backend import Array, detach, epsilon, is_differentiated, library, namespace, transpose
 from .._fitting.checks import Checks
 from .._fitting.solvers import Solver
-from .._linalg import dense, leading
+from .._fitting.variables import Variables
+from .._linalg import dense, few_pairs, leading
 from .._linalg.dense import Spectrum
 from .._linalg.eigen_derivative import by_left_vectors, differentiable_eigenpairs
 from .._linalg.graded import least_positive
-from .._linalg.krylov import Operator, narrow_width
 from .._linalg.leading import Eigenpairs
 from .._tables.standardised import Standardised
 
@@ -21,14 +20,16 @@ _UNRESOLVED = (
 
 
 def principal_axes(
-    checks: Checks, z: Standardised, spread: Array, k: int, solver: Solver
+    checks: Checks, z: Standardised, variables: Variables, k: int, solver: Solver
 ) -> Eigenpairs:
     if solver.name == "krylov":
         factors = z.gram_factors if is_differentiated(z) else None
         pairs = leading.of_operator(z.operator(k), k, factors, solver.most_products)
-        checks.warn_unless(_resolved(pairs, spread), _UNRESOLVED, "unresolved")
+        checks.warn_unless(_resolved(pairs, variables.spread), _UNRESOLVED, "unresolved")
+    elif z.gram is None:
+        pairs = _of_wide(z, k, solver)
     else:
-        pairs = (_of_wide if z.gram is None else _of_tall)(z, k, solver)
+        pairs = _of_tall(z, variables, k, solver)
     checks.converged(pairs.converged, solver.name)
     return pairs.signed()
 
@@ -40,14 +41,11 @@ def _resolved(pairs: Eigenpairs, spread: Array) -> Array:
     return ((pairs.values[..., -1:] >= 1e4**2 * error) | ~has_tiny_columns)[..., 0]
 
 
-def _of_tall(z: Standardised, k: int, solver: Solver) -> Eigenpairs:
-    if solver.gives_way:  # a few pairs of a large cross-product, and no second pass
-        multiply = functools.partial(library(z.gram).symmetric_product, z.gram)
-        narrow = narrow_width(z.gram, k, is_stored=True)
-        gram = Operator(multiply, (), z.shape[-1], z.count, is_gram=False, narrow=narrow)
-        pairs = leading.of_operator(gram, k, None, solver.most_products)
-        coarse = namespace(z.gram).any(dense.too_coarse(z.gram, pairs.known, k))
-        return pairs._replace(converged=pairs.converged & ~coarse)
+def _of_tall(z: Standardised, variables: Variables, k: int, solver: Solver) -> Eigenpairs:
+    if solver.gives_way:
+        return few_pairs.of_gram(z.gram, k, solver.most_products)
+    if solver.may_truncate and (pairs := few_pairs.with_rank(z.gram, k, variables.rounding)):
+        return pairs
     if solver.name == "svd":
         spectrum = dense.root_spectrum(detach(z).triangular_factor())
     else:

@@ -106,12 +106,18 @@ def correlations(
         return _from_covariances(covariances, variances, spread)
     limit = 10 * epsilon(axes) / promised_accuracy(axes)
     is_wide = pairs.known.vectors.shape[-2] != axes.shape[-2]  # each entry came from its own column
-    if z is None or is_wide or (library(axes).on_host and surely((spread > limit) | (spread == 0))):
+    if z is None or is_wide:
         return deferred(_from_loadings, axes, variances, spread)
     if z.gram is not None:
+        is_direct = library(axes).on_host and pairs.following is None  # or axes err by more
+        if is_direct and surely((spread > limit) | (spread == 0)):
+            return deferred(_from_loadings, axes, variances, spread)
         return deferred(_from_either, axes, variances, spread, detach(z.gram) @ detach(axes))
+    is_small = (spread > 0) & (spread <= limit)
+    if surely(~is_small):
+        return deferred(_from_loadings, axes, variances, spread)
     return library(axes).branch(
-        (spread > 0) & (spread <= limit),
+        is_small,
         lambda: _from_either(axes, variances, spread, detach(z).gram_times(detach(axes))),
         lambda: _from_loadings(axes, variances, spread),
     )
@@ -119,6 +125,8 @@ def correlations(
 
 def _rank(pairs: Eigenpairs, rounding: Callable[[], Array]) -> dict[str, Array]:
     k = pairs.values.shape[-1]
+    if pairs.rank is not None:
+        return {"rank": pairs.rank, "_live": pairs.values > 0}
     if pairs.known.vectors.shape[-2] > 256 or not library(pairs.values).postponed(rounding):
         live = _clear_of_rounding(pairs, rounding())  # now, so that no result holds large vectors
         return {"rank": count_true(live), "_live": live[..., :k]}

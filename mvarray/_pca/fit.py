@@ -29,7 +29,7 @@ def fit(checks: Checks, table: Table, settings: Settings, solver: Solver) -> PCA
     (n, p), (k, center, scale, ddof, scores, keep_stats, _) = table.shape[-2:], settings
     stats = measured(checks, table, products=n >= p and solver.name != "krylov", ddof=ddof)
     z, variables = standardise(checks, table, stats, center, scale, ddof)
-    pairs = principal_axes(checks, z, variables.spread, k, solver)
+    pairs = principal_axes(checks, z, variables, k, solver)
     components = derived.components(checks, pairs, variables)
     return PCAResult(
         **components,

@@ -72,7 +72,7 @@ def _fit(
     xp, (*batch, n, p) = namespace(table.like), table.shape
     k, stats = min(n - 1, p), measured(checks, table, products=n >= p)
     z, variables = standardise(checks, table, stats, True, scale, 1)
-    pairs = principal_axes(checks, z, variables.spread, k, Solver("eigh"))
+    pairs = principal_axes(checks, z, variables, k, Solver("eigh"))
 
     columns = xp.reshape(transpose(z.rows()), (*batch, p * n))
 

@@ -195,6 +195,12 @@ class NumPy(Library):
     def sum_of_magnitudes(self, scratch: Array) -> Array:
         return self.column_sums(np.abs(scratch, out=scratch), 1)
 
+    def is_surely_definite(self, matrix: Array) -> bool:
+        try:
+            return bool(np.isfinite(np.linalg.cholesky(matrix).diagonal()).all())
+        except np.linalg.LinAlgError:
+            return False
+
     def triangular_factor(self, x: Array) -> Array:
         return np.linalg.qr(x, mode="r")  # half the work, but not in the standard
 
