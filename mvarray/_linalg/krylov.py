@@ -36,6 +36,10 @@ class Operator(NamedTuple):
         """Of a residual, over its value. Tighter than promised in float32, for the vectors."""
         return max(min(promised_accuracy(self.like), 1e-6), self.rounding)
 
+    def between_products(self) -> contextlib.AbstractContextManager[object]:
+        """For the solver's own work, which is small beside a pass over data."""
+        return library(self.like).between_passes() if self.is_gram else contextlib.nullcontext()
+
 
 class Ritz(NamedTuple):
     spectrum: Spectrum  # a few more pairs than were asked for
@@ -85,6 +89,11 @@ def _random_block(operator: Operator, width: int) -> Array:
     values = np.random.default_rng(0).standard_normal((operator.size, width))
     block = backend.constant(values, operator.like)
     return namespace(block).broadcast_to(block, (*operator.batch, operator.size, width))
+
+
+def _start(operator: Operator, noise: Array) -> Array:
+    with operator.between_products():
+        return _orthonormal(noise)
 
 
 def _next_block(remainder: Array, image: Array, basis: Array, noise: Callable[[], Array]) -> Array:
@@ -166,7 +175,7 @@ def _cycle(operator: Operator, start: Array, noise: Array, k: int, depth: int) -
 
     def expand(step: Any, state: _Cycle) -> _Cycle:
         image = operator.multiply(state.block)
-        with library(start).between_passes() if operator.is_gram else contextlib.nullcontext():
+        with operator.between_products():
             return absorb(step, state, image)
 
     def absorb(step: Any, state: _Cycle, image: Array) -> _Cycle:
@@ -203,7 +212,8 @@ def _cycle(operator: Operator, start: Array, noise: Array, k: int, depth: int) -
     state = _Cycle(start, basis, projected, blank, blank.stopped)
     state = backend.iterate(expand, state, lambda s: s.ritz.stopped, depth, description="Krylov")
     values, vectors, floor = state.ritz.spectrum
-    vectors = _orthonormal(transpose(state.basis[..., : vectors.shape[-2], :]) @ vectors)
+    with operator.between_products():
+        vectors = _orthonormal(transpose(state.basis[..., : vectors.shape[-2], :]) @ vectors)
     converged = state.ritz.converged & ~state.broken
     stopped = converged | state.broken
     return Ritz(Spectrum(values, vectors, floor), converged, stopped, blank.shortfall)
@@ -244,10 +254,10 @@ def _in_wide_blocks(operator: Operator, k: int, products: int, ritz: Ritz | None
     cycles, noise = -(-products // depth), _random_block(operator, width)
     depth = min(depth, products // cycles)
     if ritz is None and operator.quick is not None:
-        ritz, cycles = _cycle(operator.quick, _orthonormal(noise), noise, k, depth), cycles - 1
+        ritz, cycles = _cycle(operator.quick, _start(operator, noise), noise, k, depth), cycles - 1
     return backend.iterate(
         lambda _, last: _cycle(operator, last.spectrum.vectors, noise, k, depth),
-        ritz or _unsolved(_orthonormal(noise)),
+        ritz or _unsolved(_start(operator, noise)),
         lambda last: last.stopped,
         cycles,
     )
@@ -262,7 +272,7 @@ def _from_narrow_blocks(operator: Operator, k: int, products: int) -> Ritz | Non
     if depth * width < 2 * block_width(k):
         return None
     noise = _random_block(operator, width)
-    ritz = _cycle(operator.quick or operator, _orthonormal(noise), noise, k, depth)
+    ritz = _cycle(operator.quick or operator, _start(operator, noise), noise, k, depth)
     if (left := products - round(depth * price)) >= _LEAST_STEPS:
         ritz = _in_wide_blocks(operator, k, left, ritz)  # a copy may still be missing
     return None if _may_lack_copies(ritz, k, width, operator.tolerance) else ritz

@@ -7,6 +7,7 @@ result too, so checking the values costs no pass.
 
 from __future__ import annotations  # nested functions' annotations would slow small calls
 
+import contextlib
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -81,7 +82,8 @@ def _sample_mean(table: Table) -> Array:
     """Of evenly spaced rows; exact for a constant column."""
     sample = table.sample(min(max(48, table.shape[-2] // 8), 256))
     first = sample[..., 0, :]
-    return first + column_sums(sample - first[..., None, :], 1 / sample.shape[-2])
+    with library(first).between_passes() if first.shape[-1] > 256 else contextlib.nullcontext():
+        return first + column_sums(sample - first[..., None, :], 1 / sample.shape[-2])
 
 
 def _empty(table: Table, products: bool) -> ColumnStats:
