@@ -57,10 +57,10 @@ def bare_products(backend: Backend, x: np.ndarray, k: int | None) -> Callable[[]
     return backend.call(same_library(backend, products), x, np.ones((short, k or short), x.dtype))
 
 
-def repeated_products(x: Any, width: int, times: int) -> Callable[[], Any]:
-    """For Krylov: as many products with a block of vectors as it takes on this input."""
-    block = np.ones((width, x.shape[0]), x.dtype)
-    return lambda: [block @ x for _ in range(times)]
+def repeated_products(x: Any, times: int) -> Callable[[], Any]:
+    """For Krylov: as many products with one vector as plain Lanczos takes on this input."""
+    vector = np.ones(x.shape[1], x.dtype)
+    return lambda: [x @ vector for _ in range(times)]
 
 
 def pca_contest(backend: Backend, x: np.ndarray, k: int | None, calls: int = 1) -> Contest:
@@ -162,7 +162,7 @@ def krylov(backend) -> Contest:
     exact = np.sqrt(data.leading_eigenvalues(z.T @ z, 10))
     peers = [sklearn_pca(x, 10, solver) for solver in ("randomized", "arpack")]
     side = ours(backend, lambda a: mv.pca(a, 10), "singular_values", x)
-    return Contest(side, peers, exact, bare=repeated_products(x, 16, 23))
+    return Contest(side, peers, exact, bare=repeated_products(x, 2 * 37 + 1))
 
 
 @case("pcoa", "PCoA, 10 axes of 4,000 Bray-Curtis samples")
@@ -187,7 +187,7 @@ def pcoa(backend) -> Contest:
     ]
     exact = data.leading_eigenvalues(data.double_centred(d), 10)
     side = ours(backend, lambda a: mv.pcoa(a, 10), "eigenvalues", d)
-    return Contest(side, peers, exact, bare=repeated_products(d, 16, 15))
+    return Contest(side, peers, exact, bare=repeated_products(d, 45))
 
 
 @case("sparse", "PCA, 50 of sparse 50,000 x 20,000", ("numpy", "cupy"))
