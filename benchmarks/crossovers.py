@@ -25,19 +25,20 @@ PCOA_SHAPES = [(500, 2), (1_000, 10), (1_500, 2), (2_000, 10), (2_000, 50)]
 
 def row(title: str, method, structured: np.ndarray, noise: np.ndarray, k: int) -> None:
     def timed(x: np.ndarray, *solvers: str) -> list[float]:
-        return median_seconds([functools.partial(method, x, k, solver=s) for s in solvers], 2)
+        return median_seconds([functools.partial(method, x, k, solver=s) for s in solvers], 3)
 
-    dense, krylov = timed(structured, "eigh", "krylov")
+    times = "".join(f"{t:>9.2f}" for t in timed(structured, "eigh", "krylov", "auto"))
     chosen = method(structured, k).solver
     noisy_dense, noisy_auto = timed(noise, "eigh", "auto")
     print(
-        f"{title:<24}{k:>4}{dense:>9.2f}{krylov:>9.2f}{chosen:>9}{noisy_auto / noisy_dense:>18.2f}",
+        f"{title:<24}{k:>4}{times}{chosen:>9}{noisy_auto / noisy_dense:>18.2f}",
         flush=True,
     )
 
 
 def main() -> None:
-    print(f"{'':24}{'k':>4}{'eigh s':>9}{'krylov s':>9}{'auto':>9}{'noise: auto/eigh':>18}")
+    heads = "".join(f"{head:>9}" for head in ("eigh s", "krylov s", "auto s", "auto"))
+    print(f"{'':24}{'k':>4}{heads}{'noise: auto/eigh':>18}")
     rng = np.random.default_rng(0)
     for n, p, k in PCA_SHAPES:
         row(f"PCA {n:,} x {p:,}", mv.pca, data.decaying(n, p), rng.standard_normal((n, p)), k)

@@ -14,7 +14,7 @@ from .._fitting.solvers import EIGH, Solver, solvers_for
 from .._input import arrays, dissimilarities, options, tables, values
 from .._input.arrays import Argument
 from .._linalg.elementary import at_least, divide_where, nonzero, safe_sqrt
-from .._linalg.krylov import block_width
+from .._linalg.krylov import block_width, narrow_width
 from .._pca.solvers import solvers_that_fit
 from .._tables.table import Table
 from . import of_rows
@@ -162,7 +162,8 @@ def _of_distances(d: Argument, settings: _Settings, solver: str, check: bool) ->
     table, (n, k) = Table(arrays.working_type(d), (d.values,)), (d.values.shape[-1], settings.k)
     solvers = [Solver(solver)]
     if solver == "auto":
-        solvers = solvers_for(EIGH * n**3, n * n * (50 + 1.5 * block_width(k)), n, k, table)
+        product, narrow = n * n * (50 + 1.5 * block_width(k)), narrow_width(table.like, k)
+        solvers = solvers_for(EIGH * n**3, product, n, k, table, keen=narrow > 0)
 
     def entries(solver: Solver) -> int:
         lean = solver.name == "krylov"

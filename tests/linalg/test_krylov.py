@@ -146,6 +146,14 @@ def test_failure_is_never_passed_off_as_an_answer(monkeypatch):
         assert np.isnan(fit.scores).all()
 
 
+def test_auto_gives_a_thousand_points_to_narrow_blocks():
+    spread = 0.8 ** np.arange(40)
+    points = np.vstack([np.diag(spread), -np.diag(spread), np.zeros((920, 40))])
+    fit = mv.pcoa(square_distances(points), 10)
+    assert fit.solver == "krylov"
+    close(fit.eigenvalues, 2 * spread[:10] ** 2)
+
+
 def test_auto_tries_krylov_and_falls_back_on_a_flat_spectrum():
     for values, solver in ((1 / np.arange(1, 2001), "krylov"), (np.linspace(1, 0.9, 2000), "eigh")):
         x = np.vstack([np.diag(values), -np.diag(values)])
