@@ -105,6 +105,12 @@ def test_default_number_of_components():
     assert mv.pca(x.T, scores=False).scores is None
 
 
+@pytest.mark.parametrize("batch", [(), (3,)])
+def test_many_blocks_of_short_rows_are_transformed(batch):
+    fit, new = mv.pca(normal(*batch, 50, 6) + 5, 2), normal(300_001, 6, seed=1)
+    close(fit.transform(new), (new - fit.mean[..., None, :]) @ fit.eigenvectors)
+
+
 def test_transforms_and_distances(xp):
     def everything(x, new):
         fit = mv.pca(x, 2, scale=True)
