@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 
 from .._backend import Array, library, require_memory, spare_memory
-from .._linalg.krylov import block_width
+from .._linalg.lanczos import block_width
 from .solvers import Solver
 
 

@@ -8,7 +8,7 @@ a flat spectrum costs at most twice the dense time.
 from typing import NamedTuple
 
 from .._backend import arrays_in, library
-from .._linalg.krylov import block_width
+from .._linalg.lanczos import block_width
 
 EIGH = 5.0  # times size^3
 _LEAST_PRODUCTS = 13

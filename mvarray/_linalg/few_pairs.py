@@ -7,15 +7,16 @@ from .. import _backend as backend
 from .._backend import Array, cast, epsilon, library, namespace, surely
 from . import dense, krylov, leading
 from .elementary import count_true, diagonal
+from .lanczos import Operator, block_width
 from .leading import Eigenpairs
 
 _WIDTH = 8
 _LEAST_SIZE = 512
 
 
-def _operator(gram: Array, narrow: int, rounding: float = 0.0) -> krylov.Operator:
+def _operator(gram: Array, narrow: int, rounding: float = 0.0) -> Operator:
     multiply, size = functools.partial(library(gram).symmetric_product, gram), gram.shape[-1]
-    return krylov.Operator(multiply, (), size, gram, False, narrow=narrow, rounding=rounding)
+    return Operator(multiply, (), size, gram, False, narrow=narrow, rounding=rounding)
 
 
 def of_gram(gram: Array, k: int, most_products: int | None) -> Eigenpairs:
@@ -42,7 +43,7 @@ def with_rank(gram: Array, k: int, rounding: Callable[[], Array]) -> Eigenpairs 
 
     `rounding` gives the variance that storing each column may have added.
     """
-    size, width = gram.shape[-1], krylov.block_width(k + 1)
+    size, width = gram.shape[-1], block_width(k + 1)
     if gram.ndim > 2 or size < max(_LEAST_SIZE, 12 * width) or not library(gram).on_host:
         return None
     xp = namespace(gram)

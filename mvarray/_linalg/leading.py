@@ -14,6 +14,7 @@ from .eigen_derivative import (
     differentiable_eigenpairs,
 )
 from .elementary import all_finite, axis_signs
+from .lanczos import Operator
 
 
 class Eigenpairs(NamedTuple):
@@ -54,7 +55,7 @@ def of_matrix(matrix: Array, k: int) -> Eigenpairs:
 
 
 def of_operator(
-    operator: krylov.Operator, k: int, factors: Callable[[], Factors] | None, most: int | None
+    operator: Operator, k: int, factors: Callable[[], Factors] | None, most: int | None
 ) -> Eigenpairs:
     """Of an operator on constants. If `factors` is given, it builds the differentiable matrix."""
     ritz = krylov.leading_eigenpairs(operator, k, most)

@@ -3,7 +3,7 @@
 from .._fitting import size
 from .._fitting.solvers import EIGH, Solver, solvers_for
 from .._input import options
-from .._linalg.krylov import block_width
+from .._linalg.lanczos import block_width
 from .._tables.table import Table
 from .fit import Settings
 

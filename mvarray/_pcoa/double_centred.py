@@ -10,6 +10,7 @@ from .._fitting.solvers import Solver
 from .._input import dissimilarities
 from .._linalg import krylov, leading
 from .._linalg.elementary import nonzero, zero_unless
+from .._linalg.lanczos import Operator
 from .._linalg.leading import Eigenpairs
 from .._tables.table import Table
 
@@ -140,7 +141,7 @@ def _eigenpairs(b: DoubleCentred, k: int, solver: Solver, lowest: bool) -> Eigen
     if solver.name == "eigh":
         return leading.of_matrix(matrix(), k)
     fixed = detach(b).ready_for(solver)
-    operator = krylov.Operator(
+    operator = Operator(
         lambda v: oriented(fixed.times(v), v),
         (*batch,),
         n,

@@ -14,7 +14,8 @@ from .._fitting.solvers import EIGH, Solver, solvers_for
 from .._input import arrays, dissimilarities, options, tables, values
 from .._input.arrays import Argument
 from .._linalg.elementary import at_least, divide_where, nonzero, safe_sqrt
-from .._linalg.krylov import block_width, narrow_width
+from .._linalg.krylov import narrow_width
+from .._linalg.lanczos import block_width
 from .._pca.solvers import solvers_that_fit
 from .._tables.table import Table
 from . import of_rows

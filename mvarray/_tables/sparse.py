@@ -9,7 +9,7 @@ from .._backend import Array, cast, fold_pairwise, library, namespace
 from .._backend.sparse import Panel, sparse_library
 from .._linalg.dense import Wide
 from .._linalg.elementary import unit_for, zero_unless
-from .._linalg.krylov import Operator
+from .._linalg.lanczos import Operator
 from . import first_pass
 from .column_stats import ColumnStats, add_each
 from .standardised import Standardised

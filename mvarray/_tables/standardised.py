@@ -10,7 +10,7 @@ from .. import _backend as backend
 from .._backend import Array, Record, cross, detach, epsilon, library, namespace, surely, transpose
 from .._linalg.dense import Wide
 from .._linalg.elementary import nonzero, promised_accuracy, scaled_both_ways, zero_unless
-from .._linalg.krylov import Operator
+from .._linalg.lanczos import Operator
 from .column_stats import ColumnStats, add_each, tamed
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import mvarray as mv
-from mvarray._linalg import krylov
+from mvarray._linalg import krylov, lanczos
 
 from ..backends import close
 from ..data import (
@@ -46,7 +46,7 @@ def of_diagonal(values, k, narrow, most_products=None):
         widths.append(block.shape[1])
         return shuffled[:, None] * block
 
-    operator = krylov.Operator(multiply, (), len(values), values, is_gram=False, narrow=narrow)
+    operator = lanczos.Operator(multiply, (), len(values), values, is_gram=False, narrow=narrow)
     with np.errstate(all="ignore"):
         return krylov.leading_eigenpairs(operator, k, most_products), widths
 
@@ -63,12 +63,10 @@ def test_narrow_blocks_miss_no_member_of_a_cluster(dtype, narrow, spread):
 
 
 def test_copies_are_found_when_wide_blocks_must_finish_the_work(monkeypatch):
-    cycle = krylov._cycle
-
     def cut_short(operator, start, noise, k, depth):
-        return cycle(operator, start, noise, k, 8 if start.shape[1] == 3 else depth)
+        return lanczos.cycle(operator, start, noise, k, 8 if start.shape[1] == 3 else depth)
 
-    monkeypatch.setattr(krylov, "_cycle", cut_short)
+    monkeypatch.setattr(krylov, "cycle", cut_short)
     values = np.r_[np.full(5, 9.0), 8.5, 8, 7.5, 7, np.linspace(5, 0, 400)]
     ritz, _ = of_diagonal(values, 6, 3)
     assert ritz.converged
