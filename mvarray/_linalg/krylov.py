@@ -47,11 +47,8 @@ def _may_lack_copies(ritz: Ritz, k: int, width: int, tolerance: float) -> bool:
     """
     if k <= width:
         return False
-    xp, values, floor = (
-        namespace(ritz.converged),
-        ritz.spectrum.values[..., :k],
-        ritz.spectrum.floor,
-    )
+    xp, (values, _, floor) = namespace(ritz.converged), ritz.spectrum
+    values = values[..., :k]
     first = values[..., : 1 - width]
     close = min(1e4 * tolerance, 1e-3) * xp.abs(first) + 100 * floor
     full = first - values[..., width - 1 :] <= close
