@@ -43,12 +43,8 @@ def _argsort(x: Array, axis: int = -1, stable: bool = True) -> Array:
 def _subtract_row(x: Array, row: Array, out: Array) -> None:
     """NumPy starts its loop afresh for each row, so short rows are taken many at a time."""
     together = _LONG_ROW // x.shape[-1] if x.size else 0
-    if (
-        1 < together <= x.shape[-2]
-        and out.ndim == 2
-        and x.flags.c_contiguous
-        and out.flags.c_contiguous
-    ):
+    is_flat = out.ndim == 2 and x.flags.c_contiguous and out.flags.c_contiguous
+    if is_flat and 1 < together <= len(x) // 16:
         whole, shape = len(x) - len(x) % together, (-1, together * x.shape[-1])
         tiled = row.repeat(together, axis=0).reshape(shape)
         np.subtract(x[:whole].reshape(shape), tiled, out=out[:whole].reshape(shape))
