@@ -41,4 +41,4 @@ def _solvers(table: Table, settings: Settings, solver: str) -> list[Solver]:
     # Refining a cross-product of sparse data costs more than Krylov, unless it is small.
     if table.is_compact and (4 * k < n < p or max(1000, 20 * k) <= p <= n):
         return [*solvers[:-1], Solver("eigh", 40, gives_way=True), Solver("krylov")]
-    return [s._replace(may_truncate=True) for s in solvers] if n >= p > 12 * k else solvers
+    return [s._replace(may_truncate=True) for s in solvers] if n > p > 12 * k else solvers
