@@ -26,6 +26,10 @@ class Sparse(Library):
     """Written for SciPy's interface, which CuPy's follows."""
 
     is_sparse = True
+    # Of a multiply-add with a stored entry, in those of a dense product. On a device, this is an
+    # estimate from its arithmetic's lead over its memory.
+    price = 100
+    panel_columns = 512  # of the dense factor in one such product
 
     def specimen(self, x: Any) -> Array:
         return x.data

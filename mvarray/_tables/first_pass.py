@@ -78,7 +78,7 @@ def _locate(table: Table, total: Array) -> tuple[Array, Array]:
     return shift, unit_for(high / 2 - low / 2)
 
 
-def _sample_mean(table: Table) -> Array:
+def sample_mean(table: Table) -> Array:
     """Of evenly spaced rows; exact for a constant column."""
     sample = table.sample(min(max(48, table.shape[-2] // 8), 256))
     first = sample[..., 0, :]
@@ -112,8 +112,20 @@ def about(
 
     # Each block's p x p result costs as much to store and add as a few hundred rows to multiply.
     rows = min(max(p, n // 16), 4 * p, 4096) if products else 32
-    first, second = table.reduce(sums, add_each, shift, rows)
-    if divisor is None:
+    return from_sums(table, totals, shift, unit, *table.reduce(sums, add_each, shift, rows))
+
+
+def from_sums(
+    table: Table,
+    totals: tuple[Array, Array],
+    shift: Array,
+    unit: Array | None,
+    first: Array,
+    second: Array,
+) -> ColumnStats:
+    """From the sums of deviations and of their products, with any weights as shares of 1."""
+    n, products = table.shape[-2], second.ndim > first.ndim
+    if table.weights is None:
         first, second = first / float(n), second / float(n)
     elif products:
         second = symmetrised(second)
@@ -136,8 +148,7 @@ def measure(table: Table, products: bool) -> ColumnStats:
     totals = total_weight(table)
     if not _may_guess(table):
         return about(table, totals, *_locate(table, totals[0]), products)
-    shift = _sample_mean(table)
-    guess = about(table, totals, shift, None, products)
+    shift, guess = table.first_guess(totals, products)
     squares, miss, limit = detach(guess.squares), detach(guess.mean) - shift, safe_size(shift) ** 2
     sound = (miss * miss <= squares) & (squares < limit)
 

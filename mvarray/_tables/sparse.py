@@ -8,9 +8,9 @@ from .. import _backend as backend
 from .._backend import Array, cast, fold_pairwise, library, namespace
 from .._backend.sparse import Panel, sparse_library
 from .._linalg.dense import Wide
-from .._linalg.elementary import unit_for, zero_unless
+from .._linalg.elementary import nonzero, unit_for, zero_unless
 from .._linalg.lanczos import Operator
-from . import first_pass
+from . import first_pass, thin_columns
 from .column_stats import ColumnStats, add_each
 from .standardised import Standardised
 from .table import Table
@@ -105,6 +105,15 @@ class SparseTable(Table):
 
     def sample(self, count: int) -> Array:
         return self.parts[0][:: max(1, self.shape[0] // count)].toarray()
+
+    def first_guess(self, totals: tuple[Array, Array], products: bool) -> tuple[Array, ColumnStats]:
+        if not products or (layout := thin_columns.layout_of(self.parts[0])) is None:
+            return super().first_guess(totals, products)
+        is_thin = layout.places < layout.thin
+        shift = namespace(self.like).where(is_thin, 0.0, first_pass.sample_mean(self))
+        shares = None if self.weights is None else self.weights / nonzero(totals[0])
+        sums = thin_columns.sums(self.parts[0], layout, shift, shares)
+        return shift, first_pass.from_sums(self, totals, shift, None, *sums)
 
     def ranges(self) -> Array:
         low, high = self._extremes()

@@ -65,6 +65,11 @@ class Table(Record):
         """With all cross-products, or only the squares."""
         return first_pass.measure(self, products)
 
+    def first_guess(self, totals: tuple[Array, Array], products: bool) -> tuple[Array, ColumnStats]:
+        """A likely shift, and the statistics from unguarded sums about it."""
+        shift = first_pass.sample_mean(self)
+        return shift, first_pass.about(self, totals, shift, None, products)
+
     def sample(self, count: int) -> Array:
         """About this many evenly spaced rows, as constants."""
         take = library(self.like).sample_rows

@@ -7,7 +7,7 @@ import scipy.sparse
 import mvarray as mv
 from mvarray._backend import to_host
 
-from ..backends import close, why_no_cupy
+from ..backends import close
 from ..data import (
     assert_promised,
     normal,
@@ -18,17 +18,6 @@ from ..data import (
 def counts(n=300, p=200, dtype=float):
     rng = np.random.default_rng(0)
     return (rng.poisson(2, (n, p)) * (rng.random((n, p)) < 2 / np.arange(4, p + 4))).astype(dtype)
-
-
-@pytest.fixture(params=["scipy", "cupy"])
-def as_sparse(request):
-    if request.param == "scipy":
-        return scipy.sparse.csr_array
-    if reason := why_no_cupy():
-        pytest.skip(reason)
-    import cupyx.scipy.sparse
-
-    return lambda x: cupyx.scipy.sparse.csr_matrix(scipy.sparse.csr_matrix(x))
 
 
 @pytest.mark.parametrize(

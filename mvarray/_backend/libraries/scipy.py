@@ -22,6 +22,8 @@ def _view(kind: Any, shape: tuple[int, int], values: Array, indices: Array, star
 
 class SciPy(Sparse):
     classes = (scipy.sparse.sparray, scipy.sparse.spmatrix)
+    price = 14
+    panel_columns = 128
 
     def specimen(self, x: Any) -> Array:
         return np.empty(0, x.dtype)

@@ -1,0 +1,96 @@
+"""The cross-product of a sparse matrix, with its thinly filled columns left sparse.
+
+The columns are taken from the emptiest to the fullest. Each pair is multiplied once: the emptier
+one as it is stored, if it is thin, and the fuller one made dense. Thin columns need no centring,
+since a column's squared mean is at most its mean square times the share of it that is filled.
+"""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _backend as backend
+from .._backend import Array, cross, fold_pairwise, library, namespace, spans, transpose
+from .._backend.sparse import sparse_library
+from .column_stats import add_each
+
+_SAMPLE_ROWS = 1000
+_LONGEST_SUM = 384  # a sparse product adds its terms one by one; BLAS's runs are about this long
+_DENSE_ENTRIES = 2**23
+
+
+class Layout(NamedTuple):
+    order: Array  # of the columns, from the emptiest
+    thin: int  # how many of them stay sparse
+    blocks: int  # of rows
+
+    @property
+    def places(self) -> Array:
+        """Of each column in that order."""
+        return namespace(self.order).argsort(self.order)
+
+
+def layout_of(matrix: Any) -> Layout | None:
+    """Judged from a sample of rows. None if it is about as quick to make every column dense."""
+    (n, p), sparse, xp = matrix.shape, sparse_library(matrix), namespace(matrix.data)
+    all_dense, width = n * p * p / 2, sparse.panel_columns
+    if p < 2 * width or all_dense < 2**27:
+        return None
+    sample = matrix[:: max(1, n // _SAMPLE_ROWS)]
+    filled = sparse.sum_by_column(sample.indices, xp.ones_like(sample.data), p) / sample.shape[0]
+    order = xp.argsort(filled)
+    filled = library(filled).to_host(filled[order])
+    thin = int(np.count_nonzero(filled * sparse.price < 1))
+    if thin == 0:
+        return None
+    blocks = n * max(2 * filled[thin - 1] / _LONGEST_SUM, max(width, p - thin) / _DENSE_ENTRIES)
+    blocks = 2 * math.ceil(blocks / 2)  # an odd one would leave a thread idle
+    partners = p + width / 2 - np.arange(thin)
+    products = n * ((p - thin) ** 2 / 2 + sparse.price * (filled[:thin] @ partners))
+    upkeep = 50 * sparse.price * matrix.nnz + 30 * blocks * p * p  # in dense multiply-adds too
+    return Layout(order, thin, blocks) if products + upkeep < 0.8 * all_dense else None
+
+
+def _parts(rows: slice, count: int) -> list[slice]:
+    length = rows.stop - rows.start
+    pieces = spans(length, math.ceil(length / count))
+    return [slice(rows.start + piece.start, rows.start + piece.stop) for piece in pieces]
+
+
+def sums(matrix: Any, layout: Layout, shift: Array, shares: Array | None) -> tuple[Array, Array]:
+    """Of the columns less `shift`, which is 0 for thin ones, and of their products."""
+    (n, p), sparse, xp = matrix.shape, sparse_library(matrix), namespace(shift)
+    thin, full = slice(0, layout.thin), slice(layout.thin, p)
+    panels = spans(layout.thin, sparse.panel_columns) + [full] * (layout.thin < p)
+    # Each panel meets the thin columns up to its own. Last, the full ones meet each other.
+    pairs = [(slice(0, min(panel.stop, layout.thin)), panel) for panel in panels]
+    full_shift = shift[layout.order[full]]
+
+    def of_rows(rows: slice) -> tuple[Array, ...]:
+        columns = sparse.rows_of(matrix, rows).T.tocsr()[layout.order]
+        longest = int(xp.max(xp.diff(columns.indptr)[thin]))
+        if longest > _LONGEST_SUM:
+            parts = _parts(rows, math.ceil(longest / _LONGEST_SUM))
+            return functools.reduce(add_each, map(of_rows, parts))
+        totals, products = [], []
+        for emptier, panel in pairs:
+            z = sparse.rows_of(columns, panel).toarray(order="F").T
+            if panel is full:
+                z -= full_shift
+            weighted = z if shares is None else z * shares[rows]
+            totals.append(backend.column_sums(weighted))
+            products.append(sparse.rows_of(columns, emptier) @ weighted)
+            if panel is full:
+                products.append(cross(weighted, z))
+        return xp.concat(totals), *products
+
+    each = sparse.in_threads(of_rows, _parts(slice(0, n), layout.blocks), shift)
+    first, *products = fold_pairwise(add_each, each)
+    second, places = backend.zeros((p, p), shift), layout.places
+    for left, right in [*pairs, (full, full)][: len(products)]:
+        second[left, right] = product = products.pop(0)
+        second[right, left] = transpose(product)
+    second = xp.take(second, places, axis=0)
+    return first[places], xp.take(second, places, axis=1)
