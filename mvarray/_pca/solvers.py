@@ -36,9 +36,11 @@ def _solvers(table: Table, settings: Settings, solver: str) -> list[Solver]:
         return [Solver(solver), Solver("eigh")]
     if solver != "auto":
         return [Solver(solver)]
-    direct = table.gram_cost() + EIGH * min(n, p) ** 3
-    solvers = solvers_for(direct, table.product_cost(block_width(k)), p, k, (table, settings))
+    direct, product = table.gram_cost() + EIGH * min(n, p) ** 3, table.product_cost(block_width(k))
+    solvers = solvers_for(direct, product, p, k, (table, settings))
     # Refining a cross-product of sparse data costs more than Krylov, unless it is small.
     if table.is_compact and (4 * k < n < p or max(1000, 20 * k) <= p <= n):
-        return [*solvers[:-1], Solver("eigh", 40, gives_way=True), Solver("krylov")]
+        # A flat spectrum would need as many products with the data, which may be dearer.
+        most = None if p * p * (25 + block_width(k)) < product else 40
+        return [*solvers[:-1], Solver("eigh", most, gives_way=True), Solver("krylov")]
     return [s._replace(may_truncate=True) for s in solvers] if n > p > 12 * k else solvers

@@ -137,3 +137,10 @@ def test_a_large_cross_product_of_sparse_data_gives_way_if_it_is_too_coarse(larg
     fit = mv.pca(x, 5)
     assert fit.solver == solver
     close(fit.singular_values / svd_of(x.toarray())[0][:5], np.ones(5))
+
+
+def test_a_flat_spectrum_stays_with_the_cross_product_that_is_already_formed():
+    x = scipy.sparse.random_array((20_000, 1000), density=0.05, rng=0, format="csr")
+    fit = mv.pca(x, 10)
+    assert fit.solver == "eigh"
+    close(fit.eigenvalues, np.linalg.eigvalsh(np.cov(x.toarray().T))[::-1][:10], 1e-10)
