@@ -248,6 +248,10 @@ class Library:
         """For passes whose blocks need much memory, and whose products keep every core busy."""
         return contextlib.nullcontext()
 
+    def multiplying_views(self, n: int, width: int) -> contextlib.AbstractContextManager[None]:
+        """For a pass over n rows that copies no block, and multiplies each by `width` vectors."""
+        return contextlib.nullcontext()
+
     def between_passes(self) -> contextlib.AbstractContextManager[object]:
         """For a little work that another pass will follow."""
         return contextlib.nullcontext()

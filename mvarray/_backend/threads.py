@@ -21,6 +21,8 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _in_worker = contextvars.ContextVar("in_worker", default=False)
+_on_views = contextvars.ContextVar("on_views", default=False)
+is_on_views = _on_views.get
 
 
 @functools.cache
@@ -74,12 +76,16 @@ def quietly(function: Callable[..., R], *args: Any) -> R:
 
 
 @contextlib.contextmanager
-def without_threads() -> Iterator[None]:
-    token = _in_worker.set(True)
+def _raised(flag: contextvars.ContextVar[bool]) -> Iterator[None]:
+    token = flag.set(True)
     try:
         yield
     finally:
-        _in_worker.reset(token)
+        flag.reset(token)
+
+
+without_threads = functools.partial(_raised, _in_worker)
+on_views = functools.partial(_raised, _on_views)
 
 
 def as_worker(function: Callable[..., R], *args: Any) -> R:

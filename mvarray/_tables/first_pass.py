@@ -111,7 +111,7 @@ def about(
         return column_sums(weighted), (cross if products else column_products)(weighted, z)
 
     # Each block's p x p result costs as much to store and add as a few hundred rows to multiply.
-    rows = min(max(p, n // 16), 4 * p, 4096) if products else 32
+    rows = min(max(p, n // 16), 4 * p, 4096) if products else min(max(32, n // 128), 128)
     return from_sums(table, totals, shift, unit, *table.reduce(sums, add_each, shift, rows))
 
 

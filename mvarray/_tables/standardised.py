@@ -88,10 +88,11 @@ class Standardised(Record):
             image = (library(rows).product(rows, scaled) - offset) * recipe.shares(weights)
             return cross(rows, image), backend.column_sums(image)
 
-        rows = rows_for(vectors) * (1 if centre_first else 2)  # then a block is only a view
-        total, sums = self.table.reduce(
-            product, add_each, self.mean if centre_first else None, rows
-        )
+        if centre_first:
+            total, sums = self.table.reduce(product, add_each, self.mean, rows_for(vectors))
+        else:
+            with self.table.multiplying(vectors.shape[-1]):
+                total, sums = self.table.reduce(product, add_each, None, 2 * rows_for(vectors))
         total = total - leftover[..., :, None] * sums[..., None, :]
         return zero_unless(self.usable, total * self.factors[..., None])
 
@@ -126,7 +127,8 @@ class Standardised(Record):
         # Centring after the product saves work, where the mean's rounding is lost in the scores.
         axes, product = library(axes).row_major(axes), library(axes).product
         offset = (self.mean + self.mean_error)[..., None, :] @ axes
-        return self.table.map(lambda block, _: product(block, axes) - offset, None, 128)
+        with self.table.multiplying(axes.shape[-1]):
+            return self.table.map(lambda block, _: product(block, axes) - offset, None, 128)
 
     def rotated_gram(self, rotation: Array) -> Array:
         """(Z rotation)'(Z rotation)."""

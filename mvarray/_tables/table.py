@@ -2,6 +2,7 @@
 
 from __future__ import annotations  # nested functions' annotations would slow small calls
 
+import contextlib
 import dataclasses
 import functools
 import math
@@ -60,6 +61,12 @@ class Table(Record):
     ) -> Array:
         """For a function that treats each row by itself."""
         return library(self.like).map_rows(*self._pass(function, about, least_rows))
+
+    def multiplying(self, width: int) -> contextlib.AbstractContextManager[None]:
+        """For a pass that only multiplies the rows, as they are, by this many vectors."""
+        if len(self.parts) > 1 or self.parts[0].dtype != self.like.dtype:
+            return contextlib.nullcontext()
+        return library(self.parts[0]).multiplying_views(self.shape[-2], width)
 
     def stats(self, products: bool) -> ColumnStats:
         """With all cross-products, or only the squares."""

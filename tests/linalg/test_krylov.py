@@ -123,6 +123,13 @@ def test_deterministic_and_leaves_the_global_generator_alone():
     np.testing.assert_array_equal(np.random.get_state()[1], before)
 
 
+@pytest.mark.parametrize("dtype", ["float64", "int16"])
+def test_long_rows_as_views_and_as_copies(dtype):
+    pattern = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]]) * [3, 2]
+    x = np.tile(pattern + 5, (520, 4000)).astype(dtype)
+    close(mv.pca(x, 2, solver="krylov").scores, np.tile(pattern, (520, 1)) * 4000**0.5)
+
+
 def test_the_data_is_not_copied():
     x = normal(8000, 2000) / np.arange(1, 2001) + 5
     tracemalloc.start()

@@ -11,7 +11,15 @@ from .. import blocks
 from ..cells import Cells, PackedCells
 from ..records import map_arrays
 from ..standard import Array, Library, Namespace
-from ..threads import blas_is_held, blas_threads, in_threads, single_threaded_blas, without_threads
+from ..threads import (
+    blas_is_held,
+    blas_threads,
+    in_threads,
+    is_on_views,
+    on_views,
+    single_threaded_blas,
+    without_threads,
+)
 
 T = TypeVar("T")
 
@@ -107,6 +115,8 @@ class NumPy(Library):
     def block_rows(self, arrays: Sequence[Array], least: int) -> int:
         # Larger blocks are a little faster, but must stay a small part of the data.
         cached, n = _CACHE_BYTES // blocks.row_bytes(arrays), int(arrays[0].shape[-2])
+        if is_on_views():
+            least = max(least, min(256, n // 16))
         if n <= 24 * cached:  # handing small blocks to threads would cost more than their work
             return max(least, 8 * cached)
         return max(least, cached // 2, min(4 * cached, n // 64))
@@ -114,11 +124,16 @@ class NumPy(Library):
     def in_turn(
         self, work: Callable[[Any], T], tasks: Sequence[Any], block_bytes: int = 0, most: int = 64
     ) -> Iterator[T]:
+        if is_on_views():  # a thread holds no block of its own, so neither limit applies
+            return in_threads(work, tasks)
         ours = block_bytes <= _THREADED_BYTES or blas_is_held()
         return in_threads(work, tasks, most) if ours else map(work, tasks)
 
     def one_block_at_a_time(self) -> contextlib.AbstractContextManager[None]:
         return without_threads()
+
+    def multiplying_views(self, n: int, width: int) -> contextlib.AbstractContextManager[None]:
+        return on_views() if width <= 32 and n >= 2048 else contextlib.nullcontext()
 
     def between_passes(self) -> contextlib.AbstractContextManager[object]:
         return single_threaded_blas()  # or its idle threads would spin through the next pass
