@@ -38,6 +38,8 @@ def _on_chunk(work: Callable[[Table], T], like: Array) -> Callable[..., T]:
 class ChunkedTable(Table):
     """A function given to a pass may be sent to a worker, so it should not hold the table."""
 
+    is_in_memory = False
+
     def _chunks(self) -> tuple[Any, tuple[Array, ...]]:
         chunked: Any = max(map(library, self.parts), key=lambda lib: (lib.is_lazy, lib.is_chunked))
         return chunked, (*map(chunked.adopt, self.parts), self.weights)

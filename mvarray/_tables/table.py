@@ -33,6 +33,7 @@ class Table(Record):
     # The eps of the type that each column was stored in, if any was coarser than `like`.
     epsilons: tuple[float, ...] = dataclasses.field(default=(), metadata=backend.STATIC)
 
+    is_in_memory: ClassVar[bool] = True
     is_compact: ClassVar[bool] = False  # whether its rows, made dense, would take far more memory
 
     @property
