@@ -40,7 +40,8 @@ def _figures(x: Array) -> list[Array]:
 
 def _print_example(x: Any, names: Axis) -> None:
     pca, cca, pcoa = _analyses(x)
-    sepals, petals = Labels(columns=names[:2]), Labels(columns=names[2:])
+    sepals = Labels(columns=names[:2])
+    petals = Labels(columns=names[2:])
     print("Iris flowers, measured by Anderson and published by Fisher (1936)\n")
     print(dataclasses.replace(pca, _labels=Labels(columns=names)).summary(), end="\n\n\n")
     print(dataclasses.replace(cca, _x_labels=sepals, _y_labels=petals).summary(), end="\n\n\n")

@@ -36,10 +36,12 @@ def _is_ours(frame: FrameType | None) -> bool:
 
 def warn(message: str, category: type[Warning] = NumericalWarning) -> None:
     """Warn at the first line of the call stack that is outside this package."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     # An array library may have put a frame of its own between two of ours.
     while frame is not None and (_is_ours(frame) or _is_ours(frame.f_back)):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)
 
 

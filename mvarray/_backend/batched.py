@@ -13,7 +13,9 @@ def _reflect(v: Array, x: Array) -> None:
 def qr(xp: Any, x: Array, mode: str) -> Any:
     """By Householder's reflections I - v v', one column at a time. Mode "r" gives R alone."""
     *batch, m, n = x.shape
-    r, size, mirrors = x.copy(), min(m, n), []
+    r = x.copy()
+    size = min(m, n)
+    mirrors = []
     for j in range(size):
         largest = xp.max(xp.abs(r[..., j:, j]), axis=-1, keepdims=True)
         v = r[..., j:, j] / (largest + (largest == 0))  # so that no square underflows
@@ -33,7 +35,8 @@ def qr(xp: Any, x: Array, mode: str) -> Any:
 
 def svd(xp: Any, x: Array, largest_side: int) -> tuple[Array, Array, Array]:
     """The thin SVD, where the library's is batched only up to `largest_side`."""
-    flip, n = xp.matrix_transpose, x.shape[-1]
+    flip = xp.matrix_transpose
+    n = x.shape[-1]
     if x.shape[-2] < n:
         left, values, right = svd(xp, flip(x), largest_side)
         return flip(right), values, flip(left)
@@ -44,7 +47,8 @@ def svd(xp: Any, x: Array, largest_side: int) -> tuple[Array, Array, Array]:
     # [[0, R], [R', 0]] has the eigenvalues +-s and the eigenvectors (u, +-v). Near zero those
     # mix, which QR undoes at no cost to the residual.
     joint = zeros((*x.shape[:-2], 2 * n, 2 * n), x)
-    joint[..., :n, n:], joint[..., n:, :n] = r, flip(r)
+    joint[..., :n, n:] = r
+    joint[..., n:, :n] = flip(r)
     values, vectors = (xp.flip(part[..., n:], axis=-1) for part in xp.linalg.eigh(joint))
     halves, lengths = qr(xp, xp.stack([vectors[..., :n, :], vectors[..., n:, :]]), "reduced")
     left, right = xp.where(xp.linalg.diagonal(lengths)[..., None, :] < 0, -halves, halves)

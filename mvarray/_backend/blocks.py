@@ -127,7 +127,9 @@ def reusing_shifter(
     scratch: dict[int, Array] = {}
 
     def shifted(parts: Sequence[Array]) -> Array:
-        thread, rows, start = threading.get_ident(), parts[0].shape[-2], 0
+        thread = threading.get_ident()
+        rows = parts[0].shape[-2]
+        start = 0
         if thread not in scratch or scratch[thread].shape[-2] < rows:
             scratch[thread] = side_by_side(library, parts, shift) - shift
             return scratch[thread]

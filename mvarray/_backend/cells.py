@@ -11,7 +11,9 @@ class Cells:
     """Their values are held as a whole matrix, with zeros elsewhere, since shapes cannot vary."""
 
     def __init__(self, xp: Any, mask: Array, base: Array) -> None:
-        self._xp, self._mask, self._base = xp, mask, base
+        self._xp = xp
+        self._mask = mask
+        self._base = base
 
     def of(self, matrix: Array) -> Array:
         return self._xp.where(self._mask, matrix, 0.0)
@@ -25,7 +27,8 @@ class PackedCells(Cells):
     """In NumPy, as one column."""
 
     def __init__(self, mask: Array, base: Array) -> None:
-        self._places, self._matrix = np.flatnonzero(mask), np.array(base, order="C")
+        self._places = np.flatnonzero(mask)
+        self._matrix = np.array(base, order="C")
         self._base = self.of(base)
 
     def of(self, matrix: Array) -> Array:

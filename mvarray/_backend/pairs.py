@@ -31,9 +31,12 @@ def symmetrised(xp: Any, tile: Array) -> Array:
 def map_pairs(
     library: "Library", tile: Tile, x: Rows, y: Rows | None, exact: Exact | None
 ) -> Array:
-    xp, symmetric, others = library.namespace(x[0]), y is None, y or x
+    xp = library.namespace(x[0])
+    symmetric = y is None
+    others = y or x
     *batch, n, _ = x[0].shape
-    m, side = others[0].shape[-2], max(16, int(library.tile_side(x[0]) / math.prod(batch) ** 0.5))
+    m = others[0].shape[-2]
+    side = max(16, int(library.tile_side(x[0]) / math.prod(batch) ** 0.5))
 
     def at_once(tile: Tile, left: Rows, right: Rows, mirrored: bool) -> Array:
         values = tile(left, right)

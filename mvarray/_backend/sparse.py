@@ -64,7 +64,8 @@ class Sparse(Library):
 
     def row_products(self, x: Any) -> Array:
         """x x', dense."""
-        (n, p), lib = x.shape, library(x.data)
+        n, p = x.shape
+        lib = library(x.data)
         blocks = spans(n, max(1, lib.block_bytes(x.data) // (8 * p)))
         return lib.xp.concat([x @ self.rows_of(x, rows).toarray().T for rows in blocks], axis=1)
 
@@ -88,7 +89,8 @@ class Sparse(Library):
 
     def shift_columns(self, x: Any, columns: Array, shifts: Array) -> Any:
         """A copy with `shifts` taken from every entry of `columns`, stored or not."""
-        xp, n = library(shifts).xp, x.shape[0]
+        xp = library(shifts).xp
+        n = x.shape[0]
         layout = (xp.tile(shifts, (n,)), xp.tile(columns, (n,)), xp.arange(n + 1) * columns.size)
         return x - type(x)(layout, shape=x.shape)
 

@@ -322,11 +322,14 @@ class Library:
 
     def cross(self, a: Array, b: Array) -> Array:
         """a'b. Long columns are summed in groups, since a running float32 sum drifts."""
-        xp, n, rows = self.namespace(a), a.shape[-2], max(self.group_rows, 4 * a.shape[-1])
+        xp = self.namespace(a)
+        n = a.shape[-2]
+        rows = max(self.group_rows, 4 * a.shape[-1])
         if n <= 2 * rows:
             return xp.matrix_transpose(a) @ b
         rows = blocks.even_size(n, rows)
-        whole, sides = n - n % rows, (a,) if a is b else (a, b)
+        whole = n - n % rows
+        sides = (a,) if a is b else (a, b)
         groups = [
             xp.reshape(x[..., :whole, :], (*x.shape[:-2], n // rows, rows, x.shape[-1]))
             for x in sides

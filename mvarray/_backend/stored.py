@@ -52,7 +52,8 @@ class Chunked(Library):
 
 
 def _each(function: Callable[..., T], arrays: Sequence[Array]) -> Iterator[tuple[slice, T]]:
-    files, (n, p) = [a for a in arrays if type(a) is Stored], arrays[0].shape
+    files = [a for a in arrays if type(a) is Stored]
+    n, p = arrays[0].shape
     rows = min(a.chunk_bytes for a in files) // blocks.row_bytes(arrays)
     rows = max(1, rows, min(4 * p, 8 * rows))  # enough to pay for merging p x p sums
     # A file that is chunked by columns has chunks as long as itself, which are read in parts.

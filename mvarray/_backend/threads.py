@@ -66,7 +66,9 @@ class _BlasLimit:
 
 
 _LIMIT = _BlasLimit()
-single_threaded_blas, blas_is_held, blas_threads = _LIMIT.held, _LIMIT.is_held, _LIMIT.threads
+single_threaded_blas = _LIMIT.held
+blas_is_held = _LIMIT.is_held
+blas_threads = _LIMIT.threads
 
 
 def quietly(function: Callable[..., R], *args: Any) -> R:

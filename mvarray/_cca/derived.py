@@ -38,8 +38,10 @@ class Columns(NamedTuple):
 
 
 def analysis(checks: Checks, joint: Joint, columns: Columns, settings: Settings) -> CCAResult:
-    (count, mean, mean_error, deviation, covariates), (p, k, ridge, tol) = columns, settings
-    xp, q = namespace(mean), mean.shape[-1] - p
+    count, mean, mean_error, deviation, covariates = columns
+    p, k, ridge, tol = settings
+    xp = namespace(mean)
+    q = mean.shape[-1] - p
     pairs = canonical_pairs(joint, p, ridge, tol)
     a, b, (x_loadings, y_on_x, x_on_y, y_loadings) = _unit_variates(joint, pairs)
     correlations = xp.abs(xp.sum(a * x_on_y, axis=-2)) if any(ridge) else pairs.values
@@ -88,7 +90,8 @@ def _unit_variates(joint: Joint, pairs: CanonicalPairs) -> tuple[Array, Array, B
 
     Each pair gets the sign that its x loadings ask for.
     """
-    xp, raw = namespace(pairs.a), blocks_times(joint.times, pairs.a, pairs.b)
+    xp = namespace(pairs.a)
+    raw = blocks_times(joint.times, pairs.a, pairs.b)
     signs = axis_signs(raw.xx_a)
     x_unit = signs / nonzero(safe_sqrt(xp.sum(pairs.a * raw.xx_a, axis=-2, keepdims=True)))
     y_unit = signs / nonzero(safe_sqrt(xp.sum(pairs.b * raw.yy_b, axis=-2, keepdims=True)))
@@ -118,7 +121,8 @@ def _mean_square(loadings: Array, deviation: Array) -> Array:
 
 def slopes_on(a: Array, x_loadings: Array, y_on_x: Array) -> Array:
     """Least squares of y on x variates that a ridge has left correlated with each other."""
-    xp, among = namespace(a), transpose(a) @ x_loadings
+    xp = namespace(a)
+    among = transpose(a) @ x_loadings
     identity = backend.eye(among.shape[-1], a)
     # Zero variates get a 1 on the diagonal, like the others.
     among = xp.where(identity > 0, 1 + 4 * epsilon(a), among)

@@ -21,36 +21,39 @@ from .pairs import whiten
 def _turned(e: Array, old: Array, new: Array, used: Array) -> Array:
     """Vectors at right angles to the basis `old`, after the least turn that takes it to `new`."""
     xp = namespace(e)
-    old, new = xp.where(used, old, 0.0), xp.where(used, new, 0.0)
+    old = xp.where(used, old, 0.0)
+    new = xp.where(used, new, 0.0)
     cosines = xp.where(used, transpose(old) @ new, backend.eye(used.shape[-1], e))
     a, s, b = xp.linalg.svd(cosines, full_matrices=False)
-    old, new = old @ a, new @ transpose(b)
+    old = old @ a
+    new = new @ transpose(b)
     return e - (old + new) / (1 + s[..., None, :]) @ (transpose(new) @ e)
 
 
 def exchangeable_rows(
     checks: Checks, covariates: Table, rank: Array, *residuals: Array
 ) -> list[Array]:
-    xp, (*batch, n, c) = namespace(rank), covariates.shape
+    xp = namespace(rank)
+    *batch, n, c = covariates.shape
     joint, _, _ = joint_of(checks, covariates, by_rows=True)
     basis, _ = whiten(joint, slice(0, c), 0.0, 2.0**-26)
-    width, rank = min(n, c + 1), rank[..., None, None]
+    width = min(n, c + 1)
+    rank = rank[..., None, None]
     basis = xp.concat([backend.full((*batch, n, 1), n**-0.5, basis), basis], axis=-1)[..., :width]
     used = backend.arange(width, basis, rank.dtype) <= rank
 
     # The turn is not unique where the last rows have equal covariates, so it goes by way of a
     # fixed basis in general position. Every backend then finds the same one.
     general = np.linalg.qr(np.random.default_rng(0).standard_normal((width, n)).T)[0]
-    general, last = (
-        backend.constant(general, basis),
-        backend.constant(np.eye(n, width)[::-1].copy(), basis),
-    )
+    general = backend.constant(general, basis)
+    last = backend.constant(np.eye(n, width)[::-1].copy(), basis)
     return [_turned(_turned(e, basis, general, used), general, last, used) for e in residuals]
 
 
 def within_first(rows: Array, orders: Array, count: Array) -> Array:
     """(..., b, n, p): the first `count` rows as each order has them, and then the others."""
-    xp, (*batch, n, p) = namespace(rows), rows.shape
+    xp = namespace(rows)
+    *batch, n, p = rows.shape
     later = cast(orders >= cast(count, orders.dtype)[..., None, None], xp.int8)
     places = xp.argsort(later, axis=-1, stable=True)
     orders = xp.take_along_axis(xp.broadcast_to(orders, places.shape), places, axis=-1)

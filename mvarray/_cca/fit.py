@@ -30,7 +30,8 @@ Ridge = float | tuple[float, float]
 
 def _fit(checks: Checks, table: Table, settings: Settings, scores: bool) -> CCAResult:
     """From the joint correlation matrix of the sets, or of their residuals on covariates."""
-    p, partial = settings.p, residuals_of(checks, table) if len(table.parts) == 3 else None
+    p = settings.p
+    partial = residuals_of(checks, table) if len(table.parts) == 3 else None
     table = partial.table if partial else table
     joint, z, spread = joint_of(checks, table, partial and partial.rounding)
     columns = Columns(z.count, z.mean, z.mean_error, spread * bessel(checks, table, z.count))
@@ -116,7 +117,9 @@ def cca(
     first, second = sets[:2]
     arrays.require_rows(first, 2)
     table = tables.as_table(*sets, weights=weights)
-    n, p, q = table.shape[-2], first.values.shape[-1], second.values.shape[-1]
+    n = table.shape[-2]
+    p = first.values.shape[-1]
+    q = second.values.shape[-1]
     settings = settings_of(p, q, n_components, ridge, tol)
     if weights is None and not any(settings.ridge) and n < p + q:
         refuse_few(True, n, p, q)

@@ -42,8 +42,10 @@ class Blocks(NamedTuple):
 
 def blocks_times(multiply: Callable[[Array], Array], a: Array, b: Array) -> Blocks:
     """The four blocks of a joint matrix, each times the vectors that fit it."""
-    xp, (p, k) = namespace(a), a.shape[-2:]
-    upper, lower = [a, xp.zeros_like(a)], [xp.zeros_like(b), b]
+    xp = namespace(a)
+    p, k = a.shape[-2:]
+    upper = [a, xp.zeros_like(a)]
+    lower = [xp.zeros_like(b), b]
     image = multiply(xp.concat([xp.concat(upper, axis=-1), xp.concat(lower, axis=-1)], axis=-2))
     return Blocks(image[..., :p, :k], image[..., p:, :k], image[..., :p, k:], image[..., p:, k:])
 
@@ -59,7 +61,8 @@ class _Whitening(NamedTuple):
 
 def whiten(joint: Joint, columns: slice, ridge: float, tol: float) -> tuple[Array, _Whitening]:
     """The root of the whitened set, and the whitening."""
-    xp, rounding = namespace(joint.root), joint.rounding[..., None, columns]
+    xp = namespace(joint.root)
+    rounding = joint.rounding[..., None, columns]
     # A column that is constant, or varies by no more than its rounding, takes no part.
     rounding, varies = xp.where(rounding < 1, rounding, 0.0), (rounding > 0) & (rounding < 1)
     root = xp.where(varies, joint.root[..., columns], 0.0)
@@ -100,7 +103,8 @@ class CanonicalPairs(NamedTuple):
 
 
 def canonical_pairs(joint: Joint, p: int, ridge: tuple[float, float], tol: float) -> CanonicalPairs:
-    xp, root = namespace(joint.root), joint.root
+    xp = namespace(joint.root)
+    root = joint.root
     white_x, x = whiten(joint, slice(0, p), ridge[0], tol)
     white_y, y = whiten(joint, slice(p, root.shape[-1]), ridge[1], tol)
     left, values, right = xp.linalg.svd(transpose(white_x) @ white_y, full_matrices=False)
@@ -150,13 +154,19 @@ def _rule(
     Cxx or Cyy are differentiated, so ties among their eigenvalues do no harm.
     """
     r, a, b = solution
-    xp, p, row = namespace(r), a.shape[-2], r[..., None, :]
+    xp = namespace(r)
+    p = a.shape[-2]
+    row = r[..., None, :]
     moved = functools.partial(tangent_times, factors, tangents)
     push = blocks_times(moved, a, b)
-    metric_a, metric_b = (1 - ridge[0]) * push.xx_a, (1 - ridge[1]) * push.yy_b
-    fx, fy = push.xy_b - metric_a * row, push.yx_a - metric_b * row
-    alpha, beta = transpose(a) @ fx, transpose(b) @ fy
-    stretch_a, stretch_b = transpose(a) @ metric_a, transpose(b) @ metric_b
+    metric_a = (1 - ridge[0]) * push.xx_a
+    metric_b = (1 - ridge[1]) * push.yy_b
+    fx = push.xy_b - metric_a * row
+    fy = push.yx_a - metric_b * row
+    alpha = transpose(a) @ fx
+    beta = transpose(b) @ fy
+    stretch_a = transpose(a) @ metric_a
+    stretch_b = transpose(b) @ metric_b
     rounding = 64 * epsilon(r) * xp.where(r[..., :1, None] > 1, r[..., :1, None], 1.0)
 
     def mixing(sign: int) -> Array:
@@ -165,7 +175,8 @@ def _rule(
         tied = -(stretch_a + sign * stretch_b) / 2
         return xp.where(apart, (alpha + sign * beta) / xp.where(apart, gap, 1.0), tied)
 
-    total, difference = mixing(1), mixing(-1)
+    total = mixing(1)
+    difference = mixing(-1)
     inverse = divide_where(row > rounding, 1.0, row)
 
     def x_block(multiply: Callable[[Array], Array], v: Array) -> Array:
@@ -178,7 +189,8 @@ def _rule(
         def of_factors(factors: Factors, v: Array) -> Array:
             return block(functools.partial(times, factors), v)
 
-        whitening, size = sets[side], vectors.shape[-2]
+        whitening = sets[side]
+        size = vectors.shape[-2]
         solve = functools.partial(_solve_metric, whitening, ridge[side], of_factors, factors)
         outside = (solve(f) - vectors @ along) * inverse
         if ridge[side]:

@@ -34,9 +34,11 @@ class Residuals(NamedTuple):
 
 def residuals_of(checks: Checks, table: Table) -> Residuals:
     """Of a table's first two sets on its third."""
-    xp, (p, q, c) = namespace(table.like), (part.shape[-1] for part in table.parts)
+    xp = namespace(table.like)
+    p, q, c = (part.shape[-1] for part in table.parts)
     joint, z, spread = joint_of(checks, table)
-    sets, given = slice(0, p + q), slice(p + q, p + q + c)
+    sets = slice(0, p + q)
+    given = slice(p + q, p + q + c)
     basis, whitening = whiten(joint, given, 0.0, 2.0**-26)
     inverse_root = whitening.axes * whitening.inverse_root[..., None, :]
     slopes = inverse_root @ (transpose(basis) @ joint.root[..., sets])

@@ -80,7 +80,8 @@ def _trailing_statistics(m: Array) -> Array:
     That determinant is a principal minor of [[I, M], [M', I]]. With the spare rows of M first,
     and then the pairs from last to first, each is a leading one.
     """
-    xp, (p, q) = namespace(m), m.shape[-2:]
+    xp = namespace(m)
+    p, q = m.shape[-2:]
     m = m * (1 - 2 * (p + q) * epsilon(m))  # definite even if a correlation is 1
     top, bottom = (backend.zeros((*m.shape[:-2], side, side), m) for side in (p, q))
     joint = xp.concat(
@@ -103,14 +104,14 @@ def _fit(
     checks: Checks, table: Table, settings: Settings, permutations: Permutations
 ) -> CCAPermutationResult:
     refuse_derivatives(table, "cca_permutation_test", "use mv.cca(x, y).test()")
-    xp, (p, k, ridge, tol), n = namespace(table.like), settings, table.shape[-2]
+    xp = namespace(table.like)
+    p, k, ridge, tol = settings
+    n = table.shape[-2]
     partial = residuals_of(checks, table) if len(table.parts) == 3 else None
     sets = partial.table if partial else table
     joint, _, _ = joint_of(checks, sets, partial and partial.rounding, by_rows=True)
-    (u, x), (v, y) = (
-        whiten(joint, slice(0, p), ridge[0], tol),
-        whiten(joint, slice(p, sets.shape[-1]), ridge[1], tol),
-    )
+    u, x = whiten(joint, slice(0, p), ridge[0], tol)
+    v, y = whiten(joint, slice(p, sets.shape[-1]), ridge[1], tol)
     lost = partial.covariates.rank if partial else xp.zeros_like(x.rank)
     checks.require(n - lost > (2 if any(ridge) else x.rank + y.rank), "few")
     permuting.require_valid(checks, permutations)
@@ -118,7 +119,8 @@ def _fit(
         u, v = exchangeable_rows(checks, table.each_set()[2], lost, u, v)
 
     left, values, right = xp.linalg.svd(transpose(u) @ v, full_matrices=False)
-    u, v = u @ _completed(left), v @ _completed(transpose(right))
+    u = u @ _completed(left)
+    v = v @ _completed(transpose(right))
     live = (
         backend.arange(values.shape[-1], values, xp.int32) < xp.minimum(x.rank, y.rank)[..., None]
     )
@@ -139,7 +141,8 @@ def _fit(
     permuted = xp.broadcast_to(
         found[..., 1:, :], (*found.shape[:-2], permutations.count, values.shape[-1])
     )
-    observed, permuted = widened(observed, k), widened(permuted, k)
+    observed = widened(observed, k)
+    permuted = widened(permuted, k)
     each = pvalues(observed, permuted, 64 * epsilon(u) * (observed + xp.sqrt(observed / n)))
     running = xp.max(xp.tril(xp.broadcast_to(each[..., None, :], (*each.shape, k))), axis=-1)
     return CCAPermutationResult(widened(statistic, k), running, permuted, checks.ok, ridge)
@@ -147,7 +150,8 @@ def _fit(
 
 def _completed(vectors: Array) -> Array:
     """A square orthogonal matrix that starts with these columns, but for their signs."""
-    xp, (*batch, rows, columns) = namespace(vectors), vectors.shape
+    xp = namespace(vectors)
+    *batch, rows, columns = vectors.shape
     if rows == columns:
         return vectors
     spare = xp.broadcast_to(backend.eye(rows, vectors)[:, columns:], (*batch, rows, rows - columns))
@@ -188,7 +192,8 @@ def cca_permutation_test(
     sets = as_sets(x, y, covariates, sample_dim, lazy=False)
     arrays.require_rows(sets[0], 3)
     table = tables.as_table(*sets)
-    (n, width), (p, q) = table.shape[-2:], (s.values.shape[-1] for s in sets[:2])
+    n, width = table.shape[-2:]
+    p, q = (s.values.shape[-1] for s in sets[:2])
     settings = settings_of(p, q, None, ridge, None)
     if not any(settings.ridge) and n < p + q:
         refuse_few(True, n, p, q)

@@ -124,7 +124,8 @@ class CCAResult(Result):
         self, covariates: Array, side: str, weights: Array, beside: Array, check: bool
     ) -> Array:
         """What the covariates add to that set's rows, times `weights`; shaped like `beside`."""
-        fitted, p = self._covariates, self.x_mean.shape[-1]
+        fitted = self._covariates
+        p = self.x_mean.shape[-1]
         assert fitted is not None
         argument, table = tables.as_new_rows(
             covariates,
@@ -157,8 +158,10 @@ class CCAResult(Result):
             matching.require_same_rows(labels[a], a, labels[b], b)
 
     def _variates(self, rows: Array, name: str, covariates: Array, check: bool) -> Array:
-        fields, p = vars(self), self.x_mean.shape[-1]
-        mean, labels = fields[f"{name}_mean"], fields[f"_{name}_labels"]
+        fields = vars(self)
+        p = self.x_mean.shape[-1]
+        mean = fields[f"{name}_mean"]
+        labels = fields[f"_{name}_labels"]
         error = self._mean_error[..., :p] if name == "x" else self._mean_error[..., p:]
         argument, table = tables.as_new_rows(
             rows, name, mean, labels, lazy=True, vector=mean.shape[-1] == 1
@@ -170,7 +173,8 @@ class CCAResult(Result):
         return variates - self._effects(covariates, name, coefficients, variates, check)
 
     def _heading(self) -> str:
-        (p, k), q = self.x_coefficients.shape[-2:], self.y_mean.shape[-1]
+        p, k = self.x_coefficients.shape[-2:]
+        q = self.y_mean.shape[-1]
         return f"components={k}, x_variables={p}, y_variables={q}, dtype={self.x_mean.dtype}"
 
     def _layout(self) -> Layout:
@@ -182,7 +186,8 @@ class CCAResult(Result):
         return Layout("CV", self._x_labels, fields)
 
     def _sections(self) -> list[str | Grid]:
-        (p, k), q = self.x_coefficients.shape, len(self.y_mean)
+        p, k = self.x_coefficients.shape
+        q = len(self.y_mean)
         counted = (
             "" if self.n_observations is None else f"{self.n_observations:.10g} observations, "
         )
@@ -205,9 +210,11 @@ class CCAResult(Result):
                 "Each chi-square tests that the correlations from its row on are zero.",
                 *self.multivariate_tests()._sections(),
             ]
-        kind, given = "Canonical", ""
+        kind = "Canonical"
+        given = ""
         if self._covariates is not None:
-            kind, given = "Partial canonical", f", given covariates of rank {self._covariates.rank}"
+            kind = "Partial canonical"
+            given = f", given covariates of rank {self._covariates.rank}"
         x_names = names_along(self._x_labels.columns, p, "x")
         y_names = names_along(self._y_labels.columns, q, "y")
         return [

@@ -11,8 +11,10 @@ def zero_correlations(
     eigenvalues: Array, n: Array, x_rank: Array, y_rank: Array, ok: Array
 ) -> ChiSquareTest:
     """Bartlett's tests that the canonical correlations from the i-th on are zero."""
-    xp, dtype = namespace(eigenvalues), eigenvalues.dtype
-    kx, ky = cast(x_rank, dtype)[..., None], cast(y_rank, dtype)[..., None]
+    xp = namespace(eigenvalues)
+    dtype = eigenvalues.dtype
+    kx = cast(x_rank, dtype)[..., None]
+    ky = cast(y_rank, dtype)[..., None]
     i = arange(eigenvalues.shape[-1], eigenvalues, dtype)
     statistic = (n[..., None] - (kx + ky + 3) / 2) * tail_sums(xp.log1p(eigenvalues))
     df = at_least(kx - i, 0.0) * at_least(ky - i, 0.0)
@@ -25,9 +27,13 @@ def multivariate(
     eigenvalues: Array, n: Array, x_rank: Array, y_rank: Array, ok: Array
 ) -> MultivariateTests:
     """The four classical statistics, with the F approximations of R's `summary.manova`."""
-    xp, dtype = namespace(eigenvalues), eigenvalues.dtype
-    q, p = cast(x_rank, dtype), cast(y_rank, dtype)
-    fewer, more, residual_df = xp.minimum(p, q), xp.maximum(p, q), n - q - 1
+    xp = namespace(eigenvalues)
+    dtype = eigenvalues.dtype
+    q = cast(x_rank, dtype)
+    p = cast(y_rank, dtype)
+    fewer = xp.minimum(p, q)
+    more = xp.maximum(p, q)
+    residual_df = n - q - 1
 
     def f_test(statistic: Array, ratio: Array, df1: Array, df2: Array) -> FTest:
         f = ratio * df2 / df1
@@ -44,7 +50,8 @@ def multivariate(
     pillai = xp.sum(xp.where(eigenvalues == xp.inf, 1.0, eigenvalues * unexplained), axis=-1)
     pillai_rest = xp.sum(xp.where(counted, unexplained, 0.0), axis=-1)
 
-    trace, largest = xp.sum(eigenvalues, axis=-1), eigenvalues[..., 0]
+    trace = xp.sum(eigenvalues, axis=-1)
+    largest = eigenvalues[..., 0]
     return MultivariateTests(
         wilks=f_test(xp.exp(log_wilks), xp.expm1(-log_wilks / power), p * q, rao_df),
         pillai=f_test(pillai, pillai / pillai_rest, p * q, fewer * (residual_df - p + fewer)),

@@ -83,7 +83,8 @@ def _refuse(argument: Argument, metric: str) -> None:
     for rule in _RULES.get(metric, ()):
         broken = to_host(rule.broken(argument.values))
         if place := values.first_true(broken):
-            labels, is_row = argument.labels, broken.shape != tuple(argument.values.shape)
+            labels = argument.labels
+            is_row = broken.shape != tuple(argument.values.shape)
             entry = values.entry_name(argument.name, place[:-1] if is_row else place)
             if labels.rows is not None and not labels.rows.is_positions:
                 entry += f", in {labels.describe_row(place[-2])},"

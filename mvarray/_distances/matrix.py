@@ -58,7 +58,8 @@ def as_rows(x: object, name: str, metric: str, wanted: Labels = UNLABELLED) -> A
 
 def in_common(*sets: Argument) -> tuple[Argument, ...]:
     """In one library, float type and batch shape."""
-    p, q = sets[0].values.shape[-1], sets[-1].values.shape[-1]
+    p = sets[0].values.shape[-1]
+    q = sets[-1].values.shape[-1]
     if p != q:
         raise ValueError(
             f"{sets[0].name} has {p} columns but {sets[-1].name} has {q}. They must hold the same "
@@ -99,7 +100,8 @@ def _fit(checks: Checks, sets: Rows, metric: Metric) -> Array:
 
 def between(sets: tuple[Argument, ...], metric: Metric, check: bool) -> Array:
     """Of one or two sets that are `in_common`."""
-    x, y = sets[0].values, sets[-1].values
+    x = sets[0].values
+    y = sets[-1].values
     remedy = 'Use fewer rows or float32; mv.pcoa(x, metric="euclidean") builds no such matrix.'
     size.require_room(x, x.shape, x.shape[-2] * y.shape[-2], "The distance matrix", remedy)
     explain = {
@@ -148,7 +150,8 @@ def distances(
     array([[0., 5.],
            [5., 0.]])
     """
-    name, labelled = metric_name(metric), options.flag(labelled, "labelled")
+    name = metric_name(metric)
+    labelled = options.flag(labelled, "labelled")
     first = as_rows(x, "x", name)
     sets = in_common(first, *([] if y is None else [as_rows(y, "y", name, first.labels)]))
     if labelled and sets[0].values.ndim > 2:

@@ -57,7 +57,8 @@ def _braycurtis(sets: Rows) -> Array:
 
     def over(together: Tile) -> Array:
         def tile(x: Rows, y: Rows) -> Array:
-            apart, total = _over_coordinates(_cityblock, x[0], y[0]), together(x, y)
+            apart = _over_coordinates(_cityblock, x[0], y[0])
+            total = together(x, y)
             return apart / xp.where(apart == 0, nonzero(total), total)
 
         return _pairs(tile, [*map(_with_totals, sets)])
@@ -87,7 +88,9 @@ def _power_of_two(size: Array) -> Array:
 
 def _euclidean(sets: Rows, *, squared: bool = False) -> Array:
     """|x|^2 + |y|^2 - 2 x'y about the centroid, and by differences where that cancels."""
-    xp, symmetric, p = namespace(sets[0]), len(sets) == 1, sets[0].shape[-1]
+    xp = namespace(sets[0])
+    symmetric = len(sets) == 1
+    p = sets[0].shape[-1]
     centre = detach(backend.column_sums(sets[-1], 1 / sets[-1].shape[-2]))[..., None, :]
     centred = [rows - centre for rows in sets]
     reach = [xp.max(xp.abs(rows), axis=(-2, -1), keepdims=True) for rows in centred]
@@ -113,7 +116,8 @@ def _euclidean(sets: Rows, *, squared: bool = False) -> Array:
         return backend.column_products(differences, differences)
 
     def quickly(x: Rows, y: Rows) -> Array:
-        (_, u, u_length, i), (_, v, v_length, j) = x, y
+        _, u, u_length, i = x
+        _, v, v_length, j = y
         if p <= _FEW_COLUMNS:
             squares = _over_coordinates(in_common_units, x[0], y[0])
             doubtful = squares < least
@@ -163,7 +167,8 @@ def _hamming(u: Array, v: Array) -> Array:
 
 def gower(sets: Rows, ranges: Array, nominal: tuple[bool, ...]) -> Array:
     """The mean of |u - v| / range over the columns that both rows have; NaN if there are none."""
-    xp, ranges = namespace(ranges), nonzero(ranges)[..., None, :, None]
+    xp = namespace(ranges)
+    ranges = nonzero(ranges)[..., None, :, None]
 
     def total(u: Array, v: Array) -> Array:
         apart = u - v

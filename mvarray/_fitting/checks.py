@@ -82,7 +82,8 @@ def voided(ok: Array, tree: R) -> R:
 def _run(inputs: tuple[Any, ...], fit: Callable[..., Any]) -> tuple[Any, tuple[Any, ...], Array]:
     """The result, its conditions, and `ok` if the voiding is still to do."""
     checks = Checks()
-    result, ok = fit(checks, *inputs), checks.ok
+    result = fit(checks, *inputs)
+    ok = checks.ok
     if library(ok).is_eager(ok):
         return result, tuple(checks.conditions), ok
     return voided(ok, result), tuple(checks.conditions), None
@@ -132,7 +133,8 @@ def fitted(
     With `solvers`, each in turn is the last input, until one converges. If every array in and out
     has the batch axes of `batch_of`, the batch may be cut up.
     """
-    check, attempts = options.flag(check, "check"), [(*inputs, s) for s in solvers] or [inputs]
+    check = options.flag(check, "check")
+    attempts = [(*inputs, s) for s in solvers] or [inputs]
     for attempt in attempts:
         result, conditions, ok = library(batch_of).map_members(_run, batch_of, attempt, fit)
         is_last = attempt is attempts[-1]

@@ -16,15 +16,14 @@ def as_permutations(
     given: Any, seed: Any, n: int, like: Array, strata: Any = None, least: int | None = None
 ) -> Permutations:
     """Given ones may be of only the first `least` rows, if the others are not moved anyway."""
-    strata, seed = (
-        None if strata is None else backend.index_array(strata, like),
-        options.at_least(seed, "seed", 0),
-    )
+    strata = None if strata is None else backend.index_array(strata, like)
+    seed = options.at_least(seed, "seed", 0)
     if not isinstance(given, (list, tuple)) and not getattr(given, "ndim", 0):
         seeds = seeds_for(options.at_least(given, "permutations", 1), seed, like)
         return Permutations(n, seeds=seeds, strata=strata)
     orders = arrays.as_argument(given, "permutations").values
-    xp, shape = backend.namespace(orders), tuple(orders.shape)
+    xp = backend.namespace(orders)
+    shape = tuple(orders.shape)
     if len(shape) != 2 or shape[0] == 0 or shape[1] not in (n, least):
         raise ValueError(
             f"permutations must be a count, or an array of shape (B, {n}), but has shape {shape}."
@@ -54,7 +53,8 @@ def require_valid(checks: Checks, permutations: Permutations) -> None:
 
 def explaining(permutations: Permutations) -> Explanations:
     def refuse(_: Array) -> None:
-        (row,), n = values.first_true(~permutations.valid_rows()) or (0,), permutations.n
+        (row,) = values.first_true(~permutations.valid_rows()) or (0,)
+        n = permutations.n
         absent = np.setdiff1d(np.arange(n), backend.to_host(permutations.given)[row])
         if not absent.size:
             raise ValueError(

@@ -72,11 +72,9 @@ def stored_rounding(
 
     Far from the origin that rounding is coarse, and would hide an exact collinearity.
     """
-    xp, p, (offset, squares) = (
-        namespace(squares),
-        squares.shape[-1],
-        detach((mean * factors, squares)),
-    )
+    xp = namespace(squares)
+    p = squares.shape[-1]
+    offset, squares = detach((mean * factors, squares))
     eps = backend.constant(epsilons, squares) if epsilons else epsilon(squares)
     widest = 1 + (1 if n is None else p / n) ** 0.5  # how far noise spreads its singular values
     variance = (offset * offset + squares) * (0.4 * widest * eps) ** 2
@@ -89,8 +87,10 @@ def standardise(
     checks: Checks, table: Table, stats: ColumnStats, center: bool, scale: Any, ddof: float
 ) -> tuple[Standardised, Variables]:
     """`scale` is False, True, "range" or an array of divisors."""
-    xp, deviation = namespace(stats.mean), stats.deviation
-    correction, unscaled = bessel(checks, table, stats.total, ddof), scale is False
+    xp = namespace(stats.mean)
+    deviation = stats.deviation
+    correction = bessel(checks, table, stats.total, ddof)
+    unscaled = scale is False
     if unscaled:
         scale = xp.ones_like(deviation)
     elif scale is True:
@@ -102,7 +102,8 @@ def standardise(
     extent = deviation if center else xp.maximum(deviation, xp.abs(stats.mean))
     size = _common_size(extent if unscaled else extent / scale)
     factors = 1 / (scale * size)
-    z, spread = table.standardised(stats, factors, checks.ok, center), deviation * factors
+    z = table.standardised(stats, factors, checks.ok, center)
+    spread = deviation * factors
     squares = spread * spread if center else spread * spread + (stats.mean * factors) ** 2
     trace = xp.sum(squares, axis=-1, keepdims=True)
     rounding = partial(stored_rounding, z.mean, factors, squares, table.epsilons, table.shape[-2])
@@ -113,7 +114,8 @@ def standardise(
 
 
 def standardise_covariance(checks: Checks, c: Covariance, scale: bool) -> tuple[Array, Variables]:
-    xp, deviation = namespace(c.matrix), c.deviation
+    xp = namespace(c.matrix)
+    deviation = c.deviation
     divisors = nonzero(deviation) if scale else backend.full(deviation.shape, 1, deviation)
     size = _common_size(deviation / divisors)
     factors = 1 / (divisors * size)

@@ -82,7 +82,8 @@ def as_argument(x: object, name: str, **options: Any) -> Argument:
     """`x` as an array of real numbers, not yet cast. The options are those of `Request`."""
     if is_plain(x) and options.get("sample_dim") is None:
         return Argument(name, x)
-    request, is_array = Request(name, **options), backend.is_array(x)
+    request = Request(name, **options)
+    is_array = backend.is_array(x)
     reading = Reading(x) if is_array else readers.read(x, request)
     if request.sample_dim is not None and reading.labels.dimensions is None:
         raise WrongKindError(
@@ -140,7 +141,8 @@ def as_matrix(x: object, name: str, *, vector: bool = False, **options: Any) -> 
 
 
 def _require_matrix(argument: Argument) -> Argument:
-    name, values = argument.name, argument.values
+    name = argument.name
+    values = argument.values
     if values.ndim < 2:
         column, row = _AS_COLUMN_AND_ROW.get(argument.labels.library, ("[:, None]", "[None, :]"))
         raise ValueError(
@@ -195,7 +197,8 @@ def working_type(*arguments: Argument) -> Array:
 
 def stored_epsilons(like: Array, *arguments: Argument) -> tuple[float, ...]:
     """The eps of each column as it was stored; none if none is coarser than that of `like`."""
-    least, found = backend.epsilon(like), list[float]()
+    least = backend.epsilon(like)
+    found = list[float]()
     for argument in arguments:
         own = specimen(argument.values)
         eps = float(namespace(own).finfo(own.dtype).eps) if _kind(own) == "float" else 0.0
@@ -205,7 +208,8 @@ def stored_epsilons(like: Array, *arguments: Argument) -> tuple[float, ...]:
 
 
 def require_same_place(a: Argument, b: Argument) -> None:
-    first, second = specimen(a.values), specimen(b.values)
+    first = specimen(a.values)
+    second = specimen(b.values)
     if library(first) != library(second):
         raise WrongKindError(
             f"{a.name} and {b.name} are from different array libraries, {library(first).name} and "

@@ -46,13 +46,15 @@ class Covariance(NamedTuple):
         return zero_unless(usable, scaled_both_ways(symmetrised(self.matrix), factors * self.unit))
 
     def asymmetric(self) -> Array:
-        xp, matrix = namespace(self.matrix), self.matrix
+        xp = namespace(self.matrix)
+        matrix = self.matrix
         size = xp.sqrt(xp.abs(diagonal(matrix)))
         allowed = size[..., :, None] * size[..., None, :] * epsilon(matrix) ** 0.5
         return xp.abs(matrix - transpose(matrix)) > allowed
 
     def is_proper(self) -> Array:
-        xp, matrix = namespace(self.matrix), self.matrix
+        xp = namespace(self.matrix)
+        matrix = self.matrix
         malformed = xp.any(self.asymmetric(), axis=(-2, -1)) | xp.any(diagonal(matrix) < 0, axis=-1)
         return ~malformed & all_finite(matrix, 2) & all_finite(self.mean, 1)
 
@@ -70,7 +72,8 @@ def as_covariance(c: Any, n_observations: Any) -> tuple[Covariance, Labels]:
             "For rows of observations, use mv.pca or mv.cca."
         )
     matching.require_square_order(argument.labels, "c")
-    matrix, count = arrays.floating(argument), None
+    matrix = arrays.floating(argument)
+    count = None
     shape = tuple(batch)
     if n_observations is not None:
         given = arrays.as_argument(n_observations, "n_observations")
@@ -82,7 +85,8 @@ def as_covariance(c: Any, n_observations: Any) -> tuple[Covariance, Labels]:
             arrays.require_same_place(argument, given)
         count = arrays.floating(given, matrix)
         shape = arrays.common_batch(c=shape, n_observations=tuple(count.shape))
-        matrix, count = arrays.with_batch(matrix, shape), arrays.with_batch(count, shape, 0)
+        matrix = arrays.with_batch(matrix, shape)
+        count = arrays.with_batch(count, shape, 0)
     zero = backend.zeros((*shape, p), matrix)
     labels = Labels(None, argument.labels.columns, argument.labels.library)
     return Covariance(matrix, zero + 1, zero, zero, count), labels
@@ -94,7 +98,8 @@ def _refuse_matrix(c: Covariance, labels: Labels) -> None:
     positive = ~np.eye(matrix.shape[-1], dtype=bool) | (matrix >= 0)
     values.refuse_unless(positive, matrix, "c", "a variance cannot be negative")
     *member, i, j = values.first_true(c.asymmetric()) or (0, 0)
-    upper, lower = (*member, i, j), (*member, j, i)
+    upper = (*member, i, j)
+    lower = (*member, j, i)
     raise ValueError(
         f"c is not symmetric: {values.entry_name('c', upper)} is {matrix[upper]:g} but "
         f"{values.entry_name('c', lower)} is {matrix[lower]:g}. Pass a whole covariance "

@@ -14,7 +14,8 @@ from .labels import Axis, Labels
 
 # Programs that find squared distances from a matrix product err by some eps of the largest square,
 # and may have worked in float32. These are the roots of that, as shares of the largest distance.
-_MOST_OWN, _MOST_ASYMMETRY = (64 * 2.0**-23) ** 0.5, (16 * 2.0**-23) ** 0.5
+_MOST_OWN = (64 * 2.0**-23) ** 0.5
+_MOST_ASYMMETRY = (16 * 2.0**-23) ** 0.5
 
 
 def points_in(pairs: int, name: str) -> int:
@@ -31,10 +32,12 @@ def points_in(pairs: int, name: str) -> int:
 @backend.compiled
 def unpacked(packed: Array, n: int, by_lower_rows: bool = False) -> Array:
     """The square form of distances (..., pairs) in SciPy's order, or as d21, d31, d32, d41, ..."""
-    xp, j = namespace(packed), backend.arange(n, packed)
+    xp = namespace(packed)
+    j = backend.arange(n, packed)
 
     def rows(i: Array) -> Array:
-        low, high = xp.minimum(i, j), xp.maximum(i, j)
+        low = xp.minimum(i, j)
+        high = xp.maximum(i, j)
         if by_lower_rows:
             place = _triangle(high) + low
         else:
@@ -55,7 +58,8 @@ def _triangle(m: Array) -> Array:
 def _from_pairs(argument: Argument, pairs: Sequence[Any]) -> Argument:
     """A series indexed by pairs of points, in any order, each given once or both ways round."""
     points = {label: None for pair in pairs for label in pair}
-    place, ids = {label: i for i, label in enumerate(points)}, Axis(tuple(points))
+    place = {label: i for i, label in enumerate(points)}
+    ids = Axis(tuple(points))
     i, j = np.array([[place[label] for label in pair] for pair in pairs]).T
     given = np.zeros((len(place), len(place)), int)
     np.add.at(given, (i, j), 1)
@@ -75,7 +79,9 @@ def _from_pairs(argument: Argument, pairs: Sequence[Any]) -> Argument:
 
 
 def _refuse_shape(argument: Argument) -> NoReturn:
-    d, columns, shape = argument.values, argument.labels.columns, tuple(argument.values.shape)
+    d = argument.values
+    columns = argument.labels.columns
+    shape = tuple(argument.values.shape)
     if columns is not None and len(shape) == 2 and shape[1] > shape[0]:
         empty = np.isnan(to_host(d)).all(axis=0)
         if shape[1] - empty.sum() == shape[0]:
@@ -97,15 +103,14 @@ def _refuse_shape(argument: Argument) -> NoReturn:
 def as_distances(d: object) -> tuple[Argument, bool]:
     """A square matrix of distances with its points' labels, and whether it had to be unpacked."""
     argument = arrays.as_argument(d, "d")
-    shape, rows, columns = (
-        tuple(argument.values.shape),
-        argument.labels.rows,
-        argument.labels.columns,
-    )
+    shape = tuple(argument.values.shape)
+    rows = argument.labels.rows
+    columns = argument.labels.columns
     if len(shape) == 1 and rows and all(isinstance(p, tuple) and len(p) == 2 for p in rows.values):
         return _from_pairs(argument, rows.values), True
     if len(shape) == 1:
-        n, packed = points_in(shape[0], "d"), arrays.floating(argument)
+        n = points_in(shape[0], "d")
+        packed = arrays.floating(argument)
         size = n * n * library(packed).itemsize(packed)
         backend.require_memory(
             packed, size, f"The square matrix of {n:,} points", "Use fewer, or float32."
@@ -135,7 +140,8 @@ def asymmetry(upper: Array, lower: Array) -> Array:
 
 def survey(d: Array, like: Array) -> tuple[Array, Array]:
     """The largest distance, and whether the matrix is a proper one."""
-    xp, d = namespace(like), backend.detach(d)
+    xp = namespace(like)
+    d = backend.detach(d)
 
     def across_tiles(function: Callable[[Array, Array], tuple[Array, ...]]) -> tuple[Array, ...]:
         return library(like).reduce_mirrored(
@@ -201,7 +207,8 @@ def refuse_distances(argument: Argument, like: Array) -> NoReturn:
     refuse_negative(argument._replace(values=d))
     skew = asymmetry(d, transpose(d)) > _MOST_ASYMMETRY * largest
     *member, i, j = values.first_true(skew | transpose(skew)) or (0, 0)
-    upper, lower = (*member, i, j), (*member, j, i)
+    upper = (*member, i, j)
+    lower = (*member, j, i)
     raise ValueError(
         f"d is not symmetric: {values.entry_name('d', upper)} is {d[upper]:.9g} but "
         f"{values.entry_name('d', lower)} is {d[lower]:.9g}. If both are right, pass (d + "

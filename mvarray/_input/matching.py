@@ -20,10 +20,13 @@ def positions(
     """Where each wanted label is among the given ones; None if they are already the same."""
     if _same(given, wanted.values):
         return None
-    keys, sought = [*map(_key, given)], [*map(_key, wanted.values)]
+    keys = [*map(_key, given)]
+    sought = [*map(_key, wanted.values)]
     if set(keys).isdisjoint(sought):  # a file's header turns numbers into text
-        keys, sought = [*map(str, keys)], [*map(str, sought)]
-    counts, asked = collections.Counter(keys), collections.Counter(sought)
+        keys = [*map(str, keys)]
+        sought = [*map(str, sought)]
+    counts = collections.Counter(keys)
+    asked = collections.Counter(sought)
     remedy = "pass an array to match by position"
     if missing := [
         label for label, key in zip(wanted.values, sought, strict=True) if not counts[key]
@@ -43,7 +46,8 @@ def positions(
 
 def require_square_order(labels: Labels, name: str) -> None:
     if labels.rows and labels.columns:
-        down, across = list(labels.rows.values), list(labels.columns.values)
+        down = list(labels.rows.values)
+        across = list(labels.columns.values)
         as_text = [*map(str, down)], [*map(str, across)]
         if as_text[0] != as_text[1] and set(as_text[0]) == set(as_text[1]):
             remedy = f"{name}.loc[{name}.columns]"

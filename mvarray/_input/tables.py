@@ -38,7 +38,8 @@ def _as_weights(weights: object, data: Argument) -> Argument:
     argument = arrays.as_argument(weights, "weights", lazy=True)
     if argument.is_native:
         arrays.require_same_place(data, argument)
-    n, shape = data.values.shape[-2], tuple(argument.values.shape)
+    n = data.values.shape[-2]
+    shape = tuple(argument.values.shape)
     if shape[-1:] != (n,):
         raise ValueError(
             f"weights must hold one value for each of the {n} rows of {data.name}, "
@@ -88,7 +89,8 @@ def as_column_values(x: object, name: str, data: Argument, table: Table) -> Arra
     """One number for each column of `data`. A series or a field is matched by its labels."""
     if fields.reads(x) and data.labels.dimensions is not None:
         x = fields.over_variables(x, data.labels.dimensions, name)
-    argument, columns = arrays.as_argument(x, name), data.labels.columns
+    argument = arrays.as_argument(x, name)
+    columns = data.labels.columns
     if argument.labels.rows is not None and columns is not None:
         order = matching.positions(argument.labels.rows.values, columns, name)
         argument = argument._replace(values=argument.values[order or slice(None)])

@@ -98,7 +98,8 @@ def refuse_weights(column: Array | None) -> None:
 
 def refuse_infinite(argument: Argument, weights: Array = None) -> None:
     """For an argument in memory, whose NaN are gaps."""
-    xp, x = backend.namespace(argument.values), argument.values
+    xp = backend.namespace(argument.values)
+    x = argument.values
     filled = argument._replace(values=xp.where(xp.isnan(x), xp.zeros_like(x), x))
     refuse_non_finite(filled, weights, "make it NaN if it stands for a gap")
 

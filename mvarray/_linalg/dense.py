@@ -85,7 +85,8 @@ def too_coarse(gram: Array, spectrum: Spectrum, k: int, excess: Any = None) -> A
     `eigh` errs by a few eps times the largest. Each entry's sum errs by a larger multiple of its
     own size, which reaches an eigenvalue through the variables that its vector is made of.
     """
-    values, allowed = spectrum.values, 2 * promised_accuracy(gram) / epsilon(gram)
+    values = spectrum.values
+    allowed = 2 * promised_accuracy(gram) / epsilon(gram)
     largest = values[..., :1] if excess is None else values[..., :1] + excess
     if library(gram).on_host:
         at_worst = largest * ((8 + 64) / allowed) > values[..., k - 1 : k]
@@ -106,7 +107,8 @@ def _second_pass(norms: Array, basis: Array, rotated_gram: Rotated) -> Array:
 
 def correlation_root(gram: Array, rotated_gram: Rotated) -> Array:
     """R with R'R = gram = Z'Z, whose diagonal holds ones and zeros, to the accuracy of QR."""
-    first, norms = symmetric_spectrum(gram), safe_sqrt(diagonal(gram))
+    first = symmetric_spectrum(gram)
+    norms = safe_sqrt(diagonal(gram))
     coarse = too_coarse(gram, first, gram.shape[-1])
     return when(coarse, lambda: _second_pass(norms, first.vectors, rotated_gram), first.root)
 
@@ -129,7 +131,8 @@ def refined_spectrum(gram: Array, rotated_gram: Rotated, k: int) -> Spectrum:
 
 def covariance_spectrum(matrix: Array, k: int) -> Spectrum:
     """With no data to go back to, the correlations still hold what small units hide from `eigh`."""
-    xp, first = namespace(matrix), symmetric_spectrum(matrix).with_own_floors()
+    xp = namespace(matrix)
+    first = symmetric_spectrum(matrix).with_own_floors()
     uneven = graded.is_graded(safe_sqrt(diagonal(matrix)))
     wanted = xp.any(too_coarse(matrix, first, k), axis=-1, keepdims=True) & uneven
 
@@ -159,7 +162,8 @@ def thin_svd(x: Array) -> tuple[Array, Array, Array]:
 
 def wide_svd(z: Array, k: int) -> tuple[Spectrum, Array]:
     """The spectrum of ZZ', and the first k axes of a wide Z."""
-    xp, norms = namespace(z), _norms(z)
+    xp = namespace(z)
+    norms = _norms(z)
     order = xp.argsort(-norms, axis=-1)  # QR keeps small columns accurate if they come last
     z = library(z).take_in_rows(z, xp.broadcast_to(order[..., None, :], z.shape))
     svd, floor = graded.refined(z, xp.take_along_axis(norms, order, axis=-1), *thin_svd(z))

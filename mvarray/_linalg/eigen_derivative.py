@@ -38,7 +38,8 @@ def _inverse_gaps(kept: Array, others: Array, floor: Array) -> Array:
     """1 / (kept_i - others_j) at [j, i], and 0 where they tie within rounding."""
     xp = namespace(kept)
     gaps = kept[..., None, :] - others[..., :, None]
-    kept, others = xp.abs(detach(kept)) ** 0.5, xp.abs(detach(others)) ** 0.5
+    kept = xp.abs(detach(kept)) ** 0.5
+    others = xp.abs(detach(others)) ** 0.5
     rounding = 32 * epsilon(kept) * kept[..., :1, None] * (kept[..., None, :] + others[..., None])
     return divide_where(xp.abs(gaps) > rounding + floor[..., None], 1.0, gaps)
 

@@ -116,7 +116,8 @@ def axis_signs(axes: Array) -> Array:
     axes = detach(axes)
     tie = max(256 * epsilon(axes), 1e-9)
     if library(axes).on_host:
-        high, low = xp.max(axes, axis=-2, keepdims=True), xp.min(axes, axis=-2, keepdims=True)
+        high = xp.max(axes, axis=-2, keepdims=True)
+        low = xp.min(axes, axis=-2, keepdims=True)
         if surely(xp.abs(high + low) > tie * (high - low)):
             return xp.sign(high + low)
     sizes = xp.abs(axes)

@@ -15,7 +15,8 @@ _LEAST_SIZE = 512
 
 
 def _operator(gram: Array, narrow: int, rounding: float = 0.0) -> Operator:
-    multiply, size = functools.partial(library(gram).symmetric_product, gram), gram.shape[-1]
+    multiply = functools.partial(library(gram).symmetric_product, gram)
+    size = gram.shape[-1]
     return Operator(multiply, (), size, gram, False, narrow=narrow, rounding=rounding)
 
 
@@ -32,7 +33,8 @@ def _clear_rank(gram: Array, norm: Array, rounding: Array) -> Array | None:
 
     That holds if the matrix stays positive definite with all its rounding taken off the diagonal.
     """
-    xp, varies = namespace(gram), diagonal(gram) > 0
+    xp = namespace(gram)
+    varies = diagonal(gram) > 0
     floor = 2 * dense.eigh_floor(gram, norm)
     margin = backend.eye(gram.shape[-1], gram) * xp.where(varies, floor + rounding, -1.0)
     return count_true(varies) if library(gram).is_surely_definite(gram - margin) else None
@@ -43,7 +45,8 @@ def with_rank(gram: Array, k: int, rounding: Callable[[], Array]) -> Eigenpairs 
 
     `rounding` gives the variance that storing each column may have added.
     """
-    size, width = gram.shape[-1], block_width(k + 1)
+    size = gram.shape[-1]
+    width = block_width(k + 1)
     if gram.ndim > 2 or size < max(_LEAST_SIZE, 12 * width) or not library(gram).on_host:
         return None
     xp = namespace(gram)

@@ -12,7 +12,8 @@ from .. import _backend as backend
 from .._backend import Array, epsilon, library, namespace
 from .elementary import at_least, nonzero, promised_accuracy
 
-_MOST_CYCLES, _UNREAD_CYCLES = 400, 40  # of three steps
+_MOST_CYCLES = 400
+_UNREAD_CYCLES = 40  # of three steps
 
 
 class _State(NamedTuple):
@@ -32,8 +33,10 @@ def fixed_point(
     step: Callable[[Array], Array], start: Array, description: str
 ) -> tuple[Array, Array]:
     """For matrices in units that make an error of 1 large. Also gives which have converged."""
-    xp, lib = namespace(start), library(start)
-    goal, rounding = min(1e-4, 2 * promised_accuracy(start)), 16 * epsilon(start)
+    xp = namespace(start)
+    lib = library(start)
+    goal = min(1e-4, 2 * promised_accuracy(start))
+    rounding = 16 * epsilon(start)
 
     def quiet_step(_: Any, last: tuple[Array, ...]) -> tuple[Array, ...]:
         with backend.showing_progress(False):
@@ -41,7 +44,8 @@ def fixed_point(
 
     def cycle(_: Any, state: _State) -> _State:
         x, middle, last = lib.repeat(quiet_step, (state.x,) * 3, 3)  # the first settles the leap
-        first, second = middle - x, last - middle
+        first = middle - x
+        second = last - middle
         bend = second - first
         ratio = at_least(xp.sqrt(_dot(first, first) / nonzero(_dot(bend, bend))), 1.0)
 

@@ -40,7 +40,8 @@ def is_graded(norms: Array) -> Array:
 
 def _levels(values: Array, norms: Array) -> Array:
     """Enough to come down to the smallest column."""
-    xp, reach = namespace(norms), _reach(norms)
+    xp = namespace(norms)
+    reach = _reach(norms)
     span = xp.log(least_positive(norms) / xp.max(norms, axis=-1, keepdims=True)) / math.log(reach)
     wanted = is_graded(norms) & (values[..., -1:] < reach * values[..., :1])
     levels = xp.where(wanted, xp.where(span < _MOST_LEVELS, xp.ceil(span), _MOST_LEVELS), 0.0)
@@ -48,7 +49,8 @@ def _levels(values: Array, norms: Array) -> Array:
 
 
 def _next_level(x: Array, svd: Svd) -> Svd:
-    xp, identity = namespace(x), backend.eye(svd.values.shape[-1], x)
+    xp = namespace(x)
+    identity = backend.eye(svd.values.shape[-1], x)
     is_open = svd.values <= _reach(x) * svd.top
     among_open = is_open[..., :, None] & is_open[..., None, :]
     t = library(x).triangular_factor(x @ svd.right)
@@ -73,7 +75,8 @@ def _next_level(x: Array, svd: Svd) -> Svd:
 
 def refined(x: Array, norms: Array, left: Any, values: Array, right: Array) -> tuple[Svd, Array]:
     """A thin SVD of x put right, and the size at or below which each value is only rounding."""
-    xp, start = namespace(x), Svd(left, values, right, values[..., :1])
+    xp = namespace(x)
+    start = Svd(left, values, right, values[..., :1])
     levels = _levels(values, norms)
     svd = library(x).repeat(lambda _, last: _next_level(x, last), start, levels, _UNREAD_LEVELS)
     if svd is start:

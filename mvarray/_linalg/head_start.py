@@ -42,7 +42,8 @@ def mixed(guess: Array, random: Array) -> Array:
 def is_doubtful(ritz: Ritz, k: int) -> Array:
     """Whether the k-th value is in a cluster, or so small that rounding sets its tolerance."""
     values, vectors, _ = ritz.spectrum
-    near, last = values[..., max(0, k - 1 - _SPARE) : k + _SPARE], values[..., k - 1 : k]
+    near = values[..., max(0, k - 1 - _SPARE) : k + _SPARE]
+    last = values[..., k - 1 : k]
     # In trials, only clusters a thousand times tighter than this hid a value.
     crowded = near[..., :-_SPARE] - near[..., _SPARE:] < 4e-6 * vectors.shape[-2] ** 0.5 * last
     doubts = crowded | (last < 1e-9 * values[..., :1])

@@ -53,7 +53,8 @@ def _may_lack_copies(ritz: Ritz, k: int, width: int, tolerance: float) -> bool:
     """
     if k <= width:
         return False
-    xp, (values, _, floor) = namespace(ritz.converged), ritz.spectrum
+    xp = namespace(ritz.converged)
+    values, _, floor = ritz.spectrum
     values = values[..., :k]
     first = values[..., : 1 - width]
     close = min(1e4 * tolerance, 1e-3) * xp.abs(first) + 100 * floor
@@ -68,10 +69,12 @@ def _in_wide_blocks(operator: Operator, k: int, products: int, ritz: Ritz | None
     if operator.size < 6 * width:
         width = operator.size  # the whole space is no dearer than a cycle
     depth = min(_depth(k), operator.size // width)
-    cycles, noise = -(-products // depth), _random_block(operator, width)
+    cycles = -(-products // depth)
+    noise = _random_block(operator, width)
     depth = min(depth, products // cycles)
     if ritz is None and operator.quick is not None:
-        ritz, cycles = cycle(operator.quick, _start(operator, noise), noise, k, depth), cycles - 1
+        ritz = cycle(operator.quick, _start(operator, noise), noise, k, depth)
+        cycles = cycles - 1
     return backend.iterate(
         lambda _, last: cycle(operator, last.spectrum.vectors, noise, k, depth),
         ritz or unsolved(_start(operator, noise)),

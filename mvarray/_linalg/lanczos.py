@@ -71,7 +71,8 @@ def _next_block(remainder: Array, image: Array, basis: Array, noise: Callable[[]
 
     Noise at rounding level supplies new directions once the basis holds an invariant subspace.
     """
-    xp, eps = namespace(image), epsilon(image)
+    xp = namespace(image)
+    eps = epsilon(image)
     if library(image).on_host:  # usually one round will do, and here it is free to see that
         block = orthonormal(remainder)
         overlap = basis @ block
@@ -86,7 +87,8 @@ def _next_block(remainder: Array, image: Array, basis: Array, noise: Callable[[]
 
 def _project(lower: Array, filled: Any, k: int, is_gram: bool) -> tuple[Array, Spectrum]:
     """The projected operator and its spectrum. Unfilled rows sink to the bottom of it."""
-    xp, size = namespace(lower), lower.shape[-1]
+    xp = namespace(lower)
+    size = lower.shape[-1]
     matrix = xp.tril(lower) + transpose(xp.tril(lower, k=-1))
     norm = nonzero(xp.max(_norms(matrix), axis=-1, keepdims=True))[..., None]
     unfilled = backend.eye(size, lower) * cast(backend.arange(size, lower) >= filled, lower.dtype)
@@ -107,8 +109,11 @@ def _project(lower: Array, filled: Any, k: int, is_gram: bool) -> tuple[Array, S
 
 def _judge(matrix: Array, spectrum: Spectrum, residuals: Array, operator: Operator) -> Ritz:
     """Whether the leading Ritz values, whose error is at most their residual, are good enough."""
-    xp, eps, k = namespace(matrix), epsilon(matrix), residuals.shape[-1]
-    values, accuracy = spectrum.values[..., :k], promised_accuracy(matrix)
+    xp = namespace(matrix)
+    eps = epsilon(matrix)
+    k = residuals.shape[-1]
+    values = spectrum.values[..., :k]
+    accuracy = promised_accuracy(matrix)
     wanted = operator.tolerance * xp.abs(values)
     if not operator.is_gram:
         wanted = xp.maximum(wanted, spectrum.floor)
@@ -130,7 +135,9 @@ def _judge(matrix: Array, spectrum: Spectrum, residuals: Array, operator: Operat
 
 def cycle(operator: Operator, start: Array, noise: Array, k: int, depth: int) -> Ritz:
     """Grow a basis of up to `depth` blocks from the orthonormal block `start`."""
-    xp, batch, width = namespace(start), operator.batch, start.shape[-1]
+    xp = namespace(start)
+    batch = operator.batch
+    width = start.shape[-1]
     kept = min(operator.size, max(width, block_width(k)))
     least = min(depth, max(LEAST_STEPS, 2 * kept // width))
     may_skip = library(start).on_host or width < kept

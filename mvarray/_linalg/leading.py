@@ -40,7 +40,8 @@ def of_spectrum(
     spectrum: Spectrum, k: int, factors: Factors | None, solver: Solver = by_eigenvectors
 ) -> Eigenpairs:
     """The first k pairs, as functions of the `factors` whose product has that spectrum."""
-    values, vectors = spectrum.values[..., :k], spectrum.vectors[..., :k]
+    values = spectrum.values[..., :k]
+    vectors = spectrum.vectors[..., :k]
     converged = all_finite(spectrum.values, 1)  # JAX's solvers fail by returning NaN
     if is_differentiated(factors):
         rest = Spectrum(
@@ -62,5 +63,6 @@ def of_operator(
     pairs = of_spectrum(ritz.spectrum, k, factors() if factors else None, by_iteration)
     # The values past the first k have not converged.
     known = ritz.spectrum._replace(values=ritz.spectrum.values[..., :k])
-    converged, following = ritz.converged & pairs.converged, ritz.spectrum.values[..., k:]
+    converged = ritz.converged & pairs.converged
+    following = ritz.spectrum.values[..., k:]
     return pairs._replace(known=known, converged=converged, following=following)

@@ -61,12 +61,14 @@ class Moments(Record):
         """The state of the rows of both."""
         if not isinstance(other, Moments):
             raise TypeError(f"other must be Moments, not {type(other).__name__}. Use update().")
-        mine, theirs = self._stats.mean, other._stats.mean
+        mine = self._stats.mean
+        theirs = other._stats.mean
         if mine.shape[-1] != theirs.shape[-1]:
             raise ValueError(
                 f"other has {theirs.shape[-1]} columns, but this state has {mine.shape[-1]}."
             )
-        names, other_names = self._labels.columns, other._labels.columns
+        names = self._labels.columns
+        other_names = other._labels.columns
         if names and other_names and tuple(names.values) != tuple(other_names.values):
             raise ValueError(
                 f"other has the columns {listed(other_names.values)}, but this state has "
@@ -96,7 +98,8 @@ class Moments(Record):
     @entry
     def covariance(self) -> Array:
         """(..., p, p), with divisor count - 1. NaN until the count is above 1."""
-        xp, count = namespace(self.count), self.count[..., None, None]
+        xp = namespace(self.count)
+        count = self.count[..., None, None]
         matrix = scaled_both_ways(self._stats.scatter, self._stats.unit)
         return matrix * (count / xp.where(count > 1, count - 1, xp.nan))
 

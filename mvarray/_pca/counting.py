@@ -31,11 +31,14 @@ def broken_stick(proportion: Array, variables: Array) -> Array:
 @compiled
 def most_likely(deviations: Array, n: Array, rank: Array) -> Array:
     """The k from 1 to p - 1 with the most evidence, by Laplace's approximation (Minka, 2000)."""
-    xp, p = namespace(deviations), deviations.shape[-1]
+    xp = namespace(deviations)
+    p = deviations.shape[-1]
     singular = (rank < p) & ((n > p) | (rank < p - 1))  # centring alone takes one from n = p rows
     deviations = deviations / nonzero(deviations[..., :1])
     deviations = xp.where(singular[..., None], 1.0, xp.where(deviations > 0, deviations, _NULL))
-    values, n, k = deviations**2, n[..., None], np.arange(1, p)
+    values = deviations**2
+    n = n[..., None]
+    k = np.arange(1, p)
     noise = tail_sums(values)[..., 1:] / backend.constant(p - k, values)
 
     def log_gaps(larger: Array, smaller: Array, offset: int) -> Array:
@@ -48,11 +51,9 @@ def most_likely(deviations: Array, n: Array, rank: Array) -> Array:
 
     # The Hessian's determinant has a factor n (l_i - l_j)(1 / m_j - 1 / m_i) for each i < k and
     # j > i, where m_j is l_j for a kept component, and the noise for the rest.
-    gaps, logs, j = (
-        log_gaps(values, values, 1),
-        xp.log(values),
-        backend.arange(p, values, values.dtype),
-    )
+    gaps = log_gaps(values, values, 1)
+    logs = xp.log(values)
+    j = backend.arange(p, values, values.dtype)
     hessian = up_to_k(xp.sum(gaps, axis=-1) + (p - 1 - j) * (logs + xp.log(n)))
     hessian = hessian + up_to_k(xp.sum(gaps, axis=-2) - j * logs)
     against_noise = xp.sum(log_gaps(values, noise, 0), axis=-2) - j[1:] * xp.log(noise)

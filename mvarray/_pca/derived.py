@@ -29,7 +29,8 @@ from .._tables.standardised import Standardised
 def components(checks: Checks, pairs: Eigenpairs, variables: Variables) -> dict[str, Any]:
     count, root_df, mean, mean_error, scale, unit, _, trace, rounding = variables
     variances = at_least(pairs.values, 0.0)
-    deviations, proportion = safe_sqrt(variances) * unit, variances / nonzero(trace)
+    deviations = safe_sqrt(variances) * unit
+    proportion = variances / nonzero(trace)
     checks.warn_unless(
         trace[..., 0] != 0,
         "Every variable is constant{member}, so the axes are arbitrary and explain nothing.",
@@ -63,7 +64,8 @@ def scores(
 
 def _rest(known: Array, following: Array, proportion: Array, trace: Array) -> Array:
     """The proportions of the first component that was left out, and of all of them."""
-    xp, k = namespace(known), proportion.shape[-1]
+    xp = namespace(known)
+    k = proportion.shape[-1]
     if following is None:  # a sum, where it is known, is free of cancellation
         left_out = at_least(widened(known, known.shape[-1] + 1)[..., k:], 0.0) / nonzero(trace)
         return xp.stack([left_out[..., 0], xp.sum(left_out, axis=-1)], axis=-1)
@@ -86,7 +88,8 @@ def _from_either(axes: Array, variances: Array, spread: Array, covariances: Arra
 
     That variable's covariance with the component is accurate.
     """
-    rough, small = _from_loadings(axes, variances, spread), spread[..., None] ** 2
+    rough = _from_loadings(axes, variances, spread)
+    small = spread[..., None] ** 2
     mended = _from_covariances(*detach((covariances, variances, spread)))
     value = namespace(axes).where(small < variances[..., None, :], mended, rough)
     return backend.with_derivative_of(value, rough)
@@ -99,7 +102,9 @@ def correlations(
     uncentred: ColumnStats | None = None,
 ) -> Array:
     """Of each variable with each component."""
-    axes, variances, spread = pairs.vectors, pairs.values, variables.spread
+    axes = pairs.vectors
+    variances = pairs.values
+    spread = variables.spread
     if z is not None and uncentred is not None:  # the components have means of their own
         covariances = z.table.standardised(uncentred, z.factors, z.usable).gram_times(axes)
         variances = namespace(axes).sum(axes * covariances, axis=-2)
@@ -138,7 +143,9 @@ def _rank(pairs: Eigenpairs, rounding: Callable[[], Array]) -> dict[str, Array]:
 
 def _clear_of_rounding(pairs: Eigenpairs, rounding: Array) -> Array:
     """Which known values exceed the solver's rounding, and that of their own stored columns."""
-    xp, (values, vectors, floor), k = namespace(rounding), pairs.known, pairs.values.shape[-1]
+    xp = namespace(rounding)
+    values, vectors, floor = pairs.known
+    k = pairs.values.shape[-1]
     rounding = rounding[..., None, :]
     if vectors.shape[-2] == rounding.shape[-1]:
         return values > floor + (rounding @ vectors[..., : values.shape[-1]] ** 2)[..., 0, :]

@@ -26,7 +26,8 @@ class Settings(NamedTuple):
 
 def fit(checks: Checks, table: Table, settings: Settings, solver: Solver) -> PCAResult:
     """The axes are the leading eigenvectors of Z'Z, for the centred and scaled data Z."""
-    (n, p), (k, center, scale, ddof, scores, keep_stats, _) = table.shape[-2:], settings
+    n, p = table.shape[-2:]
+    k, center, scale, ddof, scores, keep_stats, _ = settings
     stats = measured(checks, table, products=n >= p and solver.name != "krylov", ddof=ddof)
     z, variables = standardise(checks, table, stats, center, scale, ddof)
     pairs = principal_axes(checks, z, variables, k, solver)

@@ -54,11 +54,15 @@ def as_fillable(x: Argument) -> Argument:
 
 def noise_shares(fit: "PCAResult") -> Array:
     """Of each component's variance, with the noise as Josse and Husson's missMDA estimates it."""
-    xp, kept, k = namespace(fit.mean), fit.proportion, fit.proportion.shape[-1]
+    xp = namespace(fit.mean)
+    kept = fit.proportion
+    k = fit.proportion.shape[-1]
     p = cast(count_true(~xp.isnan(fit.mean)), kept.dtype)[..., None]
-    following, rest = kept[..., -1:], 1 - fit.cumulative_proportion[..., -1:]
+    following = kept[..., -1:]
+    rest = 1 - fit.cumulative_proportion[..., -1:]
     if fit._rest is not None:
-        following, rest = fit._rest[..., :1], fit._rest[..., 1:]
+        following = fit._rest[..., :1]
+        rest = fit._rest[..., 1:]
     noise = rest / nonzero(p - k)
     if fit.n_observations is not None:
         n = fit.n_observations[..., None]
@@ -80,7 +84,8 @@ def without_empty_columns(fit: "PCAResult") -> "PCAResult":
 
 def shrunken_scores(projected: Array, seen: Array, axes: Array, noise: Array) -> Array:
     """S t for each row, from Vo'z and the row's ones and zeros for observed and missing."""
-    xp, (*batch, p, k) = namespace(axes), axes.shape
+    xp = namespace(axes)
+    *batch, p, k = axes.shape
     noise = at_least(noise, 16 * backend.epsilon(axes))[..., None, None, :]
     is_narrow = k * k * p <= 2**22
     pairs = (
@@ -104,7 +109,9 @@ def shrunken_scores(projected: Array, seen: Array, axes: Array, noise: Array) ->
 
 
 def _by_components(x: Array, observed: Array, fit: "PCAResult") -> Array:
-    xp, noise, fit = namespace(x), noise_shares(fit), without_empty_columns(fit)
+    xp = namespace(x)
+    noise = noise_shares(fit)
+    fit = without_empty_columns(fit)
     axes = fit.eigenvectors
     mean, error, scale = (a[..., None, :] for a in (fit.mean, fit._mean_error, fit.scale))
     z = xp.where(observed, xp.where(observed, x, mean) - mean - error, 0.0)
@@ -115,7 +122,8 @@ def _by_components(x: Array, observed: Array, fit: "PCAResult") -> Array:
 @compiled
 def completed(table: Table, fit: "PCAResult", for_scores: bool) -> Array:
     """For scores, a column that took no part is 0, and a row with no values is NaN."""
-    xp, fit = namespace(table.like), backend.cast_floats(fit, table.like.dtype)
+    xp = namespace(table.like)
+    fit = backend.cast_floats(fit, table.like.dtype)
     x, empty = xp.broadcast_arrays(table.joined(table.parts), xp.isnan(fit.mean)[..., None, :])
     observed = ~xp.isnan(x) & ~empty
     if fit._gaps is not None and fit._gaps.rule == "mean":

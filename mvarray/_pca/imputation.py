@@ -26,7 +26,8 @@ _TOO_MANY = (
 
 
 def require_feasible(table: Table, settings: Settings) -> None:
-    (n, p), iterates = table.shape[-2:], settings.missing == "impute"
+    n, p = table.shape[-2:]
+    iterates = settings.missing == "impute"
     if iterates and settings.k > (most := min(n - 1 - settings.center, p - 1)):
         raise ValueError(f'{_TOO_MANY}: {most} here, not {settings.k}. Or use missing="mean".')
     entries = (10 if iterates else 3) * n * p
@@ -36,12 +37,14 @@ def require_feasible(table: Table, settings: Settings) -> None:
 
 
 def fit(checks: Checks, table: Table, settings: Settings, solver: Solver) -> PCAResult:
-    xp, x = namespace(table.like), table.joined(table.parts)
+    xp = namespace(table.like)
+    x = table.joined(table.parts)
     observed, weights = _taking_part(x, table.weights)
     counts = column_sums(
         cast(observed, x.dtype) if weights is None else cast(observed, x.dtype) * weights
     )
-    empty, means = counts == 0, _observed_means(x, observed, weights, counts)
+    empty = counts == 0
+    means = _observed_means(x, observed, weights, counts)
     if not isinstance(settings.scale, (bool, str)):
         settings = settings._replace(scale=xp.where(empty, 1.0, settings.scale))
 
@@ -58,10 +61,8 @@ def fit(checks: Checks, table: Table, settings: Settings, solver: Solver) -> PCA
     result = _blanked(amended(result, _gaps=Gaps(settings.missing, share, means)), empty)
     if not settings.scores:
         return result
-    rows, plain = (
-        Table(table.like, (completed(table, result, True),), weights),
-        without_empty_columns(result),
-    )
+    rows = Table(table.like, (completed(table, result, True),), weights)
+    plain = without_empty_columns(result)
     axes = plain.eigenvectors / plain.scale[..., None]
     return amended(result, scores=rows.project(plain.mean, plain._mean_error, axes))
 
@@ -77,7 +78,8 @@ def _taking_part(x: Array, weights: Array | None) -> tuple[Array, Array | None]:
 
 
 def _observed_means(x: Array, observed: Array, weights: Array | None, counts: Array) -> Array:
-    xp, means = namespace(x), namespace(x).zeros_like(counts)
+    xp = namespace(x)
+    means = namespace(x).zeros_like(counts)
     for _ in range(2):  # the second round takes out the first's rounding
         rest = xp.where(observed, x - means[..., None, :], 0.0)
         means = means + column_sums(rest if weights is None else rest * weights) / nonzero(counts)
@@ -89,7 +91,8 @@ def _imputed(
 ) -> Table:
     """From the table with means in its gaps."""
     refuse_derivatives((table, settings), 'missing="impute"', 'use missing="mean"')
-    xp, stats = namespace(table.like), table.stats(products=False)
+    xp = namespace(table.like)
+    stats = table.stats(products=False)
     checks.require(stats.finite, "values")
     most = xp.minimum(
         stats.total - 1 - int(settings.center), cast(count_true(~empty), stats.total.dtype) - 1
@@ -102,12 +105,12 @@ def _imputed(
         stats.deviation if settings.center else xp.hypot(stats.deviation, stats.mean), settings
     )
     is_gap = ~observed if table.weights is None else ~observed & (table.weights > 0)
-    gaps, step_settings = (
-        library(start).cells(is_gap, start),
-        settings._replace(scores=False, keep_stats=False),
-    )
-    units, blank = nonzero(gaps.of(unit)), xp.where(empty, xp.nan, stats.mean)
-    seen, known = cast(observed, start.dtype), xp.where(observed, start, 0.0)
+    gaps = library(start).cells(is_gap, start)
+    step_settings = settings._replace(scores=False, keep_stats=False)
+    units = nonzero(gaps.of(unit))
+    blank = xp.where(empty, xp.nan, stats.mean)
+    seen = cast(observed, start.dtype)
+    known = xp.where(observed, start, 0.0)
     first_fills = stats.mean[..., None, :] - origin
 
     def refill(change: Array) -> Array:
@@ -135,7 +138,8 @@ def _imputed(
 
 def _units(spread: Array, settings: Settings) -> Array:
     """(..., 1, p): what each column's error is judged against, so far as the axes resolve it."""
-    xp, scale = namespace(spread), settings.scale
+    xp = namespace(spread)
+    scale = settings.scale
     if scale is True or isinstance(scale, str):
         return nonzero(spread)[..., None, :]
     scale = 1.0 if scale is False else scale

@@ -106,7 +106,8 @@ def pca(
     n, p = table.shape[-2:]
     center = options.flag(center, "center")
     _refuse_fraction(n_components)
-    most, reason = min(n - center, p), f"x has {n} rows and {p} columns"
+    most = min(n - center, p)
+    reason = f"x has {n} rows and {p} columns"
     settings = Settings(
         k=options.count_up_to(n_components, "n_components", most, reason),
         center=center,
@@ -206,7 +207,8 @@ def pca_from_covariance(
         given.matrix, given.matrix.shape, size.of_eigh(p), "A PCA", "Use mv.pca on the data."
     )
     k = options.count_up_to(n_components, "n_components", p, f"c has {p} variables")
-    scale, explain = options.flag(scale, "scale"), covariance.explaining(given, labels)
+    scale = options.flag(scale, "scale")
+    explain = covariance.explaining(given, labels)
     doubt = n_observations is not None and not scale and p > 1
     result = fitted(
         _fit_doubted if doubt else fit_covariance, given, k, scale, check=check, explain=explain

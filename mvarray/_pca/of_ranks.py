@@ -28,7 +28,8 @@ def _fit(checks: Checks, x: Array, like: Array, k: int, method: str) -> PCAResul
 
 
 def _kendall(checks: Checks, ranks: Table, tau: Array, k: int) -> PCAResult:
-    (n, p), stats = ranks.shape[-2:], ranks.stats(products=False)
+    n, p = ranks.shape[-2:]
+    stats = ranks.stats(products=False)
     scale = nonzero(stats.deviation * (n / (n - 1)) ** 0.5)
     unit = namespace(scale).ones_like(scale)
     matrix = Covariance(tau, unit, stats.mean, stats.mean_error, stats.total)

@@ -61,16 +61,20 @@ class ParallelAnalysisResult(Result):
 
 def _quantile(samples: Array, share: float) -> Array:
     """Along the second last axis, interpolated as NumPy and R do by default."""
-    ordered, place = namespace(samples).sort(samples, axis=-2), share * (samples.shape[-2] - 1)
-    low, high = ordered[..., math.floor(place), :], ordered[..., math.ceil(place), :]
+    ordered = namespace(samples).sort(samples, axis=-2)
+    place = share * (samples.shape[-2] - 1)
+    low = ordered[..., math.floor(place), :]
+    high = ordered[..., math.ceil(place), :]
     return low + (high - low) * (place % 1)
 
 
 def _fit(
     checks: Checks, table: Table, scale: bool, seeds: Array, alpha: float
 ) -> ParallelAnalysisResult:
-    xp, (*batch, n, p) = namespace(table.like), table.shape
-    k, stats = min(n - 1, p), measured(checks, table, products=n >= p)
+    xp = namespace(table.like)
+    *batch, n, p = table.shape
+    k = min(n - 1, p)
+    stats = measured(checks, table, products=n >= p)
     z, variables = standardise(checks, table, stats, True, scale, 1)
     pairs = principal_axes(checks, z, variables, k, Solver("eigh"))
 
@@ -84,11 +88,9 @@ def _fit(
 
     most = shuffles.batch_size(table.like, 2 * math.prod(table.shape))
     thresholds = _quantile(shuffles.in_batches(shuffled_eigenvalues, (seeds,), most), 1 - alpha)
-    values, thresholds, unit = (
-        at_least(pairs.values, 0.0),
-        at_least(thresholds, 0.0),
-        variables.unit,
-    )
+    values = at_least(pairs.values, 0.0)
+    thresholds = at_least(thresholds, 0.0)
+    unit = variables.unit
     rounding = 64 * backend.epsilon(values) * values[..., :1]
     kept = leading_true(values > thresholds + rounding)
     return ParallelAnalysisResult(

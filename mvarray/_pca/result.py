@@ -137,7 +137,8 @@ class PCAResult(Result):
         self._refuse_filled("test()")
         if not self._complete:
             raise ValueError("test() needs all components. Fit again with n_components=None.")
-        p, holds = self.mean.shape[-1], self._matrix == "covariance"
+        p = self.mean.shape[-1]
+        holds = self._matrix == "covariance"
         return equal_eigenvalues(
             self._deviations, p, self._count("test()"), self.rank, self.ok, holds
         )
@@ -178,7 +179,8 @@ class PCAResult(Result):
         "broken-stick" keeps those that explain more than the pieces of a randomly broken stick,
         which may be none. "mle" is Minka's choice, from 1 to p - 1, as scikit-learn makes it.
         """
-        rule, xp = options.one_of(rule, "rule", ("broken-stick", "mle")), namespace(self.mean)
+        rule = options.one_of(rule, "rule", ("broken-stick", "mle"))
+        xp = namespace(self.mean)
         if not self._complete:
             raise ValueError(
                 "n_components_by() needs all components. Fit again with n_components=None."
@@ -186,7 +188,8 @@ class PCAResult(Result):
         if rule == "broken-stick":
             return counting.broken_stick(self.proportion, count_true(~xp.isnan(self.mean)))
         self._refuse_filled('The "mle" rule')
-        n, (p, k) = self._count('The "mle" rule'), self.eigenvectors.shape[-2:]
+        n = self._count('The "mle" rule')
+        p, k = self.eigenvectors.shape[-2:]
         if p < 2 or k < p - 1 or backend.read(xp.any(n < p)):
             raise ValueError(
                 'The "mle" rule needs at least 2 variables, and as many observations as variables. '
@@ -204,7 +207,9 @@ class PCAResult(Result):
         return self._first(k)
 
     def _first(self, k: int) -> "PCAResult":
-        fields, xp, kept = vars(self), namespace(self.mean), self.eigenvalues.shape[-1]
+        fields = vars(self)
+        xp = namespace(self.mean)
+        kept = self.eigenvalues.shape[-1]
         cut = {
             name: fields[name][..., :k]
             for name in (*_PER_COMPONENT, *_PER_VARIABLE, "scores", "_deviations", "_live")
@@ -346,7 +351,8 @@ def _restore(table: Table, fit: PCAResult, whiten: bool) -> Array:
     fit = backend.cast_floats(fit, table.like.dtype)
     axes = transpose(fit.eigenvectors * fit.scale[..., None])
     axes = axes * fit._deviations[..., None] if whiten else axes
-    mean, mean_error = fit.mean[..., None, :], fit._mean_error[..., None, :]
+    mean = fit.mean[..., None, :]
+    mean_error = fit._mean_error[..., None, :]
     return table.map(lambda z, _: (z @ axes + mean_error) + mean)
 
 
@@ -371,7 +377,8 @@ def _residuals(table: Table, fit: PCAResult) -> Array:
 
 @compiled
 def _standard_errors(fit: PCAResult) -> Array:
-    xp, eigenvalues = namespace(fit.mean), fit.eigenvalues
+    xp = namespace(fit.mean)
+    eigenvalues = fit.eigenvalues
     errors = eigenvalues * xp.sqrt(2 / (fit.n_observations[..., None] - 1))
     if fit._matrix != "correlation":
         return errors if fit._matrix == "covariance" else errors * xp.nan
@@ -382,7 +389,8 @@ def _standard_errors(fit: PCAResult) -> Array:
 
 def girshick_sums(fit: PCAResult) -> tuple[Array, Array]:
     """sum_i v_i^4 and sum_ij v_i^2 v_j^2 R_ij^2, for each eigenvector v of the correlations R."""
-    xp, squares = namespace(fit.mean), fit.eigenvectors**2
+    xp = namespace(fit.mean)
+    squares = fit.eigenvectors**2
     if fit._correlation is not None:
         mixed = fit._correlation**2 @ squares
     else:  # wide data: a few rows of R at a time
@@ -395,7 +403,8 @@ def girshick_sums(fit: PCAResult) -> tuple[Array, Array]:
 
 @compiled
 def _components_needed(fit: PCAResult, fraction: float) -> tuple[Array, Array]:
-    xp, k = namespace(fit.mean), fit.eigenvalues.shape[-1]
+    xp = namespace(fit.mean)
+    k = fit.eigenvalues.shape[-1]
     goal = fraction * (1 - 16 * backend.epsilon(fit.mean))
     needed = count_true(fit.cumulative_proportion < goal) + 1
     if fit._complete:  # everything is explained at the rank, whatever rounding says

@@ -9,7 +9,8 @@ from .fit import Settings
 
 
 def solvers_that_fit(table: Table, settings: Settings, solver: str) -> list[Solver]:
-    (n, p), k = table.shape[-2:], settings.k
+    n, p = table.shape[-2:]
+    k = settings.k
 
     def entries(solver: Solver) -> float:
         scores = n * k * (settings.scores and not table.is_lazy)
@@ -31,12 +32,14 @@ def solvers_that_fit(table: Table, settings: Settings, solver: str) -> list[Solv
 
 def _solvers(table: Table, settings: Settings, solver: str) -> list[Solver]:
     table.refuse_solver(options.one_of(solver, "solver", ("auto", "eigh", "svd", "krylov")))
-    (n, p), k = table.shape[-2:], settings.k
+    n, p = table.shape[-2:]
+    k = settings.k
     if solver == "krylov" and p < 6 * block_width(k):  # it takes the whole space then
         return [Solver(solver), Solver("eigh")]
     if solver != "auto":
         return [Solver(solver)]
-    direct, product = table.gram_cost() + EIGH * min(n, p) ** 3, table.product_cost(block_width(k))
+    direct = table.gram_cost() + EIGH * min(n, p) ** 3
+    product = table.product_cost(block_width(k))
     solvers = solvers_for(direct, product, p, k, (table, settings))
     # Refining a cross-product of sparse data costs more than Krylov, unless it is small.
     if table.is_compact and (4 * k < n < p or max(1000, 20 * k) <= p <= n):

@@ -12,8 +12,10 @@ def log_mean_ratios(deviations: Array) -> Array:
     The two terms cancel when the eigenvalues are nearly equal. So the eigenvalues join the group
     one at a time, from the smallest, and each adds terms that cannot be negative.
     """
-    xp, p = namespace(deviations), deviations.shape[-1]
-    largest, last = deviations[..., :1], deviations[..., -1:]
+    xp = namespace(deviations)
+    p = deviations.shape[-1]
+    largest = deviations[..., :1]
+    last = deviations[..., -1:]
     excess = ((deviations - last) / largest) * ((deviations + last) / largest)
     sizes = p - arange(p, deviations, deviations.dtype)
     mean_excess = tail_sums(excess) / sizes

@@ -57,11 +57,13 @@ class ArrowsResult(Result):
 
 def _fit(checks: Checks, table: Table, axes: Array, fit_ok: Array) -> ArrowsResult:
     """The axes are uncorrelated, so each coefficient is that of a simple regression."""
-    xp, stats = namespace(table.like), measured(checks, table, products=False)
+    xp = namespace(table.like)
+    stats = measured(checks, table, products=False)
     checks.require(
         xp.broadcast_to(fit_ok, checks.ok.shape), "The fit{member} has no axes: its ok is False."
     )
-    spread, axes = stats.deviation, backend.cast(axes, table.like.dtype) / table.shape[-2] ** 0.5
+    spread = stats.deviation
+    axes = backend.cast(axes, table.like.dtype) / table.shape[-2] ** 0.5
     z = table.standardised(stats, divide_where(spread > 0, 1.0, spread), checks.ok).rows()
     size = backend.detach(
         xp.max(xp.abs(axes), axis=-2, keepdims=True)
@@ -77,7 +79,8 @@ def _fit(checks: Checks, table: Table, axes: Array, fit_ok: Array) -> ArrowsResu
 
 
 def arrows(variables: Any, axes: Array, ok: Array, points: Labels, check: bool) -> ArrowsResult:
-    given, n = arrays.as_matrix(variables, "variables", vector=True), axes.shape[-2]
+    given = arrays.as_matrix(variables, "variables", vector=True)
+    n = axes.shape[-2]
     order = row_values.row_order(given.labels.rows, points, "variables", of_distances=True)
     if order is not None:
         labels = dataclasses.replace(given.labels, rows=points.rows)

@@ -51,7 +51,8 @@ def cailliez(b: DoubleCentred, solver: Solver) -> tuple[DoubleCentred, Array, Ar
         v = xp.where(moves[..., None], lowest.vectors, v)
         return xp.where(moves, bound, c), v, settled, converged & lowest.converged
 
-    fixed, zero = detach(b), xp.zeros_like(b.squares.unit[..., 0])
+    fixed = detach(b)
+    zero = xp.zeros_like(b.squares.unit[..., 0])
     start = (zero, backend.zeros((*b.d.shape[:-1], 1), zero), zero != 0, xp.ones_like(b.usable))
     c, v, settled, converged = backend.iterate(
         improve,

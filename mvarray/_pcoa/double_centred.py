@@ -63,7 +63,9 @@ class DoubleCentred(NamedTuple):
 
     def _rows(self, function: Callable[..., Array], *others: Array) -> Array:
         """`function` of each block of rows of d, and of the other arrays."""
-        lib, dtype, arrays = library(self.usable), self.d.like.dtype, (self.d.parts[0], *others)
+        lib = library(self.usable)
+        dtype = self.d.like.dtype
+        arrays = (self.d.parts[0], *others)
         n = self.d.shape[-1]
         rows = lib.block_rows(arrays, max(1, min(128, n // 64)))
         if lib.on_host and not self.may_store:
@@ -78,7 +80,8 @@ class DoubleCentred(NamedTuple):
 
     def row_means(self) -> Array:
         """Of the squares, as (..., n, 1)."""
-        xp, n = namespace(self.usable), self.d.shape[-1]
+        xp = namespace(self.usable)
+        n = self.d.shape[-1]
         if self.stored is None or backend.is_differentiated(self):
             means = self._rows(lambda d: xp.mean(self.squares.of(d), axis=-1, keepdims=True))
         else:
@@ -109,7 +112,9 @@ class DoubleCentred(NamedTuple):
 
     def matrix(self) -> Array:
         """Built a block at a time, so that it is the only n x n array."""
-        xp, like, squares = namespace(self.usable), self.d.like, self.squares
+        xp = namespace(self.usable)
+        like = self.d.like
+        squares = self.squares
         points = backend.arange(self.d.shape[-1], like)
 
         def entries(d: Array, mirror: Array, point: Array, *means: Array) -> Array:
@@ -122,14 +127,16 @@ class DoubleCentred(NamedTuple):
         def row_means(*blocks: Array) -> Array:
             return xp.mean(entries(*blocks), axis=-1, keepdims=True)
 
-        beside, found = (transpose(self.d.parts[0]), points[:, None]), list[Array]()
+        beside = (transpose(self.d.parts[0]), points[:, None])
+        found = list[Array]()
         for _ in range(2):  # as in `centred`
             found.append(self._rows(row_means, *beside, *found))
         return self._rows(lambda *blocks: entries(*blocks) / -2, *beside, *found)
 
 
 def _eigenpairs(b: DoubleCentred, k: int, solver: Solver, lowest: bool) -> Eigenpairs:
-    xp, (*batch, n, _) = namespace(b.usable), b.d.shape
+    xp = namespace(b.usable)
+    *batch, n, _ = b.d.shape
 
     def oriented(image: Array, vectors: Array) -> Array:
         # B always has the eigenvalue 0 for a constant vector. Push it out of the way.

@@ -33,14 +33,16 @@ class _Settings(NamedTuple):
 
 def _fit(checks: Checks, d: Table, settings: _Settings, solver: Solver) -> PCoAResult:
     """The coordinates are B's leading eigenvectors, scaled to have B as their cross-product."""
-    xp, n = namespace(d.like), d.shape[-1]
+    xp = namespace(d.like)
+    n = d.shape[-1]
     b = DoubleCentred.of(checks, d, settings.may_store)
     b, constant = _corrected(checks, b, settings.correction, solver)
     b = b.ready_for(solver)
     pairs = largest_eigenpairs(b, settings.k, solver).signed()
     checks.converged(pairs.converged, solver.name)
 
-    unit, row_means = b.squares.unit[..., 0], b.row_means()[..., 0]
+    unit = b.squares.unit[..., 0]
+    row_means = b.row_means()[..., 0]
     trace = xp.sum(row_means, axis=-1, keepdims=True) / 2
     # Rounding in the squares themselves can move an eigenvalue this far from zero.
     positive = pairs.values > 2 * pairs.known.floor + 16 * epsilon(unit) * trace / n**0.5
@@ -77,7 +79,8 @@ def _corrected(
 
 def _spectrum(b: DoubleCentred, kept: Array) -> tuple[Array, Array]:
     """All the eigenvalues, and the goodness of fit."""
-    xp, unit = namespace(kept), b.squares.unit[..., 0]
+    xp = namespace(kept)
+    unit = b.squares.unit[..., 0]
     whole = xp.flip(xp.linalg.eigvalsh(b.matrix()), axis=-1)
     totals = [xp.sum(part, axis=-1) for part in (xp.abs(whole), at_least(whole, 0.0))]
     shares = xp.sum(kept, axis=-1, keepdims=True) / nonzero(xp.stack(totals, axis=-1))
@@ -131,7 +134,8 @@ def pcoa(
     argument, was_packed = (
         dissimilarities.as_distances(d) if name is None else (_as_rows(d, name), False)
     )
-    n, like = argument.values.shape[-2], arrays.working_type(argument)
+    n = argument.values.shape[-2]
+    like = arrays.working_type(argument)
     settings = _Settings(
         options.count_up_to(n_components, "n_components", n - 1, f"there are {n} points"),
         options.one_of(correction, "correction", (None, "lingoes", "cailliez")),
@@ -160,10 +164,12 @@ def _as_rows(x: object, metric: str) -> Argument:
 
 
 def _of_distances(d: Argument, settings: _Settings, solver: str, check: bool) -> PCoAResult:
-    table, (n, k) = Table(arrays.working_type(d), (d.values,)), (d.values.shape[-1], settings.k)
+    table = Table(arrays.working_type(d), (d.values,))
+    n, k = (d.values.shape[-1], settings.k)
     solvers = [Solver(solver)]
     if solver == "auto":
-        product, narrow = n * n * (50 + 1.5 * block_width(k)), narrow_width(table.like, k)
+        product = n * n * (50 + 1.5 * block_width(k))
+        narrow = narrow_width(table.like, k)
         solvers = solvers_for(EIGH * n**3, product, n, k, table, keen=narrow > 0)
 
     def entries(solver: Solver) -> int:
@@ -188,7 +194,8 @@ def _of_changed_rows(
     x: Argument, metric: str, settings: _Settings, solver: str, check: bool
 ) -> PCoAResult:
     """Their distances are Euclidean, so a correction has nothing to add."""
-    table, (k, _, spectrum, _) = tables.as_table(x), settings
+    table = tables.as_table(x)
+    k, _, spectrum, _ = settings
     solvers = solvers_that_fit(table, of_rows.settings_for(table, k, spectrum), solver)
     explain = {
         "values": lambda _: domain.refuse(metric, x),

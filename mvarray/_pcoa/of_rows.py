@@ -23,7 +23,8 @@ def settings_for(table: Table, k: int, spectrum: bool) -> pca.Settings:
 def fit(
     checks: Checks, table: Table, metric: str, k: int, spectrum: bool, solver: Solver
 ) -> PCoAResult:
-    xp, n = namespace(table.like), table.shape[-2]
+    xp = namespace(table.like)
+    n = table.shape[-2]
     if metric != "euclidean":
         domain.require(checks, table.parts[0], metric)
         table = amended(table, parts=(zero_unless(checks.ok, EMBEDDINGS[metric](table.parts[0])),))
@@ -31,7 +32,8 @@ def fit(
 
     checks.warn_unless(widened(components._live, k), "flat")
     signs = xp.where(components._live[..., None, :], axis_signs(components.scores), 0.0)
-    eigenvalues, proportion = components.singular_values**2, widened(components.proportion, k)
+    eigenvalues = components.singular_values**2
+    proportion = widened(components.proportion, k)
     cumulative = xp.cumulative_sum(proportion, axis=-1)
     return PCoAResult(
         coordinates=widened(components.scores * signs, k),

@@ -79,12 +79,14 @@ class PCoAResult(Result):
         """
         labels = self._labels
         if self._space is not None:
-            metric, fitted_rows = self._space.metric, self._space.rows
+            metric = self._space.metric
+            fitted_rows = self._space.rows
             new = matrix.as_rows(d_new, "x", metric.name, labels)
             if fitted_rows is None:
                 return _place_changed_rows(new, self._space, self._placement, check)
             sets = matrix.in_common(new, Argument("the fit", fitted_rows, labels))
-            d_new, labels = matrix.between(sets, metric, check), UNLABELLED
+            d_new = matrix.between(sets, metric, check)
+            labels = UNLABELLED
         argument, table = tables.as_new_rows(d_new, "d_new", self._row_means, labels)
         placed = _place(table, self._squares, self._row_means, self._placement)
         if check and backend.read(values.has_non_finite(placed)):

@@ -26,14 +26,16 @@ from .result import PermdispResult
 
 def _from_centroids(b: DoubleCentred, members: Array) -> Array:
     """Squared: the mean square to the group's points, less half that among them."""
-    xp, shares = namespace(members), members / backend.column_sums(members)
+    xp = namespace(members)
+    shares = members / backend.column_sums(members)
     to_own = xp.sum(b.squares_times(shares) * members, axis=-1)[..., None, :]
     return (to_own - to_own @ shares @ transpose(members) / 2)[..., 0, :]
 
 
 def _from_medians(checks: Checks, b: DoubleCentred, members: Array) -> Array:
     refuse_derivatives(b, 'center="median"', 'use center="centroid"')
-    xp, (values, vectors, floor) = namespace(members), symmetric_spectrum(b.matrix())
+    xp = namespace(members)
+    values, vectors, floor = symmetric_spectrum(b.matrix())
     least = xp.maximum(floor, 2.0**-26 * values[..., :1])
     sides = xp.stack([xp.where(side > least, side, 0.0) for side in (values, -values)], axis=-2)
     squares, converged = squares_from_medians(
@@ -45,7 +47,9 @@ def _from_medians(checks: Checks, b: DoubleCentred, members: Array) -> Array:
 
 def _anova(values: Array, members: Array) -> tuple[Array, Array]:
     """Of each row (..., b, n): F as (..., b, 1), and the residuals."""
-    xp, (n, a), sizes = namespace(values), members.shape, backend.column_sums(members)
+    xp = namespace(values)
+    n, a = members.shape
+    sizes = backend.column_sums(members)
     values = values - xp.mean(values, axis=-1, keepdims=True)
     means = values @ members / sizes
     residuals = values - means @ transpose(members)
@@ -57,7 +61,9 @@ def _anova(values: Array, members: Array) -> tuple[Array, Array]:
 def _fit(
     checks: Checks, d: Table, members: Array, center: str, permutations: Permutations
 ) -> PermdispResult:
-    xp, (n, a), batch = namespace(d.like), members.shape, d.shape[:-2]
+    xp = namespace(d.like)
+    n, a = members.shape
+    batch = d.shape[:-2]
     b = DoubleCentred.of(checks, d, may_store=False)
     permuting.require_valid(checks, permutations)
     squares = (
@@ -127,7 +133,8 @@ def permdisp(
     """
     center = options.one_of(center, "center", ("median", "centroid"))
     points = as_points(d, metric, check)
-    table, labels = Table(arrays.working_type(points), (points.values,)), points.labels
+    table = Table(arrays.working_type(points), (points.values,))
+    labels = points.labels
     n = table.shape[-1]
     column = row_values.as_column(groups, "groups", labels, n, of_distances=True)
     codes, names = groups_of(column, "groups", labels)

@@ -36,10 +36,12 @@ class _Terms(NamedTuple):
 
 def _explained(g: Gower, terms: _Terms, permutations: Permutations) -> Array:
     """(..., 1 + B, terms + 1): the sums of squares of each term, and of the whole model."""
-    xp, (*batch, n, _) = namespace(g.level), g.b.d.shape
+    xp = namespace(g.level)
+    *batch, n, _ = g.b.d.shape
 
     def by_products(orders: Array) -> Array:
-        (count, _), m = orders.shape, terms.basis.shape[-1]
+        count, _ = orders.shape
+        m = terms.basis.shape[-1]
         side_by_side = xp.reshape(taken(terms.basis, transpose(orders), -2), (n, count * m))
         return xp.reshape(g.squares_along(side_by_side), (*batch, count, m)) @ terms.members
 
@@ -52,7 +54,8 @@ def _explained(g: Gower, terms: _Terms, permutations: Permutations) -> Array:
         pairs = terms.pairs[0].shape[0]
         most = batch_size(g.level, 2 * pairs * math.prod(batch))
         return permutations.map(by_pairs, min(most, max(2**18, n * n) // (16 * (pairs + n))))
-    m, lib = terms.basis.shape[-1], library(g.level)
+    m = terms.basis.shape[-1]
+    lib = library(g.level)
     # Wide products are quicker, but their vectors and orders must take less room than d.
     room = max(min(0.6 * n, 2048), 2**14 / max(1, n * math.prod(batch)))
     most = int(room / (m + 24 / lib.itemsize(g.level)))
@@ -61,7 +64,8 @@ def _explained(g: Gower, terms: _Terms, permutations: Permutations) -> Array:
 
 
 def _fit(checks: Checks, d: Table, terms: _Terms, permutations: Permutations) -> PermanovaResult:
-    xp, (*batch, n, _) = namespace(d.like), d.shape
+    xp = namespace(d.like)
+    *batch, n, _ = d.shape
     g = Gower.of(DoubleCentred.of(checks, d, may_store=False))
     checks.require(
         g.trace[..., 0] > 0,
@@ -69,9 +73,12 @@ def _fit(checks: Checks, d: Table, terms: _Terms, permutations: Permutations) ->
     )
     permuting.require_valid(checks, permutations)
 
-    sums, total = _explained(g, terms, permutations), g.trace[..., None]
-    df, residual_df = terms.df[:-1], n - 1 - terms.df[-1:]
-    explained, residual = sums[..., :-1], total - sums[..., -1:]
+    sums = _explained(g, terms, permutations)
+    total = g.trace[..., None]
+    df = terms.df[:-1]
+    residual_df = n - 1 - terms.df[-1:]
+    explained = sums[..., :-1]
+    residual = total - sums[..., -1:]
     rounding = 16 * epsilon(total) * (xp.abs(sums[..., -1:]) + total * (terms.df[-1:] / (n - 1)))
     residual = xp.where(xp.abs(residual) <= rounding, 0.0, residual)
     f = (explained / df) / (residual / residual_df)
@@ -94,7 +101,8 @@ def _fit(checks: Checks, d: Table, terms: _Terms, permutations: Permutations) ->
 
 
 def _terms(design: Design, d: Array, like: Array) -> _Terms:
-    df, n = backend.constant([*design.df, design.rank], like), len(design.basis)
+    df = backend.constant([*design.df, design.rank], like)
+    n = len(design.basis)
     sizes = None if design.groups is None else np.bincount(design.groups)
     if (
         sizes is None
@@ -162,7 +170,8 @@ def permanova(
     """
     by = options.one_of(by, "by", ("terms", "margin"))
     points = as_points(d, metric, check)
-    table, labels = Table(arrays.working_type(points), (points.values,)), points.labels
+    table = Table(arrays.working_type(points), (points.values,))
+    labels = points.labels
     n = table.shape[-1]
     model = as_design(design, labels, n, by)
     if strata is not None:

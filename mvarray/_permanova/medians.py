@@ -16,7 +16,9 @@ def _are_medians(x: Array, members: Array, tiny: float) -> Array:
 
     Weiszfeld's steps would only creep toward such a point.
     """
-    xp, apart, together = namespace(x), METRICS["euclidean"]((x,)), members @ transpose(members) > 0
+    xp = namespace(x)
+    apart = METRICS["euclidean"]((x,))
+    together = members @ transpose(members) > 0
     weights = divide_where(together & (apart > tiny), 1.0, apart)
     pull = _lengths(weights @ x - xp.sum(weights, axis=-1, keepdims=True) * x)
     copies = xp.sum(cast(together & (apart <= tiny), x.dtype), axis=-1, keepdims=True)
@@ -25,7 +27,8 @@ def _are_medians(x: Array, members: Array, tiny: float) -> Array:
 
 def squares_from_medians(x: Array, members: Array) -> tuple[Array, Array]:
     """(..., n): each point's squared distance from its group's; and whether all were found."""
-    xp, tiny = namespace(x), 1000 * epsilon(x)
+    xp = namespace(x)
+    tiny = 1000 * epsilon(x)
 
     def means(x: Array, weights: Array) -> Array:
         return transpose(members) @ (x * weights) / nonzero(transpose(members) @ weights)
@@ -38,7 +41,8 @@ def squares_from_medians(x: Array, members: Array) -> tuple[Array, Array]:
 
     # If two points qualify, so does all that lies between them, and the middle is taken.
     at_points = cast(_are_medians(x, members, tiny), x.dtype)
-    known, is_known = means(x, at_points), transpose(members) @ at_points > 0
+    known = means(x, at_points)
+    is_known = transpose(members) @ at_points > 0
 
     def weiszfeld(centres: Array) -> Array:
         away = _lengths(x - members @ centres[..., 0, :])

@@ -32,7 +32,8 @@ class Gower(NamedTuple):
 
     @classmethod
     def of(cls, b: DoubleCentred) -> "Gower":
-        n, means = b.d.shape[-1], zero_unless(b.usable, b.row_means())
+        n = b.d.shape[-1]
+        means = zero_unless(b.usable, b.row_means())
         return cls(b, namespace(means).sum(means, axis=-2, keepdims=True) / (n - 1))
 
     @property
@@ -45,7 +46,9 @@ class Gower(NamedTuple):
         Equal distances would give level / 2. Only the departures from that are summed, which
         keeps float32 accurate.
         """
-        xp, d, (n, _) = namespace(vectors), self.b.d.parts[0], vectors.shape
+        xp = namespace(vectors)
+        d = self.b.d.parts[0]
+        n, _ = vectors.shape
         total = 0.0
         for rows in backend.spans(n, max(64, -(-n // _STRIPS))):
             size = rows.stop - rows.start
@@ -63,7 +66,8 @@ class Gower(NamedTuple):
 
     def squares_within(self, first: Array, second: Array, weights: Array) -> Array:
         """(..., b): weighted sums of d^2 - level over the pairs of points (b, pairs)."""
-        d, n = self.b.d.parts[0], self.b.d.shape[-1]
+        d = self.b.d.parts[0]
+        n = self.b.d.shape[-1]
         d = d if library(d).is_flat(d) else transpose(d)  # as a frame's values lie
         flat = namespace(d).reshape(d, (*d.shape[:-2], n * n))
         chosen = backend.cast(taken(flat, first * n + second, -1), weights.dtype)

@@ -50,7 +50,8 @@ class PermanovaResult(Result):
         return Layout("", self._labels, dict.fromkeys(fields, Along("term", self._labels.columns)))
 
     def _sections(self) -> list[str | Grid]:
-        residual, total = self.residual_sum_of_squares, self.total_sum_of_squares
+        residual = self.residual_sum_of_squares
+        total = self.total_sum_of_squares
         n = len(self.permuted_statistics)
         columns = {
             "df": [*self.df, self.residual_df],

@@ -70,7 +70,8 @@ def data_array(
         elif axis is not None and axis.names and dim not in coordinates:
             coordinates[dim] = _index(axis).rename(dim)
     if components is not None:
-        sizes["component"], coordinates["component"] = len(components), list(components)
+        sizes["component"] = len(components)
+        coordinates["component"] = list(components)
     field = xarray.DataArray(values.reshape(*sizes.values()), dims=list(sizes), name=name)
     for key, value in coordinates.items():
         field = field.assign_coords(
@@ -92,7 +93,8 @@ def like_input(values: Array, x: Any, labels: Labels) -> Any:
         )
         return x.fillna(field.reset_coords(drop=True))
     assert labels.columns is not None
-    host, places = to_host(values), positions(list(x.columns), labels.columns, "x")
+    host = to_host(values)
+    places = positions(list(x.columns), labels.columns, "x")
     if labels.library == "polars":
         return x.with_columns(polars_frame(host, None, [*map(str, labels.columns.values)]))
     copy = x.copy()

@@ -45,7 +45,8 @@ def by_variable(
     title: str, names: Sequence[Hashable], matrix: Any, prefix: str, sizes: Any = None, **more: Any
 ) -> Grid:
     """Of many variables, it shows each component's largest in turn, or the largest by `sizes`."""
-    p, shown = len(names), np.nan_to_num(matrix[:, :_MOST_COMPONENTS])
+    p = len(names)
+    shown = np.nan_to_num(matrix[:, :_MOST_COMPONENTS])
     chosen = np.arange(p)
     if p > MOST_ROWS:
         ranked = np.argsort(-abs(shown if sizes is None else sizes[:, None]), axis=0, kind="stable")
@@ -81,7 +82,8 @@ class Along(NamedTuple):
         return cls("component", Axis(tuple(numbered(prefix, count))))
 
     def dims(self) -> dict[Hashable, Axis | None]:
-        dimensions, names = self.labels.dimensions, self.axis.names if self.axis else ()
+        dimensions = self.labels.dimensions
+        names = self.axis.names if self.axis else ()
         if dimensions is None:
             return {names[0] if len(names) == 1 and names[0] else self.kind: self.axis}
         if self.kind == "sample":

@@ -25,7 +25,9 @@ def _ascent(loadings: Array, p: Array) -> Array:
 
 def varimax(a: Array, p: Array) -> tuple[Array, Array]:
     """Step to the orthogonal matrix nearest the gradient until the rotation stands still."""
-    xp, fixed, (*batch, _, k) = namespace(a), detach(a), a.shape
+    xp = namespace(a)
+    fixed = detach(a)
+    *batch, _, k = a.shape
     rounding = 32 * epsilon(a)
     size = xp.sum(xp.sum(fixed * fixed, axis=-1) ** 2, axis=-1)[..., None, None]
 
@@ -62,7 +64,8 @@ def _imbalance(loadings: Array, change: Array, p: Array) -> Array:
 
 def _varimax_rule(rotation: Array, a: Array, d_a: Array, p: Array) -> Array:
     """dR = R W, for the skew W that keeps the imbalance zero: a definite system at a maximum."""
-    xp, (*batch, k, _) = namespace(a), rotation.shape
+    xp = namespace(a)
+    *batch, k, _ = rotation.shape
 
     def curvature(loadings: Array, flat: Array) -> Array:
         w = xp.reshape(flat, (*batch, k, k))
@@ -84,7 +87,8 @@ def _varimax_rule(rotation: Array, a: Array, d_a: Array, p: Array) -> Array:
 
 def promax(loadings: Array, power: float) -> tuple[Array, Array]:
     """Hendrickson and White's transformation, scaled to give components of variance 1."""
-    xp, (p, k) = namespace(loadings), loadings.shape[-2:]
+    xp = namespace(loadings)
+    p, k = loadings.shape[-2:]
     sizes = xp.linalg.svdvals(detach(loadings))
     dependent = (sizes[..., -1] <= epsilon(loadings) ** 0.5 * sizes[..., 0]) | (p < k)
     identity = backend.eye(k, loadings)

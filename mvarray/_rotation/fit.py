@@ -17,7 +17,8 @@ def _fit(
     checks: Checks, loadings: Array, normalize: bool, power: float | None, empty: Array = None
 ) -> RotationResult:
     """`empty` marks the variables that had no values."""
-    xp, p = namespace(loadings), backend.full((1, 1), loadings.shape[-2], loadings)
+    xp = namespace(loadings)
+    p = backend.full((1, 1), loadings.shape[-2], loadings)
     if empty is not None:
         loadings = xp.where(empty, 0.0, loadings)
         p = p - xp.sum(backend.cast(empty, p.dtype), axis=-2, keepdims=True)
@@ -44,7 +45,8 @@ def _fit_components(
     checks: Checks, pca: PCAResult, normalize: bool, power: float | None
 ) -> RotationResult:
     """Data is whitened scores times loadings', so the scores turn by the inverse transpose."""
-    xp, whitening = namespace(pca.mean), whitening_of(pca)
+    xp = namespace(pca.mean)
+    whitening = whitening_of(pca)
     checks.require(pca.ok, "The fit{member} has no loadings: its ok is False.")
     empty = None if pca._gaps is None else xp.isnan(pca.mean)[..., None]
     result = _fit(checks, pca.loadings, normalize, power, empty)
@@ -114,7 +116,8 @@ def promax(loadings: Array, power: float = 4, *, check: bool = True) -> Rotation
 
 def _rotate(loadings: Any, normalize: bool, power: float | None, check: bool) -> RotationResult:
     if isinstance(loadings, PCAResult):
-        source, lazy = loadings, library(loadings.scores).is_lazy
+        source = loadings
+        lazy = library(loadings.scores).is_lazy
         pca = amended(
             source, correlations=None, _labels=UNLABELLED, scores=None if lazy else source.scores
         )

@@ -67,9 +67,11 @@ class RotationResult(Result):
 
     def _layout(self) -> Layout:
         if self._pca is None:
-            loadings, rotation = Along("variable", self._labels.rows), Along.columns(self._labels)
+            loadings = Along("variable", self._labels.rows)
+            rotation = Along.columns(self._labels)
             return Layout("RC", self._labels, {"loadings": loadings, "rotation": rotation})
-        labels, k = self._pca._labels, self.rotation.shape[-1]
+        labels = self._pca._labels
+        k = self.rotation.shape[-1]
         fields = {
             "loadings": Along.columns(labels),
             "scores": Along.rows(labels),
@@ -79,7 +81,8 @@ class RotationResult(Result):
         return Layout("RC", labels, fields)
 
     def _sections(self) -> list[str | Grid]:
-        (p, k), among = self.loadings.shape, self.component_correlations
+        p, k = self.loadings.shape
+        among = self.component_correlations
         sizes = {"sum of squared loadings": np.nansum(self.loadings**2, axis=0)}
         variables = names_along(self._layout().fields["loadings"].axis, p, "x")
         sections: list[str | Grid] = [

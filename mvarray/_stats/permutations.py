@@ -40,7 +40,8 @@ def inverses(orders: Array) -> Array:
 
 def taken(x: Array, orders: Array, axis: int) -> Array:
     """`x` in each order: its negative `axis` becomes the two axes of `orders`."""
-    xp, at = namespace(x), x.ndim + axis
+    xp = namespace(x)
+    at = x.ndim + axis
     flat = xp.take(x, xp.reshape(orders, (-1,)), axis=at)
     return xp.reshape(flat, (*x.shape[:at], *orders.shape, *x.shape[at + 1 :]))
 
@@ -86,7 +87,8 @@ class Permutations(Record):
         The identity comes first, so that the observed value is rounded as the others are.
         """
         rows = self.seeds if self.given is None else self.given
-        xp, identity = namespace(rows), backend.arange(self.n, rows)
+        xp = namespace(rows)
+        identity = backend.arange(self.n, rows)
 
         def of_block(block: Array, place: Array) -> Array:
             orders = cast(self._orders(block, inverse), identity.dtype)

@@ -55,9 +55,11 @@ def doubled_ranks(x: Array) -> Array:
 @backend.compiled
 def ranks_among(x: Array, fitted: Array, like: Array) -> Array:
     """Ranks against other rows. A value between two of theirs ranks halfway between."""
-    xp, x = namespace(like), comparable(backend.detach(x), like)
+    xp = namespace(like)
+    x = comparable(backend.detach(x), like)
     if x.dtype != fitted.dtype:
-        x, fitted = cast(x, like.dtype), cast(fitted, like.dtype)
+        x = cast(x, like.dtype)
+        fitted = cast(fitted, like.dtype)
     batch = np.broadcast_shapes(x.shape[:-2], fitted.shape[:-2])
     x, fitted = (xp.broadcast_to(a, (*batch, *a.shape[-2:])) for a in (x, fitted))
     if x.shape[-2] == 0:
@@ -73,8 +75,10 @@ def _inversions(permutation: Array, dtype: Any) -> Array:
     Each step splits every group by one bit and keeps the order otherwise. Each swap of a 1 with
     a later 0 that this takes undoes one inversion, and moves two entries by one place.
     """
-    xp, n = namespace(permutation), permutation.shape[-1]
-    places, bits = backend.arange(n, permutation, xp.int32), (n - 1).bit_length()
+    xp = namespace(permutation)
+    n = permutation.shape[-1]
+    places = backend.arange(n, permutation, xp.int32)
+    bits = (n - 1).bit_length()
 
     def split(step: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
         values, count = state
@@ -92,7 +96,8 @@ def _inversions(permutation: Array, dtype: Any) -> Array:
 
 def _untied_pairs(changes: Array, dtype: Any) -> Array:
     """How many pairs differ, in a sorted sequence that `changes` between neighbours."""
-    xp, n = namespace(changes), changes.shape[-1] + 1
+    xp = namespace(changes)
+    n = changes.shape[-1] + 1
     shape = (*changes.shape[:-1], n)
     if backend.surely(changes):
         return backend.full(shape[:-1], n * (n - 1) / 2, changes, dtype)
@@ -111,10 +116,12 @@ def _concordance_by_sorting(ranks: Array, dtype: Any) -> Array:
     untied = _untied_pairs(ordered[..., 1:] != ordered[..., :-1], dtype)
 
     def of_pairs(pairs: Array) -> Array:
-        i, j = pairs[:, 0], pairs[:, 1]
+        i = pairs[:, 0]
+        j = pairs[:, 1]
         y = _taken(xp.take(columns, j, axis=-2), xp.take(orders, i, axis=-2))
         by_y = _order(y)  # ties in y are left in the order of x
-        x, y = _taken(xp.take(ordered, i, axis=-2), by_y), xp.take(ordered, j, axis=-2)
+        x = _taken(xp.take(ordered, i, axis=-2), by_y)
+        y = xp.take(ordered, j, axis=-2)
         changes = (x[..., 1:] != x[..., :-1]) | (y[..., 1:] != y[..., :-1])
         untied_in_both = (
             xp.take(untied, i, axis=-1)

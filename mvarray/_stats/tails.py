@@ -36,7 +36,8 @@ def _upper_tail(
 ) -> Array:
     """The share beyond `start` of the density exp(-drop(t)), which decays at `steepness(t)`."""
     xp = namespace(start)
-    nodes, weights = constant(_NODES, start), constant(_WEIGHTS, start)
+    nodes = constant(_NODES, start)
+    weights = constant(_WEIGHTS, start)
 
     def outward(origin: Array, direction: Array | float) -> Array:
         length = detach(1 / steepness(origin))
@@ -86,7 +87,8 @@ def f_tail(statistic: Array, df1: Array, df2: Array) -> Array:
     statistic, df1, df2 = xp.broadcast_arrays(statistic, df1, df2)
     valid = (df1 > 0) & (df2 > 0)
     a, b = (xp.where(valid, df, 1.0)[..., None] / 2 for df in (df1, df2))
-    u, v = a / (a + b), b / (a + b)
+    u = a / (a + b)
+    v = b / (a + b)
 
     def drop(t: Array) -> Array:
         # (a + b) log(v + u e^t) - a t, as a sum of terms that cannot cancel.

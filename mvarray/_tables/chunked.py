@@ -69,7 +69,8 @@ class ChunkedTable(Table):
         return self._mapped(lambda chunk: chunk.project(mean, mean_error, axes))
 
     def stats(self, products: bool) -> ColumnStats:
-        (chunked, arrays), dtype = self._chunks(), self.like.dtype
+        chunked, arrays = self._chunks()
+        dtype = self.like.dtype
 
         def of_chunk(*chunks: Array) -> ColumnStats:  # on its own device
             like = backend.zeros((), backend.specimen(chunks[0]), dtype)

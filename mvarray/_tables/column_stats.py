@@ -67,7 +67,8 @@ def tamed(centred: Array, weights: Array | None, factors: Array) -> Array:
 
 
 def _heavier_first(a: ColumnStats, b: ColumnStats) -> tuple[ColumnStats, ColumnStats]:
-    xp, swap = namespace(a.mean), b.total > a.total
+    xp = namespace(a.mean)
+    swap = b.total > a.total
     if surely(~swap):
         return a, b
 
@@ -84,7 +85,8 @@ def merge(a: ColumnStats, b: ColumnStats) -> ColumnStats:
     The lighter set is a correction to the heavier, added with its rounding error kept, so that
     a long stream of small chunks does not drift.
     """
-    xp, full = namespace(a.mean), a.has_products
+    xp = namespace(a.mean)
+    full = a.has_products
     a, b = _heavier_first(a, b)
     total, total_error = exact_sum(a.total, b.total)
     total, total_error = exact_sum(total, total_error + (a.total_error + b.total_error))
@@ -99,7 +101,8 @@ def merge(a: ColumnStats, b: ColumnStats) -> ColumnStats:
         ratio = xp.where(old.squares > 0, ratio, at_most(ratio, 1.0))  # never 0 times inf
         return scatter if surely(ratio == 1) else scatter * products_of(ratio, ratio, full)
 
-    scatter, step = in_new_units(a.scatter, a), gap / unit
+    scatter = in_new_units(a.scatter, a)
+    step = gap / unit
     share = share[..., None] if full else share
     change = in_new_units(b.scatter, b) - scatter + (1 - share) * products_of(step, step, full)
     carried = (1 - share) * in_new_units(a.scatter_error, a)

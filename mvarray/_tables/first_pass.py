@@ -34,7 +34,8 @@ if TYPE_CHECKING:
 def total_weight(table: Table) -> tuple[Array, Array]:
     """The total weight of each batch member, and its rounding error."""
     *batch, n, _ = table.shape
-    like, xp = table.like, namespace(table.like)
+    like = table.like
+    xp = namespace(table.like)
     if table.weights is None:
         rounded = float(np.float32(n)) if epsilon(like) > 1e-10 else float(n)
         return backend.full((*batch,), rounded, like), backend.full((*batch,), n - rounded, like)
@@ -47,7 +48,8 @@ def live_extremes(block: Array, weights: Array | None) -> tuple[Array, Array]:
     xp = namespace(block)
     low = high = block
     if weights is not None:
-        low, high = xp.where(weights > 0, block, xp.inf), xp.where(weights > 0, block, -xp.inf)
+        low = xp.where(weights > 0, block, xp.inf)
+        high = xp.where(weights > 0, block, -xp.inf)
     return xp.min(low, axis=-2), xp.max(high, axis=-2)
 
 
@@ -59,7 +61,8 @@ def widest(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
 def _locate(table: Table, total: Array) -> tuple[Array, Array]:
     """A constant close to each column's mean, and a unit for its deviations."""
     table, divisor = detach((table, nonzero(total)[..., None, None]))
-    xp, n = namespace(divisor), table.shape[-2]
+    xp = namespace(divisor)
+    n = table.shape[-2]
 
     def partial_mean(block: Array, weights: Array | None) -> Array:
         if weights is None:
@@ -88,7 +91,8 @@ def sample_mean(table: Table) -> Array:
 
 def _empty(table: Table, products: bool) -> ColumnStats:
     *batch, _, p = table.shape
-    total, mean = backend.zeros((*batch,), table.like), backend.zeros((*batch, p), table.like)
+    total = backend.zeros((*batch,), table.like)
+    mean = backend.zeros((*batch, p), table.like)
     scatter = products_of(mean, mean, products)
     return ColumnStats(total, total, mean, mean, mean + 1, scatter, table.like)
 
@@ -124,9 +128,11 @@ def from_sums(
     second: Array,
 ) -> ColumnStats:
     """From the sums of deviations and of their products, with any weights as shares of 1."""
-    n, products = table.shape[-2], second.ndim > first.ndim
+    n = table.shape[-2]
+    products = second.ndim > first.ndim
     if table.weights is None:
-        first, second = first / float(n), second / float(n)
+        first = first / float(n)
+        second = second / float(n)
     elif products:
         second = symmetrised(second)
     mean, mean_error = exact_sum(shift, first if unit is None else first * unit)
@@ -136,7 +142,8 @@ def from_sums(
 
 
 def _may_guess(table: Table) -> bool:
-    lib, arrays = library(table.like), [*table.parts, *backend.arrays_in(table.weights)]
+    lib = library(table.like)
+    arrays = [*table.parts, *backend.arrays_in(table.weights)]
     if backend.is_differentiated(table):  # an unguarded or discarded overflow would reach it
         return table.weights is None and all(map(lib.is_eager, arrays))
     return all(map(lib.can_loop, arrays))
@@ -149,7 +156,9 @@ def measure(table: Table, products: bool) -> ColumnStats:
     if not _may_guess(table):
         return about(table, totals, *_locate(table, totals[0]), products)
     shift, guess = table.first_guess(totals, products)
-    squares, miss, limit = detach(guess.squares), detach(guess.mean) - shift, safe_size(shift) ** 2
+    squares = detach(guess.squares)
+    miss = detach(guess.mean) - shift
+    limit = safe_size(shift) ** 2
     sound = (miss * miss <= squares) & (squares < limit)
 
     def carefully() -> ColumnStats:

@@ -42,7 +42,8 @@ class SparseTable(Table):
     def _in_blocks(
         self, function: Callable[[Array, Array], T], about: Array, least_rows: int
     ) -> Iterator[T]:
-        sparse, (n, p) = sparse_library(self.parts[0]), self.shape
+        sparse = sparse_library(self.parts[0])
+        n, p = self.shape
         size = max(min(least_rows, 1 + 2**23 // p), library(self.like).block_bytes(self.like) // p)
 
         def of_rows(rows: slice) -> T:
@@ -73,7 +74,8 @@ class SparseTable(Table):
 
     def _column_totals(self, terms: Callable[..., tuple[Array, ...]], panels: Any = None) -> Any:
         """Of `terms(columns, values, shares of the weight)`, for the stored entries that count."""
-        sparse, p = sparse_library(self.parts[0]), self.shape[1]
+        sparse = sparse_library(self.parts[0])
+        p = self.shape[1]
 
         def of_panel(panel: Panel) -> tuple[Array, ...]:
             columns, *rest = self._live_entries(panel)
@@ -82,7 +84,8 @@ class SparseTable(Table):
         return fold_pairwise(add_each, self._each(of_panel, panels))
 
     def _live_entries(self, panel: Panel) -> tuple[Array, Array, Array]:
-        xp, matrix = namespace(self.like), panel.matrix
+        xp = namespace(self.like)
+        matrix = panel.matrix
         if self.weights is None:
             share = backend.full((), 1 / self.shape[0], self.like, xp.float64)
             return matrix.indices, matrix.data, xp.broadcast_to(share, matrix.data.shape)
@@ -92,7 +95,9 @@ class SparseTable(Table):
         return matrix.indices[live], matrix.data[live], shares[live]
 
     def _extremes(self) -> tuple[Array, Array]:
-        xp, (n, p), sparse = namespace(self.like), self.shape, sparse_library(self.parts[0])
+        xp = namespace(self.like)
+        n, p = self.shape
+        sparse = sparse_library(self.parts[0])
 
         def of_panel(panel: Panel) -> tuple[Array, ...]:
             columns, values, _ = self._live_entries(panel)
@@ -120,10 +125,12 @@ class SparseTable(Table):
         return high - low
 
     def stats(self, products: bool) -> ColumnStats:
-        xp, dtype = namespace(self.like), self.like.dtype
+        xp = namespace(self.like)
+        dtype = self.like.dtype
         if products or self.shape[0] == 0:
             return super().stats(products)
-        totals, (low, high) = first_pass.total_weight(self), self._extremes()
+        totals = first_pass.total_weight(self)
+        low, high = self._extremes()
         mean, filled = self._column_totals(lambda _, values, shares: (shares * values, shares))
         shift = xp.where(low <= high, cast(xp.minimum(xp.maximum(mean, low), high), dtype), 0.0)
         unit = unit_for(high / 2 - low / 2)
@@ -135,12 +142,15 @@ class SparseTable(Table):
 
         stored, first, second = self._column_totals(terms, panels)
         gap = -offset / unit  # each unstored zero's deviation
-        first, second = first + (1 - stored) * gap, second + (1 - stored) * gap * gap
-        error, scatter = cast(first * unit, dtype), cast(second - first * first, dtype)
+        first = first + (1 - stored) * gap
+        second = second + (1 - stored) * gap * gap
+        error = cast(first * unit, dtype)
+        scatter = cast(second - first * first, dtype)
         return ColumnStats(*totals, shift, error, unit, scatter, self.like)
 
     def _centred(self, mean: Array, filled: Array = None, *, clear_dead_rows: bool) -> _Centred:
-        xp, sparse = namespace(mean), sparse_library(self.parts[0])
+        xp = namespace(mean)
+        sparse = sparse_library(self.parts[0])
         if filled is None:
             (filled,) = self._column_totals(lambda _, __, shares: (shares,))
         shift = xp.where(filled > 0.9, mean, 0.0)
@@ -196,13 +206,13 @@ class SparseStandardised(Standardised):
     table: SparseTable
 
     def _multiplier(self) -> Callable[[Array], Array]:
-        table, xp, sparse = self.table, namespace(self.mean), sparse_library(self.table.parts[0])
+        table = self.table
+        xp = namespace(self.mean)
+        sparse = sparse_library(self.table.parts[0])
         panels, offset = table._centred(self.mean, clear_dead_rows=True)
-        offset, factors, shares = (
-            offset + self.mean_error,
-            self.factors[:, None],
-            self._recipe.shares,
-        )
+        offset = offset + self.mean_error
+        factors = self.factors[:, None]
+        shares = self._recipe.shares
         # A column's entries are added one by one, so in float64. They are cast only once.
         wide = {
             rows.start: sparse.with_values(matrix, cast(matrix.data, xp.float64))
@@ -229,20 +239,25 @@ class SparseStandardised(Standardised):
         return self._multiplier()(vectors)
 
     def operator(self, k: int) -> Operator:
-        size, narrow = self.shape[1], self.table.narrow_width(k)
+        size = self.shape[1]
+        narrow = self.table.narrow_width(k)
         return Operator(self._multiplier(), (), size, self.count, is_gram=True, narrow=narrow)
 
     def by_rows(self) -> Wide:
         """With Z = A - roots offset', ZZ' is AA' and three outer products. All in float64."""
-        table, xp, sparse = self.table, namespace(self.mean), sparse_library(self.table.parts[0])
+        table = self.table
+        xp = namespace(self.mean)
+        sparse = sparse_library(self.table.parts[0])
         panels, offset = table._centred(self.mean, clear_dead_rows=True)
-        stored, factors = sparse.stacked([m for _, m in panels]), cast(self.factors, xp.float64)
+        stored = sparse.stacked([m for _, m in panels])
+        factors = cast(self.factors, xp.float64)
         a = sparse.with_values(stored, stored.data * factors[stored.indices])
         offset = ((offset + self.mean_error) * factors)[:, None]
         roots = xp.sqrt(
             backend.zeros((a.shape[0], 1), factors) + self._recipe.shares(table.weights)
         )
-        along, squared = a @ offset, xp.sum(offset * offset)
+        along = a @ offset
+        squared = xp.sum(offset * offset)
         gram = (sparse.row_products(a) - along - along.T + squared) * roots * roots.T
 
         def times(u: Array) -> Array:

@@ -58,11 +58,14 @@ class Standardised(Record):
     def of(
         cls, table: Table, stats: ColumnStats, factors: Array, usable: Array, center: bool
     ) -> Self:
-        mean, error, gram = stats.mean, stats.mean_error, None
+        mean = stats.mean
+        error = stats.mean_error
+        gram = None
         if stats.has_products:
             gram = scaled_both_ways(stats.scatter, stats.unit * factors)
         if not center:
-            offset, mean = mean * factors, namespace(mean).zeros_like(mean)
+            offset = mean * factors
+            mean = namespace(mean).zeros_like(mean)
             gram = None if gram is None else gram + offset[..., :, None] * offset[..., None, :]
             error = mean
         gram = None if gram is None else zero_unless(usable, gram)
@@ -80,7 +83,8 @@ class Standardised(Record):
 
     def gram_times(self, vectors: Array, *, centre_first: bool = True) -> Array:
         """Z'Z vectors. Centring inside the products is quicker, and errs by eps `offset_norm`."""
-        recipe, scaled = self._recipe, vectors * self.factors[..., None]
+        recipe = self._recipe
+        scaled = vectors * self.factors[..., None]
         leftover = self.mean_error if centre_first else self.mean + self.mean_error
         offset = leftover[..., None, :] @ scaled
 
@@ -99,7 +103,9 @@ class Standardised(Record):
 
     def operator(self, k: int) -> Operator:
         """Z'Z, on constants, for finding k eigenpairs."""
-        z, (*batch, _, p), narrow = detach(self), self.shape, self.table.narrow_width(k)
+        z = detach(self)
+        *batch, _, p = self.shape
+        narrow = self.table.narrow_width(k)
         exact = Operator(
             z.gram_times,
             (*batch,),
@@ -117,7 +123,8 @@ class Standardised(Record):
         return exact._replace(quick=quick)
 
     def _sample_axes(self, k: int) -> Array | None:
-        table, (n, p) = self.table, self.shape[-2:]
+        table = self.table
+        n, p = self.shape[-2:]
         count = head_start.sample_size(n, p, k, self.mean)
         if count == 0 or table.weights is not None or not table.is_in_memory:
             return None
@@ -128,7 +135,8 @@ class Standardised(Record):
 
     def offset_norm(self) -> Array | None:
         """The length of the scaled mean, if it is small enough to be left in the products."""
-        weights, xp = self.table.weights, namespace(self.usable)
+        weights = self.table.weights
+        xp = namespace(self.usable)
         if not surely(self.usable) or not (weights is None or surely(weights > 0)):
             return None
         offset = self.mean * self.factors
@@ -151,7 +159,8 @@ class Standardised(Record):
 
     def rotated_gram(self, rotation: Array) -> Array:
         """(Z rotation)'(Z rotation)."""
-        recipe, scaled = self._recipe, rotation * self.factors[..., None]
+        recipe = self._recipe
+        scaled = rotation * self.factors[..., None]
         offset = recipe.error @ scaled
 
         def product(block: Array, weights: Array | None) -> Array:
@@ -168,7 +177,9 @@ class Standardised(Record):
 
     def triangular_factor(self) -> Array:
         """R of Z = QR, from the factors of its blocks."""
-        recipe, usable, factor = self._recipe, self.usable, library(self.mean).triangular_factor
+        recipe = self._recipe
+        usable = self.usable
+        factor = library(self.mean).triangular_factor
         return self.table.reduce(
             lambda block, weights: factor(
                 zero_unless(usable, recipe.weighted_rows(block, weights))
@@ -197,7 +208,8 @@ class Standardised(Record):
         """Matrices whose product is Z'Z, and that are smooth in the data and the weights."""
         if self.gram is not None:
             return (self.gram,)
-        recipe, weights = self._recipe, self.table.weights
+        recipe = self._recipe
+        weights = self.table.weights
         rows = zero_unless(self.usable, self.table.map(recipe.rows, self.mean))
         shares = recipe.shares(weights)
         return transpose(

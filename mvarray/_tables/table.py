@@ -91,7 +91,8 @@ class Table(Record):
     def project(self, mean: Array, mean_error: Array, axes: Array) -> Array:
         """(x - mean - mean_error) @ axes."""
         axes = library(axes).row_major(axes)
-        offset, product = mean_error[..., None, :] @ axes, library(axes).product
+        offset = mean_error[..., None, :] @ axes
+        product = library(axes).product
         if self.weights is None or not backend.is_differentiated((self, axes)):
             return self.map(lambda z, _: product(z, axes) - offset, mean, rows_for(axes))
 
@@ -134,7 +135,8 @@ class Table(Record):
     def _pass(
         self, function: Callable[[Array, Array], T], about: Array, least_rows: int
     ) -> tuple[Callable[..., T], tuple[Array, ...], int]:
-        arrays, lib = (*self.parts, self.weights), library(self.like)
+        arrays = (*self.parts, self.weights)
+        lib = library(self.like)
         join: Any = self.joined if about is None else lib.shifter(about[..., None, :])
         n = self.parts[0].shape[-2]
         is_small = n <= least_rows or math.prod(self.shape) < 2**14

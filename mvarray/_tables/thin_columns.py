@@ -34,8 +34,11 @@ class Layout(NamedTuple):
 
 def layout_of(matrix: Any) -> Layout | None:
     """Judged from a sample of rows. None if it is about as quick to make every column dense."""
-    (n, p), sparse, xp = matrix.shape, sparse_library(matrix), namespace(matrix.data)
-    all_dense, width = n * p * p / 2, sparse.panel_columns
+    n, p = matrix.shape
+    sparse = sparse_library(matrix)
+    xp = namespace(matrix.data)
+    all_dense = n * p * p / 2
+    width = sparse.panel_columns
     if p < 2 * width or all_dense < 2**27:
         return None
     sample = matrix[:: max(1, n // _SAMPLE_ROWS)]
@@ -61,8 +64,11 @@ def _parts(rows: slice, count: int) -> list[slice]:
 
 def sums(matrix: Any, layout: Layout, shift: Array, shares: Array | None) -> tuple[Array, Array]:
     """Of the columns less `shift`, which is 0 for thin ones, and of their products."""
-    (n, p), sparse, xp = matrix.shape, sparse_library(matrix), namespace(shift)
-    thin, full = slice(0, layout.thin), slice(layout.thin, p)
+    n, p = matrix.shape
+    sparse = sparse_library(matrix)
+    xp = namespace(shift)
+    thin = slice(0, layout.thin)
+    full = slice(layout.thin, p)
     panels = spans(layout.thin, sparse.panel_columns) + [full] * (layout.thin < p)
     # Each panel meets the thin columns up to its own. Last, the full ones meet each other.
     pairs = [(slice(0, min(panel.stop, layout.thin)), panel) for panel in panels]
@@ -74,7 +80,8 @@ def sums(matrix: Any, layout: Layout, shift: Array, shares: Array | None) -> tup
         if longest > _LONGEST_SUM:
             parts = _parts(rows, math.ceil(longest / _LONGEST_SUM))
             return functools.reduce(add_each, map(of_rows, parts))
-        totals, products = [], []
+        totals = []
+        products = []
         for emptier, panel in pairs:
             z = sparse.rows_of(columns, panel).toarray(order="F").T
             if panel is full:
@@ -88,7 +95,8 @@ def sums(matrix: Any, layout: Layout, shift: Array, shares: Array | None) -> tup
 
     each = sparse.in_threads(of_rows, _parts(slice(0, n), layout.blocks), shift)
     first, *products = fold_pairwise(add_each, each)
-    second, places = backend.zeros((p, p), shift), layout.places
+    second = backend.zeros((p, p), shift)
+    places = layout.places
     for left, right in [*pairs, (full, full)][: len(products)]:
         second[left, right] = product = products.pop(0)
         second[right, left] = transpose(product)

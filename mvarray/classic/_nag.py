@@ -63,7 +63,8 @@ def _data(x: Any, name: str, weights: Any) -> tuple[Argument, Table, Array]:
 
 def _with_rows_for(p: int, x: Array, weights: Array | None) -> tuple[Array, Array | None]:
     """Few rows of large weight still give p components, once rows of weight 0 are added."""
-    xp, (*batch, n, _) = namespace(x), x.shape
+    xp = namespace(x)
+    *batch, n, _ = x.shape
     if weights is None or n > p:
         return x, weights
     spare = backend.zeros((*batch, p + 1 - n, p), x)
@@ -72,7 +73,9 @@ def _with_rows_for(p: int, x: Array, weights: Array | None) -> tuple[Array, Arra
 
 def _checks(argument: Argument, table: Table, used: Any) -> tuple[Checks, Explanations]:
     """NAG's conditions on data. Bad values are named by their place in the whole array."""
-    checks, (*batch, n, _), variables = Checks(), table.shape, int(used.sum())
+    checks = Checks()
+    *batch, n, _ = table.shape
+    variables = int(used.sum())
 
     def refuse_values() -> None:
         visible = np.where(used, backend.to_host(argument.values), 0.0)
@@ -120,9 +123,11 @@ def g03aa(
     freedom and significance; the axes `p` (p, p); the scores `v` (n, p); and `s` (m), which for C
     holds the variances of the chosen columns and is otherwise as it was given.
     """
-    matrix, std = _letter(matrix, "matrix", "VCSU"), _letter(std, "std", "SUZE")
+    matrix = _letter(matrix, "matrix", "VCSU")
+    std = _letter(std, "std", "SUZE")
     argument, table, data = _data(x, "x", weights)
-    xp, (*batch, _, m) = namespace(data), data.shape
+    xp = namespace(data)
+    *batch, _, m = data.shape
     used = np.ones(m, bool) if isx is None else _selector(isx, "isx", m) > 0
     p = int(used.sum())
     if p == 0:
@@ -155,7 +160,8 @@ def g03aa(
         scores = xp.where(w[..., None] > 0, scores * safe_sqrt(w)[..., None], 0.0)
     # Whitened scores are V sqrt(n - 1); plain ones are V L sqrt(n - 1), or V L for matrix U.
     power = -0.5 * (std in "SU") + 0.5 * (matrix == "U" and std in "UE")
-    test, last = fit.test(), backend.zeros((*batch, 1), data)
+    test = fit.test()
+    last = backend.zeros((*batch, 1), data)
     significance = xp.zeros_like(test.df) if matrix == "C" else test.pvalue
     columns = [
         fit.eigenvalues * df if matrix == "U" else fit.eigenvalues,
@@ -186,7 +192,8 @@ def g03ad(z: Array, isz: Sequence[int], *, weights: Array | None = None, tol: fl
     Everything past `ncv` is zero.
     """
     argument, table, data = _data(z, "z", weights)
-    xp, marks = namespace(data), _selector(isz, "isz", data.shape[-1])
+    xp = namespace(data)
+    marks = _selector(isz, "isz", data.shape[-1])
     for name, chosen, sign in (("x", marks > 0, "positive"), ("y", marks < 0, "negative")):
         if not chosen.any():
             raise ValueError(f"isz marks no {name} variable: give at least one {sign} entry.")
@@ -226,7 +233,8 @@ def g03fa(d: Array, ndim: int, *, roots: str = "largest") -> G03FA:
     if argument.values.ndim == 0:
         raise ValueError("d must be a vector of distances, packed by rows, not a single number.")
     packed = arrays.floating(argument)
-    xp, n = namespace(packed), dissimilarities.points_in(packed.shape[-1], "d")
+    xp = namespace(packed)
+    n = dissimilarities.points_in(packed.shape[-1], "d")
     ndim = options.count_up_to(
         options.whole_number(ndim, "ndim"), "ndim", n - 1, f"d has {n} points"
     )

@@ -42,7 +42,8 @@ def _draw_arrows(
     named: Any = ((), ()),
 ) -> None:
     """`named` holds other points and their names, which must share the room."""
-    chosen, (spots, others) = _longest(tips, names, top), named
+    chosen = _longest(tips, names, top)
+    spots, others = named
     ax.update_datalim(np.vstack([tips[chosen] * 1.15, [0, 0]]))
     ax.autoscale_view()
     if len(chosen) < len(tips):  # now, so that the layout is final before names are placed
@@ -107,7 +108,8 @@ def biplot(
     Axes
     """
     fit = one_fit(result, "biplot", PCAResult, PCoAResult, RotationResult)
-    chosen, of_distances = chosen_pair(fit, components), isinstance(fit, PCoAResult)
+    chosen = chosen_pair(fit, components)
+    of_distances = isinstance(fit, PCoAResult)
     if of_distances:
         tips, axis = _on_coordinates(fit, variables, chosen)
     elif variables is not None:
@@ -115,7 +117,8 @@ def biplot(
             "variables is for a PCoA. This fit has loadings of its own, so leave it out."
         )
     else:
-        tips, axis = fit.loadings[:, chosen], fit._layout().fields["loadings"].axis
+        tips = fit.loadings[:, chosen]
+        axis = fit._layout().fields["loadings"].axis
     ax, points = draw_rows(ax, fit, chosen, ["", ""], groups, color)
     # To the bulk of the points, so that one outlier cannot send the arrows far beyond them.
     reach = np.nanquantile(np.hypot(*points.T), 0.98) or 1

@@ -18,14 +18,16 @@ from ._common import PLAIN_TEXT
 
 _MARKERS = "osD^vP*X"
 _MANY = 20_000  # from here points are drawn small, and as pixels even in a PDF
-_MOST_GROUPS, _LEGEND_ROWS = 80, 20
+_MOST_GROUPS = 80
+_LEGEND_ROWS = 20
 _MOST_OUTLIERS = 10
 _SHADES = 48
 _MISSING = "0.75"
 
 
 def _style(n: int) -> dict[str, Any]:
-    size, alpha = np.clip(18 * (1000 / n) ** 0.5, 1, 18), np.clip((3000 / n) ** 0.3, 0.3, 0.8)
+    size = np.clip(18 * (1000 / n) ** 0.5, 1, 18)
+    alpha = np.clip((3000 / n) ** 0.3, 0.3, 0.8)
     return {"s": size, "alpha": alpha, "linewidths": 0, "rasterized": n > _MANY}
 
 
@@ -50,10 +52,8 @@ def _by_number(ax: Axes, points: Any, column: columns.Column, title: str) -> Non
         raise WrongKindError(
             "color must hold numbers. For text or categories, pass groups= instead."
         )
-    values, palette = (
-        columns.as_floats(column.items),
-        colormaps["viridis"].with_extremes(bad=_MISSING),
-    )
+    values = columns.as_floats(column.items)
+    palette = colormaps["viridis"].with_extremes(bad=_MISSING)
     if len(points) <= _MANY:
         scale: Any = ax.scatter(
             points[:, 0],
@@ -78,17 +78,16 @@ def _by_number(ax: Axes, points: Any, column: columns.Column, title: str) -> Non
 
 def _in_layers(ax: Axes, points: Any, codes: Any, looks: list[dict[str, Any]]) -> None:
     """Many points are drawn a share at a time, so that the last kind does not hide the others."""
-    layers, style = (
-        int(np.clip(len(points) // _MANY, 1, 1 + 500 // len(looks))),
-        _style(len(points)),
-    )
+    layers = int(np.clip(len(points) // _MANY, 1, 1 + 500 // len(looks)))
+    style = _style(len(points))
     for layer in range(layers):
         order = (
             np.random.default_rng(layer).permutation(len(looks))
             if layers > 1
             else range(len(looks))
         )
-        some, their_codes = points[layer::layers], codes[layer::layers]
+        some = points[layer::layers]
+        their_codes = codes[layer::layers]
         for code in order:
             if (rows := their_codes == code).any():
                 ax.scatter(some[rows, 0], some[rows, 1], **looks[code], **style)
@@ -100,10 +99,8 @@ def _by_group(ax: Axes, points: Any, column: columns.Column, title: str) -> None
     used = np.unique(codes[~np.isnan(codes)]).astype(int).tolist()
     if column.levels is None and all(isinstance(level, numbers.Real) for level in levels.values):
         used.sort(key=list[Any](levels.values).__getitem__)
-    entries, places = (
-        [str(levels.values[code]) for code in used],
-        np.full(len(levels.values) + 1, len(used)),
-    )
+    entries = [str(levels.values[code]) for code in used]
+    places = np.full(len(levels.values) + 1, len(used))
     places[used] = range(len(used))
     palette = pyplot.rcParams["axes.prop_cycle"].by_key().get("color", ["C0"])
     looks = [
@@ -111,7 +108,8 @@ def _by_group(ax: Axes, points: Any, column: columns.Column, title: str) -> None
         for i in range(len(used))
     ]
     if np.isnan(codes).any():
-        entries, looks = [*entries, "missing"], [*looks, {"color": _MISSING, "marker": "X"}]
+        entries = [*entries, "missing"]
+        looks = [*looks, {"color": _MISSING, "marker": "X"}]
     _in_layers(ax, points, places[np.nan_to_num(codes, nan=-1).astype(int)], looks)
     handles = [Line2D([], [], markersize=5, linestyle="", **look) for look in looks]
     if len(entries) > _MOST_GROUPS:
@@ -159,10 +157,8 @@ def named_points(
         return points[:0], []
     if labels is True or isinstance(labels, str):
         which = "all" if labels is True else options.one_of(labels, "labels", ("all", "outliers"))
-        rows, names = (
-            range(n) if which == "all" else _outliers(points),
-            own.rows.values if own.rows else range(n),
-        )
+        rows = range(n) if which == "all" else _outliers(points)
+        names = own.rows.values if own.rows else range(n)
     else:
         if isinstance(labels, Mapping):  # which may name only some
             labels = dict.fromkeys(own.rows.values if own.rows else range(n)) | dict(labels)

@@ -58,7 +58,8 @@ def _numbers(values: Any) -> Any:
 def _limits(fit: Any, thresholds: Any) -> Any:
     """As shares of the total."""
     parallel = one_fit(thresholds, "thresholds", ParallelAnalysisResult)
-    k, total = len(fit.eigenvalues), parallel.eigenvalues.sum()
+    k = len(fit.eigenvalues)
+    total = parallel.eigenvalues.sum()
     if not isinstance(fit, PCAResult) or not np.isclose(fit.total_variance, total, rtol=1e-3):
         raise ValueError(
             "thresholds is not from the data and scaling of this fit. Give mv.pca and "

@@ -23,12 +23,15 @@ def shepard(result: PCoAResult | PCAResult, d: Array, ax: Axes | None = None) ->
     points = rows_of(fit, "coordinates" if isinstance(fit, PCoAResult) else "scores")
     argument, _ = dissimilarities.as_distances(d)
     matching.require_same_rows(fit._labels, "the fit", argument.labels, "d")
-    given, n = to_host(arrays.floating(argument)), len(points)
+    given = to_host(arrays.floating(argument))
+    n = len(points)
     if given.shape != (n, n):
         raise ValueError(f"d has shape {given.shape}, but the fit has {n} points.")
     step = int(np.ceil(n / (2 * _MOST_PAIRS) ** 0.5))
-    given, fitted = given[::step, ::step], distances(points[::step])
-    pairs, ax = np.triu_indices(len(given), 1), axes_or_new(ax)
+    given = given[::step, ::step]
+    fitted = distances(points[::step])
+    pairs = np.triu_indices(len(given), 1)
+    ax = axes_or_new(ax)
     alpha = float(np.clip(30 / len(given), 0.1, 0.8))
     ax.scatter(given[pairs], fitted[pairs], s=8, alpha=alpha, linewidths=0)
     ax.axline((0, 0), slope=1, color="0.3", linewidth=0.8)

@@ -103,8 +103,10 @@ class CCA(base.RegressorMixin, base.MultiOutputMixin, Transformer):
         self._one_target = np.ndim(y) == 1
         self.n_components_ = result.correlations.shape[-1]
         self.correlations_ = result.correlations
-        self.x_rotations_, self.y_rotations_ = result.x_coefficients, result.y_coefficients
-        self.x_loadings_, self.y_loadings_ = result.x_loadings, result.y_loadings
+        self.x_rotations_ = result.x_coefficients
+        self.y_rotations_ = result.y_coefficients
+        self.x_loadings_ = result.x_loadings
+        self.y_loadings_ = result.y_loadings
         self.intercept_, self.n_iter_ = result.y_mean, [1] * self.n_components_
         self._coef = None
         return self

@@ -95,7 +95,8 @@ class PCA(Transformer):
         if len(table.shape) > 2:
             raise ValueError(f"X has shape {table.shape}. For batch axes, use mv.pca.")
         most = most or min(table.shape)  # scikit-learn counts the null component of centring
-        scale, k = options.flag(self.scale, "scale"), self._count(min(table.shape), most)
+        scale = options.flag(self.scale, "scale")
+        k = self._count(min(table.shape), most)
         settings = Settings(k, scale=scale, scores=False, keep_stats=True, missing=missing)
         solver = "auto" if table.is_compact else _SOLVERS.get(self.svd_solver, self.svd_solver)
         result = interface.analyse(data, table, settings, solver, check=True)
@@ -158,7 +159,8 @@ class PCA(Transformer):
             count = result.n_components_by(rule) if rule == "mle" else result.n_components_for(rule)
             result = result.truncate(max(1, int(count)))
         if self._is_zero():
-            result, left_out = result._first(0), _share_left_out
+            result = result._first(0)
+            left_out = _share_left_out
         self.result_ = result = amended(result, _stats=None)
         self.n_components_ = k = result.eigenvalues.shape[-1]
         self.n_samples_ = self.n_samples_seen_ = _plain(result.n_observations)
@@ -166,7 +168,8 @@ class PCA(Transformer):
         self.explained_variance_ = result.eigenvalues
         self.explained_variance_ratio_ = result.proportion
         self.singular_values_ = result.singular_values
-        self.mean_, self.var_ = result.mean, stats.deviation**2
+        self.mean_ = result.mean
+        self.var_ = stats.deviation**2
         self.noise_variance_ = float(left_out(result)) / (most - k) if k < most else 0.0
 
     def _edited(self) -> PCAResult:
@@ -201,8 +204,10 @@ class PCA(Transformer):
     @entry
     def score_samples(self, X: Array) -> Array:
         """Each row's log-likelihood under probabilistic PCA (Tipping and Bishop, 1999)."""
-        x, fit = self._validated(X, fitting=False, sparse=True), self._edited()
-        xp, (p, k) = namespace(fit.mean), fit.eigenvectors.shape
+        x = self._validated(X, fitting=False, sparse=True)
+        fit = self._edited()
+        xp = namespace(fit.mean)
+        p, k = fit.eigenvectors.shape
         distance = fit.hotelling_t2(x)
         if int(fit.rank) < k or (k < p and self.noise_variance_ == 0):
             return distance - xp.inf  # a singular model has no density
@@ -224,12 +229,14 @@ class PCA(Transformer):
 
 @entry
 def _with_attributes(fit: PCAResult, mean: Array, components: Array, variances: Array) -> PCAResult:
-    xp, k = namespace(fit.mean), components.shape[0]
+    xp = namespace(fit.mean)
+    k = components.shape[0]
     if mean is not fit.mean:
         zero = xp.zeros_like(fit.mean)
         fit = amended(fit, mean=zero + (0 if mean is None else mean), _mean_error=zero)
     if k < fit.eigenvalues.shape[-1]:
-        fit, variances = fit._first(k), variances[:k]
+        fit = fit._first(k)
+        variances = variances[:k]
     in_range = (variances > 0) & (variances < xp.inf)  # else the fit's own root is better
     deviations = xp.where(in_range, safe_sqrt(variances), fit._deviations)
     return amended(
@@ -243,7 +250,8 @@ def _share_left_out(fit: PCAResult) -> float:
 
 def _left_out(fit: PCAResult, data: Argument, table: Table, settings: Settings) -> float:
     """The variance outside the kept components, found afresh if it is lost in their rounding."""
-    xp, most = namespace(fit.mean), min(table.shape)
+    xp = namespace(fit.mean)
+    most = min(table.shape)
     resolved = 10 * backend.epsilon(fit.mean) / promised_accuracy(fit.mean)
     if fit._gaps is not None or settings.k == most or _plain(fit._rest[1]) > resolved:
         return _share_left_out(fit)
@@ -270,6 +278,7 @@ def _inverse(matrix: Array) -> Array:
 @entry
 @compiled
 def _model_covariance(fit: PCAResult, noise: float) -> Array:
-    axes, scale = fit.eigenvectors, fit.scale
+    axes = fit.eigenvectors
+    scale = fit.scale
     matrix = (axes * (fit.eigenvalues - noise)) @ transpose(axes)
     return (matrix + noise * backend.eye(axes.shape[0], axes)) * scale * scale[:, None]

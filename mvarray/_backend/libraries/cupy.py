@@ -23,12 +23,11 @@ def _in_stages(reduce: Callable[..., Array]) -> Callable[..., Array]:
     """CuPy gives each few results one thread block, however long the axis. So shorten it first."""
 
     def along(x: Array, axis: int, options: dict[str, Any]) -> Array:
-        n, results = x.shape[axis], x.size // max(1, x.shape[axis])
+        n = x.shape[axis]
+        results = x.size // max(1, x.shape[axis])
         if results < _MANY and n > 256 and n * min(results, 32) > _LONG:
-            size, before = (
-                blocks.even_size(n, max(128, n * results // 2**19)),
-                (slice(None),) * axis,
-            )
+            size = blocks.even_size(n, max(128, n * results // 2**19))
+            before = (slice(None),) * axis
             head, tail = (x[(*before, s)] for s in (slice(n - n % size), slice(n - n % size, n)))
             head = head.reshape(*x.shape[:axis], n // size, size, *x.shape[axis + 1 :])
             x = reduce(head, axis=axis + 1, **options)

@@ -32,7 +32,8 @@ class CuPySparse(Sparse):
             bits = cupy.where(key >= _SIGN, key ^ _SIGN, ~key)
             return bits.view(cupy.float64).astype(values.dtype)
 
-        keys, (low, high) = key(values), (key(cupy.full(width, s)) for s in (cupy.inf, -cupy.inf))
+        keys = key(values)
+        low, high = (key(cupy.full(width, s)) for s in (cupy.inf, -cupy.inf))
         cupy.minimum.at(low, columns, keys)
         cupy.maximum.at(high, columns, keys)
         return value(low), value(high)

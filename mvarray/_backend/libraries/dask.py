@@ -132,7 +132,8 @@ class Dask(Chunked):
         return result
 
     def map_chunks(self, function: Callable[..., Array], arrays: Sequence[Array]) -> Array:
-        aligned, task = _aligned(arrays), _task(function, arrays)
+        aligned = _aligned(arrays)
+        task = _task(function, arrays)
         with library(like := self.specimen(arrays[0])).calling(like):
             xp = library(like).namespace(like)
             meta = task(*(xp.zeros((0, a.shape[1]), dtype=a.dtype) for a in aligned))

@@ -85,7 +85,8 @@ def _program(function: Callable[..., Any], structure: Any, fixed: Any, arrays: A
         return _with_automatic_axes(call, arrays)
 
     def with_tangents(primals: Any, tangents: Any) -> Any:
-        (arrays,), (steps,) = primals, tangents
+        (arrays,) = primals
+        (steps,) = tangents
         moving = {
             i: t for i, t in enumerate(steps) if t is not None and type(t) is not SymbolicZero
         }
@@ -142,7 +143,8 @@ def _written(out: Array, block: Array, row: Any, column: Any = 0) -> Array:
 
 def _redone(values: Array, x: pairs.Rows, y: pairs.Rows, exact: pairs.Exact) -> Array:
     """A tile with its negative entries put right, at a cost that grows with their number."""
-    doubtful, step = values < 0, min(1024, values.size)
+    doubtful = values < 0
+    step = min(1024, values.size)
     count = jnp.count_nonzero(doubtful)
 
     def by_pairs() -> Array:
@@ -314,7 +316,8 @@ class Jax(Library):
         spare = length % size
         part = jax.jit(lambda i: function(*sliced(i * size, size)))  # traced once, used twice
 
-        count, nothing = length // size, jax.tree.map(jnp.zeros_like, part.eval_shape(0))
+        count = length // size
+        nothing = jax.tree.map(jnp.zeros_like, part.eval_shape(0))
 
         def folded(item: Callable[[Any], T], first: Any, stop: Any) -> T:
             def add(i: Any, total: T) -> Any:  # starting from an item would compile it twice
@@ -353,7 +356,8 @@ class Jax(Library):
     def map_pairs(
         self, tile: pairs.Tile, x: pairs.Rows, y: pairs.Rows | None, exact: pairs.Exact | None
     ) -> Array:
-        others, whole = y or x, self.is_differentiated(x[0])
+        others = y or x
+        whole = self.is_differentiated(x[0])
 
         def finished(left: pairs.Rows, right: pairs.Rows) -> Array:
             values = tile(left, right)
@@ -363,11 +367,13 @@ class Jax(Library):
                 return self.branch(values < 0, lambda: exact.of_tile(left, right), lambda: values)
             return _redone(values, left, right, exact)
 
-        n, m = x[0].shape[-2], others[0].shape[-2]
+        n = x[0].shape[-2]
+        m = others[0].shape[-2]
         down, across = (-(-size // self.tile_side(x[0])) for size in (n, m))
         if whole or down == across == 1:
             return finished(x, others) if y else pairs.symmetrised(jnp, finished(x, x))
-        height, width = -(-n // down), -(-m // across)
+        height = -(-n // down)
+        width = -(-m // across)
 
         def fill_strip(i: Any, out: Array) -> Array:
             row = jnp.minimum(i * height, n - height)
@@ -379,7 +385,8 @@ class Jax(Library):
                 if y:
                     return _written(out, values, row, column)
                 # Where a tile crosses the diagonal, its lower part mirrors its upper part.
-                gap, place = column - row, jnp.arange(height)
+                gap = column - row
+                place = jnp.arange(height)
                 below = place[:, None] > place + gap
                 values = lax.cond(
                     gap < height,

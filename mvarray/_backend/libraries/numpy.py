@@ -53,10 +53,12 @@ def _subtract_row(x: Array, row: Array, out: Array) -> None:
     together = _LONG_ROW // x.shape[-1] if x.size else 0
     is_flat = out.ndim == 2 and x.flags.c_contiguous and out.flags.c_contiguous
     if is_flat and 1 < together <= len(x) // 16:
-        whole, shape = len(x) - len(x) % together, (-1, together * x.shape[-1])
+        whole = len(x) - len(x) % together
+        shape = (-1, together * x.shape[-1])
         tiled = row.repeat(together, axis=0).reshape(shape)
         np.subtract(x[:whole].reshape(shape), tiled, out=out[:whole].reshape(shape))
-        x, out = x[whole:], out[whole:]
+        x = x[whole:]
+        out = out[whole:]
     np.subtract(x, row, out=out)
 
 
@@ -114,7 +116,8 @@ class NumPy(Library):
 
     def block_rows(self, arrays: Sequence[Array], least: int) -> int:
         # Larger blocks are a little faster, but must stay a small part of the data.
-        cached, n = _CACHE_BYTES // blocks.row_bytes(arrays), int(arrays[0].shape[-2])
+        cached = _CACHE_BYTES // blocks.row_bytes(arrays)
+        n = int(arrays[0].shape[-2])
         if is_on_views():
             least = max(least, min(256, n // 16))
         if n <= 24 * cached:  # handing small blocks to threads would cost more than their work
@@ -193,7 +196,8 @@ class NumPy(Library):
             return (b.mT @ a).mT
         # A matrix product first repacks `a`, which takes longer than a few products with vectors
         # on a strip of it that stays in the cache.
-        a, vectors = a if a.flags.c_contiguous else a.T, np.ascontiguousarray(b.T)[..., None]
+        a = a if a.flags.c_contiguous else a.T
+        vectors = np.ascontiguousarray(b.T)[..., None]
         strips = blocks.spans(len(a), 1 + _SHARED_CACHE_BYTES // a[0].nbytes)
         return np.concatenate([a[rows] @ vectors for rows in strips], axis=1)[..., 0].T
 

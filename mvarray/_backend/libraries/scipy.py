@@ -16,7 +16,9 @@ _PANEL_ROWS = 2**16
 def _view(kind: Any, shape: tuple[int, int], values: Array, indices: Array, starts: Array) -> Any:
     """The constructor would copy a view that is much smaller than its base."""
     view = kind(shape, dtype=values.dtype)
-    view.data, view.indices, view.indptr = values, indices, starts
+    view.data = values
+    view.indices = indices
+    view.indptr = starts
     return view
 
 
@@ -35,7 +37,8 @@ class SciPy(Sparse):
 
     def rows_of(self, x: Any, rows: slice) -> Any:
         starts = x.indptr[rows.start : rows.stop + 1]
-        stored, shape = slice(starts[0], starts[-1]), (len(starts) - 1, x.shape[1])
+        stored = slice(starts[0], starts[-1])
+        shape = (len(starts) - 1, x.shape[1])
         layout = x.data[stored], x.indices[stored], starts - starts[0]
         return _view(scipy.sparse.csr_array, shape, *layout)
 

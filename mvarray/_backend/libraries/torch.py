@@ -44,7 +44,8 @@ class _ByRule(torch.autograd.Function):  # type: ignore[misc]
 
     @staticmethod
     def backward(context: Any, *cotangents: Array) -> tuple[Array, ...]:
-        (solution, inputs, constants, rule), again = context.problem, torch.is_grad_enabled()
+        solution, inputs, constants, rule = context.problem
+        again = torch.is_grad_enabled()
         saved = context.saved_tensors if again else [a.detach() for a in context.saved_tensors]
         solution, inputs = _refilled((solution, inputs), saved)
         steps = [torch.zeros_like(a, requires_grad=True) for a in saved[len(cotangents) :]]
@@ -134,7 +135,8 @@ class Torch(Library):
         return None
 
     def postponed(self, compute: Callable[[], T]) -> Callable[[], T] | None:
-        recording, inferring = torch.is_grad_enabled(), torch.is_inference_mode_enabled()
+        recording = torch.is_grad_enabled()
+        inferring = torch.is_inference_mode_enabled()
 
         def as_now() -> T:
             with torch.inference_mode(inferring), torch.set_grad_enabled(recording):
@@ -214,7 +216,8 @@ class Torch(Library):
 
     def shifter(self, shift: Array) -> Callable[[Sequence[Array]], Array]:
         # Autograd keeps a block whenever its product with anything is differentiated.
-        plain, reusing = super().shifter(shift), blocks.reusing_shifter(self, shift, torch.sub)
+        plain = super().shifter(shift)
+        reusing = blocks.reusing_shifter(self, shift, torch.sub)
         return reusing if _only_autograd() and not torch.is_grad_enabled() else plain
 
     def run(self, function: Callable[..., T], args: Any, kwargs: Any) -> T:

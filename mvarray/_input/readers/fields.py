@@ -67,7 +67,9 @@ def _like_fitted(x: Any, fitted: Dimensions, name: str) -> Any:
 
 def _arranged(x: Any, request: Request) -> tuple[Any, int, bool]:
     """As (..., sample, *variables); how many variables' dimensions; whether they were named."""
-    name, fitted, dim = request.name, request.wanted.dimensions, request.sample_dim
+    name = request.name
+    fitted = request.wanted.dimensions
+    dim = request.sample_dim
     if fitted is not None and (fitted.chosen or set(fitted.variables) <= set(x.dims)):
         return _like_fitted(x, fitted, name), len(fitted.variables), fitted.chosen
     if dim is not None:

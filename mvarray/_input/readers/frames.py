@@ -57,7 +57,8 @@ def _pandas_column(name: Hashable, series: Any) -> Column:
 
 
 def _other_column(series: Any) -> Column:
-    nw, dtype = _narwhals(), series.dtype
+    nw = _narwhals()
+    dtype = series.dtype
     if dtype == nw.Boolean or dtype.is_integer():
         return Column(series.name, dtype, series.to_list(), "i" if dtype.is_integer() else "b")
     if dtype.is_numeric():
@@ -104,13 +105,15 @@ def _numbers(frame: Any, dtype: Any) -> Any:
 
 def read(x: Any, request: Request) -> Reading:
     """With NaN for missing values."""
-    frame, name = _as_frame(x, request.name), request.name
+    frame = _as_frame(x, request.name)
+    name = request.name
     columns = index_axis(frame.columns) if is_pandas(x) else Axis(tuple(frame.columns))
     if not columns.values:
         raise ValueError(f"{name} has no columns. If it was read from a file, check the separator.")
     wanted = None if is_series(x) else request.wanted.columns
     if wanted is not None and (order := positions(columns.values, wanted, name)) is not None:
-        frame, columns = (frame.iloc if is_pandas(x) else frame)[:, order], wanted
+        frame = (frame.iloc if is_pandas(x) else frame)[:, order]
+        columns = wanted
     dtypes = frame.dtypes.tolist() if is_pandas(x) else list(frame.schema.values())
     size_of = {dtype: _float_size(dtype) for dtype in set(dtypes)}
     levels: tuple[Levels | None, ...] = ()

@@ -37,7 +37,8 @@ def _is_readable(x: Any) -> bool:
 
 
 def read(x: Any, request: Request) -> Reading:
-    name, pandas = request.name, sys.modules.get("pandas")
+    name = request.name
+    pandas = sys.modules.get("pandas")
     if not _is_readable(x):
         remedy = _HOLDERS.get(type(x).__name__, "Pass its numbers as an array or a data frame.")
         raise WrongKindError(
