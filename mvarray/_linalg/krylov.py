@@ -4,13 +4,10 @@ Each cycle starts from the last one's Ritz vectors and multiplies them afresh, s
 and rounding does not pile up.
 """
 
-from typing import Any
-
 import numpy as np
 
 from .. import _backend as backend
 from .._backend import Array, library, namespace
-from . import head_start
 from .lanczos import LEAST_STEPS, Operator, Ritz, block_width, cycle, orthonormal, unsolved
 
 MOST_CYCLES = 500
@@ -40,10 +37,7 @@ def _random_block(operator: Operator, width: int) -> Array:
 
 def _start(operator: Operator, noise: Array) -> Array:
     with operator.between_products():
-        block = orthonormal(noise)
-        if operator.guess is None:
-            return block
-        return head_start.mixed(operator.guess, block)
+        return orthonormal(noise)
 
 
 def _may_lack_copies(ritz: Ritz, k: int, width: int, tolerance: float) -> bool:
@@ -98,13 +92,6 @@ def _from_narrow_blocks(operator: Operator, k: int, products: int) -> Ritz | Non
     return None if _may_lack_copies(ritz, k, width, operator.tolerance) else ritz
 
 
-def _solve(operator: Operator, k: int, products: int) -> Ritz:
-    ritz = None
-    if 0 < operator.narrow < block_width(k) <= operator.size // 6:
-        ritz = _from_narrow_blocks(operator, k, products)
-    return ritz or _in_wide_blocks(operator, k, products)
-
-
 def leading_eigenpairs(operator: Operator, k: int, most_products: int | None) -> Ritz:
     """The k largest eigenpairs."""
     if not library(operator.like).can_loop(operator.like):
@@ -113,11 +100,7 @@ def leading_eigenpairs(operator: Operator, k: int, most_products: int | None) ->
             'meta device forbid. Use batch axes, or solver="eigh".'
         )
     products = most_products or MOST_CYCLES * _depth(k)
-    if operator.guess is None:
-        return _solve(operator, k, products)
-
-    def attempt(step: Any, _: Ritz) -> Ritz:  # in a loop, so that JAX compiles it once
-        ritz = _solve(operator._replace(guess=operator.guess * (1 - step)), k, products)
-        return ritz._replace(stopped=~head_start.is_doubtful(ritz, k))
-
-    return backend.iterate(attempt, unsolved(operator.guess), lambda last: last.stopped, 2)
+    ritz = None
+    if 0 < operator.narrow < block_width(k) <= operator.size // 6:
+        ritz = _from_narrow_blocks(operator, k, products)
+    return ritz or _in_wide_blocks(operator, k, products)

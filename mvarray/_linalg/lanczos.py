@@ -25,7 +25,6 @@ class Operator(NamedTuple):
     offset: Any = 0.0  # a norm that adds to |Z| in the products' rounding
     narrow: int = 0  # a width to try first, if products are eager and cost more with each column
     quick: Any = None  # a noisier form of it, for the first cycle, which is often the only one
-    guess: Array = None  # a wide block near the leading eigenvectors
     rounding: float = 0.0  # the eps of a coarser type that its entries were found in
 
     @property

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from .. import _backend as backend
 from .._backend import Array, Record, cross, detach, epsilon, library, namespace, surely, transpose
-from .._linalg import head_start
 from .._linalg.dense import Wide
 from .._linalg.elementary import nonzero, promised_accuracy, scaled_both_ways, zero_unless
 from .._linalg.lanczos import Operator
@@ -113,7 +112,6 @@ class Standardised(Record):
             z.count,
             is_gram=True,
             narrow=narrow,
-            guess=z._sample_axes(k),
         )
         if (offset := z.offset_norm()) is None:
             return exact
@@ -121,17 +119,6 @@ class Standardised(Record):
             multiply=lambda v: z.gram_times(v, centre_first=False), offset=offset
         )
         return exact._replace(quick=quick)
-
-    def _sample_axes(self, k: int) -> Array | None:
-        table = self.table
-        n, p = self.shape[-2:]
-        count = head_start.sample_size(n, p, k, self.mean)
-        if count == 0 or table.weights is not None or not table.is_in_memory:
-            return None
-        rows = table.sample(count) - self.mean[..., None, :]
-        rows *= self.factors[..., None, :]
-        with library(rows).between_passes():
-            return head_start.sample_axes(zero_unless(self.usable, rows), k)
 
     def offset_norm(self) -> Array | None:
         """The length of the scaled mean, if it is small enough to be left in the products."""
