@@ -4,7 +4,7 @@
 """
 
 from .blocks import fold_pairwise, spans
-from .calls import compiled, deferred, entry
+from .calls import compiled, entry
 from .lookup import is_array, library
 from .memory import require_memory, spare_memory
 from .operations import (
@@ -34,14 +34,13 @@ from .operations import (
     zeros,
 )
 from .progress import counting, showing_progress
-from .records import STATIC, Deferring, Record, amended, arrays_in, map_arrays
+from .records import STATIC, Record, amended, arrays_in, map_arrays
 from .standard import Array, reading
 from .stored import Stored
 
 __all__ = [
     "STATIC",
     "Array",
-    "Deferring",
     "Record",
     "Stored",
     "amended",
@@ -55,7 +54,6 @@ __all__ = [
     "constant",
     "counting",
     "cross",
-    "deferred",
     "detach",
     "device",
     "entry",

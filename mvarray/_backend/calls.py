@@ -9,8 +9,7 @@ import numpy as np
 
 from .._errors import ConvergenceError
 from .lookup import library
-from .records import Deferred, first_array, register_records
-from .standard import Array
+from .records import first_array, register_records
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -66,11 +65,3 @@ def compiled(function: Callable[P, R]) -> Callable[P, R]:
         return library(first_array(args)).run(function, args, kwargs)
 
     return run
-
-
-def deferred(function: Callable[..., Array], *arrays: Array) -> Array:
-    """For a field of a `Deferring` record: `function(*arrays)`, if possible on its first use."""
-    later = library(first_array(arrays)).postponed(
-        functools.partial(_opaque_call, function, arrays, {})
-    )
-    return function(*arrays) if later is None else Deferred(later)

@@ -4,7 +4,7 @@ import dataclasses
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -28,48 +28,22 @@ class Record:
     def __init_subclass__(cls) -> None:
         _unregistered.append(cls)
 
+    def __post_init__(self) -> None:
+        # NumPy reduces to scalars where the others give arrays without axes; make them alike.
+        fields = vars(self)
+        for name, value in fields.items():
+            if type(value) in _SCALARS:
+                fields[name] = np.asarray(value)
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         register_records()  # an unpickled result may go straight into `jit`
         self.__dict__.update(state)
 
 
-_held = vars(Record)["__dict__"].__get__  # a record's fields, with any `Deferred` left as it is
-
-
-class Deferred(NamedTuple):
-    compute: Callable[[], Array]
-
-
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Deferring(Record):
-    """A record that may be given a `Deferred` for a field. Whoever looks sees only its value."""
-
-    if not TYPE_CHECKING:  # which would then accept any attribute
-
-        def __getattribute__(self, name):
-            value = object.__getattribute__(self, name)
-            if type(value) is Deferred:
-                value = value.compute()
-                value = _held(self)[name] = np.asarray(value) if type(value) in _SCALARS else value
-            elif name == "__dict__":
-                for field in list(value):
-                    getattr(self, field)
-            return value
-
-    def __post_init__(self) -> None:
-        # NumPy reduces to scalars where the others give arrays without axes; make them alike.
-        for name, value in (fields := _held(self)).items():
-            if type(value) in _SCALARS:
-                fields[name] = np.asarray(value)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self)
-
-
 def amended(record: T, **changes: Any) -> T:
-    """`dataclasses.replace`, but computing no deferred field."""
+    """A copy with these fields changed. It is `dataclasses.replace`, at a tenth of the cost."""
     copy = object.__new__(type(record))
-    _held(copy).update(_held(record), **changes)
+    vars(copy).update(vars(record), **changes)
     return copy
 
 
@@ -117,9 +91,9 @@ def arrays_in(tree: object) -> Iterator[Array]:
     if is_array(tree):
         yield tree
     elif isinstance(tree, (tuple, dict, Record)):
-        fields = _held(tree) if isinstance(tree, Record) else tree
-        for name, item in fields.items() if isinstance(fields, dict) else enumerate(fields):
+        fields = vars(tree) if isinstance(tree, Record) else tree
+        for item in fields.values() if isinstance(fields, dict) else fields:
             if is_array(item):
                 yield item
             elif item is not None:
-                yield from arrays_in(getattr(tree, str(name)) if type(item) is Deferred else item)
+                yield from arrays_in(item)

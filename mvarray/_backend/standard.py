@@ -134,10 +134,6 @@ class Library:
         """Call a pure function of arrays, as one program if the library has a compiler."""
         return function(*args, **kwargs)
 
-    def postponed(self, compute: Callable[[], T]) -> Callable[[], T] | None:
-        """`compute` in a form that can run after the call has returned; None if there is none."""
-        return compute
-
     # Branches and loops
 
     def can_loop(self, x: Array) -> bool:

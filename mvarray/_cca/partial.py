@@ -4,7 +4,7 @@ import dataclasses
 from typing import NamedTuple
 
 from .. import _backend as backend
-from .._backend import STATIC, Array, Deferring, detach, epsilon, namespace, transpose
+from .._backend import STATIC, Array, Record, detach, epsilon, namespace, transpose
 from .._fitting.checks import Checks
 from .._input.labels import UNLABELLED, Labels
 from .._linalg.eigen_derivative import times
@@ -16,7 +16,7 @@ from .pairs import whiten
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Covariates(Deferring):
+class Covariates(Record):
     mean: Array
     mean_error: Array
     slopes: Array  # (c, p + q), of the x and y variables on them

@@ -1,4 +1,4 @@
-"""What follows from the eigenpairs. The p x k tables wait until they are asked for."""
+"""What follows from the eigenpairs."""
 
 from __future__ import annotations  # nested functions' annotations would slow small calls
 
@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from .. import _backend as backend
-from .._backend import Array, deferred, detach, epsilon, library, namespace, surely
+from .._backend import Array, detach, epsilon, library, namespace, surely
 from .._fitting.checks import Checks
 from .._fitting.variables import Variables
 from .._linalg.elementary import (
@@ -39,7 +39,7 @@ def components(checks: Checks, pairs: Eigenpairs, variables: Variables) -> dict[
         "eigenvalues": variances * unit * unit,
         "eigenvectors": pairs.vectors,
         "singular_values": None if root_df is None else deviations * root_df,
-        "loadings": deferred(lambda axes, d: axes * d[..., None, :], pairs.vectors, deviations),
+        "loadings": pairs.vectors * deviations[..., None, :],
         "proportion": proportion,
         "cumulative_proportion": namespace(trace).cumulative_sum(proportion, axis=-1),
         "total_variance": (trace * unit * unit)[..., 0],
@@ -50,7 +50,7 @@ def components(checks: Checks, pairs: Eigenpairs, variables: Variables) -> dict[
         "ok": checks.ok,
         "_deviations": deviations,
         "_mean_error": mean_error,
-        "_rest": deferred(_rest, pairs.known.values, pairs.following, proportion, trace),
+        "_rest": _rest(pairs.known.values, pairs.following, proportion, trace),
     }
 
 
@@ -112,15 +112,15 @@ def correlations(
     limit = 10 * epsilon(axes) / promised_accuracy(axes)
     is_wide = pairs.known.vectors.shape[-2] != axes.shape[-2]  # each entry came from its own column
     if z is None or is_wide:
-        return deferred(_from_loadings, axes, variances, spread)
+        return _from_loadings(axes, variances, spread)
     if z.gram is not None:
         is_direct = library(axes).on_host and pairs.following is None  # or axes err by more
         if is_direct and surely((spread > limit) | (spread == 0)):
-            return deferred(_from_loadings, axes, variances, spread)
-        return deferred(_from_either, axes, variances, spread, detach(z.gram) @ detach(axes))
+            return _from_loadings(axes, variances, spread)
+        return _from_either(axes, variances, spread, detach(z.gram) @ detach(axes))
     is_small = (spread > 0) & (spread <= limit)
     if surely(~is_small):
-        return deferred(_from_loadings, axes, variances, spread)
+        return _from_loadings(axes, variances, spread)
     return library(axes).branch(
         is_small,
         lambda: _from_either(axes, variances, spread, detach(z).gram_times(detach(axes))),
@@ -132,13 +132,8 @@ def _rank(pairs: Eigenpairs, rounding: Callable[[], Array]) -> dict[str, Array]:
     k = pairs.values.shape[-1]
     if pairs.rank is not None:
         return {"rank": pairs.rank, "_live": pairs.values > 0}
-    if pairs.known.vectors.shape[-2] > 256 or not library(pairs.values).postponed(rounding):
-        live = _clear_of_rounding(pairs, rounding())  # now, so that no result holds large vectors
-        return {"rank": count_true(live), "_live": live[..., :k]}
-    return {
-        "rank": deferred(lambda p: count_true(_clear_of_rounding(p, rounding())), pairs),
-        "_live": deferred(lambda p: _clear_of_rounding(p, rounding())[..., :k], pairs),
-    }
+    live = _clear_of_rounding(pairs, rounding())
+    return {"rank": count_true(live), "_live": live[..., :k]}
 
 
 def _clear_of_rounding(pairs: Eigenpairs, rounding: Array) -> Array:

@@ -197,9 +197,6 @@ class Jax(Library):
         result: T = _program(function, structure, fixed, arrays)
         return result
 
-    def postponed(self, compute: Callable[[], T]) -> None:
-        """The compiler drops whatever is not used."""
-
     def can_loop(self, x: Array) -> bool:
         return True
 

@@ -157,8 +157,7 @@ class NumPy(Library):
             return function(*args)
 
         def work(span: slice) -> T:
-            piece = function(*map_arrays(lambda a: a[span] if a.ndim else a, args))
-            return map_arrays(np.asarray, piece)  # deferred fields are computed on this thread
+            return function(*map_arrays(lambda a: a[span] if a.ndim else a, args))
 
         pieces = list(in_threads(work, blocks.spans(data.shape[0], members)))
         return map_arrays(lambda *parts: np.concatenate(parts), *pieces)

@@ -134,16 +134,6 @@ class Torch(Library):
             )
         return None
 
-    def postponed(self, compute: Callable[[], T]) -> Callable[[], T] | None:
-        recording = torch.is_grad_enabled()
-        inferring = torch.is_inference_mode_enabled()
-
-        def as_now() -> T:
-            with torch.inference_mode(inferring), torch.set_grad_enabled(recording):
-                return compute()
-
-        return as_now if _only_autograd() else None
-
     def can_loop(self, x: Array) -> bool:
         while _functorch.is_functorch_wrapped_tensor(x):
             if _functorch.is_batchedtensor(x):
