@@ -33,10 +33,11 @@ from .operations import (
     with_derivative_of,
     zeros,
 )
+from .primitives import Array, reading
 from .progress import counting, showing_progress
 from .records import STATIC, Record, amended, arrays_in, map_arrays
-from .standard import Array, reading
 from .stored import Stored
+from .threads import on_views, without_threads
 
 __all__ = [
     "STATIC",
@@ -68,6 +69,7 @@ __all__ = [
     "library",
     "map_arrays",
     "namespace",
+    "on_views",
     "read",
     "reading",
     "require_memory",
@@ -80,5 +82,6 @@ __all__ = [
     "transpose",
     "when",
     "with_derivative_of",
+    "without_threads",
     "zeros",
 ]

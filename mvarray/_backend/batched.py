@@ -3,7 +3,7 @@
 from typing import Any
 
 from .operations import eye, zeros
-from .standard import Array
+from .primitives import Array
 
 
 def _reflect(v: Array, x: Array) -> None:

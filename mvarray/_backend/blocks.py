@@ -4,15 +4,12 @@ import functools
 import math
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
+from .primitives import Array, Primitives
 from .progress import tracked
 
-if TYPE_CHECKING:
-    from .standard import Library
-
 T = TypeVar("T")
-Array = Any
 
 _BLOCKS_PER_TASK = 16
 
@@ -57,7 +54,7 @@ def fold_pairwise(combine: Callable[[T, T], T], items: Iterable[T]) -> T:
 
 
 def _in_tasks(
-    library: "Library", work: Callable[[list[slice]], T], arrays: Sequence[Array], rows: int
+    library: Primitives, work: Callable[[list[slice]], T], arrays: Sequence[Array], rows: int
 ) -> Iterator[T]:
     """`work` on equal runs of equal blocks, which depend on the shape and never on the threads."""
     n = arrays[0].shape[-2]
@@ -76,7 +73,7 @@ def _in_tasks(
 
 
 def reduce_rows(
-    library: "Library",
+    library: Primitives,
     function: Callable[..., T],
     combine: Callable[[T, T], T],
     arrays: Sequence[Array],
@@ -92,7 +89,7 @@ def reduce_rows(
 
 
 def map_rows(
-    library: "Library", function: Callable[..., Array], arrays: Sequence[Array], rows: int
+    library: Primitives, function: Callable[..., Array], arrays: Sequence[Array], rows: int
 ) -> Array:
     n = arrays[0].shape[-2]
     if n <= rows:
@@ -114,14 +111,17 @@ def map_rows(
     return out
 
 
-def side_by_side(library: "Library", parts: Sequence[Array], like: Array) -> Array:
-    if len(parts) == 1:
-        return library.cast(parts[0], like.dtype)
-    return library.namespace(like).concat([library.cast(a, like.dtype) for a in parts], axis=-1)
+def _cast(library: Primitives, x: Array, like: Array) -> Array:
+    return x if x.dtype == like.dtype else library.namespace(like).astype(x, like.dtype)
+
+
+def side_by_side(library: Primitives, parts: Sequence[Array], like: Array) -> Array:
+    parts = [_cast(library, part, like) for part in parts]
+    return parts[0] if len(parts) == 1 else library.namespace(like).concat(parts, axis=-1)
 
 
 def reusing_shifter(
-    library: "Library", shift: Array, subtract: Callable[..., Any]
+    library: Primitives, shift: Array, subtract: Callable[..., Any]
 ) -> Callable[[Sequence[Array]], Array]:
     """`Library.shifter` for a `subtract` that takes `out`. Each thread keeps one scratch block."""
     scratch: dict[int, Array] = {}
@@ -136,7 +136,7 @@ def reusing_shifter(
         out = scratch[thread][..., :rows, :]
         for part in parts:
             columns = slice(start, start := start + part.shape[-1])
-            subtract(library.cast(part, shift.dtype), shift[..., columns], out=out[..., columns])
+            subtract(_cast(library, part, shift), shift[..., columns], out=out[..., columns])
         return out
 
     return shifted

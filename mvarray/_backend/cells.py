@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
-Array = Any
+from .lookup import library
+from .operations import namespace
+from .primitives import Array
 
 
 class Cells:
@@ -37,3 +39,10 @@ class PackedCells(Cells):
     def added(self, values: Array) -> Array:
         self._matrix.reshape(-1)[self._places] = (self._base + values)[:, 0]
         return self._matrix
+
+
+def cells(mask: Array, base: Array) -> Cells:
+    """Those cells of `base` where `mask` is true."""
+    if library(base).on_host and base.ndim == 2 and mask.any():
+        return PackedCells(mask, base)
+    return Cells(namespace(base), mask, base)

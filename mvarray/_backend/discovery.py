@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .standard import Array
+from .primitives import Array
 
 
 class Target(NamedTuple):

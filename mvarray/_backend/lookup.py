@@ -9,7 +9,8 @@ import importlib
 import pkgutil
 
 from . import libraries
-from .standard import Array, Library
+from .primitives import Array
+from .standard import Library
 
 _FILES = {module.name for module in pkgutil.iter_modules(libraries.__path__)}
 _by_the_standard = functools.cache(Library)

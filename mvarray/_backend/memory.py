@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from .._errors import TooLargeError
 from .lookup import library
-from .standard import Array
+from .primitives import Array
 
 _NEVER_REFUSED = 2**27  # looking would cost a small call more than its work
 _GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")

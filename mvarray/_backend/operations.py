@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .lookup import LIBRARY_OF
+from .primitives import Array
 from .records import arrays_in, first_array, map_arrays
-from .standard import Array
 
 T = TypeVar("T")
 
@@ -34,7 +34,7 @@ def epsilon(x: Array) -> float:
 
 
 def cast(x: Array, dtype: Any) -> Array:
-    return x if x.dtype == dtype else LIBRARY_OF[type(x)].cast(x, dtype)
+    return x if x.dtype == dtype else namespace(x).astype(x, dtype)
 
 
 def cast_floats(tree: T, dtype: Any) -> T:

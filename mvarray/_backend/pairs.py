@@ -2,14 +2,11 @@
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from .blocks import rows_of, spans
+from .primitives import Array, Primitives
 
-if TYPE_CHECKING:
-    from .standard import Library
-
-Array = Any
 Rows = tuple[Array, ...]
 Tile = Callable[[Rows, Rows], Array]
 
@@ -29,7 +26,7 @@ def symmetrised(xp: Any, tile: Array) -> Array:
 
 
 def map_pairs(
-    library: "Library", tile: Tile, x: Rows, y: Rows | None, exact: Exact | None
+    library: Primitives, tile: Tile, x: Rows, y: Rows | None, exact: Exact | None
 ) -> Array:
     xp = library.namespace(x[0])
     symmetric = y is None

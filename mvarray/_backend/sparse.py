@@ -5,8 +5,9 @@ from typing import Any, NamedTuple, TypeVar
 
 from .blocks import spans
 from .lookup import library
+from .primitives import Array
 from .progress import tracked
-from .standard import Array, Library
+from .standard import Library
 
 T = TypeVar("T")
 

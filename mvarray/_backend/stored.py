@@ -8,8 +8,9 @@ import numpy as np
 
 from . import blocks
 from .lookup import LIBRARY_OF, library
+from .primitives import Array
 from .progress import tracked
-from .standard import Array, Library
+from .standard import Library
 from .threads import quietly
 
 T = TypeVar("T")

@@ -165,12 +165,12 @@ def wide_svd(z: Array, k: int) -> tuple[Spectrum, Array]:
     xp = namespace(z)
     norms = _norms(z)
     order = xp.argsort(-norms, axis=-1)  # QR keeps small columns accurate if they come last
-    z = library(z).take_in_rows(z, xp.broadcast_to(order[..., None, :], z.shape))
+    z = namespace(z).take_along_axis(z, xp.broadcast_to(order[..., None, :], z.shape), axis=-1)
     svd, floor = graded.refined(z, xp.take_along_axis(norms, order, axis=-1), *thin_svd(z))
     axes = transpose(svd.right[..., :k])
     back = xp.broadcast_to(xp.argsort(order, axis=-1)[..., None, :], axes.shape)
     return Spectrum(svd.values**2, svd.left, floor**2), transpose(
-        library(z).take_in_rows(axes, back)
+        namespace(z).take_along_axis(axes, back, axis=-1)
     )
 
 

@@ -35,7 +35,7 @@ def safe_sqrt(x: Array) -> Array:
     """The square root; 0, with derivative 0, where `x` is 0 or below."""
     xp = namespace(x)
     if not is_differentiated(x):
-        return xp.sqrt(library(x).at_least(x, 0.0))
+        return xp.sqrt(xp.maximum(x, 0.0))
     vanishes = x <= 0
     return xp.where(vanishes, 0.0, xp.sqrt(xp.where(vanishes, 1.0, x)))
 
@@ -54,7 +54,7 @@ def divide_where(defined: Array, numerator: Array | float, denominator: Array) -
 
 
 def at_least(x: Array, least: float) -> Array:
-    return library(x).at_least(x, least)
+    return namespace(x).maximum(x, least)
 
 
 def at_most(x: Array, most: float) -> Array:

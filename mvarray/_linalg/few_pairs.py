@@ -3,6 +3,8 @@
 import functools
 from collections.abc import Callable
 
+import numpy as np
+
 from .. import _backend as backend
 from .._backend import Array, cast, epsilon, library, namespace, surely
 from . import dense, krylov, leading
@@ -37,7 +39,11 @@ def _clear_rank(gram: Array, norm: Array, rounding: Array) -> Array | None:
     varies = diagonal(gram) > 0
     floor = 2 * dense.eigh_floor(gram, norm)
     margin = backend.eye(gram.shape[-1], gram) * xp.where(varies, floor + rounding, -1.0)
-    return count_true(varies) if library(gram).is_surely_definite(gram - margin) else None
+    try:
+        xp.linalg.cholesky(gram - margin)
+    except np.linalg.LinAlgError:
+        return None
+    return count_true(varies)
 
 
 def with_rank(gram: Array, k: int, rounding: Callable[[], Array]) -> Eigenpairs | None:

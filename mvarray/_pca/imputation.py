@@ -7,7 +7,8 @@ otherwise take thousands of steps to reach.
 """
 
 from .. import _backend as backend
-from .._backend import Array, amended, cast, column_sums, library, namespace, surely, transpose
+from .._backend import Array, amended, cast, column_sums, namespace, surely, transpose
+from .._backend.cells import cells
 from .._fitting import size
 from .._fitting.checks import Checks, refuse_derivatives
 from .._fitting.solvers import Solver
@@ -55,9 +56,9 @@ def fit(checks: Checks, table: Table, settings: Settings, solver: Solver) -> PCA
         whole = _imputed(checks, whole, observed, empty, settings)
     result = complete.fit(checks, whole, settings._replace(scores=False), solver)
 
-    cells = result.n_observations * cast(count_true(~empty), x.dtype)
+    counted = result.n_observations * cast(count_true(~empty), x.dtype)
     gaps = xp.sum(cast(~observed & ~empty[..., None, :], x.dtype), axis=-1, keepdims=True)
-    share = xp.sum(gaps if weights is None else gaps * weights, axis=(-2, -1)) / nonzero(cells)
+    share = xp.sum(gaps if weights is None else gaps * weights, axis=(-2, -1)) / nonzero(counted)
     result = _blanked(amended(result, _gaps=Gaps(settings.missing, share, means)), empty)
     if not settings.scores:
         return result
@@ -105,7 +106,7 @@ def _imputed(
         stats.deviation if settings.center else xp.hypot(stats.deviation, stats.mean), settings
     )
     is_gap = ~observed if table.weights is None else ~observed & (table.weights > 0)
-    gaps = library(start).cells(is_gap, start)
+    gaps = cells(is_gap, start)
     step_settings = settings._replace(scores=False, keep_stats=False)
     units = nonzero(gaps.of(unit))
     blank = xp.where(empty, xp.nan, stats.mean)

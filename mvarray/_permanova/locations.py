@@ -59,7 +59,7 @@ def _explained(g: Gower, terms: _Terms, permutations: Permutations) -> Array:
     # Wide products are quicker, but their vectors and orders must take less room than d.
     room = max(min(0.6 * n, 2048), 2**14 / max(1, n * math.prod(batch)))
     most = int(room / (m + 24 / lib.itemsize(g.level)))
-    with lib.one_block_at_a_time():
+    with backend.without_threads():  # a block needs much memory, and its product fills every core
         return permutations.map(by_products, most, inverse=True)
 
 

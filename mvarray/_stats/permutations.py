@@ -77,7 +77,7 @@ class Permutations(Record):
             return orders
         by_stratum = xp.argsort(taken(self.strata, orders, -1), axis=-1, stable=True)
         places = inverses(xp.argsort(self.strata, stable=True))
-        return xp.take(library(orders).take_in_rows(orders, by_stratum), places, axis=-1)
+        return xp.take(xp.take_along_axis(orders, by_stratum, axis=-1), places, axis=-1)
 
     def map(
         self, statistic: Callable[[Array], Array], most: int, *, inverse: bool = False

@@ -17,7 +17,7 @@ def _order(x: Array) -> Array:
 
 
 def _taken(x: Array, places: Array) -> Array:
-    return library(x).take_in_rows(x, places)
+    return namespace(x).take_along_axis(x, places, axis=-1)
 
 
 def _runs(changes: Array) -> Array:

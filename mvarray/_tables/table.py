@@ -65,9 +65,10 @@ class Table(Record):
 
     def multiplying(self, width: int) -> contextlib.AbstractContextManager[None]:
         """For a pass that only multiplies the rows, as they are, by this many vectors."""
-        if len(self.parts) > 1 or self.parts[0].dtype != self.like.dtype:
-            return contextlib.nullcontext()
-        return library(self.parts[0]).multiplying_views(self.shape[-2], width)
+        are_views = len(self.parts) == 1 and self.parts[0].dtype == self.like.dtype
+        if are_views and self.is_in_memory and not self.is_compact and width <= 32:
+            return backend.on_views() if self.shape[-2] >= 2048 else contextlib.nullcontext()
+        return contextlib.nullcontext()
 
     def stats(self, products: bool) -> ColumnStats:
         """With all cross-products, or only the squares."""

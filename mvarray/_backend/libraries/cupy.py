@@ -11,7 +11,8 @@ import cupyx
 
 from ..._errors import ConvergenceError
 from .. import batched, blocks
-from ..standard import Array, Library, Namespace
+from ..primitives import Array, Namespace
+from ..standard import Library
 
 _LEAST_BLOCK_BYTES = 54 * 2**20
 _LONG = 4096  # entries that one thread block may be left to reduce
@@ -83,6 +84,7 @@ class CuPy(Library):
         linalg=Namespace(compat.linalg, qr=_qr, svd=_svd),
         matrix_transpose=lambda x: x.swapaxes(-2, -1),
         sign=cupy.sign,  # compat's waits for the device
+        clip=cupy.clip,  # likewise
     )
 
     def default_float(self, x: Array) -> Any:
@@ -101,9 +103,6 @@ class CuPy(Library):
     def moved(self, x: Array, like: Array) -> Array:
         with like.device:
             return x if x.device == like.device else x.copy()
-
-    def at_least(self, x: Array, least: float) -> Array:
-        return cupy.maximum(x, least)
 
     def calling(self, like: Array) -> contextlib.AbstractContextManager[object]:
         # CuPy allocates and launches on the current device, whatever `device=` says,

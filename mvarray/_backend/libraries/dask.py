@@ -12,9 +12,9 @@ import numpy as np
 from ..calls import entry
 from ..lookup import library
 from ..operations import specimen, to_host
+from ..primitives import Array
 from ..progress import progress_wanted
 from ..records import first_array, map_arrays
-from ..standard import Array
 from ..stored import Chunked, Stored
 from ..threads import as_worker, single_threaded_blas
 
@@ -99,9 +99,6 @@ class Dask(Chunked):
         if any(size != size for size in x.shape):
             return f"{name} has unknown chunk sizes. Call {name}.compute_chunk_sizes()."
         return None
-
-    def cast(self, x: Array, dtype: Any) -> Array:
-        return x.astype(dtype)
 
     def in_memory(self, x: Array) -> Array:
         return x.compute()

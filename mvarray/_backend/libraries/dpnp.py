@@ -2,7 +2,8 @@
 
 import dpnp
 
-from ..standard import Library, Namespace
+from ..primitives import Namespace
+from ..standard import Library
 
 
 class Dpnp(Library):

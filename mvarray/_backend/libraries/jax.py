@@ -19,8 +19,9 @@ from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 from .. import blocks, pairs
 from ..lookup import is_array
+from ..primitives import Array, Namespace
 from ..progress import progress_wanted
-from ..standard import Array, Library, Namespace
+from ..standard import Library
 
 T = TypeVar("T")
 

@@ -2,7 +2,8 @@
 
 import mlx.core
 
-from ..standard import Array, Library
+from ..primitives import Array
+from ..standard import Library
 
 
 class Mlx(Library):

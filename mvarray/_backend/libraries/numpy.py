@@ -8,17 +8,15 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .. import blocks
-from ..cells import Cells, PackedCells
+from ..primitives import Array, Namespace
 from ..records import map_arrays
-from ..standard import Array, Library, Namespace
+from ..standard import Library
 from ..threads import (
     blas_is_held,
     blas_threads,
     in_threads,
     is_on_views,
-    on_views,
     single_threaded_blas,
-    without_threads,
 )
 
 T = TypeVar("T")
@@ -48,6 +46,13 @@ def _argsort(x: Array, axis: int = -1, stable: bool = True) -> Array:
     return packed
 
 
+def _take_along_axis(x: Array, places: Array, axis: int = -1) -> Array:
+    if axis != -1 or x.shape != places.shape or x.size == 0:
+        return np.take_along_axis(x, places, axis)
+    starts = np.arange(0, x.size, x.shape[-1]).reshape(*x.shape[:-1], 1)
+    return x.take(places + starts)  # a flat `take` is several times faster
+
+
 def _subtract_row(x: Array, row: Array, out: Array) -> None:
     """NumPy starts its loop afresh for each row, so short rows are taken many at a time."""
     together = _LONG_ROW // x.shape[-1] if x.size else 0
@@ -72,6 +77,9 @@ class NumPy(Library):
         linalg=Namespace(np.linalg, diagonal=lambda matrix: matrix.diagonal(0, -2, -1)),
         full=_full,
         argsort=_argsort,
+        take_along_axis=_take_along_axis,
+        take=lambda x, places, axis=None: x.take(places, axis),
+        clip=lambda x, least, most: x.clip(least, most),
         all=functools.partial(np.logical_and.reduce, axis=None),
         any=functools.partial(np.logical_or.reduce, axis=None),
         max=functools.partial(np.maximum.reduce, axis=None),
@@ -97,13 +105,6 @@ class NumPy(Library):
 
     def row_major(self, x: Array) -> Array:
         return np.ascontiguousarray(x)
-
-    def take_in_rows(self, x: Array, places: Array) -> Array:
-        starts = np.arange(0, x.size, x.shape[-1]).reshape(*x.shape[:-1], 1)
-        return x.take(places + starts)  # a flat `take` is several times faster
-
-    def at_least(self, x: Array, least: float) -> Array:
-        return np.maximum(x, least)
 
     def can_loop(self, x: Array) -> bool:
         return True
@@ -131,12 +132,6 @@ class NumPy(Library):
             return in_threads(work, tasks)
         ours = block_bytes <= _THREADED_BYTES or blas_is_held()
         return in_threads(work, tasks, most) if ours else map(work, tasks)
-
-    def one_block_at_a_time(self) -> contextlib.AbstractContextManager[None]:
-        return without_threads()
-
-    def multiplying_views(self, n: int, width: int) -> contextlib.AbstractContextManager[None]:
-        return on_views() if width <= 32 and n >= 2048 else contextlib.nullcontext()
 
     def between_passes(self) -> contextlib.AbstractContextManager[object]:
         return single_threaded_blas()  # or its idle threads would spin through the next pass
@@ -167,11 +162,6 @@ class NumPy(Library):
 
     def places_of(self, mask: Array) -> tuple[Array, ...]:
         return np.nonzero(mask)
-
-    def cells(self, mask: Array, base: Array) -> Cells:
-        return (
-            PackedCells(mask, base) if base.ndim == 2 and mask.any() else super().cells(mask, base)
-        )
 
     def reduce_mirrored(
         self, function: Callable[[Array, Array], T], combine: Callable[[T, T], T], matrix: Array
@@ -213,12 +203,6 @@ class NumPy(Library):
 
     def sum_of_magnitudes(self, scratch: Array) -> Array:
         return self.column_sums(np.abs(scratch, out=scratch), 1)
-
-    def is_surely_definite(self, matrix: Array) -> bool:
-        try:
-            return bool(np.isfinite(np.linalg.cholesky(matrix).diagonal()).all())
-        except np.linalg.LinAlgError:
-            return False
 
     def triangular_factor(self, x: Array) -> Array:
         return np.linalg.qr(x, mode="r")  # half the work, but not in the standard

@@ -14,8 +14,9 @@ from torch.utils.checkpoint import checkpoint
 from ..._errors import ConvergenceError
 from .. import blocks
 from ..operations import detach, is_differentiated
+from ..primitives import Array, Namespace
 from ..records import arrays_in, map_arrays
-from ..standard import Array, Library, Namespace
+from ..standard import Library
 
 T = TypeVar("T")
 
@@ -75,6 +76,14 @@ class _SelfAdjoint(torch.autograd.Function):  # type: ignore[misc]
         return _SelfAdjoint.apply(context.solve, tangent)
 
 
+def _maximum(x: Array, other: Array | float) -> Array:
+    return x.clamp_min(other) if isinstance(other, (int, float)) else torch.maximum(x, other)
+
+
+def _minimum(x: Array, other: Array | float) -> Array:
+    return x.clamp_max(other) if isinstance(other, (int, float)) else torch.minimum(x, other)
+
+
 class Torch(Library):
     classes = (torch.Tensor,)
     has_derivatives = True
@@ -83,8 +92,10 @@ class Torch(Library):
         array_api_compat.torch,
         where=torch.where,
         flip=lambda x, axis: x.flip(axis),
-        maximum=torch.maximum,
-        minimum=torch.minimum,
+        maximum=_maximum,
+        minimum=_minimum,
+        clip=torch.clamp,
+        take_along_axis=lambda x, places, axis: x.take_along_dim(places.long(), axis),
         isfinite=lambda x: x.detach().abs() < torch.inf,  # PyTorch's own takes twice as long
         sign=torch.sign,  # compat's reads a mask
         matrix_transpose=operator.attrgetter("mT"),
@@ -110,12 +121,6 @@ class Torch(Library):
 
     def is_flat(self, x: Array) -> bool:
         return bool(x.is_contiguous())
-
-    def take_in_rows(self, x: Array, places: Array) -> Array:
-        return super().take_in_rows(x, places.long())
-
-    def at_least(self, x: Array, least: float) -> Array:
-        return x.clamp_min(least)
 
     def calling(self, like: Array) -> contextlib.AbstractContextManager[object]:
         kind = like.device.type

@@ -1,0 +1,205 @@
+"""The steps that mvarray asks of an array library, done as the standard (2024.12) allows.
+
+`standard.Library` builds passes and products from these. A library overrides only what it does
+differently, or can do better.
+"""
+
+import contextlib
+import contextvars
+import types
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeAlias, TypeVar
+
+import array_api_compat as compat
+import numpy as np
+
+from .progress import tracked
+
+Array: TypeAlias = Any
+T = TypeVar("T")
+
+_may_read = contextvars.ContextVar("may_read", default=True)
+
+
+@contextlib.contextmanager
+def reading(allowed: bool) -> Iterator[None]:
+    """Where reading is not allowed, no device is waited for, and both sides of a branch run."""
+    token = _may_read.set(allowed and _may_read.get())
+    try:
+        yield
+    finally:
+        _may_read.reset(token)
+
+
+class Namespace(types.SimpleNamespace):
+    """A library's namespace with some of its functions replaced."""
+
+    def __init__(self, base: Any, **replacements: Any) -> None:
+        super().__init__(_base=base, **replacements)
+
+    def __getattr__(self, name: str) -> Any:
+        setattr(self, name, getattr(self._base, name))
+        return getattr(self, name)
+
+
+class Primitives:
+    classes: tuple[type, ...] = ()
+    xp: Any = None  # the namespace, where one serves every array
+    on_host = False  # looking at values is free
+    is_sparse = False
+    is_chunked = False  # it is read a chunk at a time, through `reduce_chunks` and `map_chunks`
+    is_lazy = False  # and so are its results
+    has_derivatives = False
+    group_rows = 1024  # a product may add up this many rows in one running sum
+
+    def __init__(self, name: str | None) -> None:
+        self.name = name
+
+    # Arrays
+
+    def namespace(self, x: Array) -> Any:
+        return self.xp or compat.array_namespace(x)
+
+    def device(self, x: Array) -> Any:
+        return compat.device(x)
+
+    def specimen(self, x: Array) -> Array:
+        """A dense, in-memory array of the library, device and type that `x` holds its values in."""
+        return x
+
+    def refusal(self, x: Array, name: str) -> str | None:
+        """Why `x` cannot be used at all, and what to pass instead."""
+        return None
+
+    def uses_host_memory(self, x: Array) -> bool:
+        """Whether work on `x` is about to take this process's own memory."""
+        return self.on_host
+
+    def default_float(self, x: Array) -> Any:
+        """The type that integers and booleans turn into."""
+        info = self.namespace(x).__array_namespace_info__()
+        return info.default_dtypes(device=self.device(x))["real floating"]
+
+    def itemsize(self, x: Array) -> int:
+        return int(self.namespace(x).finfo(x.dtype).bits) // 8
+
+    def copy(self, x: Array) -> Array:
+        """For an input that a result keeps, and that the caller may go on to change."""
+        return self.namespace(x).astype(x, x.dtype, copy=True)
+
+    def in_memory(self, x: Array) -> Array:
+        return x
+
+    def to_host(self, x: Array) -> Any:
+        return np.from_dlpack(x, device="cpu") if self.name else np.asarray(x)
+
+    def from_host(self, values: Any, like: Array) -> Array:
+        """A NumPy array moved to the device of `like`, keeping its type if it can."""
+        return self.namespace(like).asarray(np.array(values), device=self.device(like))
+
+    def moved(self, x: Array, like: Array) -> Array:
+        """`x` on the device of `like`."""
+        return x
+
+    def row_major(self, x: Array) -> Array:
+        """The same values, laid out for a loop along rows."""
+        return x
+
+    def is_flat(self, x: Array) -> bool:
+        """Whether `x` can be reshaped to one axis without a copy."""
+        return bool(getattr(getattr(x, "flags", None), "c_contiguous", True))
+
+    # Calls
+
+    def calling(self, like: Array) -> contextlib.AbstractContextManager[object]:
+        """The settings under which to compute."""
+        return contextlib.nullcontext()
+
+    def explained(self, error: Exception, like: Array) -> Exception | None:
+        """An error of the library's own, in our users' terms; None to let it pass."""
+        return None
+
+    def run(self, function: Callable[..., T], args: Any, kwargs: Any) -> T:
+        """Call a pure function of arrays, as one program if the library has a compiler."""
+        return function(*args, **kwargs)
+
+    # Branches and loops
+
+    def can_loop(self, x: Array) -> bool:
+        """Whether values like these can steer a branch, or stop a loop."""
+        return _may_read.get()
+
+    def is_eager(self, x: Array) -> bool:
+        """Whether results computed from `x` can be read. This reads nothing itself."""
+        return self.can_loop(x)
+
+    def read(self, scalar: Array) -> int | None:
+        """An integer or boolean scalar, fetched from its device; None if it has no value yet."""
+        return int(scalar) if self.can_loop(scalar) else None
+
+    def branch(self, needed: Array, general: Callable[[], T], quick: Callable[[], T]) -> T:
+        """`general()` if any entry of `needed` is true, or if nobody can tell; else `quick()`."""
+        needed = self.namespace(needed).any(needed) if needed.ndim else needed
+        return quick() if self.read(needed) == 0 else general()
+
+    def iterate(
+        self,
+        advance: Callable[[Any, T], T],
+        state: T,
+        finished: Callable[[T], Array],
+        limit: int,
+        unread: int,
+        description: str | None,
+    ) -> T:
+        steps = range(limit) if description is None else tracked(range(limit), description, None)
+        for step in steps:
+            if step >= unread or self.on_host:
+                done = finished(state)
+                if self.read(self.namespace(done).all(done) if done.ndim else done):
+                    break
+            state = advance(step, state)
+        return state
+
+    def repeat(self, advance: Callable[[Any, T], T], state: T, times: Any, unread: int = 0) -> T:
+        """Repeat `state = advance(step, state)`; `unread` times, if `times` cannot be read."""
+        count = times if isinstance(times, int) else self.read(times)
+        for step in range(unread if count is None else count):
+            state = advance(step, state)
+        return state
+
+    def write_rows(self, buffer: Array, rows: Array, start: Any) -> Array:
+        """A buffer of our own with `rows` written from row `start` and column 0."""
+        buffer[..., start : start + rows.shape[-2], : rows.shape[-1]] = rows
+        return buffer
+
+    def rows_in_use(self, buffer: Array, written: Any) -> int:
+        """How many rows of a buffer to work on: those written, or all where shapes cannot vary."""
+        return int(written)
+
+    # How work is cut up
+
+    def block_bytes(self, like: Array) -> int:
+        """How large a temporary array should be."""
+        return 2**22
+
+    def tile_side(self, rows: Array) -> int:
+        """For these rows. A tile's temporaries together stay smaller than the whole matrix."""
+        return min(int((self.block_bytes(rows) / 8) ** 0.5), max(512, rows.shape[-2] // 4))
+
+    def can_write(self, x: Array) -> bool:
+        """Whether results like `x` may be gathered by writing into an array."""
+        return True
+
+    def in_turn(
+        self, work: Callable[[Any], T], tasks: Sequence[Any], block_bytes: int = 0, most: int = 64
+    ) -> Iterator[T]:
+        """`map`, for independent tasks, of which `most` may run at a time."""
+        return map(work, tasks)
+
+    def between_passes(self) -> contextlib.AbstractContextManager[object]:
+        """For a little work that another pass will follow."""
+        return contextlib.nullcontext()
+
+    def places_of(self, mask: Array) -> tuple[Array, ...] | None:
+        """`nonzero`, where shapes may depend on values."""
+        return None
