@@ -2,7 +2,6 @@
 
 import functools
 import math
-import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
@@ -109,34 +108,3 @@ def map_rows(
     for _ in _in_tasks(library, work, arrays, rows):
         pass
     return out
-
-
-def _cast(library: Primitives, x: Array, like: Array) -> Array:
-    return x if x.dtype == like.dtype else library.namespace(like).astype(x, like.dtype)
-
-
-def side_by_side(library: Primitives, parts: Sequence[Array], like: Array) -> Array:
-    parts = [_cast(library, part, like) for part in parts]
-    return parts[0] if len(parts) == 1 else library.namespace(like).concat(parts, axis=-1)
-
-
-def reusing_shifter(
-    library: Primitives, shift: Array, subtract: Callable[..., Any]
-) -> Callable[[Sequence[Array]], Array]:
-    """`Library.shifter` for a `subtract` that takes `out`. Each thread keeps one scratch block."""
-    scratch: dict[int, Array] = {}
-
-    def shifted(parts: Sequence[Array]) -> Array:
-        thread = threading.get_ident()
-        rows = parts[0].shape[-2]
-        start = 0
-        if thread not in scratch or scratch[thread].shape[-2] < rows:
-            scratch[thread] = side_by_side(library, parts, shift) - shift
-            return scratch[thread]
-        out = scratch[thread][..., :rows, :]
-        for part in parts:
-            columns = slice(start, start := start + part.shape[-1])
-            subtract(_cast(library, part, shift), shift[..., columns], out=out[..., columns])
-        return out
-
-    return shifted

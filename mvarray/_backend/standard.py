@@ -54,10 +54,6 @@ class Library(Primitives):
     def sample_rows(self, x: Array, count: int) -> Array:
         return x[..., :: max(1, x.shape[-2] // count), :]
 
-    def shifter(self, shift: Array) -> Callable[[Sequence[Array]], Array]:
-        """A function that puts blocks side by side, less `shift`, in memory that it may reuse."""
-        return lambda parts: blocks.side_by_side(self, parts, shift) - shift
-
     def reduce_rows(
         self,
         function: Callable[..., T],

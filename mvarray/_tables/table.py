@@ -4,10 +4,9 @@ from __future__ import annotations  # nested functions' annotations would slow s
 
 import contextlib
 import dataclasses
-import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, TypeVar
+from typing import ClassVar, TypeVar
 
 from .. import _backend as backend
 from .._backend import Array, Record, library, namespace
@@ -138,12 +137,12 @@ class Table(Record):
     ) -> tuple[Callable[..., T], tuple[Array, ...], int]:
         arrays = (*self.parts, self.weights)
         lib = library(self.like)
-        join: Any = self.joined if about is None else lib.shifter(about[..., None, :])
+
+        def on_block(*blocks: Array) -> T:
+            rows = self.joined(blocks[:-1])
+            return function(rows if about is None else rows - about[..., None, :], blocks[-1])
+
         n = self.parts[0].shape[-2]
         is_small = n <= least_rows or math.prod(self.shape) < 2**14
         rows = n if is_small else lib.block_rows(arrays, least_rows)
-        return functools.partial(_on_block, function, join), arrays, rows
-
-
-def _on_block(function: Callable[[Array, Array], T], join: Any, *blocks: Array) -> T:
-    return function(join(blocks[:-1]), blocks[-1])
+        return on_block, arrays, rows

@@ -126,9 +126,6 @@ class CuPy(Library):
     def block_rows(self, arrays: Sequence[Array], least: int) -> int:
         return max(super().block_rows(arrays, least), int(arrays[0].shape[-2]) // 8)
 
-    def shifter(self, shift: Array) -> Callable[[Sequence[Array]], Array]:
-        return blocks.reusing_shifter(self, shift, cupy.subtract)
-
     def places_of(self, mask: Array) -> tuple[Array, ...]:
         # `nonzero` scans its whole input into integers, so it gets only the rows that need it.
         rows = cupy.nonzero(self.xp.any(mask, axis=-1))

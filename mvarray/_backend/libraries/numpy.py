@@ -24,7 +24,6 @@ T = TypeVar("T")
 _CACHE_BYTES = 2**19
 _SHARED_CACHE_BYTES = 2**22
 _THREADED_BYTES = 15 * 2**20  # BLAS threads a larger block well by itself
-_LONG_ROW = 2**13
 _TILE_SIDE = 256
 _MIRRORED_SIDE = 400  # such a square can be read both ways in the cache
 
@@ -51,20 +50,6 @@ def _take_along_axis(x: Array, places: Array, axis: int = -1) -> Array:
         return np.take_along_axis(x, places, axis)
     starts = np.arange(0, x.size, x.shape[-1]).reshape(*x.shape[:-1], 1)
     return x.take(places + starts)  # a flat `take` is several times faster
-
-
-def _subtract_row(x: Array, row: Array, out: Array) -> None:
-    """NumPy starts its loop afresh for each row, so short rows are taken many at a time."""
-    together = _LONG_ROW // x.shape[-1] if x.size else 0
-    is_flat = out.ndim == 2 and x.flags.c_contiguous and out.flags.c_contiguous
-    if is_flat and 1 < together <= len(x) // 16:
-        whole = len(x) - len(x) % together
-        shape = (-1, together * x.shape[-1])
-        tiled = row.repeat(together, axis=0).reshape(shape)
-        np.subtract(x[:whole].reshape(shape), tiled, out=out[:whole].reshape(shape))
-        x = x[whole:]
-        out = out[whole:]
-    np.subtract(x, row, out=out)
 
 
 class NumPy(Library):
@@ -135,9 +120,6 @@ class NumPy(Library):
 
     def between_passes(self) -> contextlib.AbstractContextManager[object]:
         return single_threaded_blas()  # or its idle threads would spin through the next pass
-
-    def shifter(self, shift: Array) -> Callable[[Sequence[Array]], Array]:
-        return blocks.reusing_shifter(self, shift, _subtract_row)
 
     def map_members(self, function: Callable[..., T], data: Array, *args: object) -> T:
         """A large batch of small problems goes in slices, on several threads."""

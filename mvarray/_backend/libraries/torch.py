@@ -12,7 +12,6 @@ from torch.autograd import forward_ad
 from torch.utils.checkpoint import checkpoint
 
 from ..._errors import ConvergenceError
-from .. import blocks
 from ..operations import detach, is_differentiated
 from ..primitives import Array, Namespace
 from ..records import arrays_in, map_arrays
@@ -209,16 +208,10 @@ class Torch(Library):
     def can_write(self, x: Array) -> bool:
         return _only_autograd() and not self.is_differentiated(x)
 
-    def shifter(self, shift: Array) -> Callable[[Sequence[Array]], Array]:
-        # Autograd keeps a block whenever its product with anything is differentiated.
-        plain = super().shifter(shift)
-        reusing = blocks.reusing_shifter(self, shift, torch.sub)
-        return reusing if _only_autograd() and not torch.is_grad_enabled() else plain
-
     def run(self, function: Callable[..., T], args: Any, kwargs: Any) -> T:
         if not _only_autograd() or is_differentiated((args, kwargs)):
             return function(*args, **kwargs)
-        with torch.no_grad():  # which lets passes reuse their memory
+        with torch.no_grad():  # so that a pass keeps no checkpoints
             return function(*args, **kwargs)
 
     def map_rows(self, function: Callable[..., Array], arrays: Sequence[Array], rows: int) -> Array:
