@@ -10,12 +10,14 @@ import pandas as pd
 import scipy.linalg
 import scipy.sparse.linalg
 import threadpoolctl
-from scipy.spatial.distance import cdist
+from scipy.spatial.distance import cdist, pdist, squareform
 from sklearn.decomposition import PCA, IncrementalPCA
+from sklearn.metrics import euclidean_distances
 
 import mvarray as mv
+from mvarray._backend import to_host
 
-from . import data
+from . import data, real_data
 from .measure import Backend, Contest, Side, ours
 from .peers import by_hand, centred_svd
 
@@ -70,7 +72,7 @@ def pca_contest(backend: Backend, x: np.ndarray, k: int | None, calls: int = 1) 
     return Contest(side, [peer], exact, calls, bare_products(backend, x, k))
 
 
-@case("small", "PCA, 150 x 4, per call", shape=(150, 4), calls=50)
+@case("medium", "PCA, 18,000 x 56, all", shape=(18_000, 56), calls=3)
 @case("wide", "PCA, 500 x 20,000, all", shape=(500, 20_000))
 @case("images", "PCA, 50,000 x 784 float32, 50", shape=(50_000, 784), k=50, dtype="float32")
 @case("tall", "PCA, 200,000 x 100, 10", shape=(200_000, 100), k=10)
@@ -150,9 +152,14 @@ def distances(backend, metric="braycurtis", jit=False) -> Contest:
     if jit:
         backend = Backend("jax")
         function = backend.module.jit(function)
-    peer = Side("SciPy cdist", lambda: cdist(x, x, metric))
+    peers = [
+        Side("SciPy pdist", lambda: pdist(x, metric), squareform),
+        Side("SciPy cdist", lambda: cdist(x, x, metric)),
+    ]
+    if metric == "euclidean":
+        peers.insert(0, Side("scikit-learn", lambda: euclidean_distances(x)))
     bare = backend.call(lambda a: a @ a.T, x) if metric == "euclidean" else None
-    return Contest(ours(backend, function, None, x), [peer], peer.run(), bare=bare)
+    return Contest(ours(backend, function, None, x), peers, cdist(x, x, metric), bare=bare)
 
 
 @case("krylov", "PCA, 10 of 20,000 x 4,000")
@@ -180,7 +187,12 @@ def pcoa(backend) -> Contest:
     def sklearn() -> np.ndarray:
         return ClassicalMDS(10, metric="precomputed").fit(d).eigenvalues_
 
+    def lanczos() -> np.ndarray:
+        values, vectors = scipy.sparse.linalg.eigsh(data.double_centred(d), 10, which="LA", rng=0)
+        return values[::-1], vectors * np.sqrt(values)
+
     peers = [
+        Side("centring and eigsh", lanczos, lambda r: r[0]),
         Side("scikit-bio eigh", lambda: skbio("eigh")),
         Side("scikit-bio fsvd", lambda: skbio("fsvd")),
         Side("scikit-learn ClassicalMDS", sklearn),
@@ -256,11 +268,12 @@ def same_library(backend: Backend, function: Callable[..., Any]) -> Callable[...
     return backend.module.jit(function) if backend.name == "jax" else function
 
 
+@case("hand-gpt2", "PCA, 50 of GPT-2's hidden states", shape=None, k=50)
 @case("hand-images", "PCA, 50 of 50,000 x 784 float32", shape=(50_000, 784), k=50)
 @case("hand-tall", "PCA, 10 of 200,000 x 100 float32", shape=(200_000, 100), k=10)
 def against_hand_written(backend, shape, k) -> Contest:
     """On JAX, both sides are under `jit`."""
-    x = data.decaying(*shape, dtype="float32")
+    x = data.decaying(*shape, dtype="float32") if shape else real_data.gpt2_states()
     hand = backend.call(same_library(backend, lambda a: by_hand(backend.xp, a, k)), x)
     side = ours(backend, same_library(backend, lambda a: mv.pca(a, k)), "singular_values", x)
     return Contest(side, [Side("by hand", hand, lambda r: r[0])], data.singular_values(x, k))
@@ -302,6 +315,39 @@ def other_sparse(_, k) -> Contest:
     return Contest(side, [sklearn_pca(x, k, "arpack")], exact, bare=bare)
 
 
-@case("patches", "PCA, 20 of 100,000 patches of two photographs, 8 x 8 x 3")
-def patches(backend) -> Contest:
-    return pca_contest(backend, data.photograph_patches(100_000), 20)
+@case("patches", "PCA, 20 of 100,000 x 192 patches of photographs", size=(100_000, 8), k=20)
+@case("photos", "PCA, 50 of 20,000 x 768 patches, float32", size=(20_000, 16), dtype="float32")
+@case("photos-wide", "PCA, 50 of 400 x 12,288 patches, float32", size=(400, 64), dtype="float32")
+def patches(backend, size, k=50, dtype="float64") -> Contest:
+    x = real_data.photograph_patches(*size, dtype)
+    contest = pca_contest(backend, x, k)
+    if len(x) < x.shape[1]:  # where its default is not exact
+        contest.peers.append(sklearn_pca(x, k, "arpack"))
+    return contest
+
+
+@case("gpt2", "PCA, 50 of GPT-2's 15,360 x 768 hidden states", load=real_data.gpt2_states, k=50)
+@case("minilm", "PCA, 50 of MiniLM's 15,360 x 384", load=real_data.minilm_states, k=50)
+@case("digits", "PCA, 10 of the 1,797 x 64 digits", load=real_data.digits, k=10, calls=10)
+@case("small", "PCA of the 150 x 4 irises", load=real_data.iris, k=None, calls=50)
+def shipped(backend, load, k, calls=1) -> Contest:
+    return pca_contest(backend, load(), k, calls)
+
+
+@case("vmap", "PCA, 4 of 450 x 240 x 16 float32, under jit and vmap", ("jax",))
+def mapped(backend) -> Contest:
+    x = data.decaying(450, 240, 16, dtype="float32")
+    jax = backend.module
+    axes = backend.call(jax.jit(lambda a: mv.pca(a, 4)), x)
+    side = ours(backend, jax.jit(jax.vmap(lambda a: mv.pca(a, 4))), "singular_values", x)
+    peer = Side("batch axes", axes, lambda r: r.singular_values)
+    return Contest(side, [peer], data.singular_values(x, 4), 3)
+
+
+@case("one-row", "transform of one row of 30 columns", ("numpy", "torch", "cupy"))
+def one_row(backend) -> Contest:
+    x = data.decaying(2_000, 30)
+    fit = mv.pca(backend.put(x), 5)
+    hand = backend.call(lambda row: (row - fit.mean) @ fit.eigenvectors, x[:1])
+    side = ours(backend, fit.transform, None, x[:1])
+    return Contest(side, [Side("(x - mean) @ axes", hand)], to_host(hand()), 500)

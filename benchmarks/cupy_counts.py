@@ -39,7 +39,8 @@ def main() -> None:
     x = data.decaying(400_000, 100, dtype="float32")
     row("PCA, 10 of 400,000 x 100", lambda a: mv.pca(a, 10), x)
     row("  by hand", lambda a: by_hand(cupy, a, 10), x)
-    row("Moments of the same", mv.Moments.of, x)
+    row("PCA, 10 of 100,000 x 100", lambda a: mv.pca(a, 10), x[:100_000])
+    row("Moments, 400,000 x 100", mv.Moments.of, x)
     row("CCA, 400,000 x (60 + 40)", lambda a, b: mv.cca(a, b, 10), x[:, :60], x[:, 60:])
     row(
         "Krylov PCoA, 10 axes of 2,900",

@@ -71,18 +71,6 @@ def cell_counts(n: int, p: int, types: int = 60) -> scipy.sparse.csr_array:
     return scipy.sparse.vstack([scipy.sparse.csr_array(b.astype("float32")) for b in blocks])
 
 
-def photograph_patches(n: int) -> np.ndarray:
-    """Of scikit-learn's two photographs, by danielbuechele and vultilion (CC BY 2.0)."""
-    from sklearn.datasets import load_sample_images
-    from sklearn.feature_extraction.image import extract_patches_2d
-
-    pieces = [
-        extract_patches_2d(image, (8, 8), max_patches=n // 2, random_state=0)
-        for image in load_sample_images().images
-    ]
-    return np.concatenate(pieces).reshape(n, -1).astype(float)
-
-
 def with_gaps(n: int, p: int, k: int = 5) -> tuple[np.ndarray, np.ndarray]:
     """k factors and noise of standard deviation 0.5: with 20% of the cells hidden, and whole."""
     rng = np.random.default_rng(0)

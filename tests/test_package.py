@@ -116,7 +116,7 @@ def test_warnings_point_at_the_caller():
 
 
 LAYERS = [
-    "_errors",
+    "_errors _costs",
     "_backend",
     "_linalg",
     "_stats",

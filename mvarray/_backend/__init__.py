@@ -24,8 +24,8 @@ from .operations import (
     is_differentiated,
     iterate,
     namespace,
+    prototype,
     read,
-    specimen,
     surely,
     to_host,
     transpose,
@@ -35,13 +35,14 @@ from .operations import (
 )
 from .primitives import Array, reading
 from .progress import counting, showing_progress
-from .records import STATIC, Record, amended, arrays_in, map_arrays
+from .records import STATIC, PublicRecord, Record, amended, arrays_in, first_array, map_arrays
 from .stored import Stored
 from .threads import on_views, without_threads
 
 __all__ = [
     "STATIC",
     "Array",
+    "PublicRecord",
     "Record",
     "Stored",
     "amended",
@@ -60,6 +61,7 @@ __all__ = [
     "entry",
     "epsilon",
     "eye",
+    "first_array",
     "fold_pairwise",
     "full",
     "index_array",
@@ -70,13 +72,13 @@ __all__ = [
     "map_arrays",
     "namespace",
     "on_views",
+    "prototype",
     "read",
     "reading",
     "require_memory",
     "showing_progress",
     "spans",
     "spare_memory",
-    "specimen",
     "surely",
     "to_host",
     "transpose",

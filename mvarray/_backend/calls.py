@@ -18,7 +18,7 @@ R = TypeVar("R")
 def _call(function: Callable[..., R], args: Any, kwargs: Any) -> R:
     register_records()
     like = first_array((args, kwargs))
-    like = library(like).specimen(like)
+    like = library(like).prototype(like)
     try:
         # Overflow and NaN are found in the results and reported by name.
         with np.errstate(all="ignore"), library(like).calling(like):
@@ -31,25 +31,19 @@ def _call(function: Callable[..., R], args: Any, kwargs: Any) -> R:
         raise
 
 
-_uncompiled: dict[str, Callable[..., Any]] = {}
-
-
-def _opaque_call(function: Callable[..., R], args: Any, kwargs: Any) -> R:
-    if "torch._dynamo" not in sys.modules:
-        return _call(function, args, kwargs)
-    # `torch.compile` would cut a call into dozens of graphs, and take minutes over them.
-    if "call" not in _uncompiled:
-        _uncompiled["call"] = sys.modules["torch"].compiler.disable(_call)
-    result: R = _uncompiled["call"](function, args, kwargs)
-    return result
-
-
 def entry(function: Callable[P, R]) -> Callable[P, R]:
     """Decorate a public function or method, so that it runs on its first array's device."""
 
+    def call(*args: Any, **kwargs: Any) -> R:
+        return _call(function, args, kwargs)
+
     @functools.wraps(function)
     def run(*args: P.args, **kwargs: P.kwargs) -> R:
-        return _opaque_call(function, args, kwargs)
+        if "torch._dynamo" not in sys.modules:
+            return _call(function, args, kwargs)
+        from . import torch_compile
+
+        return torch_compile.call(call, args, kwargs)
 
     return run
 

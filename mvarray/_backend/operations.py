@@ -7,7 +7,7 @@ import numpy as np
 
 from .lookup import LIBRARY_OF
 from .primitives import Array
-from .records import arrays_in, first_array, map_arrays
+from .records import Record, arrays_in, first_array, map_arrays
 
 T = TypeVar("T")
 
@@ -20,8 +20,8 @@ def device(x: Array) -> Any:
     return LIBRARY_OF[type(x)].device(x)
 
 
-def specimen(x: Array) -> Array:
-    return LIBRARY_OF[type(x)].specimen(x)
+def prototype(x: Array) -> Array:
+    return LIBRARY_OF[type(x)].prototype(x)
 
 
 def to_host(x: Array) -> Any:
@@ -38,6 +38,11 @@ def cast(x: Array, dtype: Any) -> Array:
 
 
 def cast_floats(tree: T, dtype: Any) -> T:
+    """With each floating array in this type. A record's all have the type of its first."""
+    first = first_array(tree)
+    if first is not None and first.dtype == dtype and isinstance(tree, Record):
+        return tree
+
     def convert(x: Array) -> Array:
         same = x.dtype == dtype or not namespace(x).isdtype(x.dtype, "real floating")
         return x if same else cast(x, dtype)

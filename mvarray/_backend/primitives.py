@@ -63,7 +63,7 @@ class Primitives:
     def device(self, x: Array) -> Any:
         return compat.device(x)
 
-    def specimen(self, x: Array) -> Array:
+    def prototype(self, x: Array) -> Array:
         """A dense, in-memory array of the library, device and type that `x` holds its values in."""
         return x
 
@@ -79,6 +79,11 @@ class Primitives:
         """The type that integers and booleans turn into."""
         info = self.namespace(x).__array_namespace_info__()
         return info.default_dtypes(device=self.device(x))["real floating"]
+
+    def widest_float(self, x: Array) -> Any:
+        """The type for a small step of work on `x` that needs more digits than it has."""
+        info = self.namespace(x).__array_namespace_info__()
+        return info.dtypes(device=self.device(x), kind="real floating").get("float64", x.dtype)
 
     def itemsize(self, x: Array) -> int:
         return int(self.namespace(x).finfo(x.dtype).bits) // 8
@@ -166,6 +171,10 @@ class Primitives:
         for step in range(unread if count is None else count):
             state = advance(step, state)
         return state
+
+    def after(self, earlier: Array, x: Array) -> Array:
+        """`x`, for a decomposition that must not run beside the one behind `earlier`."""
+        return x
 
     def write_rows(self, buffer: Array, rows: Array, start: Any) -> Array:
         """A buffer of our own with `rows` written from row `start` and column 0."""

@@ -16,7 +16,6 @@ T = TypeVar("T")
 STATIC = {"static": True}
 """Field metadata for a value that is no array, and so is fixed at compile time."""
 
-_SCALARS = frozenset(np.sctypeDict.values())
 _unregistered: list[type] = []
 _registering = threading.Lock()
 
@@ -28,16 +27,20 @@ class Record:
     def __init_subclass__(cls) -> None:
         _unregistered.append(cls)
 
-    def __post_init__(self) -> None:
-        # NumPy reduces to scalars where the others give arrays without axes; make them alike.
-        fields = vars(self)
-        for name, value in fields.items():
-            if type(value) in _SCALARS:
-                fields[name] = np.asarray(value)
-
     def __setstate__(self, state: dict[str, Any]) -> None:
         register_records()  # an unpickled result may go straight into `jit`
         self.__dict__.update(state)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class PublicRecord(Record):
+    """A record that reaches the user."""
+
+    def __post_init__(self) -> None:
+        # NumPy reduces to scalars where the others give arrays without axes; make them alike.
+        for name, value in vars(self).items():
+            if isinstance(value, np.generic):
+                object.__setattr__(self, name, np.asarray(value))
 
 
 def amended(record: T, **changes: Any) -> T:
@@ -83,6 +86,8 @@ def first_array(tree: Any) -> Array:
     first = tree
     while isinstance(first, tuple) and first:  # it nearly always leads
         first = first[0]
+    if isinstance(first, Record):
+        first = next(iter(vars(first).values()), None)
     return first if is_array(first) else next(arrays_in(tree), None)
 
 

@@ -32,7 +32,7 @@ class Sparse(Library):
     price = 100
     panel_columns = 512  # of the dense factor in one such product
 
-    def specimen(self, x: Any) -> Array:
+    def prototype(self, x: Any) -> Array:
         return x.data
 
     def to_host(self, x: Any) -> Any:

@@ -12,6 +12,10 @@ T = TypeVar("T")
 class Library(Primitives):
     """All that mvarray asks of an array library."""
 
+    def has_values(self, inputs: object) -> bool:
+        """Whether a whole call on these arrays gives results that can be read."""
+        return True
+
     # Derivatives. Solvers work on detached values, so they are free to branch and loop. The
     # derivative is attached afterwards, by a rule that is written once, in array operations.
 
@@ -52,7 +56,17 @@ class Library(Primitives):
         return max(least, self.block_bytes(arrays[0]) // blocks.row_bytes(arrays))
 
     def sample_rows(self, x: Array, count: int) -> Array:
-        return x[..., :: max(1, x.shape[-2] // count), :]
+        """About this many rows, which are the same for any array of this length."""
+        if x.shape[-2] <= 2 * count:
+            return x
+        places = self.from_host(blocks.scattered_rows(x.shape[-2], count), x)
+        return self.namespace(x).take(x, places, axis=-2)
+
+    def deviations(self, rows: Array, shift: Array, unit: Array) -> Array:
+        """(rows - shift) / unit."""
+        rows = rows - shift
+        rows /= unit
+        return rows
 
     def reduce_rows(
         self,
@@ -68,9 +82,9 @@ class Library(Primitives):
         """A function that treats each row by itself, given at most `rows` rows at a time."""
         return blocks.map_rows(self, function, arrays, rows)
 
-    def map_members(self, function: Callable[..., T], data: Array, *args: object) -> T:
-        """`function(*args)`, where every array in or out has the batch axes of `data`."""
-        return function(*args)
+    def map_members(self, function: Callable[..., T], data: Array, *args: object) -> list[T]:
+        """`function(*args)` for each slice of the batch. Every array has `data`'s batch axes."""
+        return [function(*args)]
 
     # Passes over pairs of rows
 
@@ -124,7 +138,12 @@ class Library(Primitives):
         return xp.sum(xp.matrix_transpose(groups[0]) @ groups[-1], axis=-3)
 
     def column_sums(self, x: Array, factor: float) -> Array:
-        return self.namespace(x).sum(x if factor == 1 else x * factor, axis=-2)
+        """The column sums of `factor * x`. Long ones are summed in groups, as in `cross`."""
+        xp = self.namespace(x)
+        if x.shape[-2] <= 2 * self.group_rows:
+            return xp.sum(x if factor == 1 else x * factor, axis=-2)
+        factors = xp.full((x.shape[-2], 1), factor, dtype=x.dtype, device=self.device(x))
+        return self.cross(factors, x)[..., 0, :]
 
     def column_products(self, a: Array, b: Array) -> Array:
         return self.column_sums(a * b, 1)

@@ -67,7 +67,7 @@ def _each(function: Callable[..., T], arrays: Sequence[Array]) -> Iterator[tuple
 
 
 class _OnDisk(Chunked):
-    def specimen(self, x: Stored) -> Array:
+    def prototype(self, x: Stored) -> Array:
         return np.empty(0, x.dtype)
 
     def in_memory(self, x: Stored) -> Array:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from .. import _backend as backend
 from .._backend import Array, cast, detach, epsilon, namespace, transpose
-from .._fitting.checks import Checks
+from .._fitting.checks import Checks, Fault
 from .._linalg.elementary import (
     at_most,
     axis_signs,
@@ -45,7 +45,11 @@ def analysis(checks: Checks, joint: Joint, columns: Columns, settings: Settings)
     pairs = canonical_pairs(joint, p, ridge, tol)
     a, b, (x_loadings, y_on_x, x_on_y, y_loadings) = _unit_variates(joint, pairs)
     correlations = xp.abs(xp.sum(a * x_on_y, axis=-2)) if any(ridge) else pairs.values
-    correlations, eigenvalues, proportion = _strengths(joint, a, b, correlations)
+    if pairs.whole is None:  # no correlation is near 1
+        eigenvalues = correlations**2 / (1 - correlations**2)
+        proportion = eigenvalues / nonzero(xp.sum(eigenvalues, axis=-1, keepdims=True))
+    else:
+        correlations, eigenvalues, proportion = _strengths(joint, a, b, correlations)
 
     inverse = divide_where(deviation > 0, 1.0, deviation)[..., None]
     slopes = slopes_on(a[..., :k], x_loadings[..., :k], y_on_x[..., :k]) if ridge[0] else y_on_x
@@ -64,9 +68,10 @@ def analysis(checks: Checks, joint: Joint, columns: Columns, settings: Settings)
     if count is not None and not any(ridge):
         ranks = cast(pairs.x_rank + pairs.y_rank, mean.dtype)
         left = count if covariates is None else count - cast(covariates.rank, mean.dtype)
-        checks.require((left >= p + q) & (left > ranks), "few")
+        checks.rule_out(Fault.FEW_ROWS, (left >= p + q) & (left > ranks))
     checks.converged(pairs.converged, "svd")
-    _note_doubts(checks, pairs, correlations)
+    if pairs.whole is not None:
+        _note_doubts(checks, pairs, correlations)
     return CCAResult(
         **{name: widened(field, k) for name, field in per_pair.items()},
         x_scores=None,

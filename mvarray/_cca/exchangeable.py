@@ -15,7 +15,7 @@ from .._fitting.checks import Checks
 from .._stats.permutations import taken
 from .._tables.table import Table
 from .joint import joint_of
-from .pairs import whiten
+from .pairs import DEFAULT_TOL, whiten
 
 
 def _turned(e: Array, old: Array, new: Array, used: Array) -> Array:
@@ -36,7 +36,7 @@ def exchangeable_rows(
     xp = namespace(rank)
     *batch, n, c = covariates.shape
     joint, _, _ = joint_of(checks, covariates, by_rows=True)
-    basis, _ = whiten(joint, slice(0, c), 0.0, 2.0**-26)
+    basis, _ = whiten(joint, slice(0, c), 0.0, DEFAULT_TOL)
     width = min(n, c + 1)
     rank = rank[..., None, None]
     basis = xp.concat([backend.full((*batch, n, 1), n**-0.5, basis), basis], axis=-1)[..., :width]

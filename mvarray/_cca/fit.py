@@ -7,10 +7,12 @@ from typing import Any, NoReturn
 from .. import _backend as backend
 from .._backend import Array, amended, detach, entry, epsilon, is_differentiated
 from .._fitting import size
-from .._fitting.checks import Checks, fitted
+from .._fitting.checks import Checks, Fault
+from .._fitting.running import fitted
 from .._fitting.variables import (
     bessel,
     explaining,
+    explaining_covariance,
     standardise_covariance,
 )
 from .._input import arrays, covariance, options, tables, values
@@ -21,7 +23,7 @@ from .._linalg import dense
 from .._tables.table import Table
 from .derived import Columns, Settings, analysis
 from .joint import joint_of
-from .pairs import Joint
+from .pairs import DEFAULT_TOL, Joint
 from .partial import residuals_of
 from .result import CCAResult
 
@@ -54,12 +56,12 @@ def _fit_covariance(checks: Checks, c: covariance.Covariance, settings: Settings
     matrix, variables = standardise_covariance(checks, c, scale=True)
     spectrum = dense.symmetric_spectrum(detach(matrix))
     checks.warn_unless(
-        ~spectrum.clearly_indefinite,
+        ~dense.is_clearly_indefinite(matrix, spectrum.values),
         "c has clearly negative eigenvalues{member}, so it is not the covariance matrix of any "
         "data. They are taken as 0.",
     )
     factors = (matrix,) if is_differentiated(matrix) else None
-    joint = Joint(spectrum.root, factors, variables.rounding(), epsilon(matrix) ** 0.5)
+    joint = Joint(spectrum.root, factors, variables.rounding, epsilon(matrix) ** 0.5)
     return analysis(checks, joint, Columns(c.total, c.mean, c.mean_error, c.deviation), settings)
 
 
@@ -77,6 +79,7 @@ def cca(
     scores: bool = True,
     sample_dim: Hashable = None,
     check: bool = True,
+    fallback: bool = True,
     progress: bool = False,
 ) -> CCAResult:
     """Canonical correlations between two sets of variables on the same rows.
@@ -99,7 +102,7 @@ def cca(
         the largest, and above their rounding. By default 1.5e-8.
     scores : bool
         Also compute the variates of the rows.
-    sample_dim, check, progress
+    sample_dim, check, fallback, progress
         As for `pca`.
 
     Returns
@@ -130,10 +133,15 @@ def cca(
     inputs = table, settings, options.flag(scores, "scores")
     explain = {
         **explaining(table, *sets),
-        "few": lambda few: refuse_few(few, values.count_of(table), p, q, covariates is not None),
+        Fault.FEW_ROWS: lambda few: refuse_few(
+            few, values.count_of(table), p, q, covariates is not None
+        ),
     }
-    with backend.showing_progress(progress):
-        result = fitted(_fit, *inputs, check=check, explain=explain, batch_of=table.parts[0])
+    fallback = options.flag(fallback, "fallback")
+    with backend.showing_progress(progress), backend.reading(check or fallback):
+        result = fitted(
+            _fit, *inputs, check=check, explain=explain, fallback=fallback, batch_of=table.parts[0]
+        )
     rows = first.labels.rows or second.labels.rows
     x_labels, y_labels = (dataclasses.replace(s.labels, rows=rows) for s in (first, second))
     if result._covariates is not None:
@@ -168,7 +176,7 @@ def settings_of(p: int, q: int, n_components: Any, ridge: Any, tol: Any) -> Sett
     if len(pair) != 2:
         raise ValueError(f"ridge must be one number or a pair, not {ridge!r}.")
     x_ridge, y_ridge = (options.number_in(value, "ridge", 0, 1) for value in pair)
-    tol = 2.0**-26 if tol is None else options.number_in(tol, "tol", 0, 1)
+    tol = DEFAULT_TOL if tol is None else options.number_in(tol, "tol", 0, 1)
     if tol == 1:
         raise ValueError("tol must be below 1, or every set would have rank 0.")
     return Settings(p, k, (x_ridge, y_ridge), tol)
@@ -220,8 +228,10 @@ def cca_from_covariance(
     n_x = options.whole_number(n_x, "n_x")
     p = options.count_up_to(n_x, "n_x", width - 1, f"c has {width} variables, and y needs one")
     settings = settings_of(p, width - p, n_components, ridge, tol)
-    explain = covariance.explaining(given, labels)
-    explain["few"] = lambda few: refuse_few(few, given.total, p, width - p)
+    explain = {
+        **explaining_covariance(given, labels),
+        Fault.FEW_ROWS: lambda few: refuse_few(few, given.total, p, width - p),
+    }
     result = fitted(_fit_covariance, given, settings, check=check, explain=explain)
     x_labels, y_labels = (
         Labels(None, labels.columns and labels.columns[span], labels.library)

@@ -3,12 +3,30 @@
 from .._backend import Array, detach, epsilon, is_differentiated, namespace
 from .._fitting.checks import Checks
 from .._fitting.variables import measured, stored_rounding
-from .._linalg import dense
-from .._linalg.elementary import divide_where
+from .._linalg import cross_product, refinement
+from .._linalg.elementary import diagonal, divide_where, safe_sqrt
 from .._linalg.graded import ROUNDING
 from .._tables.standardised import Standardised
 from .._tables.table import Table
 from .pairs import Joint
+
+
+def _root_of_gram(checks: Checks, z: Standardised, rounding: Array) -> tuple[Array, Array | None]:
+    """R with R'R = Z'Z, and the rounding that its rank must be judged by, if that is in doubt."""
+    product = cross_product.decomposed(z.gram, z.shape[-1], z.shape[-2])
+    vectors = product.spectrum.vectors
+
+    def second_pass() -> Array:
+        return refinement.accurate_root(safe_sqrt(diagonal(z.gram)), vectors, z.rotated_gram)
+
+    return cross_product.vouched(
+        checks,
+        product,
+        finish=lambda spectrum: (spectrum.root, None if spectrum.floor is None else rounding),
+        measure=lambda _: z.variances_along(vectors),
+        careful=lambda: (second_pass(), rounding),
+        rounding=rounding,
+    )
 
 
 def joint_of(
@@ -24,13 +42,11 @@ def joint_of(
     if noise is not None:
         spread = namespace(spread).where(spread > noise, spread, 0.0)
     z = table.standardised(stats, divide_where(spread > 0, 1.0, spread), checks.ok)
-    root = (
-        z.whole()
-        if z.gram is None
-        else dense.correlation_root(detach(z.gram), detach(z).rotated_gram)
-    )
-    rounding = stored_rounding(z.mean, z.factors, spread * z.factors, table.epsilons, n)
+    rounding = stored_rounding(z.mean * z.factors, spread * z.factors, table.epsilons, n)
     if noise is not None:
         rounding = rounding + (noise * detach(z.factors)) ** 2
+    root, doubt = (
+        (z.whole(), rounding) if z.gram is None else _root_of_gram(checks, detach(z), rounding)
+    )
     factors = z.gram_factors() if is_differentiated(z) else None
-    return Joint(root, factors, rounding, ROUNDING * epsilon(root)), z, spread
+    return Joint(root, factors, rounding, ROUNDING * epsilon(root), doubt is None), z, spread

@@ -17,6 +17,8 @@ from .._linalg.dense import thin_svd
 from .._linalg.eigen_derivative import Factors, tangent_times, times
 from .._linalg.elementary import all_finite, count_true, diagonal, divide_where, safe_sqrt
 
+DEFAULT_TOL = 2.0**-26
+
 
 class Joint(NamedTuple):
     """The correlation matrix C of the x variables followed by the y variables."""
@@ -25,6 +27,7 @@ class Joint(NamedTuple):
     factors: Factors | None  # C again, as a differentiable product, if a derivative may be taken
     rounding: Array  # the variance of what storing each column may have added
     resolution: float  # of the root's singular values, relative to the largest
+    has_full_rank: bool = False  # True only if C is known to be far from singular
 
     def times(self, vectors: Array) -> Array:
         value = transpose(self.root) @ (self.root @ detach(vectors))
@@ -56,15 +59,22 @@ class _Whitening(NamedTuple):
     axes: Array  # V, with zero columns past the rank
     inverse_root: Array  # of M's eigenvalues, and zero past the rank
     rank: Array
-    whole: Array  # whether `tol` dropped nothing that is clearly more than rounding
+    whole: Array  # whether `tol` dropped nothing that is clearly more than rounding; None if so
 
 
 def whiten(joint: Joint, columns: slice, ridge: float, tol: float) -> tuple[Array, _Whitening]:
     """The root of the whitened set, and the whitening."""
     xp = namespace(joint.root)
+    if joint.has_full_rank and tol <= DEFAULT_TOL:
+        left, values, right = thin_svd(joint.root[..., columns])
+        inverse_root = ((1 - ridge) * values**2 + ridge) ** -0.5 if ridge else 1 / values
+        rank = backend.full(values.shape[:-1], values.shape[-1], values, xp.int32)
+        whitened = left * (values * inverse_root)[..., None, :]
+        return whitened, _Whitening(right, inverse_root, rank, None)
     rounding = joint.rounding[..., None, columns]
     # A column that is constant, or varies by no more than its rounding, takes no part.
-    rounding, varies = xp.where(rounding < 1, rounding, 0.0), (rounding > 0) & (rounding < 1)
+    varies = (rounding > 0) & (rounding < 1)
+    rounding = xp.where(rounding < 1, rounding, 0.0)
     root = xp.where(varies, joint.root[..., columns], 0.0)
     left, singular_values, right = thin_svd(root)
     largest = singular_values[..., :1]
@@ -75,6 +85,15 @@ def whiten(joint: Joint, columns: slice, ridge: float, tol: float) -> tuple[Arra
     axes = right * cast(kept, root.dtype)[..., None, :]
     whitened = left * (singular_values * inverse_root)[..., None, :]  # NaN if the SVD failed
     return whitened, _Whitening(axes, inverse_root, count_true(kept), whole)
+
+
+def whiten_both(
+    joint: Joint, p: int, ridge: tuple[float, float], tol: float
+) -> tuple[tuple[Array, _Whitening], tuple[Array, _Whitening]]:
+    """`whiten` of the first p columns, and then of the others."""
+    first = whiten(joint, slice(0, p), ridge[0], tol)
+    joint = joint._replace(root=library(joint.root).after(first[0], joint.root))
+    return first, whiten(joint, slice(p, joint.root.shape[-1]), ridge[1], tol)
 
 
 def _within_rank(whitening: _Whitening, vectors: Array) -> Array:
@@ -88,8 +107,25 @@ def _within_rank(whitening: _Whitening, vectors: Array) -> Array:
     return xp.take_along_axis(q, xp.argsort(order, axis=-2), axis=-2)
 
 
-def _coefficients(whitening: _Whitening, vectors: Array, live: Array) -> Array:
-    return whitening.axes @ (vectors * whitening.inverse_root[..., None] * live[..., None, :])
+def _within_ranks(
+    x: _Whitening, y: _Whitening, values: Array, left: Array, right: Array
+) -> tuple[Array, Array, Array]:
+    """An SVD's pairs within both sets' ranks, and zero past the smaller."""
+    xp = namespace(values)
+
+    def brought_back() -> tuple[Array, Array]:
+        first = _within_rank(x, left)
+        return first, _within_rank(y, library(right).after(first, right))
+
+    lacks_rank = (x.rank < x.axes.shape[-1]) | (y.rank < y.axes.shape[-1])
+    a, b = backend.when(lacks_rank, brought_back, (left, right))
+    places = backend.arange(values.shape[-1], values, xp.int32)
+    live = cast(places < xp.minimum(x.rank, y.rank)[..., None], values.dtype)
+    return values * live, a * live[..., None, :], b * live[..., None, :]
+
+
+def _coefficients(whitening: _Whitening, vectors: Array) -> Array:
+    return whitening.axes @ (vectors * whitening.inverse_root[..., None])
 
 
 class CanonicalPairs(NamedTuple):
@@ -99,27 +135,25 @@ class CanonicalPairs(NamedTuple):
     x_rank: Array
     y_rank: Array
     converged: Array
-    whole: Array
+    whole: Array  # None if the joint matrix has full rank, which leaves nothing to doubt
 
 
 def canonical_pairs(joint: Joint, p: int, ridge: tuple[float, float], tol: float) -> CanonicalPairs:
     xp = namespace(joint.root)
     root = joint.root
-    white_x, x = whiten(joint, slice(0, p), ridge[0], tol)
-    white_y, y = whiten(joint, slice(p, root.shape[-1]), ridge[1], tol)
+    (white_x, x), (white_y, y) = whiten_both(joint, p, ridge, tol)
     left, values, right = xp.linalg.svd(transpose(white_x) @ white_y, full_matrices=False)
-    places = backend.arange(values.shape[-1], root, xp.int32)
-    live = cast(places < xp.minimum(x.rank, y.rank)[..., None], root.dtype)
-    left, right = backend.when(
-        (x.rank < x.axes.shape[-1]) | (y.rank < y.axes.shape[-1]),
-        lambda: (_within_rank(x, left), _within_rank(y, transpose(right))),
-        (left, transpose(right)),
-    )
-    solution = values * live, _coefficients(x, left, live), _coefficients(y, right, live)
+    right = transpose(right)
+    converged = all_finite(values, 1)
+    if x.whole is not None:
+        values, left, right = _within_ranks(x, y, values, left, right)
+    solution = values, _coefficients(x, left), _coefficients(y, right)
     if joint.factors is not None:
         rule = functools.partial(_rule, ridge)
         solution = library(root).attach_derivative(solution, joint.factors, (x, y), rule)
-    return CanonicalPairs(*solution, x.rank, y.rank, all_finite(values, 1), x.whole & y.whole)
+    return CanonicalPairs(
+        *solution, x.rank, y.rank, converged, None if x.whole is None else x.whole & y.whole
+    )
 
 
 def _solve_metric(

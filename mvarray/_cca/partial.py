@@ -4,7 +4,7 @@ import dataclasses
 from typing import NamedTuple
 
 from .. import _backend as backend
-from .._backend import STATIC, Array, Record, detach, epsilon, namespace, transpose
+from .._backend import STATIC, Array, PublicRecord, detach, epsilon, namespace, transpose
 from .._fitting.checks import Checks
 from .._input.labels import UNLABELLED, Labels
 from .._linalg.eigen_derivative import times
@@ -12,11 +12,11 @@ from .._linalg.graded import ROUNDING
 from .._tables.chunked import table_of
 from .._tables.table import Table
 from .joint import joint_of
-from .pairs import whiten
+from .pairs import DEFAULT_TOL, whiten
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Covariates(Record):
+class Covariates(PublicRecord):
     mean: Array
     mean_error: Array
     slopes: Array  # (c, p + q), of the x and y variables on them
@@ -39,7 +39,7 @@ def residuals_of(checks: Checks, table: Table) -> Residuals:
     joint, z, spread = joint_of(checks, table)
     sets = slice(0, p + q)
     given = slice(p + q, p + q + c)
-    basis, whitening = whiten(joint, given, 0.0, 2.0**-26)
+    basis, whitening = whiten(joint, given, 0.0, DEFAULT_TOL)
     inverse_root = whitening.axes * whitening.inverse_root[..., None, :]
     slopes = inverse_root @ (transpose(basis) @ joint.root[..., sets])
     for _ in range(2 * (joint.factors is not None)):  # each Newton step gives one more derivative

@@ -11,7 +11,8 @@ from collections.abc import Hashable
 from .. import _backend as backend
 from .._backend import STATIC, Array, amended, entry, epsilon, namespace, transpose
 from .._fitting import permuting, size
-from .._fitting.checks import Checks, fitted, refuse_derivatives
+from .._fitting.checks import Checks, Fault, refuse_derivatives
+from .._fitting.running import fitted
 from .._fitting.variables import explaining
 from .._input import arrays, tables, values
 from .._input.labels import UNLABELLED, Labels
@@ -24,7 +25,7 @@ from .derived import Settings
 from .exchangeable import exchangeable_rows, within_first
 from .fit import Ridge, as_sets, refuse_few, settings_of
 from .joint import joint_of
-from .pairs import whiten
+from .pairs import whiten_both
 from .partial import residuals_of
 
 
@@ -110,10 +111,9 @@ def _fit(
     partial = residuals_of(checks, table) if len(table.parts) == 3 else None
     sets = partial.table if partial else table
     joint, _, _ = joint_of(checks, sets, partial and partial.rounding, by_rows=True)
-    u, x = whiten(joint, slice(0, p), ridge[0], tol)
-    v, y = whiten(joint, slice(p, sets.shape[-1]), ridge[1], tol)
+    (u, x), (v, y) = whiten_both(joint, p, ridge, tol)
     lost = partial.covariates.rank if partial else xp.zeros_like(x.rank)
-    checks.require(n - lost > (2 if any(ridge) else x.rank + y.rank), "few")
+    checks.rule_out(Fault.FEW_ROWS, n - lost > (2 if any(ridge) else x.rank + y.rank))
     permuting.require_valid(checks, permutations)
     if partial:
         u, v = exchangeable_rows(checks, table.each_set()[2], lost, u, v)
@@ -205,7 +205,9 @@ def cca_permutation_test(
     explain = {
         **explaining(table, *sets, remedy="fill it in or drop the row"),
         **permuting.explaining(orders),
-        "few": lambda few: refuse_few(few, values.count_of(table), p, q, covariates is not None),
+        Fault.FEW_ROWS: lambda few: refuse_few(
+            few, values.count_of(table), p, q, covariates is not None
+        ),
     }
     with backend.showing_progress(progress):
         result = fitted(_fit, table, settings, orders, check=check, explain=explain)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple, NoReturn
 
 from .._backend import Array, namespace, to_host
-from .._fitting.checks import Checks
+from .._fitting.checks import Checks, Fault
 from .._input import values
 from .._input.arrays import Argument
 from .._linalg.elementary import all_finite
@@ -59,9 +59,9 @@ _RULES = {
 def require(checks: Checks, rows: Array, metric: str) -> None:
     xp = namespace(rows)
     if metric != "gower":
-        checks.require(all_finite(rows, 2), "values")
+        checks.rule_out(Fault.VALUES, all_finite(rows, 2))
     for rule in _RULES.get(metric, ()):
-        checks.require(~xp.any(rule.broken(rows), axis=(-2, -1)), "values")
+        checks.rule_out(Fault.VALUES, ~xp.any(rule.broken(rows), axis=(-2, -1)))
     if metric == "braycurtis":
         checks.warn_unless(
             ~xp.any(rows < 0, axis=(-2, -1)),

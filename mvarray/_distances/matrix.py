@@ -6,7 +6,8 @@ from typing import Any, Literal, get_args
 from .._backend import STATIC, Array, Record, compiled, entry, namespace, to_host
 from .._backend.pairs import Rows
 from .._fitting import size
-from .._fitting.checks import Checks, fitted
+from .._fitting.checks import Checks, Fault
+from .._fitting.running import fitted
 from .._input import arrays, options
 from .._input.arrays import Argument
 from .._input.labels import UNLABELLED, Labels
@@ -94,7 +95,7 @@ def _fit(checks: Checks, sets: Rows, metric: Metric) -> Array:
     if metric.name != "gower":
         return METRICS[metric.name](sets)
     d = gower(sets, metric.ranges, metric.nominal)
-    checks.require(all_finite(d, 2), "unshared")
+    checks.rule_out(Fault.UNSHARED_COLUMNS, all_finite(d, 2))
     return d
 
 
@@ -105,8 +106,8 @@ def between(sets: tuple[Argument, ...], metric: Metric, check: bool) -> Array:
     remedy = 'Use fewer rows or float32; mv.pcoa(x, metric="euclidean") builds no such matrix.'
     size.require_room(x, x.shape, x.shape[-2] * y.shape[-2], "The distance matrix", remedy)
     explain = {
-        "values": lambda _: domain.refuse(metric.name, *sets),
-        "unshared": lambda _: domain.refuse_unshared(sets[0], sets[-1]),
+        Fault.VALUES: lambda _: domain.refuse(metric.name, *sets),
+        Fault.UNSHARED_COLUMNS: lambda _: domain.refuse_unshared(sets[0], sets[-1]),
     }
     return fitted(_fit, tuple(s.values for s in sets), metric, check=check, explain=explain)
 

@@ -1,57 +1,131 @@
-"""Running a fit, and acting on what it found.
-
-A fit is a pure function `fit(checks, ...)` that notes its conditions in `checks` as it goes, and
-never stops for one. A batch member that fails is zeroed before any decomposition, and made NaN
-afterwards. All conditions are read together, and only a failure looks at the data again.
-"""
+"""The conditions that a fit notes as it goes, without stopping for any."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeVar
+import enum
+from collections.abc import Callable
+from typing import TypeVar
 
 from .. import _backend as backend
-from .._backend import STATIC, Array, Record, compiled, library, namespace
-from .._errors import ConvergenceError, WrongKindError, warn
-from .._input import options
-from .._input.values import first_true, in_member
-from .solvers import Solver
+from .._backend import STATIC, Array, Record, library, namespace
+from .._errors import WrongKindError
+from .._linalg.guard import Guard, everywhere
 
-R = TypeVar("R")
-Explanations = Mapping[str, Callable[[Array], object]]
+T = TypeVar("T")
 
-_ERRORS = {"error": ValueError, "unconverged": ConvergenceError}
+
+class Fault(enum.Enum):
+    """A failure whose message needs another look at the input, which the public function has."""
+
+    VALUES = enum.auto()
+    VALUES_OR_ROUTE = enum.auto()  # the usual first pass failed, perhaps for a bad value
+    COUNT = enum.auto()
+    SCALE = enum.auto()
+    MATRIX = enum.auto()
+    FEW_ROWS = enum.auto()
+    PERMUTATIONS = enum.auto()
+    UNSHARED_COLUMNS = enum.auto()
+    FLAT_AXES = enum.auto()
+
+
+class Kind(enum.Enum):
+    BAD_INPUT = enum.auto()
+    UNVOUCHED = enum.auto()  # the careful route is needed
+    UNCONVERGED = enum.auto()  # another solver is
+    UNRESOLVED = enum.auto()  # another solver would be better; a warning if none is left
+    DOUBT = enum.auto()
+
+
+_REQUIRED = (Kind.BAD_INPUT, Kind.UNVOUCHED, Kind.UNCONVERGED)  # these make up `ok`
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class _Condition(Record):
+class Condition(Record):
     holds: Array
-    kind: str = dataclasses.field(metadata=STATIC)
-    message: str = dataclasses.field(metadata=STATIC)
+    kind: Kind = dataclasses.field(metadata=STATIC)
+    message: str = dataclasses.field(default="", metadata=STATIC)  # may hold "{member}"
+    fault: Fault | None = dataclasses.field(default=None, metadata=STATIC)
 
 
-class Checks:
+_UNVOUCHED = (
+    "The usual route cannot vouch for its accuracy{member}: the data is too near collinear, or "
+    "too uneven or extreme in size, for one cross-product. Leave fallback=False out."
+)
+
+
+class Checks(Guard):
     """The conditions of one fit. Each has the batch's shape.
 
-    A message may hold "{member}", for the batch member at fault. One that needs a look at the data
-    is only a name, which `fitted` finds in its `explain`.
+    Unless it `branches`, a guard only notes that the careful steps were needed. `may_branch`
+    lets it start to, once the device has been waited for anyway.
     """
 
-    def __init__(self) -> None:
-        self.conditions: list[_Condition] = []
+    def __init__(self, branches: bool = True, may_branch: bool = True) -> None:
+        self.branches = branches
+        self.may_branch = may_branch
+        self.conditions: list[Condition] = []
         self.ok: Array = None  # whether every requirement so far holds
+        self.is_confirmed = False
 
-    def require(self, holds: Array, message: str, kind: str = "error") -> None:
-        self.conditions.append(_Condition(holds, kind, message))
-        self.ok = holds if self.ok is None else self.ok & holds
+    def _require(self, condition: Condition) -> None:
+        self.conditions.append(condition)
+        self.ok = condition.holds if self.ok is None else self.ok & condition.holds
 
-    def converged(self, holds: Array, solver: str, remedy: str = "") -> None:
-        remedy = remedy or ('solver="eigh"' if solver == "krylov" else "float64")
+    def _unless_failed(self, holds: Array) -> Array:
+        return holds if self.ok is None else holds | ~self.ok
+
+    def require(self, holds: Array, message: str) -> None:
+        self._require(Condition(holds, Kind.BAD_INPUT, message))
+
+    def rule_out(self, fault: Fault, holds: Array) -> None:
+        self._require(Condition(holds, Kind.BAD_INPUT, fault=fault))
+
+    def converged(
+        self, holds: Array, solver: str, remedy: str = "", suspect: Fault | None = None
+    ) -> None:
+        """On a failure, the input is first searched for the fault that is `suspect`."""
+        if not remedy:
+            remedy = 'solver="eigh"' if solver == "krylov" else "float64"
         message = f"The {solver} solver did not converge{{member}}. Try {remedy}."
-        self.require(holds if self.ok is None else holds | ~self.ok, message, "unconverged")
+        self._require(Condition(self._unless_failed(holds), Kind.UNCONVERGED, message, suspect))
 
-    def warn_unless(self, holds: Array, message: str, kind: str = "warning") -> None:
-        """One of kind "unresolved" is given only if no solver is left to try."""
-        self.conditions.append(_Condition(holds, kind, message))
+    def warn_unless(self, holds: Array, message: str, kind: Kind = Kind.DOUBT) -> None:
+        self.conditions.append(Condition(holds, kind, message))
+
+    def warn_of(self, fault: Fault, holds: Array) -> None:
+        self.conditions.append(Condition(holds, Kind.DOUBT, fault=fault))
+
+    def unless(self, sound: Array, careful: Callable[[], T], usual: T) -> T:
+        if self.branches:
+            return super().unless(self._unless_failed(sound), careful, usual)
+        self.vouch(sound)
+        return usual
+
+    def vouch(self, sound: Array) -> None:
+        """Note what must hold for the usual route to do without a careful step."""
+        self._require(Condition(sound, Kind.UNVOUCHED, _UNVOUCHED, Fault.VALUES_OR_ROUTE))
+
+    def confirms(self, sound: Array) -> bool:
+        """The one read also settles the conditions so far, so an ordinary fit needs no other."""
+        if not library(sound).is_eager(sound):
+            return False
+        self.branches = self.may_branch
+        doubts = [c.holds for c in self.conditions if c.kind not in _REQUIRED]
+        everything = all_hold(sound if self.ok is None else sound & self.ok, *doubts)
+        self.is_confirmed = backend.read(everything) == 1
+        if self.is_confirmed:
+            self.conditions.clear()
+        return self.is_confirmed
+
+    def refutes(self, sound: Array) -> bool:
+        return self.branches and super().refutes(self._unless_failed(sound))
+
+
+def all_hold(*masks: Array) -> Array:
+    """One scalar that says whether every entry of every mask is true."""
+    xp = namespace(masks[0])
+    if len(masks) == 1:
+        return everywhere(masks[0])
+    return xp.all(xp.concat([xp.reshape(mask, (-1,)) for mask in masks]))
 
 
 def refuse_derivatives(inputs: object, what: str, remedy: str) -> None:
@@ -61,87 +135,3 @@ def refuse_derivatives(inputs: object, what: str, remedy: str) -> None:
             f"Derivatives through {what} are not built. Pass constants (by stop_gradient, or "
             f"detach), or {remedy}."
         )
-
-
-@compiled
-def voided(ok: Array, tree: R) -> R:
-    """The arrays, with NaN (or 0, for counts) in each batch member that is not `ok`."""
-    xp = namespace(ok)
-
-    def void(x: Array) -> Array:
-        if library(x).is_lazy:
-            return x if ok else x * xp.nan
-        keep = xp.reshape(ok, (*ok.shape, *(1,) * (x.ndim - ok.ndim)))
-        is_float = xp.isdtype(x.dtype, "real floating")
-        return xp.where(keep, x, xp.nan if is_float else xp.zeros_like(x))
-
-    return tree if backend.surely(ok) else backend.map_arrays(void, tree)
-
-
-@compiled
-def _run(inputs: tuple[Any, ...], fit: Callable[..., Any]) -> tuple[Any, tuple[Any, ...], Array]:
-    """The result, its conditions, and `ok` if the voiding is still to do."""
-    checks = Checks()
-    result = fit(checks, *inputs)
-    ok = checks.ok
-    if library(ok).is_eager(ok):
-        return result, tuple(checks.conditions), ok
-    return voided(ok, result), tuple(checks.conditions), None
-
-
-@compiled
-def _all_hold(conditions: tuple[_Condition, ...]) -> Array:
-    xp = namespace(conditions[0].holds)
-    return xp.all(xp.concat([xp.reshape(c.holds, (-1,)) for c in conditions]))
-
-
-def _failures(conditions: tuple[_Condition, ...]) -> list[_Condition]:
-    """On the host, errors first; none under a trace."""
-    if all(backend.surely(c.holds) for c in conditions) or backend.read(_all_hold(conditions)) != 0:
-        return []
-    failed = [c for c in backend.map_arrays(backend.to_host, conditions) if not c.holds.all()]
-    return sorted(failed, key=lambda c: c.kind not in _ERRORS)
-
-
-def _report(failures: Sequence[_Condition], explain: Explanations) -> None:
-    for failure in failures:
-        if failure.message in explain:
-            explain[failure.message](~failure.holds)
-            continue
-        message = failure.message.replace("{member}", in_member(first_true(~failure.holds)))
-        if failure.kind in _ERRORS:
-            raise _ERRORS[failure.kind](message)
-        warn(message)
-
-
-def settled(checks: Checks, result: R, explain: Explanations) -> R:
-    """For checks made outside a fit: raise their failures or, under a trace, make them NaN."""
-    _report(_failures(tuple(checks.conditions)), explain)
-    return voided(checks.ok, result)
-
-
-def fitted(
-    fit: Callable[..., R],
-    *inputs: Any,
-    check: bool,
-    explain: Explanations,
-    solvers: Sequence[Solver] = (),
-    batch_of: Array = None,
-) -> R:
-    """`fit(checks, *inputs)`, with its failures raised or, without `check`, made NaN.
-
-    With `solvers`, each in turn is the last input, until one converges. If every array in and out
-    has the batch axes of `batch_of`, the batch may be cut up.
-    """
-    check = options.flag(check, "check")
-    attempts = [(*inputs, s) for s in solvers] or [inputs]
-    for attempt in attempts:
-        result, conditions, ok = library(batch_of).map_members(_run, batch_of, attempt, fit)
-        is_last = attempt is attempts[-1]
-        failures = _failures(conditions) if check or ok is not None or not is_last else []
-        if is_last or not any(f.kind in ("unconverged", "unresolved") for f in failures):
-            break
-    if check:
-        _report(failures, explain)
-    outcome: R = voided(ok, result) if failures and not check and ok is not None else result
-    return outcome

@@ -9,7 +9,8 @@ from .._backend import Array, library
 from .._errors import WrongKindError
 from .._input import arrays, options, values
 from .._stats.permutations import Permutations, seeds_for
-from .checks import Checks, Explanations
+from .checks import Checks, Fault
+from .running import Explanations
 
 
 def as_permutations(
@@ -46,8 +47,8 @@ def as_permutations(
 def require_valid(checks: Checks, permutations: Permutations) -> None:
     if permutations.given is not None:
         xp = backend.namespace(permutations.given)
-        checks.require(
-            xp.broadcast_to(xp.all(permutations.valid_rows()), checks.ok.shape), "permutations"
+        checks.rule_out(
+            Fault.PERMUTATIONS, xp.broadcast_to(xp.all(permutations.valid_rows()), checks.ok.shape)
         )
 
 
@@ -66,4 +67,4 @@ def explaining(permutations: Permutations) -> Explanations:
             f"0 to {n - 1} once; subtract 1 from R's."
         )
 
-    return {"permutations": refuse}
+    return {Fault.PERMUTATIONS: refuse}

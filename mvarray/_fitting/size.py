@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 from .._backend import Array, library, require_memory, spare_memory
 from .._linalg.lanczos import block_width
-from .solvers import Solver
+
+Route = TypeVar("Route")
 
 
 def of_eigh(size: int) -> int:
@@ -26,12 +28,11 @@ def require_room(like: Array, shape: Sequence[int], entries: float, work: str, r
 
 
 def that_fit(
-    solvers: Sequence[Solver], entries: Callable[[Solver], float], like: Array
-) -> list[Solver]:
+    routes: Sequence[Route], entries: Callable[[Route], float], like: Array
+) -> list[Route]:
     """Those that there is memory for, or else the least demanding."""
-    if len(solvers) == 1:
-        return list(solvers)
-    sizes = [entries(solver) * library(like).itemsize(like) for solver in solvers]
+    if len(routes) == 1:
+        return list(routes)
+    sizes = [entries(route) * library(like).itemsize(like) for route in routes]
     limit = max(min(sizes), spare_memory(like, max(sizes)))
-    *first, last = (solver for solver, size in zip(solvers, sizes, strict=True) if size <= limit)
-    return [*first, last._replace(most_products=None)]  # it has no other to leave the work to
+    return [route for route, size in zip(routes, sizes, strict=True) if size <= limit]

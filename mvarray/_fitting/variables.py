@@ -3,21 +3,29 @@
 They are also divided by one common size, so that the largest is about 1 and no square overflows.
 """
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 from .. import _backend as backend
 from .._backend import Array, detach, epsilon, namespace
-from .._input import values
+from .._input import covariance, values
 from .._input.arrays import Argument
 from .._input.covariance import Covariance
-from .._linalg.elementary import all_finite, at_most, divide_where, nonzero, safe_sqrt, zero_unless
+from .._input.labels import Labels
+from .._linalg.elementary import (
+    all_finite,
+    at_most,
+    divide_where,
+    nonzero,
+    safe_size,
+    safe_sqrt,
+    zero_unless,
+)
 from .._linalg.graded import ROUNDING
 from .._tables.column_stats import ColumnStats
 from .._tables.standardised import Standardised
 from .._tables.table import Table
-from .checks import Checks, Explanations
+from .checks import Checks, Fault
+from .running import Explanations
 
 
 class Variables(NamedTuple):
@@ -28,25 +36,36 @@ class Variables(NamedTuple):
     mean: Array
     mean_error: Array
     scale: Array
-    unit: Array
+    unit: Any  # a number, or (..., 1)
     spread: Array  # the standard deviations, in standardised units
     trace: Array  # of the standardised matrix
-    rounding: Callable[[], Array]  # the variance of what storing them may have added
+    rounding: Array  # the variance of what storing them may have added
 
 
 def measured(checks: Checks, table: Table, *, products: bool, ddof: float = 1) -> ColumnStats:
-    stats = table.stats(products)
-    checks.require(stats.finite, "values")
+    noted = len(checks.conditions)
+    stats = table.stats(products, checks)
+    if len(checks.conditions) == noted:  # else the guard's condition stands for this one too
+        checks.rule_out(Fault.VALUES, stats.finite)
     if table.weights is not None:  # those that were meant to sum to ddof may exceed it by rounding
-        checks.require(stats.total > ddof + 1e-5 * min(ddof, 1), "count")
+        checks.rule_out(Fault.COUNT, stats.total > ddof + 1e-5 * min(ddof, 1))
     return stats
 
 
 def explaining(table: Table, *sets: Argument, ddof: float = 1, **how: Any) -> Explanations:
     """The errors for the conditions of `measured`."""
     return {
-        "values": lambda _: values.refuse_table(table, *sets, **how),
-        "count": lambda bad: values.refuse_too_few(bad, values.count_of(table), ddof),
+        Fault.VALUES: lambda _: values.refuse_table(table, *sets, **how),
+        Fault.VALUES_OR_ROUTE: lambda _: values.refuse_bad_entries(table, *sets, **how),
+        Fault.COUNT: lambda bad: values.refuse_too_few(bad, values.count_of(table), ddof),
+    }
+
+
+def explaining_covariance(c: Covariance, labels: Labels) -> Explanations:
+    """The errors for the conditions of `standardise_covariance`."""
+    return {
+        Fault.MATRIX: lambda _: covariance.refuse_matrix(c, labels),
+        Fault.COUNT: lambda bad: values.refuse_too_few(bad, c.total),
     }
 
 
@@ -66,7 +85,7 @@ def _common_size(extents: Array) -> Array:
 
 
 def stored_rounding(
-    mean: Array, factors: Array, squares: Array, epsilons: tuple[float, ...], n: int | None = None
+    offset: Array, squares: Array, epsilons: tuple[float, ...], n: int | None = None
 ) -> Array:
     """The variance, in each column, below which a component may be the rounding of stored data.
 
@@ -74,7 +93,8 @@ def stored_rounding(
     """
     xp = namespace(squares)
     p = squares.shape[-1]
-    offset, squares = detach((mean * factors, squares))
+    offset = detach(offset)
+    squares = detach(squares)
     eps = backend.constant(epsilons, squares) if epsilons else epsilon(squares)
     widest = 1 + (1 if n is None else p / n) ** 0.5  # how far noise spreads its singular values
     variance = (offset * offset + squares) * (0.4 * widest * eps) ** 2
@@ -83,33 +103,63 @@ def stored_rounding(
     return xp.minimum(variance, 1.1 * squares)
 
 
+def _divisors(checks: Checks, table: Table, deviation: Array, scale: Any) -> Array:
+    xp = namespace(deviation)
+    if scale is True:
+        return nonzero(deviation)
+    if isinstance(scale, str):
+        return nonzero(table.ranges())
+    checks.rule_out(Fault.SCALE, xp.all((scale > 0) & (scale < xp.inf), axis=-1))
+    return scale
+
+
 def standardise(
-    checks: Checks, table: Table, stats: ColumnStats, center: bool, scale: Any, ddof: float
+    checks: Checks,
+    table: Table,
+    stats: ColumnStats,
+    center: bool,
+    scale: Any,
+    ddof: float,
+    *,
+    resize: bool = True,
 ) -> tuple[Standardised, Variables]:
-    """`scale` is False, True, "range" or an array of divisors."""
+    """`scale` is False, True, "range" or an array of divisors.
+
+    Without `resize`, the usual route leaves the common size out, and vouches that 1 would do.
+    """
     xp = namespace(stats.mean)
+    n = table.shape[-2]
     deviation = stats.deviation
-    correction = bessel(checks, table, stats.total, ddof)
-    unscaled = scale is False
-    if unscaled:
-        scale = xp.ones_like(deviation)
-    elif scale is True:
-        scale = nonzero(deviation * correction)
-    elif isinstance(scale, str):
-        scale = nonzero(table.ranges())
+    unit = bessel(checks, table, stats.total, ddof)
+    factors = None
+    if scale is False:
+        divisors = xp.ones_like(deviation)
     else:
-        checks.require(xp.all((scale > 0) & (scale < xp.inf), axis=-1), "scale")
-    extent = deviation if center else xp.maximum(deviation, xp.abs(stats.mean))
-    size = _common_size(extent if unscaled else extent / scale)
-    factors = 1 / (scale * size)
-    z = table.standardised(stats, factors, checks.ok, center)
-    spread = deviation * factors
-    squares = spread * spread if center else spread * spread + (stats.mean * factors) ** 2
+        divisors = _divisors(checks, table, deviation * unit, scale)
+        factors = 1 / divisors
+    if resize:
+        extent = deviation if center else xp.maximum(deviation, xp.abs(stats.mean))
+        size = _common_size(extent / divisors)
+        factors = 1 / (divisors * size)
+        unit = unit * size
+    spread = deviation if factors is None else deviation * factors
+    offset = stats.mean if factors is None else stats.mean * factors
+    squares = spread * spread if center else spread * spread + offset * offset
     trace = xp.sum(squares, axis=-1, keepdims=True)
-    rounding = partial(stored_rounding, z.mean, factors, squares, table.epsilons, table.shape[-2])
-    root_df = (table.shape[-2] - ddof) ** 0.5 if table.weights is None else _root_df(z.count, ddof)
+    if not resize:
+        limit = safe_size(trace) ** 2
+        checks.vouch((xp.clip(trace, 1 / limit, limit) == trace)[..., 0])
+    z = table.standardised(stats, factors, checks.ok, center)
     return z, Variables(
-        z.count, root_df, z.mean, z.mean_error, scale, size * correction, spread, trace, rounding
+        count=z.count,
+        root_df=(n - ddof) ** 0.5 if table.weights is None else _root_df(z.count, ddof),
+        mean=z.mean,
+        mean_error=z.mean_error,
+        scale=divisors,
+        unit=unit,
+        spread=spread,
+        trace=trace,
+        rounding=stored_rounding(offset if center else z.mean, squares, table.epsilons, n),
     )
 
 
@@ -121,12 +171,12 @@ def standardise_covariance(checks: Checks, c: Covariance, scale: bool) -> tuple[
     factors = 1 / (divisors * size)
     proper = c.is_proper()
     matrix = c.scaled(factors, proper)
-    checks.require(proper & all_finite(matrix, 2), "matrix")
+    checks.rule_out(Fault.MATRIX, proper & all_finite(matrix, 2))
     if c.total is not None:
-        checks.require((c.total > 1 + 1e-5) & (c.total < xp.inf), "count")
+        checks.rule_out(Fault.COUNT, (c.total > 1 + 1e-5) & (c.total < xp.inf))
     matrix = zero_unless(checks.ok, matrix)
     trace = xp.sum(xp.linalg.diagonal(matrix), axis=-1, keepdims=True)
-    rounding = partial(stored_rounding, c.mean, factors, xp.linalg.diagonal(matrix), c.epsilons)
+    rounding = stored_rounding(c.mean * factors, xp.linalg.diagonal(matrix), c.epsilons)
     variables = Variables(
         c.total,
         _root_df(c.total, 1),

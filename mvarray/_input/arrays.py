@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import Array, Stored, library, namespace, specimen
+from .._backend import Array, Stored, library, namespace, prototype
 from .._errors import WrongKindError
 from . import readers
 from .labels import UNLABELLED, Labels
@@ -62,7 +62,7 @@ def _kind(like: Array) -> str:
 
 
 def _require_real(values: Array, name: str) -> None:
-    like = specimen(values)
+    like = prototype(values)
     kind = _kind(like)
     if kind not in ("whole", "float"):
         raise WrongKindError(
@@ -106,7 +106,7 @@ def as_argument(x: object, name: str, **options: Any) -> Argument:
     if refusal := library(values).refusal(values, name):
         raise WrongKindError(refusal)
     _require_real(values, name)
-    is_native = is_array or not library(specimen(values)).on_host
+    is_native = is_array or not library(prototype(values)).on_host
     return Argument(name, values, labels, is_native, epsilons)
 
 
@@ -116,7 +116,7 @@ def in_memory(values: Array, name: str, allow_sparse: bool = False) -> Array:
     if lib.is_chunked or (lib.is_sparse and not allow_sparse):
         size = math.prod(values.shape) * values.dtype.itemsize
         remedy = "Use fewer rows, or mv.pca, which reads a block at a time."
-        backend.require_memory(specimen(values), size, f"Holding all of {name}", remedy)
+        backend.require_memory(prototype(values), size, f"Holding all of {name}", remedy)
         values = lib.in_memory(values)
     return values.toarray() if library(values).is_sparse and not allow_sparse else values
 
@@ -174,7 +174,7 @@ def require_rows(argument: Argument, least: int) -> None:
 
 
 def _float_type(values: Array) -> Any:
-    like = specimen(values)
+    like = prototype(values)
     if _kind(like) == "whole":
         return None
     xp = namespace(like)
@@ -184,7 +184,7 @@ def _float_type(values: Array) -> Any:
 def working_type(*arguments: Argument) -> Array:
     """A zero of the library, device and float type in which these arguments are analysed."""
     leader = next((a for a in arguments if a.is_native), arguments[0])
-    like = specimen(leader.values)
+    like = prototype(leader.values)
     xp = namespace(like)
     for other in arguments:
         if other.is_native and other is not leader:
@@ -200,7 +200,7 @@ def stored_epsilons(like: Array, *arguments: Argument) -> tuple[float, ...]:
     least = backend.epsilon(like)
     found = list[float]()
     for argument in arguments:
-        own = specimen(argument.values)
+        own = prototype(argument.values)
         eps = float(namespace(own).finfo(own.dtype).eps) if _kind(own) == "float" else 0.0
         given = argument.epsilons or (eps,)
         found += given * argument.values.shape[-1] if len(given) == 1 else given
@@ -208,8 +208,8 @@ def stored_epsilons(like: Array, *arguments: Argument) -> tuple[float, ...]:
 
 
 def require_same_place(a: Argument, b: Argument) -> None:
-    first = specimen(a.values)
-    second = specimen(b.values)
+    first = prototype(a.values)
+    second = prototype(b.values)
     if library(first) != library(second):
         raise WrongKindError(
             f"{a.name} and {b.name} are from different array libraries, {library(first).name} and "
@@ -224,7 +224,7 @@ def require_same_place(a: Argument, b: Argument) -> None:
 
 def placed(argument: Argument, like: Array) -> Array:
     """The values in the library of `like`; of its type too, unless a pass can cast each block."""
-    if library(specimen(argument.values)) != library(like):
+    if library(prototype(argument.values)) != library(like):
         return backend.constant(np.array(backend.to_host(argument.values), dtype=np.float64), like)
     return argument.values
 

@@ -1,6 +1,5 @@
 """Covariance matrices as input, given as such or as `Moments`."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -92,7 +91,7 @@ def as_covariance(c: Any, n_observations: Any) -> tuple[Covariance, Labels]:
     return Covariance(matrix, zero + 1, zero, zero, count), labels
 
 
-def _refuse_matrix(c: Covariance, labels: Labels) -> None:
+def refuse_matrix(c: Covariance, labels: Labels) -> None:
     values.refuse_non_finite(Argument("c", c.matrix, labels), remedy="check the data behind it")
     matrix = to_host(c.matrix)
     positive = ~np.eye(matrix.shape[-1], dtype=bool) | (matrix >= 0)
@@ -105,11 +104,3 @@ def _refuse_matrix(c: Covariance, labels: Labels) -> None:
         f"{values.entry_name('c', lower)} is {matrix[lower]:g}. Pass a whole covariance "
         "matrix, with both triangles filled."
     )
-
-
-def explaining(c: Covariance, labels: Labels) -> dict[str, Callable[[Array], None]]:
-    """The errors for a matrix that is not proper, and for a count that is too low."""
-    return {
-        "matrix": lambda _: _refuse_matrix(c, labels),
-        "count": lambda bad: values.refuse_too_few(bad, c.total),
-    }

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _backend as backend
 from .._backend import Array, Stored, amended, library
 from .._tables.chunked import table_of
 from .._tables.table import Table
@@ -110,10 +111,24 @@ def as_column_values(x: object, name: str, data: Argument, table: Table) -> Arra
     )
 
 
+def _is_like(x: Any, fitted: Array) -> bool:
+    """Whether rows need no conversion or check at all, as when a model calls for each batch."""
+    return bool(
+        type(x) is type(fitted)
+        and x.dtype == fitted.dtype
+        and x.ndim >= 2
+        and x.shape[-1:] == fitted.shape
+        and backend.device(x) == backend.device(fitted)
+        and not library(x).refusal(x, "")
+    )
+
+
 def as_new_rows(
     x: object, name: str, fitted: Array, labels: Labels = UNLABELLED, **options: Any
 ) -> tuple[Argument, Table]:
     """Rows to put through a fit, which has one entry of `fitted` for each of their columns."""
+    if _is_like(x, fitted):
+        return Argument(name, x), Table(backend.zeros((), fitted), (x,))
     argument = arrays.as_matrix(x, name, wanted=labels, **options)
     width = argument.values.shape[-1]
     if width != fitted.shape[-1]:

@@ -5,13 +5,12 @@ way to an error message looks at the data again.
 """
 
 import operator
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
 from .. import _backend as backend
 from .._backend import Array, library, to_host
-from .._linalg.elementary import all_finite
 from .._tables.chunked import table_of
 from .._tables.table import Table
 from .arrays import Argument, with_batch, working_type
@@ -104,19 +103,24 @@ def refuse_infinite(argument: Argument, weights: Array = None) -> None:
     refuse_non_finite(filled, weights, "make it NaN if it stands for a gap")
 
 
-def refuse_table(
+def refuse_bad_entries(
     table: Table,
     *sets: Argument,
     remedy: str = "fill it in, drop the row or give it weight 0",
     gaps: bool = False,
-) -> NoReturn:
-    """Raise for whatever made a table's statistics NaN or inf."""
+) -> None:
+    """Raise for a bad weight or value, if there is one."""
     refuse_weights(table.weights)
     for argument in sets:
         if gaps:
             refuse_infinite(argument, table.weights)
         else:
             refuse_non_finite(argument, table.weights, remedy)
+
+
+def refuse_table(table: Table, *sets: Argument, **how: Any) -> NoReturn:
+    """Raise for whatever made a table's statistics NaN or inf."""
+    refuse_bad_entries(table, *sets, **how)
     raise ValueError(
         f"The values or weights of {' and '.join(s.name for s in sets)} are at the very edge of "
         f"the range of {table.like.dtype}, and overflow. Multiply them by a constant."
@@ -143,7 +147,9 @@ def refuse_too_few(too_few: Array, count: Array, ddof: float = 1) -> NoReturn:
 
 @backend.compiled
 def has_non_finite(result: Array) -> Array:
-    return ~all_finite(result, result.ndim)
+    """True too if its sum overflows, so whoever asks must go on to look for the entry."""
+    xp = backend.namespace(result)
+    return xp.isnan(xp.sum(result) * 0)
 
 
 def checked_rows(result: Array, argument: Argument, check: bool, fill: str = "fill it in") -> Array:

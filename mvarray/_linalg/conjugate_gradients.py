@@ -1,4 +1,4 @@
-"""Conjugate gradients, for the linear systems inside derivative rules."""
+"""Conjugate gradients (Hestenes and Stiefel, 1952), for the systems in derivative rules."""
 
 from collections.abc import Callable
 from typing import Any

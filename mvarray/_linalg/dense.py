@@ -1,41 +1,32 @@
-"""Dense eigensolvers for Z'Z and for symmetric matrices."""
+"""Spectra of symmetric matrices, and of cross-products from their roots."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from .._backend import Array, column_products, epsilon, library, namespace, surely, transpose, when
+from .._backend import Array, column_products, epsilon, library, namespace, transpose, zeros
 from . import graded
 from .elementary import (
     diagonal,
-    divide_where,
     nonzero,
-    promised_accuracy,
     safe_sqrt,
     scaled_both_ways,
 )
 
-Rotated = Callable[[Array], Array]  # (ZV)'(ZV), for a given V
+_LONGEST_QR = 4096  # rows. Some libraries' QR adds up a column in one running sum, which drifts
 
 
 class Spectrum(NamedTuple):
     values: Array  # descending
     vectors: Array
     floor: Array  # one for each value, or one for all: at or below it, a value may be only rounding
-
-    def with_own_floors(self) -> "Spectrum":
-        return self._replace(
-            floor=namespace(self.floor).broadcast_to(self.floor, self.values.shape)
-        )
+    # It is None if every value is known to be far above that.
 
     @property
     def root(self) -> Array:
         """R with R'R equal to the matrix, less the rounding that would hide a lost rank."""
-        values = namespace(self.values).where(self.values <= self.floor, 0.0, self.values)
+        values = self.values
+        if self.floor is not None:
+            values = namespace(values).where(values <= self.floor, 0.0, values)
         return safe_sqrt(values)[..., None] * transpose(self.vectors)
-
-    @property
-    def clearly_indefinite(self) -> Array:
-        return self.values[..., -1] < -100 * self.floor[..., 0]
 
 
 def svd_floor(values: Array) -> Array:
@@ -46,6 +37,11 @@ def svd_floor(values: Array) -> Array:
 def eigh_floor(matrix: Array, norm: Array) -> Array:
     """The floor of the eigenvalues of a matrix with this norm."""
     return max(8.0, matrix.shape[-1] ** 0.5) * epsilon(matrix) * norm
+
+
+def is_clearly_indefinite(matrix: Array, values: Array) -> Array:
+    """Whether the last of its descending eigenvalues is further below zero than rounding goes."""
+    return values[..., -1] < -100 * eigh_floor(matrix, values[..., 0])
 
 
 def symmetric_spectrum(matrix: Array) -> Spectrum:
@@ -79,85 +75,55 @@ def nearly_diagonal_root(gram: Array) -> Array:
     return safe_sqrt(values)[..., None] * transpose(vectors) * norms[..., None, :]
 
 
-def too_coarse(gram: Array, spectrum: Spectrum, k: int, excess: Any = None) -> Array:
-    """Whether rounding in a cross-product may have spoilt any of its first k eigenvalues.
-
-    `eigh` errs by a few eps times the largest. Each entry's sum errs by a larger multiple of its
-    own size, which reaches an eigenvalue through the variables that its vector is made of.
-    """
-    values = spectrum.values
-    allowed = 2 * promised_accuracy(gram) / epsilon(gram)
-    largest = values[..., :1] if excess is None else values[..., :1] + excess
-    if library(gram).on_host:
-        at_worst = largest * ((8 + 64) / allowed) > values[..., k - 1 : k]
-        if surely(~at_worst):
-            return at_worst
-    own_size = (diagonal(gram)[..., None, :] @ spectrum.vectors[..., :k] ** 2)[..., 0, :]
-    return largest / 8 + own_size > values[..., :k] * (allowed / 64)
+def _in_groups(x: Array) -> Array | None:
+    """A long matrix as (..., groups, rows, columns), filled up with zeros; None for a short one."""
+    *batch, n, p = x.shape
+    groups = n // max(_LONGEST_QR, 16 * p)
+    if groups < 2:
+        return None
+    xp = namespace(x)
+    if n % groups:
+        x = xp.concat([x, zeros((*batch, -n % groups, p), x)], axis=-2)
+    return xp.reshape(x, (*batch, groups, x.shape[-2] // groups, p))
 
 
-def _second_pass(norms: Array, basis: Array, rotated_gram: Rotated) -> Array:
-    """A root of Z'Z, good to the rounding of each column, from rough axes of its correlations.
-
-    Rotated to those axes, Z has a nearly diagonal cross-product.
-    """
-    rotation = basis * divide_where(norms > 0, 1.0, norms)[..., None]
-    return nearly_diagonal_root(rotated_gram(rotation)) @ (transpose(basis) * norms[..., None, :])
+def _stacked(groups: Array) -> Array:
+    *batch, count, rows, p = groups.shape
+    return namespace(groups).reshape(groups, (*batch, count * rows, p))
 
 
-def correlation_root(gram: Array, rotated_gram: Rotated) -> Array:
-    """R with R'R = gram = Z'Z, whose diagonal holds ones and zeros, to the accuracy of QR."""
-    first = symmetric_spectrum(gram)
-    norms = safe_sqrt(diagonal(gram))
-    coarse = too_coarse(gram, first, gram.shape[-1])
-    return when(coarse, lambda: _second_pass(norms, first.vectors, rotated_gram), first.root)
+def triangular_factor(x: Array) -> Array:
+    """R of x = QR. A long x goes by groups of rows (TSQR: Demmel et al., 2012)."""
+    groups = _in_groups(x)
+    if groups is None:
+        return library(x).triangular_factor(x)
+    return triangular_factor(_stacked(library(x).triangular_factor(groups)))
 
 
-def _correlations(gram: Array) -> tuple[Array, Spectrum]:
-    norms = safe_sqrt(diagonal(gram))
-    return norms, symmetric_spectrum(scaled_both_ways(gram, divide_where(norms > 0, 1.0, norms)))
-
-
-def refined_spectrum(gram: Array, rotated_gram: Rotated, k: int) -> Spectrum:
-    """The spectrum of gram = Z'Z, with a second pass over Z if its first k values need one."""
-    first = symmetric_spectrum(gram).with_own_floors()
-
-    def refine() -> Spectrum:
-        norms, correlations = _correlations(gram)
-        return root_spectrum(_second_pass(norms, correlations.vectors, rotated_gram))
-
-    return when(too_coarse(gram, first, k), refine, first)
-
-
-def covariance_spectrum(matrix: Array, k: int) -> Spectrum:
-    """With no data to go back to, the correlations still hold what small units hide from `eigh`."""
-    xp = namespace(matrix)
-    first = symmetric_spectrum(matrix).with_own_floors()
-    uneven = graded.is_graded(safe_sqrt(diagonal(matrix)))
-    wanted = xp.any(too_coarse(matrix, first, k), axis=-1, keepdims=True) & uneven
-
-    def refine() -> Spectrum:
-        norms, correlations = _correlations(matrix)
-        second = root_spectrum(correlations.root * norms[..., None, :])
-        better = wanted & ~(first.clearly_indefinite | correlations.clearly_indefinite)[..., None]
-        picks = (better, better[..., None], better)
-        return Spectrum(*map(xp.where, picks, second, first))
-
-    return when(wanted, refine, first)
+def _qr(x: Array) -> tuple[Array, Array]:
+    """Q and R, by groups of rows as `triangular_factor` is."""
+    xp = namespace(x)
+    groups = _in_groups(x)
+    if groups is None:
+        q, r = xp.linalg.qr(x)
+        return q, r
+    each_q, each_r = xp.linalg.qr(groups)
+    q, r = _qr(_stacked(each_r))
+    return _stacked(each_q @ xp.reshape(q, each_r.shape))[..., : x.shape[-2], :], r
 
 
 def thin_svd(x: Array) -> tuple[Array, Array, Array]:
-    """U, the singular values and V, for an x that may be very wide.
+    """U, the singular values and V, for an x of any shape.
 
-    QR goes first, which is faster, and keeps long sides away from cuSOLVER's SVD.
+    A long side goes through QR first, which is faster, and keeps it away from cuSOLVER's SVD.
     """
-    xp = namespace(x)
-    if x.shape[-2] >= x.shape[-1]:
-        left, singular_values, right = xp.linalg.svd(x, full_matrices=False)
-        return left, singular_values, transpose(right)
-    q, r = xp.linalg.qr(transpose(x))
-    inner, singular_values, left = xp.linalg.svd(r, full_matrices=False)
-    return transpose(left), singular_values, q @ inner
+    rows, columns = x.shape[-2:]
+    if rows < columns:
+        right, singular_values, left = thin_svd(transpose(x))
+        return left, singular_values, right
+    q, r = _qr(x) if rows > max(32, 3 * columns) else (None, x)
+    left, singular_values, right = namespace(x).linalg.svd(r, full_matrices=False)
+    return left if q is None else q @ left, singular_values, transpose(right)
 
 
 def wide_svd(z: Array, k: int) -> tuple[Spectrum, Array]:
@@ -165,29 +131,12 @@ def wide_svd(z: Array, k: int) -> tuple[Spectrum, Array]:
     xp = namespace(z)
     norms = _norms(z)
     order = xp.argsort(-norms, axis=-1)  # QR keeps small columns accurate if they come last
-    z = namespace(z).take_along_axis(z, xp.broadcast_to(order[..., None, :], z.shape), axis=-1)
-    svd, floor = graded.refined(z, xp.take_along_axis(norms, order, axis=-1), *thin_svd(z))
+    z = xp.take_along_axis(z, xp.broadcast_to(order[..., None, :], z.shape), axis=-1)
+    q, r = _qr(transpose(z))
+    inner, values, left = xp.linalg.svd(r, full_matrices=False)
+    norms = xp.take_along_axis(norms, order, axis=-1)
+    svd, floor = graded.refined(z, norms, transpose(left), values, q @ inner)
     axes = transpose(svd.right[..., :k])
     back = xp.broadcast_to(xp.argsort(order, axis=-1)[..., None, :], axes.shape)
-    return Spectrum(svd.values**2, svd.left, floor**2), transpose(
-        namespace(z).take_along_axis(axes, back, axis=-1)
-    )
-
-
-class Wide(NamedTuple):
-    """A wide Z, as constants."""
-
-    gram: Array  # ZZ'
-    transposed_times: Callable[[Array], Array]
-    whole: Callable[[], Array]
-    excess: Array = None  # what adds to the largest eigenvalue in the rounding of `gram`
-
-
-def wide_eigh(z: Wide, k: int) -> tuple[Spectrum, Callable[[], Array], Array]:
-    """The spectrum of ZZ'; a function for the first k axes; and whether these are too coarse."""
-    spectrum = symmetric_spectrum(z.gram)
-    values = spectrum.values[..., :k]
-    left = spectrum.vectors[..., :k] / nonzero(safe_sqrt(values))[..., None, :]
-    # A null axis cannot be had from the rows at all.
-    coarse = too_coarse(z.gram, spectrum, k, z.excess) | (values[..., -1:] <= 0)
-    return spectrum, lambda: z.transposed_times(left), coarse
+    axes = transpose(xp.take_along_axis(axes, back, axis=-1))
+    return Spectrum(svd.values**2, svd.left, floor**2), axes

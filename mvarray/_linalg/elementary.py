@@ -3,7 +3,6 @@
 from .._backend import (
     Array,
     detach,
-    device,
     epsilon,
     is_differentiated,
     library,
@@ -26,9 +25,10 @@ def safe_size(like: Array) -> float:
 
 
 def unit_for(size: Array) -> Array:
-    """1 for numbers of a safe size, and that size otherwise."""
-    size, limit = detach(size), safe_size(size)
-    return namespace(size).where((size > limit) | ((size > 0) & (size < 1 / limit)), size, 1.0)
+    """What to divide numbers of this size by, to give them a safe size: 1 if they have one."""
+    size = detach(size)
+    limit = safe_size(size)
+    return nonzero(size / namespace(size).clip(size, 1 / limit, limit))
 
 
 def safe_sqrt(x: Array) -> Array:
@@ -42,13 +42,11 @@ def safe_sqrt(x: Array) -> Array:
 
 def nonzero(x: Array) -> Array:
     """`x` with 1 in place of 0, for use as a divisor."""
-    return x if surely(x) else namespace(x).where(x == 0, 1.0, x)
+    return namespace(x).where(x == 0, 1.0, x)
 
 
 def divide_where(defined: Array, numerator: Array | float, denominator: Array) -> Array:
     """The quotient where it is `defined`, and 0 elsewhere."""
-    if surely(defined):
-        return numerator / denominator
     xp = namespace(denominator)
     return xp.where(defined, numerator / xp.where(defined, denominator, 1.0), 0.0)
 
@@ -64,9 +62,7 @@ def at_most(x: Array, most: float) -> Array:
 def unit_interval(x: Array) -> Array:
     """Correlations that rounding took past 1 or -1, put back. Their derivative is left alone."""
     xp = namespace(x)
-    if library(x).on_host and x.size and xp.max(x) <= 1 and xp.min(x) >= -1:
-        return x
-    return with_derivative_of(at_most(at_least(detach(x), -1.0), 1.0), x)
+    return with_derivative_of(xp.clip(detach(x), -1.0, 1.0), x)
 
 
 def diagonal(matrix: Array) -> Array:
@@ -115,17 +111,15 @@ def axis_signs(axes: Array) -> Array:
     xp = namespace(axes)
     axes = detach(axes)
     tie = max(256 * epsilon(axes), 1e-9)
-    if library(axes).on_host:
+    if library(axes).on_host:  # without a tie, which is free to see, no copy of them is needed
         high = xp.max(axes, axis=-2, keepdims=True)
         low = xp.min(axes, axis=-2, keepdims=True)
         if surely(xp.abs(high + low) > tie * (high - low)):
             return xp.sign(high + low)
     sizes = xp.abs(axes)
     tied = sizes >= xp.max(sizes, axis=-2, keepdims=True) * (1 - tie)
-    # Of these signed countdowns, the first tied entry's is the largest in size.
-    countdown = xp.arange(axes.shape[-2], 0, -1, dtype=axes.dtype, device=device(axes))[:, None]
-    codes = xp.where(tied, xp.copysign(countdown, axes), 0.0)
-    return xp.sign(xp.max(codes, axis=-2, keepdims=True) + xp.min(codes, axis=-2, keepdims=True))
+    first = xp.argmax(xp.astype(tied, xp.int8), axis=-2, keepdims=True)
+    return xp.sign(xp.take_along_axis(axes, first, axis=-2))
 
 
 def widened(x: Array, columns: int) -> Array:

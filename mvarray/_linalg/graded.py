@@ -2,7 +2,8 @@
 
 A library's SVD errs by eps times the largest singular value, which swamps columns in small
 units. It does settle the values within a factor `_reach` of the largest. So those are set aside,
-and the rest are found again at their own scale, level by level.
+and the rest are found again at their own scale, level by level (compare Drmac and Veselic, 2008,
+who reach this accuracy by Jacobi's method, which the array libraries do not offer).
 """
 
 import math
@@ -81,6 +82,6 @@ def refined(x: Array, norms: Array, left: Any, values: Array, right: Array) -> t
     svd = library(x).repeat(lambda _, last: _next_level(x, last), start, levels, _UNREAD_LEVELS)
     if svd is start:
         return svd, xp.broadcast_to(ROUNDING * epsilon(x) * svd.top, values.shape)
-    made_of = xp.sqrt((norms[..., None, :] ** 2 @ svd.right**2)[..., 0, :])
-    own = xp.maximum(made_of, least_positive(norms)) * x.shape[-1] ** 0.5
+    own_size = xp.sqrt((norms[..., None, :] ** 2 @ svd.right**2)[..., 0, :])
+    own = xp.maximum(own_size, least_positive(norms)) * x.shape[-1] ** 0.5
     return svd, ROUNDING * epsilon(x) * xp.minimum(xp.maximum(own, svd.top), values[..., :1])

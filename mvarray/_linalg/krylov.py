@@ -7,6 +7,7 @@ and rounding does not pile up.
 import numpy as np
 
 from .. import _backend as backend
+from .. import _costs as costs
 from .._backend import Array, library, namespace
 from .lanczos import LEAST_STEPS, Operator, Ritz, block_width, cycle, orthonormal, unsolved
 
@@ -26,7 +27,23 @@ def narrow_width(like: Array, k: int, *, is_stored: bool = False) -> int:
     """
     if not library(like).on_host:
         return 0
-    return 3 if is_stored and k <= 16 else 8 * (1 + k // 32)
+    if is_stored and k <= costs.STORED_WIDTH_UP_TO:
+        return costs.STORED_WIDTH
+    return costs.DENSE_WIDTH * (1 + k // costs.DENSE_WIDTH_GROWS_EVERY)
+
+
+def budget(dense: float, product: float, size: int, k: int, *, narrow: bool = False) -> int:
+    """How many products to allow, given the costs of `eigh` and of one; 0 if too few to try."""
+    width = block_width(k)
+    basis = max(costs.TYPICAL_BASIS, 8 * width)
+    per_entry = costs.ORTHOGONALISING * basis + costs.BLOCK_QR * width
+    upkeep = size * width * per_entry + costs.RITZ_PAIRS * basis**3 + costs.STEP_OVERHEAD
+    products = int(costs.KRYLOV_SHARE * dense / (product + upkeep))
+    if narrow:
+        early = int(costs.KRYLOV_SHARE * dense / (product + upkeep / 2))
+        products = max(products, min(early, costs.NARROW_PRODUCTS))
+    is_worthwhile = products >= costs.LEAST_PRODUCTS and size >= costs.SIDE_PER_BLOCK * width
+    return products if is_worthwhile else 0
 
 
 def _random_block(operator: Operator, width: int) -> Array:
@@ -60,7 +77,7 @@ def _may_lack_copies(ritz: Ritz, k: int, width: int, tolerance: float) -> bool:
 def _in_wide_blocks(operator: Operator, k: int, products: int, ritz: Ritz | None = None) -> Ritz:
     """Cycles within a budget of products, from the Ritz vectors if there are any yet."""
     width = block_width(k)
-    if operator.size < 6 * width:
+    if operator.size < costs.SIDE_PER_BLOCK * width:
         width = operator.size  # the whole space is no dearer than a cycle
     depth = min(_depth(k), operator.size // width)
     cycles = -(-products // depth)
@@ -101,6 +118,6 @@ def leading_eigenpairs(operator: Operator, k: int, most_products: int | None) ->
         )
     products = most_products or MOST_CYCLES * _depth(k)
     ritz = None
-    if 0 < operator.narrow < block_width(k) <= operator.size // 6:
+    if 0 < operator.narrow < block_width(k) <= operator.size // costs.SIDE_PER_BLOCK:
         ritz = _from_narrow_blocks(operator, k, products)
     return ritz or _in_wide_blocks(operator, k, products)

@@ -1,7 +1,7 @@
 """One cycle of block Lanczos, for the algebraically largest eigenpairs of a symmetric operator.
 
-It grows an orthonormal basis one block at a time, and stops when the Ritz pairs' residuals are
-small.
+It grows an orthonormal basis one block at a time, with full reorthogonalisation, and stops when
+the Ritz pairs' residuals are small (Golub and Underwood, 1977).
 """
 
 import contextlib
@@ -122,8 +122,8 @@ def _judge(matrix: Array, spectrum: Spectrum, residuals: Array, operator: Operat
     # is lost in that noise, until a restart multiplies its own vector.
     rounding = eps * safe_sqrt(values[..., :1])
     floor = 32 * rounding * (safe_sqrt(values) + 32 * rounding)
-    made_of = xp.abs(diagonal(matrix))[..., None, :] @ spectrum.vectors[..., :k] ** 2
-    noise = 8 * (rounding + eps * operator.offset) * xp.sqrt(made_of[..., 0, :])
+    own_size = xp.abs(diagonal(matrix))[..., None, :] @ spectrum.vectors[..., :k] ** 2
+    noise = 8 * (rounding + eps * operator.offset) * xp.sqrt(own_size[..., 0, :])
     wanted = xp.maximum(wanted, floor / 4)
     clear = noise <= xp.maximum(accuracy / 8 * values, floor)
     converged = xp.all((residuals <= wanted) & clear, axis=-1)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .._backend import Array, detach, is_differentiated, library
+from .._backend import Array, detach, is_differentiated
 from . import dense, krylov
 from .dense import Spectrum
 from .eigen_derivative import (
@@ -22,18 +22,10 @@ class Eigenpairs(NamedTuple):
     vectors: Array  # (..., size, k)
     known: Spectrum  # with all the values that the solver found, as constants
     converged: Array
-    left: Array = None  # Z's left singular vectors, as constants, if they were found anyway
-    following: Array = None  # if only k values are known, lower bounds for a few more
-    rank: Array = None  # if it is known without the other values, and is at least k
 
     def signed(self) -> "Eigenpairs":
         """With the largest entry of each vector positive."""
-        signs = axis_signs(self.vectors)
-        left = None if self.left is None else self.left * signs
-        if not library(signs).on_host:
-            return self._replace(vectors=self.vectors * signs, left=left)
-        self.vectors[...] *= signs  # those of wide data are as large as the data
-        return self._replace(left=left)
+        return self._replace(vectors=self.vectors * axis_signs(self.vectors))
 
 
 def of_spectrum(
@@ -63,6 +55,4 @@ def of_operator(
     pairs = of_spectrum(ritz.spectrum, k, factors() if factors else None, by_iteration)
     # The values past the first k have not converged.
     known = ritz.spectrum._replace(values=ritz.spectrum.values[..., :k])
-    converged = ritz.converged & pairs.converged
-    following = ritz.spectrum.values[..., k:]
-    return pairs._replace(known=known, converged=converged, following=following)
+    return pairs._replace(known=known, converged=ritz.converged & pairs.converged)

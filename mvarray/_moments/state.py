@@ -5,7 +5,8 @@ import dataclasses
 from .. import _backend as backend
 from .._backend import STATIC, Array, Record, compiled, entry, namespace
 from .._fitting import size
-from .._fitting.checks import Checks, fitted, voided
+from .._fitting.checks import Checks, Fault
+from .._fitting.running import fitted, voided
 from .._fitting.variables import explaining
 from .._input import arrays, tables
 from .._input.labels import UNLABELLED, Labels, listed
@@ -122,7 +123,7 @@ def _coarser(a: tuple[float, ...], b: tuple[float, ...]) -> tuple[float, ...]:
 
 def _fit(checks: Checks, table: Table) -> ColumnStats:
     stats = table.stats(products=True)
-    checks.require(stats.finite, "values")
+    checks.rule_out(Fault.VALUES, stats.finite)
     # Every state has the same shapes.
     error = stats.scatter_error + namespace(table.like).zeros_like(stats.scatter)
     return stats._replace(scatter_error=error)

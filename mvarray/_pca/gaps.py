@@ -12,7 +12,7 @@ from .. import _backend as backend
 from .._backend import (
     STATIC,
     Array,
-    Record,
+    PublicRecord,
     Stored,
     amended,
     cast,
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Gaps(Record):
+class Gaps(PublicRecord):
     """What a fit did about them."""
 
     rule: str = dataclasses.field(metadata=STATIC)  # "impute" or "mean"

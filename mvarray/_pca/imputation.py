@@ -10,15 +10,16 @@ from .. import _backend as backend
 from .._backend import Array, amended, cast, column_sums, namespace, surely, transpose
 from .._backend.cells import cells
 from .._fitting import size
-from .._fitting.checks import Checks, refuse_derivatives
-from .._fitting.solvers import Solver
+from .._fitting.checks import Checks, Fault, refuse_derivatives
 from .._linalg.elementary import count_true, nonzero, promised_accuracy, zero_unless
 from .._linalg.fixed_point import fixed_point
 from .._tables.table import Table
 from . import fit as complete
+from .choice import direct_route
 from .fit import Settings
 from .gaps import Gaps, completed, noise_shares, shrunken_scores, without_empty_columns
 from .result import PCAResult
+from .routes import Route
 
 _TOO_MANY = (
     'missing="impute" estimates the noise from the components that are left out, so n_components '
@@ -37,7 +38,7 @@ def require_feasible(table: Table, settings: Settings) -> None:
     )
 
 
-def fit(checks: Checks, table: Table, settings: Settings, solver: Solver) -> PCAResult:
+def fit(checks: Checks, table: Table, settings: Settings, route: Route) -> PCAResult:
     xp = namespace(table.like)
     x = table.joined(table.parts)
     observed, weights = _taking_part(x, table.weights)
@@ -54,7 +55,7 @@ def fit(checks: Checks, table: Table, settings: Settings, solver: Solver) -> PCA
     )
     if settings.missing == "impute":
         whole = _imputed(checks, whole, observed, empty, settings)
-    result = complete.fit(checks, whole, settings._replace(scores=False), solver)
+    result = complete.fit(checks, whole, settings._replace(scores=False), route)
 
     counted = result.n_observations * cast(count_true(~empty), x.dtype)
     gaps = xp.sum(cast(~observed & ~empty[..., None, :], x.dtype), axis=-1, keepdims=True)
@@ -94,7 +95,7 @@ def _imputed(
     refuse_derivatives((table, settings), 'missing="impute"', 'use missing="mean"')
     xp = namespace(table.like)
     stats = table.stats(products=False)
-    checks.require(stats.finite, "values")
+    checks.rule_out(Fault.VALUES, stats.finite)
     most = xp.minimum(
         stats.total - 1 - int(settings.center), cast(count_true(~empty), stats.total.dtype) - 1
     )
@@ -117,7 +118,7 @@ def _imputed(
     def refill(change: Array) -> Array:
         """The fills less the first ones, in units."""
         current = Table(table.like, (gaps.added(change * units),), table.weights)
-        fit = complete.fit(Checks(), current, step_settings, Solver("eigh"))
+        fit = complete.fit(Checks(), current, step_settings, direct_route(current))
         to_scores = fit.eigenvectors / fit.scale[..., None]
         projected = known @ to_scores - seen @ (to_scores * fit.mean[..., None])
         noise = noise_shares(amended(fit, mean=blank))

@@ -9,16 +9,17 @@ from .. import _backend as backend
 from .._backend import Array, amended, entry, namespace
 from .._errors import WrongKindError
 from .._fitting import size
-from .._fitting.checks import Checks, fitted
-from .._fitting.variables import explaining
+from .._fitting.checks import Checks, Fault
+from .._fitting.running import fitted
+from .._fitting.variables import explaining, explaining_covariance
 from .._input import arrays, covariance, options, tables, values
 from .._input.arrays import Argument
 from .._tables.table import Table
 from . import imputation
+from .choice import choose_routes
 from .fit import Settings, fit, fit_covariance
 from .gaps import as_fillable
 from .result import PCAResult
-from .solvers import solvers_that_fit
 
 _FILL_REMEDY = 'pass missing="impute" or missing="mean" to fill the gaps, or drop the row'
 
@@ -48,6 +49,7 @@ def pca(
     missing: Literal["raise", "impute", "mean"] = "raise",
     sample_dim: Hashable = None,
     check: bool = True,
+    fallback: bool = True,
     progress: bool = False,
 ) -> PCAResult:
     """Principal components of the rows of `x`.
@@ -79,6 +81,10 @@ def pca(
         For an xarray field, the dimension of the observations. All others hold the variables.
     check : bool
         Raise for bad values. If False, or under a trace, they give NaN and a false `ok`.
+    fallback : bool
+        If False, only the usual route is run or compiled: one cross-product, with no second pass.
+        Data whose accuracy it cannot vouch for raises `ConvergenceError`, or is NaN as for a bad
+        value. With `check=False` too, nothing is read from the device.
     progress : bool
         Show a bar during long eager work.
 
@@ -119,29 +125,34 @@ def pca(
     if weights is None and settings.ddof >= n:
         raise ValueError(f"ddof must be less than the {n} rows of x, not {ddof}.")
     with backend.showing_progress(progress):
-        return analyse(data, table, settings, solver, check)
+        return analyse(data, table, settings, solver, check, options.flag(fallback, "fallback"))
 
 
 def analyse(
-    data: Argument, table: Table, settings: Settings, solver: str, check: bool
+    data: Argument,
+    table: Table,
+    settings: Settings,
+    solver: str,
+    check: bool,
+    fallback: bool = True,
 ) -> PCAResult:
-    solvers = solvers_that_fit(table, settings, solver)
     explain = {
         **explaining(table, data, ddof=settings.ddof, remedy=_FILL_REMEDY),
-        "scale": lambda _: _refuse(settings),
+        Fault.SCALE: lambda _: _refuse(settings),
     }
     if settings.missing != "raise":
         imputation.require_feasible(table, settings)
         explain |= explaining(table, data, ddof=settings.ddof, gaps=True)
-    # "svd" is for devices that should not be waited for.
-    with backend.reading(check or solver != "svd"):
+    # "svd" and the usual route alone are for devices that should not be waited for.
+    with backend.reading(check or (fallback and solver != "svd")):
         result = fitted(
             fit if settings.missing == "raise" else imputation.fit,
             table,
             settings,
             check=check,
             explain=explain,
-            solvers=solvers,
+            routes=choose_routes(table, settings, solver),
+            fallback=fallback,
             batch_of=table.parts[0],
         )
     return amended(result, _labels=data.labels)
@@ -208,7 +219,7 @@ def pca_from_covariance(
     )
     k = options.count_up_to(n_components, "n_components", p, f"c has {p} variables")
     scale = options.flag(scale, "scale")
-    explain = covariance.explaining(given, labels)
+    explain = explaining_covariance(given, labels)
     doubt = n_observations is not None and not scale and p > 1
     result = fitted(
         _fit_doubted if doubt else fit_covariance, given, k, scale, check=check, explain=explain

@@ -4,24 +4,25 @@ from typing import Literal
 
 from .._backend import Array, amended, cast, detach, entry, library, namespace
 from .._fitting import size
-from .._fitting.checks import Checks, fitted
-from .._fitting.solvers import Solver
+from .._fitting.checks import Checks, Fault
+from .._fitting.running import fitted
 from .._input import arrays, options, values
 from .._input.covariance import Covariance
 from .._linalg.elementary import all_finite, nonzero
 from .._stats.ranks import comparable, doubled_ranks, kendall_matrix
 from .._tables.table import Table
+from .choice import direct_route
 from .fit import Settings, fit, fit_covariance
 from .result import PCAResult
 
 
 def _fit(checks: Checks, x: Array, like: Array, k: int, method: str) -> PCAResult:
     x = comparable(x, like)
-    checks.require(all_finite(x, 2), "values")
+    checks.rule_out(Fault.VALUES, all_finite(x, 2))
     doubled = doubled_ranks(x)
     ranks = Table(like, (cast(doubled, like.dtype) / 2,))
     if method == "spearman":
-        result = fit(checks, ranks, Settings(k, scale=True), Solver("eigh"))
+        result = fit(checks, ranks, Settings(k, scale=True), direct_route(ranks))
     else:
         result = _kendall(checks, ranks, kendall_matrix(doubled, like.dtype), k)
     return amended(result, _matrix=method, _correlation=None, _ranked=library(x).copy(x))
@@ -80,5 +81,5 @@ def rank_pca(
         remedy = 'Use method="spearman", which needs no p x p matrix, or fewer columns.'
         size.require_room(like, data.values.shape, size.of_eigh(p), "Kendall's PCA", remedy)
     inputs = detach(data.values), like, k, method
-    explain = {"values": lambda _: values.refuse_non_finite(data)}
+    explain = {Fault.VALUES: lambda _: values.refuse_non_finite(data)}
     return amended(fitted(_fit, *inputs, check=check, explain=explain), _labels=data.labels)

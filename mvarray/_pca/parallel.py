@@ -6,9 +6,9 @@ import math
 from .. import _backend as backend
 from .._backend import STATIC, Array, amended, entry, namespace, transpose
 from .._fitting import size
-from .._fitting.checks import Checks, fitted
-from .._fitting.solvers import Solver
-from .._fitting.variables import explaining, measured, standardise
+from .._fitting.checks import Checks
+from .._fitting.running import fitted
+from .._fitting.variables import explaining
 from .._input import arrays, options, tables
 from .._input.labels import UNLABELLED, Labels
 from .._linalg.elementary import at_least
@@ -16,8 +16,9 @@ from .._results.report import Grid
 from .._results.result import Along, Layout, Result, numbered
 from .._stats import permutations as shuffles
 from .._tables.table import Table
-from .axes import principal_axes
+from .choice import direct_route
 from .counting import leading_true
+from .fit import Settings, principal_axes
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -74,11 +75,10 @@ def _fit(
     xp = namespace(table.like)
     *batch, n, p = table.shape
     k = min(n - 1, p)
-    stats = measured(checks, table, products=n >= p)
-    z, variables = standardise(checks, table, stats, True, scale, 1)
-    pairs = principal_axes(checks, z, variables, k, Solver("eigh"))
-
-    columns = xp.reshape(transpose(z.rows()), (*batch, p * n))
+    settings = Settings(k, scale=scale, scores=False)
+    _, (z, variables, *_), _, values = principal_axes(checks, table, settings, direct_route(table))
+    rows = backend.library(values).after(values, z.rows())
+    columns = xp.reshape(transpose(rows), (*batch, p * n))
 
     def shuffled_eigenvalues(seeds: Array) -> Array:
         orders = shuffles.random_orders(seeds, p, n) + n * backend.arange(p, seeds)[:, None]
@@ -88,7 +88,7 @@ def _fit(
 
     most = shuffles.batch_size(table.like, 2 * math.prod(table.shape))
     thresholds = _quantile(shuffles.in_batches(shuffled_eigenvalues, (seeds,), most), 1 - alpha)
-    values = at_least(pairs.values, 0.0)
+    values = at_least(values, 0.0)
     thresholds = at_least(thresholds, 0.0)
     unit = variables.unit
     rounding = 64 * backend.epsilon(values) * values[..., :1]

@@ -223,8 +223,9 @@ class PCAResult(Result):
     @property
     def _small(self) -> "PCAResult":
         """Without what a compiled method or a Dask task has no use for."""
-        unused = dict.fromkeys(("scores", "loadings", "correlations", "_ranked"))
-        return amended(self, **unused, _labels=UNLABELLED)
+        return amended(
+            self, scores=None, loadings=None, correlations=None, _ranked=None, _labels=UNLABELLED
+        )
 
     def _count(self, purpose: str) -> Array:
         if self.n_observations is None:

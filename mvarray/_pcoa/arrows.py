@@ -5,7 +5,8 @@ from typing import Any
 
 from .. import _backend as backend
 from .._backend import STATIC, Array, amended, namespace, transpose
-from .._fitting.checks import Checks, fitted
+from .._fitting.checks import Checks
+from .._fitting.running import fitted
 from .._fitting.variables import explaining, measured
 from .._input import arrays, row_values
 from .._input.arrays import Argument

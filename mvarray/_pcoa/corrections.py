@@ -8,21 +8,22 @@ from typing import Any
 
 from .. import _backend as backend
 from .._backend import Array, detach, epsilon, namespace
-from .._fitting.solvers import Solver
 from .._linalg.elementary import divide_where, safe_sqrt
-from .double_centred import DoubleCentred, lowest_eigenpair
+from .double_centred import DoubleCentred
+from .routes import Eigh, Route
 
 _MOST_CAILLIEZ_STEPS = 40
+_USUAL_CAILLIEZ_STEPS = 8
 
 
-def lingoes(b: DoubleCentred, solver: Solver) -> tuple[DoubleCentred, Array, Array]:
+def lingoes(b: DoubleCentred, route: Route) -> tuple[DoubleCentred, Array, Array]:
     """Adding 2c to the squares adds c to the eigenvalues, so c is minus the lowest."""
-    lowest = lowest_eigenpair(b, solver)
+    lowest = route.lowest(b)
     c = namespace(b.usable).where(lowest.values < -lowest.known.floor, -lowest.values, 0.0)
     return b._replace(squares=b.squares._replace(lift=2 * c[..., None])), c, lowest.converged
 
 
-def cailliez(b: DoubleCentred, solver: Solver) -> tuple[DoubleCentred, Array, Array]:
+def cailliez(b: DoubleCentred, route: Route) -> tuple[DoubleCentred, Array, Array]:
     """The least c for which d + c is Euclidean.
 
     With P = -J d J / 2, adding c turns B into B + 2c P + c^2 J / 2. For any unit vector v that
@@ -43,7 +44,7 @@ def cailliez(b: DoubleCentred, solver: Solver) -> tuple[DoubleCentred, Array, Ar
 
     def improve(_: Any, state: tuple[Array, ...]) -> tuple[Array, ...]:
         c, v, settled, converged = state
-        lowest = lowest_eigenpair(shifted(fixed, c), solver)
+        lowest = route.lowest(shifted(fixed, c))
         euclidean = lowest.values >= -lowest.known.floor
         bound = root(fixed, lowest.vectors)
         moves = ~(settled | euclidean)
@@ -59,11 +60,11 @@ def cailliez(b: DoubleCentred, solver: Solver) -> tuple[DoubleCentred, Array, Ar
         start,
         lambda state: state[2],
         _MOST_CAILLIEZ_STEPS,
-        unread=8 * (solver.name == "eigh"),
+        unread=_USUAL_CAILLIEZ_STEPS if isinstance(route, Eigh) else 0,
     )
     if backend.is_differentiated(b):
         # The root is stationary in v, so v's own derivative matters only to the second order.
         moving = backend.with_derivative_of(c, root(b, v))
-        v = lowest_eigenpair(shifted(b, moving), solver).vectors
+        v = route.lowest(shifted(b, moving)).vectors
         c = xp.where(c > 0, backend.with_derivative_of(c, root(b, v)), 0.0)
     return shifted(b, c), c, converged & settled[..., 0]

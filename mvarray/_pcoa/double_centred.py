@@ -1,17 +1,13 @@
-"""Gower's matrix B = -J (d^2) J / 2, where J subtracts the mean, and its leading eigenpairs."""
+"""Gower's matrix B = -J (d^2) J / 2, where J subtracts the mean."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 from .. import _backend as backend
 from .._backend import Array, detach, library, namespace, transpose
-from .._fitting.checks import Checks
-from .._fitting.solvers import Solver
+from .._fitting.checks import Checks, Fault
 from .._input import dissimilarities
-from .._linalg import krylov, leading
 from .._linalg.elementary import nonzero, zero_unless
-from .._linalg.lanczos import Operator
-from .._linalg.leading import Eigenpairs
 from .._tables.table import Table
 
 
@@ -55,7 +51,7 @@ class DoubleCentred(NamedTuple):
     def of(cls, checks: Checks, d: Table, may_store: bool) -> "DoubleCentred":
         xp = namespace(d.like)
         largest, proper = dissimilarities.survey(d.parts[0], d.like)
-        checks.require(proper, "values")
+        checks.rule_out(Fault.VALUES, proper)
         largest = xp.where(proper, largest, 1.0)[..., None, None]
         # Eigenvalues, which get squared in turn, must not overflow.
         unit = xp.where((largest > 1e-3) & (largest < 1e3), 1.0, nonzero(largest))
@@ -88,9 +84,9 @@ class DoubleCentred(NamedTuple):
             means = backend.column_sums(transpose(self.stored), 1)[..., None] / n
         return means - self.own_squares / n
 
-    def ready_for(self, solver: Solver) -> "DoubleCentred":
-        """With the squares stored, if they will be used many times over."""
-        if solver.name != "krylov" or not self.may_store or self.stored is not None:
+    def with_stored_squares(self) -> "DoubleCentred":
+        """For many products, if there is memory to spare."""
+        if not self.may_store or self.stored is not None:
             return self
         fixed = detach(self)
         return self._replace(stored=fixed._rows(fixed.squares.of))
@@ -132,39 +128,3 @@ class DoubleCentred(NamedTuple):
         for _ in range(2):  # as in `centred`
             found.append(self._rows(row_means, *beside, *found))
         return self._rows(lambda *blocks: entries(*blocks) / -2, *beside, *found)
-
-
-def _eigenpairs(b: DoubleCentred, k: int, solver: Solver, lowest: bool) -> Eigenpairs:
-    xp = namespace(b.usable)
-    *batch, n, _ = b.d.shape
-
-    def oriented(image: Array, vectors: Array) -> Array:
-        # B always has the eigenvalue 0 for a constant vector. Push it out of the way.
-        return -image - b.reach**2 * xp.mean(vectors, axis=-2, keepdims=True) if lowest else image
-
-    def matrix() -> Array:
-        return -b.matrix() - b.reach**2 / n if lowest else b.matrix()
-
-    if solver.name == "eigh":
-        return leading.of_matrix(matrix(), k)
-    fixed = detach(b).ready_for(solver)
-    operator = Operator(
-        lambda v: oriented(fixed.times(v), v),
-        (*batch,),
-        n,
-        fixed.squares.unit,
-        is_gram=False,
-        narrow=krylov.narrow_width(b.reach, k, is_stored=b.may_store),
-    )
-    factors = (lambda: (matrix(),)) if backend.is_differentiated(b) else None
-    return leading.of_operator(operator, k, factors, solver.most_products)
-
-
-def largest_eigenpairs(b: DoubleCentred, k: int, solver: Solver) -> Eigenpairs:
-    return _eigenpairs(b, k, solver, lowest=False)
-
-
-def lowest_eigenpair(b: DoubleCentred, solver: Solver) -> Eigenpairs:
-    """Among the vectors that sum to zero."""
-    pair = _eigenpairs(b, 1, solver, lowest=True)
-    return pair._replace(values=-pair.values)

@@ -3,25 +3,24 @@
 from typing import Literal, NamedTuple
 
 from .. import _backend as backend
+from .. import _costs as costs
 from .._backend import Array, amended, entry, epsilon, library, namespace
 from .._distances import domain, matrix
 from .._distances.matrix import MetricName
 from .._distances.metrics import EMBEDDINGS
 from .._errors import warn
-from .._fitting import size
-from .._fitting.checks import Checks, fitted
-from .._fitting.solvers import EIGH, Solver, solvers_for
+from .._fitting.checks import Checks, Fault
+from .._fitting.running import fitted
 from .._input import arrays, dissimilarities, options, tables, values
 from .._input.arrays import Argument
 from .._linalg.elementary import at_least, divide_where, nonzero, safe_sqrt
-from .._linalg.krylov import narrow_width
-from .._linalg.lanczos import block_width
-from .._pca.solvers import solvers_that_fit
+from .._pca import choice
 from .._tables.table import Table
 from . import of_rows
 from .corrections import cailliez, lingoes
-from .double_centred import DoubleCentred, largest_eigenpairs
+from .double_centred import DoubleCentred
 from .result import PCoAResult, Space
+from .routes import Route, choose_routes
 
 
 class _Settings(NamedTuple):
@@ -31,22 +30,22 @@ class _Settings(NamedTuple):
     may_store: bool
 
 
-def _fit(checks: Checks, d: Table, settings: _Settings, solver: Solver) -> PCoAResult:
+def _fit(checks: Checks, d: Table, settings: _Settings, route: Route) -> PCoAResult:
     """The coordinates are B's leading eigenvectors, scaled to have B as their cross-product."""
     xp = namespace(d.like)
     n = d.shape[-1]
     b = DoubleCentred.of(checks, d, settings.may_store)
-    b, constant = _corrected(checks, b, settings.correction, solver)
-    b = b.ready_for(solver)
-    pairs = largest_eigenpairs(b, settings.k, solver).signed()
-    checks.converged(pairs.converged, solver.name)
+    b, constant = _corrected(checks, b, settings.correction, route)
+    b = route.prepared(b)
+    pairs = route.largest(b, settings.k).signed()
+    checks.converged(pairs.converged, route.solver)
 
     unit = b.squares.unit[..., 0]
     row_means = b.row_means()[..., 0]
     trace = xp.sum(row_means, axis=-1, keepdims=True) / 2
     # Rounding in the squares themselves can move an eigenvalue this far from zero.
     positive = pairs.values > 2 * pairs.known.floor + 16 * epsilon(unit) * trace / n**0.5
-    checks.warn_unless(positive, "flat")
+    checks.warn_of(Fault.FLAT_AXES, positive)
     lengths = safe_sqrt(xp.where(positive, pairs.values, 0.0))[..., None, :]
     proportion = pairs.values / nonzero(trace)
     spectrum, goodness_of_fit = _spectrum(b, pairs.values) if settings.spectrum else (None, None)
@@ -59,7 +58,7 @@ def _fit(checks: Checks, d: Table, settings: _Settings, solver: Solver) -> PCoAR
         spectrum=spectrum,
         goodness_of_fit=goodness_of_fit,
         ok=checks.ok,
-        solver=solver.name,
+        solver=route.solver,
         _squares=b.squares,
         _row_means=row_means,
         _placement=divide_where(lengths > 0, pairs.vectors, lengths) * (unit[..., None] / 2),
@@ -67,13 +66,13 @@ def _fit(checks: Checks, d: Table, settings: _Settings, solver: Solver) -> PCoAR
 
 
 def _corrected(
-    checks: Checks, b: DoubleCentred, correction: str | None, solver: Solver
+    checks: Checks, b: DoubleCentred, correction: str | None, route: Route
 ) -> tuple[DoubleCentred, Array]:
     unit = b.squares.unit[..., 0]
     if correction is None:
         return b, namespace(unit).zeros_like(unit)
-    b, constant, converged = (lingoes if correction == "lingoes" else cailliez)(b, solver)
-    checks.converged(converged, solver.name)
+    b, constant, converged = (lingoes if correction == "lingoes" else cailliez)(b, route)
+    checks.converged(converged, route.solver)
     return b, constant * unit * unit if correction == "lingoes" else constant * unit
 
 
@@ -81,7 +80,7 @@ def _spectrum(b: DoubleCentred, kept: Array) -> tuple[Array, Array]:
     """All the eigenvalues, and the goodness of fit."""
     xp = namespace(kept)
     unit = b.squares.unit[..., 0]
-    whole = xp.flip(xp.linalg.eigvalsh(b.matrix()), axis=-1)
+    whole = xp.flip(xp.linalg.eigvalsh(library(kept).after(kept, b.matrix())), axis=-1)
     totals = [xp.sum(part, axis=-1) for part in (xp.abs(whole), at_least(whole, 0.0))]
     shares = xp.sum(kept, axis=-1, keepdims=True) / nonzero(xp.stack(totals, axis=-1))
     return whole * unit * unit, shares
@@ -142,7 +141,8 @@ def pcoa(
         options.flag(spectrum, "spectrum"),
         # One more matrix at most: an unpacked one, or else the squares. On the host, squaring a
         # small matrix again costs little, and Krylov's basis is large beside it.
-        may_store=not was_packed and (n >= 3000 or not library(like).on_host),
+        may_store=not was_packed
+        and (n >= costs.STORED_SQUARES_LEAST_POINTS or not library(like).on_host),
     )
     options.one_of(solver, "solver", ("auto", "eigh", "krylov"))
     with backend.showing_progress(progress):
@@ -165,28 +165,16 @@ def _as_rows(x: object, metric: str) -> Argument:
 
 def _of_distances(d: Argument, settings: _Settings, solver: str, check: bool) -> PCoAResult:
     table = Table(arrays.working_type(d), (d.values,))
-    n, k = (d.values.shape[-1], settings.k)
-    solvers = [Solver(solver)]
-    if solver == "auto":
-        product = n * n * (50 + 1.5 * block_width(k))
-        narrow = narrow_width(table.like, k)
-        solvers = solvers_for(EIGH * n**3, product, n, k, table, keen=narrow > 0)
-
-    def entries(solver: Solver) -> int:
-        lean = solver.name == "krylov"
-        return size.of_krylov(n, k) + 2 * n * n * settings.spectrum if lean else size.of_eigh(n)
-
-    solvers = size.that_fit(solvers, entries, table.like)
-    remedy = 'Ask for a few axes, with solver="krylov" and no spectrum.'
-    size.require_room(table.like, table.shape, entries(solvers[0]), f"Finding {k:,} axes", remedy)
+    n = d.values.shape[-1]
+    routes = choose_routes(table, settings.k, settings.spectrum, solver)
     if backend.spare_memory(table.like, 8 * n * n) < 16 * n * n:
         settings = settings._replace(may_store=False)
     explain = {
-        "values": lambda _: dissimilarities.refuse_distances(d, table.like),
-        "flat": _warn_of_flat_axes,
+        Fault.VALUES: lambda _: dissimilarities.refuse_distances(d, table.like),
+        Fault.FLAT_AXES: _warn_of_flat_axes,
     }
     return fitted(
-        _fit, table, settings, check=check, explain=explain, solvers=solvers, batch_of=d.values
+        _fit, table, settings, check=check, explain=explain, routes=routes, batch_of=d.values
     )
 
 
@@ -196,14 +184,14 @@ def _of_changed_rows(
     """Their distances are Euclidean, so a correction has nothing to add."""
     table = tables.as_table(x)
     k, _, spectrum, _ = settings
-    solvers = solvers_that_fit(table, of_rows.settings_for(table, k, spectrum), solver)
+    routes = choice.choose_routes(table, of_rows.settings_for(table, k, spectrum), solver)
     explain = {
-        "values": lambda _: domain.refuse(metric, x),
-        "flat": _warn_of_flat_axes,
+        Fault.VALUES: lambda _: domain.refuse(metric, x),
+        Fault.FLAT_AXES: _warn_of_flat_axes,
     }
     inputs = table, metric, k, spectrum
     return fitted(
-        of_rows.fit, *inputs, check=check, explain=explain, solvers=solvers, batch_of=x.values
+        of_rows.fit, *inputs, check=check, explain=explain, routes=routes, batch_of=x.values
     )
 
 

@@ -10,7 +10,8 @@ from .._backend import STATIC, Array, Record, compiled, entry, namespace
 from .._distances import domain, matrix
 from .._distances.matrix import Metric
 from .._distances.metrics import EMBEDDINGS
-from .._fitting.checks import Checks, fitted
+from .._fitting.checks import Checks, Fault
+from .._fitting.running import fitted
 from .._input import dissimilarities, tables, values
 from .._input.arrays import Argument
 from .._input.labels import UNLABELLED, Labels
@@ -152,7 +153,7 @@ def _project(checks: Checks, rows: Array, space: Space, axes: Array) -> Array:
 
 def _place_changed_rows(new: Argument, space: Space, axes: Array, check: bool) -> Array:
     new, _ = matrix.in_common(new, Argument("the fit", space.mean[..., None, :]))
-    explain = {"values": lambda _: domain.refuse(space.metric.name, new)}
+    explain = {Fault.VALUES: lambda _: domain.refuse(space.metric.name, new)}
     return fitted(_project, new.values, space, axes, check=check, explain=explain)
 
 

@@ -11,7 +11,8 @@ from .. import _backend as backend
 from .._backend import Array, amended, entry, epsilon, namespace, transpose
 from .._distances.matrix import MetricName
 from .._fitting import permuting, size
-from .._fitting.checks import Checks, fitted, refuse_derivatives
+from .._fitting.checks import Checks, Fault, refuse_derivatives
+from .._fitting.running import fitted
 from .._input import arrays, dissimilarities, options, row_values
 from .._linalg.dense import symmetric_spectrum
 from .._linalg.elementary import nonzero, safe_sqrt
@@ -149,7 +150,7 @@ def permdisp(
         )
     orders = permuting.as_permutations(permutations, seed, n, table.like)
     explain = {
-        "values": lambda _: dissimilarities.refuse_distances(points, table.like),
+        Fault.VALUES: lambda _: dissimilarities.refuse_distances(points, table.like),
         **permuting.explaining(orders),
     }
     inputs = table, backend.constant(indicators(codes), table.like), center, orders

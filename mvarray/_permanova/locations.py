@@ -10,11 +10,13 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from .. import _backend as backend
+from .. import _costs as costs
 from .._backend import Array, amended, entry, epsilon, library, namespace, transpose
 from .._distances.matrix import MetricName
 from .._errors import warn
 from .._fitting import permuting
-from .._fitting.checks import Checks, fitted
+from .._fitting.checks import Checks, Fault
+from .._fitting.running import fitted
 from .._input import arrays, dissimilarities, options, row_values
 from .._input.labels import Axis, Labels
 from .._pcoa.double_centred import DoubleCentred
@@ -23,8 +25,6 @@ from .._tables.table import Table
 from .design import Design, as_design
 from .points import Gower, as_points
 from .result import PermanovaResult
-
-_PAIR_COST = 250  # of fetching one distance, in multiply-adds of a large product
 
 
 class _Terms(NamedTuple):
@@ -106,7 +106,7 @@ def _terms(design: Design, d: Array, like: Array) -> _Terms:
     sizes = None if design.groups is None else np.bincount(design.groups)
     if (
         sizes is None
-        or _PAIR_COST * (sizes**2).sum() > n * n * design.rank
+        or costs.FETCHING_A_DISTANCE * (sizes**2).sum() > n * n * design.rank
         or n * n >= 2**31
         or not (library(d).is_flat(d) or library(d).is_flat(transpose(d)))
     ):
@@ -180,7 +180,7 @@ def permanova(
         _warn_of_fixed_terms(model, strata, len(names))
     orders = permuting.as_permutations(permutations, seed, n, table.like, strata)
     explain = {
-        "values": lambda _: dissimilarities.refuse_distances(points, table.like),
+        Fault.VALUES: lambda _: dissimilarities.refuse_distances(points, table.like),
         **permuting.explaining(orders),
     }
     with backend.showing_progress(progress):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._backend import Record, map_arrays, to_host
+from .._backend import PublicRecord, Record, map_arrays, to_host
 from .._input.labels import UNLABELLED, Axis, Labels, listed
 from .._input.options import one_of
 from . import frames
@@ -98,7 +98,7 @@ class Layout(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Result(Record):
+class Result(PublicRecord):
     """The base of the results of an analysis."""
 
     def _heading(self) -> str:

@@ -4,7 +4,8 @@ from typing import Any
 
 from .. import _backend as backend
 from .._backend import Array, amended, detach, entry, library, namespace, transpose
-from .._fitting.checks import Checks, fitted
+from .._fitting.checks import Checks, Fault
+from .._fitting.running import fitted
 from .._input import arrays, options, values
 from .._input.labels import UNLABELLED
 from .._linalg.elementary import all_finite, axis_signs, nonzero, safe_sqrt, zero_unless
@@ -22,7 +23,7 @@ def _fit(
     if empty is not None:
         loadings = xp.where(empty, 0.0, loadings)
         p = p - xp.sum(backend.cast(empty, p.dtype), axis=-2, keepdims=True)
-    checks.require(all_finite(loadings, 2), "values")
+    checks.rule_out(Fault.VALUES, all_finite(loadings, 2))
     loadings = zero_unless(checks.ok, loadings)
     a = loadings / nonzero(detach(xp.max(xp.abs(loadings), axis=(-2, -1), keepdims=True)))
     lengths = nonzero(safe_sqrt(xp.sum(a * a, axis=-1, keepdims=True)))
@@ -127,6 +128,6 @@ def _rotate(loadings: Any, normalize: bool, power: float | None, check: bool) ->
         return amended(result, scores=scores, _pca=amended(source, **unused))
     argument = arrays.as_matrix(loadings, "loadings")
     arrays.require_rows(argument, 1)
-    explain = {"values": lambda _: values.refuse_non_finite(argument)}
+    explain = {Fault.VALUES: lambda _: values.refuse_non_finite(argument)}
     result = fitted(_fit, arrays.floating(argument), normalize, power, check=check, explain=explain)
     return amended(result, _labels=argument.labels)

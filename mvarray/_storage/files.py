@@ -122,5 +122,5 @@ def load(path: Path, like: Array | None = None) -> Any:
             raise ValueError(f"{os.fspath(path)} is damaged: {error!r}.") from error
     if like is None:
         return result
-    like = backend.specimen(like)
+    like = backend.prototype(like)
     return backend.map_arrays(lambda a: backend.library(like).from_host(a, like), result)

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from .. import _backend as backend
 from .._backend import Array, library
+from .._linalg.guard import ALWAYS, Guard
 from .column_stats import ColumnStats, merge
 from .sparse import SparseTable
 from .table import Table
@@ -68,12 +69,13 @@ class ChunkedTable(Table):
     def project(self, mean: Array, mean_error: Array, axes: Array) -> Array:
         return self._mapped(lambda chunk: chunk.project(mean, mean_error, axes))
 
-    def stats(self, products: bool) -> ColumnStats:
+    def stats(self, products: bool, guard: Guard = ALWAYS) -> ColumnStats:
+        """Each chunk is measured by itself, carefully if need be, while it is at hand."""
         chunked, arrays = self._chunks()
         dtype = self.like.dtype
 
         def of_chunk(*chunks: Array) -> ColumnStats:  # on its own device
-            like = backend.zeros((), backend.specimen(chunks[0]), dtype)
+            like = backend.zeros((), backend.prototype(chunks[0]), dtype)
             return _on_chunk(lambda chunk: chunk.stats(products), like)(*chunks)
 
         stats: ColumnStats = chunked.reduce_chunks(of_chunk, merge, arrays)
@@ -87,5 +89,4 @@ class ChunkedTable(Table):
         return math.inf if self.is_lazy else super().product_cost(width)
 
     def narrow_width(self, k: int) -> int:
-        """Fewer passes are worth more than less arithmetic."""
-        return 0
+        return 0  # fewer passes are worth more than less arithmetic

@@ -54,7 +54,7 @@ def add_each(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
     return tuple(map(operator.add, a, b))
 
 
-def tamed(centred: Array, weights: Array | None, factors: Array) -> Array:
+def without_wild_values(centred: Array, weights: Array | None, factors: Array) -> Array:
     """Centred rows, cleared of NaN and of wild values in those of weight 0.
 
     Their ordinary values stay, so that the derivative in a zero weight is right.
@@ -62,8 +62,8 @@ def tamed(centred: Array, weights: Array | None, factors: Array) -> Array:
     if weights is None or surely(weights > 0):
         return centred
     xp = namespace(centred)
-    tame = xp.abs(centred) * factors < 1 / epsilon(centred)
-    return xp.where((weights > 0) | tame, centred, 0.0)
+    is_ordinary = xp.abs(centred) * factors < 1 / epsilon(centred)
+    return xp.where((weights > 0) | is_ordinary, centred, 0.0)
 
 
 def _heavier_first(a: ColumnStats, b: ColumnStats) -> tuple[ColumnStats, ColumnStats]:

@@ -1,14 +1,13 @@
 """The first pass over data, which sums products about a shift near the mean.
 
-The shift is guessed from a sample, and the small result shows whether that was good enough. If
-not, more passes find a better one, and units in which nothing overflows. NaN shows in the small
-result too, so checking the values costs no pass.
+A sample gives the shift, and units in which no square overflows or underflows. The small result
+shows whether those were good enough. If not, the careful route finds them from all the rows. NaN
+shows in the small result too, so checking the values costs no pass.
 """
 
-from __future__ import annotations  # nested functions' annotations would slow small calls
-
 import contextlib
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -25,23 +24,29 @@ from .._backend import (
     surely,
 )
 from .._linalg.elementary import nonzero, safe_size, symmetrised, unit_for
-from .column_stats import ColumnStats, add_each, exact_sum, products_of, tamed
+from .._linalg.guard import Guard
+from .column_stats import ColumnStats, add_each, products_of, without_wild_values
+from .rows import Rows
 
-if TYPE_CHECKING:
-    from .table import Table
+Totals = tuple[Array, Array]
+Estimate = Callable[[Rows, Totals, bool], tuple[Array, ColumnStats]]  # whether sound, and what
+
+_FEWEST_SAMPLED = 32
+_SAMPLED = 256
 
 
-def total_weight(table: Table) -> tuple[Array, Array]:
+def total_weight(table: Rows) -> Totals:
     """The total weight of each batch member, and its rounding error."""
     *batch, n, _ = table.shape
     like = table.like
-    xp = namespace(table.like)
-    if table.weights is None:
-        rounded = float(np.float32(n)) if epsilon(like) > 1e-10 else float(n)
-        return backend.full((*batch,), rounded, like), backend.full((*batch,), n - rounded, like)
-    weights = table.weights[..., 0]
-    total = xp.where(xp.any(weights < 0, axis=-1), xp.nan, xp.sum(weights, axis=-1))
-    return xp.reshape(total, (*batch,)), backend.zeros((*batch,), like)
+    xp = namespace(like)
+    no_error = xp.broadcast_to(like, (*batch,)) if batch else like
+    if table.weights is not None:
+        weights = table.weights[..., 0]
+        total = xp.where(xp.any(weights < 0, axis=-1), xp.nan, xp.sum(weights, axis=-1))
+        return xp.reshape(total, (*batch,)), no_error
+    lost = n - int(np.float32(n)) if like.dtype == xp.float32 else 0
+    return backend.full((*batch,), float(n - lost), like), no_error + lost if lost else no_error
 
 
 def live_extremes(block: Array, weights: Array | None) -> tuple[Array, Array]:
@@ -58,7 +63,7 @@ def widest(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
     return xp.minimum(a[0], b[0]), xp.maximum(a[1], b[1]), *add_each(a[2:], b[2:])
 
 
-def _locate(table: Table, total: Array) -> tuple[Array, Array]:
+def _locate(table: Rows, total: Array) -> tuple[Array, Array]:
     """A constant close to each column's mean, and a unit for its deviations."""
     table, divisor = detach((table, nonzero(total)[..., None, None]))
     xp = namespace(divisor)
@@ -81,15 +86,26 @@ def _locate(table: Table, total: Array) -> tuple[Array, Array]:
     return shift, unit_for(high / 2 - low / 2)
 
 
-def sample_mean(table: Table) -> Array:
-    """Of evenly spaced rows; exact for a constant column."""
-    sample = table.sample(min(max(48, table.shape[-2] // 8), 256))
-    first = sample[..., 0, :]
-    with library(first).between_passes() if first.shape[-1] > 256 else contextlib.nullcontext():
-        return first + column_sums(sample - first[..., None, :], 1 / sample.shape[-2])
+def sampled_origin(table: Rows) -> tuple[Array, Array]:
+    """A sample's mean, which is exact for a constant column, and a unit for its deviations."""
+    n, p = table.shape[-2:]
+    # Among 2 sqrt(n) rows, not even one wild value moves the mean by a standard deviation.
+    rows, weights = table.sample(max(_FEWEST_SAMPLED, min(n // 8, _SAMPLED), 2 * math.isqrt(n)))
+    xp = namespace(rows)
+    if weights is None:
+        pivot = rows[..., 0, :]
+        deviations = rows - pivot[..., None, :]
+    else:
+        pivot = xp.max(xp.where(weights > 0, rows, -xp.inf), axis=-2)
+        pivot = xp.where(pivot == -xp.inf, 0.0, pivot)
+        shares = weights / nonzero(xp.mean(weights, axis=-2, keepdims=True))
+        deviations = xp.where(weights > 0, rows - pivot[..., None, :], 0.0) * shares
+    with library(rows).between_passes() if p > 256 else contextlib.nullcontext():
+        shift = pivot + column_sums(deviations) / float(rows.shape[-2])
+        return shift, unit_for(column_sums(xp.abs(deviations)))
 
 
-def _empty(table: Table, products: bool) -> ColumnStats:
+def _empty(table: Rows, products: bool) -> ColumnStats:
     *batch, _, p = table.shape
     total = backend.zeros((*batch,), table.like)
     mean = backend.zeros((*batch, p), table.like)
@@ -97,74 +113,92 @@ def _empty(table: Table, products: bool) -> ColumnStats:
     return ColumnStats(total, total, mean, mean, mean + 1, scatter, table.like)
 
 
-def about(
-    table: Table, totals: tuple[Array, Array], shift: Array, unit: Array | None, products: bool
-) -> ColumnStats:
-    """The statistics from sums about `shift`, which lose little if it is near the mean.
-
-    Without a `unit` nothing is guarded against: overflow, or NaN in a row of weight 0.
-    """
+def _about(
+    table: Rows, totals: Totals, shift: Array, unit: Array, products: bool
+) -> tuple[Array, ColumnStats]:
+    """Whether sums about `shift` were sound, and the statistics from them."""
     *_, n, p = table.shape
-    factors = None if unit is None else 1 / unit[..., None, :]
+    origin = shift[..., None, :]
+    units = unit[..., None, :]
+    is_unscaled = surely(unit == 1)
     divisor = None if table.weights is None else nonzero(totals[0])[..., None, None]
 
-    def sums(z: Array, weights: Array | None) -> tuple[Array, ...]:
-        if factors is not None:
-            z = tamed(z, weights, factors) * factors
+    def sums(block: Array, weights: Array | None) -> tuple[Array, ...]:
+        if weights is not None:
+            z = without_wild_values(block - origin, weights, 1 / units)
+            z = z if is_unscaled else z / units
+        else:
+            z = block - origin if is_unscaled else library(block).deviations(block, origin, units)
         weighted = z if weights is None else z * (weights / divisor)
-        return column_sums(weighted), (cross if products else column_products)(weighted, z)
+        if products:
+            return column_sums(weighted), cross(weighted, z)
+        sizes = column_sums(namespace(z).abs(weighted))
+        return column_sums(weighted), column_products(weighted, z), sizes
 
     # Each block's p x p result costs as much to store and add as a few hundred rows to multiply.
-    rows = min(max(p, n // 16), 4 * p, 4096) if products else min(max(32, n // 128), 128)
-    return from_sums(table, totals, shift, unit, *table.reduce(sums, add_each, shift, rows))
+    rows = min(max(p, n // 8), 4 * p, 4096) if products else min(max(32, n // 128), 128)
+    return from_sums(table, totals, shift, unit, *table.reduce(sums, add_each, None, rows))
 
 
 def from_sums(
-    table: Table,
-    totals: tuple[Array, Array],
+    table: Rows,
+    totals: Totals,
     shift: Array,
-    unit: Array | None,
+    unit: Array,
     first: Array,
     second: Array,
-) -> ColumnStats:
-    """From the sums of deviations and of their products, with any weights as shares of 1."""
-    n = table.shape[-2]
+    sizes: Array = None,
+) -> tuple[Array, ColumnStats]:
+    """Whether the sums of deviations and of their products are sound, and the statistics.
+
+    Any weights were shares of 1. `sizes` is 0 only for a column of zeros; products show that too.
+    """
     products = second.ndim > first.ndim
     if table.weights is None:
-        first = first / float(n)
-        second = second / float(n)
+        first = first / float(table.shape[-2])
+        second = second / float(table.shape[-2])
     elif products:
         second = symmetrised(second)
-    mean, mean_error = exact_sum(shift, first if unit is None else first * unit)
+    step = first * unit
+    mean = shift + step
+    # Dekker's sum. It is exact unless the step is the larger, and then no offset needs it.
+    mean_error = detach(step) - (detach(mean) - shift)
     scatter = second - products_of(first, first, products)
-    unit = backend.full(shift.shape, 1, shift) if unit is None else unit
-    return ColumnStats(*totals, mean, mean_error, unit, scatter, table.like)
+    stats = ColumnStats(*totals, mean, mean_error, unit, scatter, table.like)
+    xp = namespace(first)
+    if products:
+        sizes = xp.linalg.vector_norm(detach(second), ord=1, axis=-1)
+
+    # Each shift must be within a standard deviation, and no square outside its safe range.
+    miss = detach(first)
+    squares = detach(stats.squares)
+    limit = safe_size(miss) ** 4
+    is_fine = (xp.maximum(miss * miss, 1 / limit) <= squares) & (squares < limit)
+    return xp.all(is_fine | ((sizes == 0) & (miss == 0)), axis=-1), stats
 
 
-def _may_guess(table: Table) -> bool:
+def about_a_sample(table: Rows, totals: Totals, products: bool) -> tuple[Array, ColumnStats]:
+    """The usual route."""
+    return _about(table, totals, *sampled_origin(table), products)
+
+
+def _can_discard(table: Rows) -> bool:
+    """Whether the careful route can be skipped, and a failed try leaves no NaN in a derivative."""
     lib = library(table.like)
     arrays = [*table.parts, *backend.arrays_in(table.weights)]
-    if backend.is_differentiated(table):  # an unguarded or discarded overflow would reach it
-        return table.weights is None and all(map(lib.is_eager, arrays))
-    return all(map(lib.can_loop, arrays))
+    return all(map(lib.is_eager if backend.is_differentiated(table) else lib.can_loop, arrays))
 
 
-def measure(table: Table, products: bool) -> ColumnStats:
+def measure(table: Rows, products: bool, guard: Guard, estimate: Estimate) -> ColumnStats:
+    """The statistics by `estimate` or, if those are not sound, by the careful route."""
     if table.shape[-2] == 0:
         return _empty(table, products)
     totals = total_weight(table)
-    if not _may_guess(table):
-        return about(table, totals, *_locate(table, totals[0]), products)
-    shift, guess = table.first_guess(totals, products)
-    squares = detach(guess.squares)
-    miss = detach(guess.mean) - shift
-    limit = safe_size(shift) ** 2
-    sound = (miss * miss <= squares) & (squares < limit)
 
     def carefully() -> ColumnStats:
-        shift, unit = _locate(table, totals[0])
-        if surely(sound & (unit == 1)):
-            return guess  # its zeros were constant columns, and not underflow
-        return about(table, totals, shift, unit, products)
+        return _about(table, totals, *_locate(table, totals[0]), products)[1]
 
-    return backend.when(~(sound & (squares > 1 / limit)), carefully, guess)
+    if guard.branches and not _can_discard(table):
+        return carefully()
+    sound, stats = estimate(table, totals, products)
+    return guard.unless(sound, carefully, stats)

@@ -5,14 +5,17 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
 from .. import _backend as backend
+from .. import _costs as costs
 from .._backend import Array, cast, fold_pairwise, library, namespace
+from .._backend.blocks import scattered_rows
 from .._backend.sparse import Panel, sparse_library
-from .._linalg.dense import Wide
 from .._linalg.elementary import nonzero, unit_for, zero_unless
+from .._linalg.guard import ALWAYS, Guard
 from .._linalg.lanczos import Operator
 from . import first_pass, thin_columns
 from .column_stats import ColumnStats, add_each
-from .standardised import Standardised
+from .rows import Rows
+from .standardised import RowProducts, Standardised
 from .table import Table
 
 T = TypeVar("T")
@@ -29,11 +32,25 @@ class _Centred(NamedTuple):
     offset: Array
 
 
+def _about_a_sample(
+    table: Rows, totals: first_pass.Totals, products: bool
+) -> tuple[Array, ColumnStats]:
+    """The first pass, with thin columns left sparse where that is quicker."""
+    layout = thin_columns.layout_of(table.parts[0])
+    if layout is None:
+        return first_pass.about_a_sample(table, totals, products)
+    xp = namespace(table.like)
+    shift = xp.where(layout.places < layout.thin, 0.0, first_pass.sampled_origin(table)[0])
+    shares = None if table.weights is None else table.weights / nonzero(totals[0])
+    sums = thin_columns.sums(table.parts[0], layout, shift, shares)
+    return first_pass.from_sums(table, totals, shift, xp.ones_like(shift), *sums)
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class SparseTable(Table):
     """Its one part is a CSR matrix. A pass makes a small block of it dense at a time."""
 
-    is_compact = True
+    is_sparse = True
 
     @classmethod
     def of(cls, like: Array, matrix: Any, weights: Array | None) -> "SparseTable":
@@ -108,27 +125,22 @@ class SparseTable(Table):
         gaps = stored < (n if self.weights is None else xp.sum(self.weights > 0))
         return xp.where(gaps & (low > 0), 0.0, low), xp.where(gaps & (high < 0), 0.0, high)
 
-    def sample(self, count: int) -> Array:
-        return self.parts[0][:: max(1, self.shape[0] // count)].toarray()
-
-    def first_guess(self, totals: tuple[Array, Array], products: bool) -> tuple[Array, ColumnStats]:
-        if not products or (layout := thin_columns.layout_of(self.parts[0])) is None:
-            return super().first_guess(totals, products)
-        is_thin = layout.places < layout.thin
-        shift = namespace(self.like).where(is_thin, 0.0, first_pass.sample_mean(self))
-        shares = None if self.weights is None else self.weights / nonzero(totals[0])
-        sums = thin_columns.sums(self.parts[0], layout, shift, shares)
-        return shift, first_pass.from_sums(self, totals, shift, None, *sums)
+    def sample(self, count: int) -> tuple[Array, Array | None]:
+        n = self.shape[0]
+        places = backend.index_array(scattered_rows(n, min(n, count)), self.like)
+        return self.parts[0][places].toarray(), None if self.weights is None else self.weights[
+            places
+        ]
 
     def ranges(self) -> Array:
         low, high = self._extremes()
         return high - low
 
-    def stats(self, products: bool) -> ColumnStats:
+    def stats(self, products: bool, guard: Guard = ALWAYS) -> ColumnStats:
         xp = namespace(self.like)
         dtype = self.like.dtype
         if products or self.shape[0] == 0:
-            return super().stats(products)
+            return first_pass.measure(self, products, ALWAYS, _about_a_sample)
         totals = first_pass.total_weight(self)
         low, high = self._extremes()
         mean, filled = self._column_totals(lambda _, values, shares: (shares * values, shares))
@@ -181,24 +193,18 @@ class SparseTable(Table):
         return SparseStandardised.of(self, stats, factors, usable, center)
 
     def product_cost(self, width: int) -> float:
-        return float(self.parts[0].nnz * (100 + 40 * width))
+        return float(self.parts[0].nnz * (costs.SPARSE_READ + costs.SPARSE_PER_VECTOR * width))
 
     def narrow_width(self, k: int) -> int:
-        if k >= 24:
-            return 12
-        return 4 if library(self.like).on_host else 0
+        if k >= costs.SPARSE_MANY:
+            return costs.SPARSE_WIDTH_FOR_MANY
+        return costs.SPARSE_WIDTH if library(self.like).on_host else 0
 
     def gram_cost(self) -> float:
         n, p = self.shape
         if n < p:
-            return float(300 * (self.parts[0].nnz ** 2 / p + n * n))
-        return super().gram_cost() + 50 * n * p
-
-    def refuse_solver(self, solver: str) -> None:
-        if solver == "svd":
-            raise ValueError(
-                'solver="svd" would make a sparse x dense. Use "auto", which is as accurate.'
-            )
+            return float(costs.SPARSE_ROW_PRODUCT * (self.parts[0].nnz ** 2 / p + n * n))
+        return super().gram_cost() + costs.SPARSE_TO_DENSE * n * p
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -212,7 +218,7 @@ class SparseStandardised(Standardised):
         panels, offset = table._centred(self.mean, clear_dead_rows=True)
         offset = offset + self.mean_error
         factors = self.factors[:, None]
-        shares = self._recipe.shares
+        shares = self._weighting.shares
         # A column's entries are added one by one, so in float64. They are cast only once.
         wide = {
             rows.start: sparse.with_values(matrix, cast(matrix.data, xp.float64))
@@ -238,12 +244,11 @@ class SparseStandardised(Standardised):
     def gram_times(self, vectors: Array, *, centre_first: bool = True) -> Array:
         return self._multiplier()(vectors)
 
-    def operator(self, k: int) -> Operator:
+    def operator(self, narrow: int) -> Operator:
         size = self.shape[1]
-        narrow = self.table.narrow_width(k)
         return Operator(self._multiplier(), (), size, self.count, is_gram=True, narrow=narrow)
 
-    def by_rows(self) -> Wide:
+    def row_products(self) -> RowProducts:
         """With Z = A - roots offset', ZZ' is AA' and three outer products. All in float64."""
         table = self.table
         xp = namespace(self.mean)
@@ -254,22 +259,27 @@ class SparseStandardised(Standardised):
         a = sparse.with_values(stored, stored.data * factors[stored.indices])
         offset = ((offset + self.mean_error) * factors)[:, None]
         roots = xp.sqrt(
-            backend.zeros((a.shape[0], 1), factors) + self._recipe.shares(table.weights)
+            backend.zeros((a.shape[0], 1), factors) + self._weighting.shares(table.weights)
         )
         along = a @ offset
         squared = xp.sum(offset * offset)
         gram = (sparse.row_products(a) - along - along.T + squared) * roots * roots.T
 
-        def times(u: Array) -> Array:
+        def times(v: Array) -> Array:
+            return cast((a @ v - offset.T @ v) * roots, v.dtype)
+
+        def transposed_times(u: Array) -> Array:
             image = sparse.transposed_product(a, u * roots)
             image -= offset * xp.sum(u * roots, axis=0)
             return cast(image, u.dtype)
 
-        excess = squared * (2.0**-52 / backend.epsilon(self.mean) / a.shape[0] ** 0.5)
-        gram, excess = backend.cast_floats(
-            (zero_unless(self.usable, gram), excess), self.mean.dtype
+        cancelled = xp.reshape(squared, (1,)) * (
+            2.0**-52 / backend.epsilon(self.mean) / a.shape[0] ** 0.5
         )
-        return Wide(gram, times, self.whole, excess)
+        gram, cancelled = backend.cast_floats(
+            (zero_unless(self.usable, gram), cancelled), self.mean.dtype
+        )
+        return RowProducts(gram, times, transposed_times, self.whole, cancelled)
 
     def offset_norm(self) -> None:
-        """Its products have only one form."""
+        """None, since sparse products never centre first."""

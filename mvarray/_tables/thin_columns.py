@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _backend as backend
+from .. import _costs as costs
 from .._backend import Array, cross, fold_pairwise, library, namespace, spans, transpose
 from .._backend.sparse import sparse_library
 from .column_stats import add_each
@@ -52,8 +53,10 @@ def layout_of(matrix: Any) -> Layout | None:
     blocks = 2 * math.ceil(blocks / 2)  # an odd one would leave a thread idle
     partners = p + width / 2 - np.arange(thin)
     products = n * ((p - thin) ** 2 / 2 + sparse.price * (filled[:thin] @ partners))
-    upkeep = 50 * sparse.price * matrix.nnz + 30 * blocks * p * p  # in dense multiply-adds too
-    return Layout(order, thin, blocks) if products + upkeep < 0.8 * all_dense else None
+    sorting = costs.THIN_COLUMN_SORTING * sparse.price * matrix.nnz
+    merging = costs.THIN_COLUMN_MERGING * blocks * p * p
+    pays = products + sorting + merging < costs.THIN_COLUMN_MARGIN * all_dense
+    return Layout(order, thin, blocks) if pays else None
 
 
 def _parts(rows: slice, count: int) -> list[slice]:

@@ -8,7 +8,8 @@ import numpy as np
 from .. import _backend as backend
 from .._backend import Array, cast, entry, epsilon, namespace
 from .._cca.fit import cca
-from .._fitting.checks import Checks, Explanations, settled
+from .._fitting.checks import Checks, Fault
+from .._fitting.running import Explanations, settled
 from .._input import arrays, dissimilarities, options, tables, values
 from .._input.arrays import Argument
 from .._linalg.elementary import nonzero, safe_sqrt
@@ -91,16 +92,15 @@ def _checks(argument: Argument, table: Table, used: Any) -> tuple[Checks, Explan
 
     if table.weights is not None:
         count = namespace(table.like).sum(table.weights, axis=(-2, -1))
-        checks.require(count >= variables + 1 - 1e-5, "few")
+        checks.rule_out(Fault.FEW_ROWS, count >= variables + 1 - 1e-5)
     elif n <= variables:
         refuse_few(np.ones(batch, bool))
-    return checks, {"few": refuse_few, "values": lambda _: refuse_values()}
+    return checks, {Fault.FEW_ROWS: refuse_few, Fault.VALUES: lambda _: refuse_values()}
 
 
 def _require_success(checks: Checks, ok: Array) -> None:
     """A fit that failed had bad values or, if none is found, did not converge."""
-    checks.require(ok, "values")
-    checks.require(ok, "The solver did not converge{member}. Try float64.", "unconverged")
+    checks.converged(ok, "dense", suspect=Fault.VALUES)
 
 
 @entry
@@ -253,5 +253,5 @@ def g03fa(d: Array, ndim: int, *, roots: str = "largest") -> G03FA:
     if fit.spectrum is not None:
         shares = fit.spectrum / xp.sum(fit.spectrum, axis=-1, keepdims=True)
     rule = "a distance must be finite and not negative"
-    explain = {"values": lambda _: values.refuse_unless(good, packed, "d", rule)}
+    explain = {Fault.VALUES: lambda _: values.refuse_unless(good, packed, "d", rule)}
     return settled(checks, G03FA(fit.coordinates * unit[..., None], shares), explain)

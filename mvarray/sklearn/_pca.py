@@ -98,7 +98,7 @@ class PCA(Transformer):
         scale = options.flag(self.scale, "scale")
         k = self._count(min(table.shape), most)
         settings = Settings(k, scale=scale, scores=False, keep_stats=True, missing=missing)
-        solver = "auto" if table.is_compact else _SOLVERS.get(self.svd_solver, self.svd_solver)
+        solver = "auto" if table.is_sparse else _SOLVERS.get(self.svd_solver, self.svd_solver)
         result = interface.analyse(data, table, settings, solver, check=True)
         self._keep(result, result._stats, most, lambda kept: _left_out(kept, data, table, settings))
         return result
@@ -255,7 +255,7 @@ def _left_out(fit: PCAResult, data: Argument, table: Table, settings: Settings) 
     resolved = 10 * backend.epsilon(fit.mean) / promised_accuracy(fit.mean)
     if fit._gaps is not None or settings.k == most or _plain(fit._rest[1]) > resolved:
         return _share_left_out(fit)
-    if fit.solver != "krylov" and not table.is_compact:
+    if fit.solver != "krylov" and not table.is_sparse:
         whole = interface.analyse(data, table, settings._replace(k=most), "auto", check=False)
         return _plain(xp.sum(xp.where(whole._live, whole.eigenvalues, 0.0)[settings.k :]))
     squares = fit.squared_residuals(data.values, check=False)

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from .. import _backend as backend
 from .._backend import Array, namespace
-from .._fitting.checks import Checks, fitted
+from .._fitting.checks import Checks, Fault
+from .._fitting.running import fitted
 from .._fitting.variables import explaining
 from .._input import arrays, tables
 from .._moments.state import Moments
@@ -12,7 +13,7 @@ from .._tables.table import Table
 
 
 def _checked_copy(checks: Checks, table: Table) -> tuple[Array, Array]:
-    checks.require(table.stats(products=False).finite, "values")
+    checks.rule_out(Fault.VALUES, table.stats(products=False).finite)
     rows = table.map(lambda block, _: block + 0)
     weights = (
         backend.full(rows.shape[:1], 1, table.like)

@@ -18,7 +18,7 @@ from mvarray import classic
 from mvarray._backend import arrays_in, library
 
 from ..backends import Backend, close
-from ..data import ROOT, centred, decaying, normal, square_distances, svd_of
+from ..data import ROOT, canonical_correlations, centred, decaying, normal, square_distances, svd_of
 from ..distances.test_matrix import METRICS
 
 DATA = decaying(150, 60)
@@ -163,6 +163,23 @@ def test_svd_without_checks_reads_nothing(shape):
     assert all(array.is_meta for array in arrays_in((fit, fit.transform(x), fit.test())))
 
 
+@pytest.mark.parametrize("shape", [(300, 8), (8, 300), (5, 30, 4)])
+def test_the_usual_route_without_checks_reads_nothing(shape):
+    x = torch.asarray(normal(*shape))
+    with CountReads() as counter:
+        fit = mv.pca(x, 2, fallback=False, check=False)
+        mv.cca(x[..., :2], x[..., 2:4], fallback=False, check=False)
+    assert counter.reads == 0
+    assert fit.ok.all()
+
+
+def test_an_ordinary_fit_is_read_once():
+    x = torch.asarray(decaying(2000, 30))
+    with CountReads() as counter:
+        mv.pca(x, 5)
+    assert counter.reads == 1
+
+
 def test_autocast_does_not_lower_the_precision():
     x = torch.asarray(DATA, dtype=torch.float32)
     with torch.autocast("cpu"):
@@ -204,6 +221,23 @@ def test_a_compiled_pytorch_model_calls_us_as_one_opaque_step():
     axes = svd_of(DATA[:, :5])[1][:, :2]
     close(x.grad, 2 * centred(DATA[:, :5]) @ axes @ axes.T / 149)
     assert 1 <= len(graphs) <= 3
+
+
+@pytest.mark.parametrize("method", ["pca", "cca"])
+def test_the_usual_route_without_checks_is_one_pytorch_graph(method):
+    def first(x):
+        if method == "pca":
+            return mv.pca(x, 2, fallback=False, check=False).singular_values[0]
+        return mv.cca(x[:, :2], x[:, 2:], fallback=False, check=False).correlations[0]
+
+    x = torch.tensor(DATA[:, :5], requires_grad=True)
+    with warnings.catch_warnings(action="ignore"):  # dynamo's own
+        found = torch.compile(first, fullgraph=True, backend="aot_eager")(x)
+        (slope,) = torch.autograd.grad(found, x)
+    rows = DATA[:, :5]
+    exact = svd_of(rows)[0] if method == "pca" else canonical_correlations(rows[:, :2], rows[:, 2:])
+    close(found.item(), exact[0])
+    close(slope, torch.autograd.grad(first(x), x)[0])
 
 
 def test_a_mock_of_apples_mps_is_explained():

@@ -90,9 +90,24 @@ def run_python(*arguments, **environment):
         env=os.environ | environment,
         capture_output=True,
         text=True,
+        timeout=400,
     )
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
+
+
+def test_a_large_vmap_returns_and_keeps_its_branches():
+    """With both sides of a branch running, this deadlocked XLA's threads on two cores."""
+    script = """
+import jax, numpy as np, mvarray as mv
+x = np.random.default_rng(0).normal(size=(450, 240, 16)).astype("float32")
+x[7] *= np.geomspace(1, 1e-12, 16) ** (np.arange(16) > 0)
+program = jax.jit(jax.vmap(lambda x: mv.pca(x, 4).singular_values))
+exact = np.linalg.svd(x.astype(float) - x.astype(float).mean(1, keepdims=True), compute_uv=False)
+np.testing.assert_allclose(program(x), exact[:, :4], rtol=1e-4)
+print("stablehlo.case" in program.lower(x).as_text())
+"""
+    assert run_python("-c", script) == "True\n"
 
 
 def test_an_unpickled_result_goes_straight_into_jit():

@@ -17,7 +17,8 @@ from ..standard import Library
 _LEAST_BLOCK_BYTES = 54 * 2**20
 _LONG = 4096  # entries that one thread block may be left to reduce
 _MANY = 2**15  # results that keep a GPU busy, at one thread block for each 32
-_LARGEST_BATCHED_SVD = 32
+_LARGEST_JACOBI = 32  # a side
+_MOST_MEMBERS = 2**18  # of a batch; near 2 million, the workspace's size overflows
 
 
 def _in_stages(reduce: Callable[..., Array]) -> Callable[..., Array]:
@@ -49,6 +50,9 @@ def _in_stages(reduce: Callable[..., Array]) -> Callable[..., Array]:
 
 
 _sum = _in_stages(cupy.sum)
+_deviations = cupy.ElementwiseKernel(
+    "T x, T shift, T unit", "T z", "z = (x - shift) / unit", "mvarray_deviations"
+)
 
 
 def _is_large_batch(x: Array) -> bool:
@@ -64,14 +68,35 @@ def _qr(x: Array, mode: str = "reduced") -> Any:
 
 
 def _svd(x: Array, full_matrices: bool = False) -> tuple[Array, Array, Array]:
-    if max(x.shape[-2:]) > _LARGEST_BATCHED_SVD and _is_large_batch(x):
-        return batched.svd(CuPy.xp, x, _LARGEST_BATCHED_SVD)
+    if max(x.shape[-2:]) > _LARGEST_JACOBI and _is_large_batch(x):
+        return batched.svd(CuPy.xp, x, _LARGEST_JACOBI)
     # Checking the answer on the device saves a wait for the status.
     with cupyx.errstate(linalg="ignore"):
         left, values, right = cupy.linalg.svd(x, full_matrices=False)
     error = CuPy.xp.max(abs((left * values[..., None, :]) @ right - x), axis=(-2, -1))[..., None]
     allowed = cupy.finfo(x.dtype).eps ** 0.5 * values[..., :1]
     return left, cupy.where(error <= allowed, values, cupy.nan), right
+
+
+def _eigh(x: Array) -> tuple[Array, Array]:
+    if x.ndim > 2 and x.size and x.shape[-1] > _LARGEST_JACOBI:
+        # Any batch axis would select Jacobi's method, which is slow and coarse at this size.
+        pairs = [_eigh(member) for member in x.reshape(-1, *x.shape[-2:])]
+        values, vectors = (cupy.stack(parts) for parts in zip(*pairs, strict=True))
+        return values.reshape(x.shape[:-1]), vectors.reshape(x.shape)
+    if x.ndim > 2 and math.prod(x.shape[:-2]) > _MOST_MEMBERS:
+        flat = x.reshape(-1, *x.shape[-2:])
+        pairs = [_eigh(flat[span]) for span in blocks.spans(len(flat), _MOST_MEMBERS)]
+        values, vectors = (cupy.concatenate(parts) for parts in zip(*pairs, strict=True))
+        return values.reshape(x.shape[:-1]), vectors.reshape(x.shape)
+    if LIBRARY.can_loop(x):
+        values, vectors = cupy.linalg.eigh(x)
+        return values, vectors
+    with cupyx.errstate(linalg="ignore"):  # as for the SVD
+        values, vectors = cupy.linalg.eigh(x)
+    error = CuPy.xp.max(abs(x @ vectors - vectors * values[..., None, :]), axis=(-2, -1))[..., None]
+    allowed = cupy.finfo(x.dtype).eps ** 0.5 * CuPy.xp.max(abs(values), axis=-1, keepdims=True)
+    return cupy.where(error <= allowed, values, cupy.nan), vectors
 
 
 class CuPy(Library):
@@ -81,13 +106,16 @@ class CuPy(Library):
         **{name: _in_stages(getattr(cupy, name)) for name in ("all", "any", "max", "min")},
         sum=_sum,
         count_nonzero=_sum,  # of masks
-        linalg=Namespace(compat.linalg, qr=_qr, svd=_svd),
+        linalg=Namespace(compat.linalg, qr=_qr, svd=_svd, eigh=_eigh),
         matrix_transpose=lambda x: x.swapaxes(-2, -1),
         sign=cupy.sign,  # compat's waits for the device
         clip=cupy.clip,  # likewise
     )
 
     def default_float(self, x: Array) -> Any:
+        return cupy.float64
+
+    def widest_float(self, x: Array) -> Any:
         return cupy.float64
 
     def itemsize(self, x: Array) -> int:
@@ -126,6 +154,9 @@ class CuPy(Library):
     def block_rows(self, arrays: Sequence[Array], least: int) -> int:
         return max(super().block_rows(arrays, least), int(arrays[0].shape[-2]) // 8)
 
+    def deviations(self, rows: Array, shift: Array, unit: Array) -> Array:
+        return _deviations(rows, shift, unit)  # in one pass over the device's memory
+
     def places_of(self, mask: Array) -> tuple[Array, ...]:
         # `nonzero` scans its whole input into integers, so it gets only the rows that need it.
         rows = cupy.nonzero(self.xp.any(mask, axis=-1))
@@ -134,7 +165,7 @@ class CuPy(Library):
 
     def column_sums(self, x: Array, factor: float) -> Array:
         if x.size <= 4 * _LONG or not x.flags.c_contiguous or x.ndim > 2:
-            return super().column_sums(x, factor)
+            return _sum(x if factor == 1 else x * factor, axis=-2)
         return self.cross(cupy.full((x.shape[-2], 1), factor, x.dtype), x)[..., 0, :]
 
     def triangular_factor(self, x: Array) -> Array:

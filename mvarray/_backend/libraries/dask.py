@@ -11,7 +11,7 @@ import numpy as np
 
 from ..calls import entry
 from ..lookup import library
-from ..operations import specimen, to_host
+from ..operations import prototype, to_host
 from ..primitives import Array
 from ..progress import progress_wanted
 from ..records import first_array, map_arrays
@@ -90,8 +90,8 @@ class Dask(Chunked):
     classes = (dask.array.Array,)
     is_lazy = True
 
-    def specimen(self, x: Array) -> Array:
-        return specimen(x._meta)
+    def prototype(self, x: Array) -> Array:
+        return prototype(x._meta)
 
     def refusal(self, x: Array, name: str) -> str | None:
         if isinstance(x._meta, np.ma.MaskedArray):
@@ -108,7 +108,7 @@ class Dask(Chunked):
 
     def adopt(self, x: Array) -> Array:
         if type(x) is Stored:
-            return dask.array.from_array(x, ("auto", -1), name=False, meta=specimen(x)[:, None])
+            return dask.array.from_array(x, ("auto", -1), name=False, meta=prototype(x)[:, None])
         return x if library(x) is self else dask.array.from_array(x, name=False)
 
     def reduce_chunks(
@@ -125,13 +125,13 @@ class Dask(Chunked):
         parts = [summarise(*chunk) for rows, *chunk in chunks if rows or empty]
         while len(parts) > 1:
             parts = [merge(*parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)]
-        result: T = _gathered(_compute(parts[0]), self.specimen(arrays[0]))
+        result: T = _gathered(_compute(parts[0]), self.prototype(arrays[0]))
         return result
 
     def map_chunks(self, function: Callable[..., Array], arrays: Sequence[Array]) -> Array:
         aligned = _aligned(arrays)
         task = _task(function, arrays)
-        with library(like := self.specimen(arrays[0])).calling(like):
+        with library(like := self.prototype(arrays[0])).calling(like):
             xp = library(like).namespace(like)
             meta = task(*(xp.zeros((0, a.shape[1]), dtype=a.dtype) for a in aligned))
         return dask.array.blockwise(

@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax
+import jax.custom_batching
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -26,11 +27,31 @@ from ..standard import Library
 T = TypeVar("T")
 
 _form = contextvars.ContextVar[str | None]("form", default=None)  # "values" or "derivatives"
+_ZERO = np.zeros((), np.int32)
 _RUN = 128  # blocks are added up in runs, and then the runs, so that float32 does not drift
 
 
 def _is_tracer(x: Array) -> bool:
     return isinstance(x, jax.core.Tracer)
+
+
+def _is_staging() -> bool:
+    """Whether operations are being recorded for a program. This one needs no compilation."""
+    return _is_tracer(jax.device_put(_ZERO))
+
+
+@jax.custom_batching.custom_vmap  # type: ignore[untyped-decorator]
+def _greatest(x: Array) -> Array:
+    """The largest entry of `x`, over the members of any `vmap` too, which then share a branch.
+
+    Else both sides would run, and two batched LAPACK calls at once can deadlock XLA's threads.
+    """
+    return jnp.max(x)
+
+
+@_greatest.def_vmap  # type: ignore[untyped-decorator]
+def _greatest_of_members(size: int, is_batched: Any, x: Array) -> tuple[Array, bool]:
+    return _greatest(x), False
 
 
 def _full_precision() -> Any:
@@ -160,7 +181,7 @@ def _redone(values: Array, x: pairs.Rows, y: pairs.Rows, exact: pairs.Exact) -> 
         return lax.fori_loop(0, -(-count // step), redo, values)
 
     route = (count > 0).astype(int) + (count > values.size // 8)
-    return lax.switch(route, (lambda: values, by_pairs, lambda: exact.of_tile(x, y)))
+    return lax.switch(_greatest(route), (lambda: values, by_pairs, lambda: exact.of_tile(x, y)))
 
 
 class Jax(Library):
@@ -170,6 +191,9 @@ class Jax(Library):
 
     def device(self, x: Array) -> None:
         return None  # constants follow the data, and a sharding is no valid device for them
+
+    def widest_float(self, x: Array) -> Any:
+        return x.dtype  # so that a program is the same with and without x64, and runs on a TPU
 
     def uses_host_memory(self, x: Array) -> bool:
         return jax.default_backend() == "cpu" and self.is_eager(x)
@@ -203,7 +227,11 @@ class Jax(Library):
 
     def is_eager(self, x: Array) -> bool:
         # A concrete array that `jit` has closed over still gives traced results.
-        return not _is_tracer(x) and not _is_tracer(jnp.add(0, 0))
+        return not _is_tracer(x) and not _is_staging()
+
+    def has_values(self, inputs: object) -> bool:
+        tracers = filter(_is_tracer, jax.tree.leaves(inputs))  # under a plain `grad`, they have
+        return not _is_staging() and all(x.to_concrete_value() is not None for x in tracers)
 
     def read(self, scalar: Array) -> int | None:
         try:
@@ -212,13 +240,14 @@ class Jax(Library):
             return None
 
     def branch(self, needed: Array, general: Callable[[], T], quick: Callable[[], T]) -> T:
-        needed = jnp.any(needed)
-        chosen: T = (
-            lax.cond(needed, general, quick)
-            if _is_tracer(needed)
-            else super().branch(needed, general, quick)
-        )
+        if not _is_tracer(needed):
+            return super().branch(needed, general, quick)
+        chosen: T = lax.cond(_greatest(jnp.any(needed)), general, quick)
         return chosen
+
+    def after(self, earlier: Array, x: Array) -> Array:
+        # Two batched LAPACK calls that XLA runs at once each wait for the other's threads.
+        return x + 0 * jnp.isnan(lax.stop_gradient(earlier)).any().astype(x.dtype)
 
     def iterate(
         self,
@@ -241,6 +270,7 @@ class Jax(Library):
     def repeat(self, advance: Callable[[Any, T], T], state: T, times: Any, unread: int = 0) -> T:
         if all(map(self.is_eager, jax.tree.leaves((state, times)))):
             return super().repeat(advance, state, times)
+        times = _greatest(times) if _is_tracer(times) else times
         state = lax.fori_loop(0, times, advance, state)
         return state
 
@@ -292,14 +322,19 @@ class Jax(Library):
         if self.is_differentiated(arrays[0]) or self.is_eager(arrays[0]):
             return n
         rows = super().block_rows(arrays, least)
+        if n <= min(rows, 4 * self.group_rows):  # a loop would take longer to compile than it saves
+            return n
         if jax.default_backend() == "cpu":  # so that a block's product is one call, in the cache
             rows = max(least, min(rows, 2 * self.group_rows))
         return max(rows, n // _RUN**2)
 
     def sample_rows(self, x: Array, count: int) -> Array:
         grouped = _by_device(x)
-        step = max(1, min(x.shape[-2] // count, grouped.shape[-2]))
-        return _ungrouped(lax.slice_in_dim(grouped, 0, None, step, x.ndim - 1))
+        groups, length = grouped.shape[-3:-1]
+        if x.shape[-2] <= 2 * count or length <= -(-count // groups):
+            return x
+        places = blocks.scattered_rows(length, -(-count // groups))
+        return _ungrouped(grouped.at[..., places, :].get(mode="promise_in_bounds"))
 
     def reduce_rows(
         self,
@@ -330,7 +365,7 @@ class Jax(Library):
         def run(i: Any) -> T:
             return folded(part, i * _RUN, jnp.minimum((i + 1) * _RUN, count))
 
-        total = folded(run, 0, -(-count // _RUN))
+        total = folded(part, 0, count) if count <= _RUN else folded(run, 0, -(-count // _RUN))
         return combine(total, function(*sliced(count * size, spare))) if spare else total
 
     def map_rows(self, function: Callable[..., Array], arrays: Sequence[Array], rows: int) -> Array:
@@ -411,7 +446,7 @@ class Jax(Library):
         return self.repeat(lambda i, total: combine(total, strip(i + 1)), strip(0), later)
 
     def cross(self, a: Array, b: Array) -> Array:
-        if a.shape[-2] <= 2 * self.group_rows:
+        if a.shape[-2] <= (4 if jax.default_backend() == "cpu" else 2) * self.group_rows:
             return a.mT @ b
         grouped = _by_device(a)
         return super().cross(grouped, grouped if a is b else _by_device(b)).sum(axis=-3)
@@ -422,6 +457,9 @@ class Jax(Library):
         # On a CPU, XLA runs a loop of products several times faster than a batch of them.
         leading = tuple(jnp.moveaxis(x, -3, 0) for x in groups)
         return lax.map(lambda pair: pair[0].mT @ pair[-1], leading).sum(axis=0)
+
+    def column_sums(self, x: Array, factor: float) -> Array:
+        return jnp.sum(x if factor == 1 else x * factor, axis=-2)  # XLA sums in a tree
 
     def sum_of_magnitudes(self, scratch: Array) -> Array:
         # The slope of `abs` is 1 at 0, which would move a row away from its own copy.

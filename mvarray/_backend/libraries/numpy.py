@@ -34,6 +34,25 @@ def _full(shape: Any, value: Any, *, dtype: Any, device: None = None) -> Any:
     return array
 
 
+def _clip(x: Array, least: float, most: float) -> Array:
+    if x.nbytes > _CACHE_BYTES and least <= x.min() and x.max() <= most:
+        return x  # which saves a copy
+    clipped = np.maximum(x, least)
+    return np.minimum(clipped, most, out=clipped if clipped.ndim else None)
+
+
+def _vector_norm(x: Array, ord: Any = 2, axis: Any = None) -> Array:
+    if ord != 1:
+        return np.linalg.vector_norm(x, ord=ord, axis=axis)
+    return np.add.reduce(np.abs(x), axis=axis)
+
+
+def _matrix_norm(x: Array, ord: Any = "fro") -> Array:
+    if ord != np.inf:
+        return np.linalg.matrix_norm(x, ord=ord)
+    return np.maximum.reduce(_vector_norm(x, 1, -1), axis=-1)
+
+
 def _argsort(x: Array, axis: int = -1, stable: bool = True) -> Array:
     if x.dtype != np.int32 or axis != -1 or x.shape[-1] >= 2**32:
         return np.argsort(x, axis, stable=stable)
@@ -43,6 +62,12 @@ def _argsort(x: Array, axis: int = -1, stable: bool = True) -> Array:
     packed.sort()
     packed &= 2**32 - 1
     return packed
+
+
+def _take(x: Array, places: Array, axis: int = 0) -> Array:
+    if x.flags.c_contiguous:
+        return x.take(places, axis)
+    return x[(*(slice(None),) * (axis % x.ndim), places)]  # `take` would first copy all of x
 
 
 def _take_along_axis(x: Array, places: Array, axis: int = -1) -> Array:
@@ -59,12 +84,20 @@ class NumPy(Library):
     # NumPy 2 follows the standard. These go past Python wrappers that would dominate a small call.
     xp = Namespace(
         np,
-        linalg=Namespace(np.linalg, diagonal=lambda matrix: matrix.diagonal(0, -2, -1)),
+        linalg=Namespace(
+            np.linalg,
+            diagonal=lambda matrix: matrix.diagonal(0, -2, -1),
+            matrix_norm=_matrix_norm,
+            vector_norm=_vector_norm,
+        ),
         full=_full,
         argsort=_argsort,
         take_along_axis=_take_along_axis,
-        take=lambda x, places, axis=None: x.take(places, axis),
-        clip=lambda x, least, most: x.clip(least, most),
+        take=_take,
+        clip=_clip,
+        reshape=lambda x, shape: x.reshape(shape),
+        ones_like=lambda x: _full(x.shape, 1, dtype=x.dtype),
+        broadcast_to=lambda x, shape: x if x.shape == shape else np.broadcast_to(x, shape),
         all=functools.partial(np.logical_and.reduce, axis=None),
         any=functools.partial(np.logical_or.reduce, axis=None),
         max=functools.partial(np.maximum.reduce, axis=None),
@@ -82,17 +115,29 @@ class NumPy(Library):
     def default_float(self, x: Array) -> Any:
         return np.float64
 
+    def widest_float(self, x: Array) -> Any:
+        return np.float64
+
     def itemsize(self, x: Array) -> int:
         return int(x.dtype.itemsize)
 
     def to_host(self, x: Array) -> Any:
         return np.asarray(x)
 
+    def from_host(self, values: Any, like: Array) -> Array:
+        return np.array(values)
+
     def row_major(self, x: Array) -> Array:
         return np.ascontiguousarray(x)
 
     def can_loop(self, x: Array) -> bool:
         return True
+
+    def is_eager(self, x: Array) -> bool:
+        return True
+
+    def read(self, scalar: Array) -> int:
+        return int(scalar)
 
     def branch(self, needed: Array, general: Callable[[], T], quick: Callable[[], T]) -> T:
         return general() if np.count_nonzero(needed) else quick()
@@ -107,7 +152,7 @@ class NumPy(Library):
         if is_on_views():
             least = max(least, min(256, n // 16))
         if n <= 24 * cached:  # handing small blocks to threads would cost more than their work
-            return max(least, 8 * cached)
+            return max(least, 8 * cached if n <= 8 * cached else 4 * cached)
         return max(least, cached // 2, min(4 * cached, n // 64))
 
     def in_turn(
@@ -121,23 +166,22 @@ class NumPy(Library):
     def between_passes(self) -> contextlib.AbstractContextManager[object]:
         return single_threaded_blas()  # or its idle threads would spin through the next pass
 
-    def map_members(self, function: Callable[..., T], data: Array, *args: object) -> T:
+    def map_members(self, function: Callable[..., T], data: Array, *args: object) -> list[T]:
         """A large batch of small problems goes in slices, on several threads."""
         if data.ndim == 2:
             n, p = data.shape
             if data.nbytes <= 8 * _CACHE_BYTES or p > min(n, max(256, n / (25 * blas_threads()))):
-                return function(*args)
+                return [function(*args)]
             with self.between_passes():  # its `eigh` is small
-                return function(*args)
+                return [function(*args)]
         members = 4 * _CACHE_BYTES // max(1, data[:1].nbytes)
         if not 0 < members < data.shape[0]:
-            return function(*args)
+            return [function(*args)]
 
         def work(span: slice) -> T:
             return function(*map_arrays(lambda a: a[span] if a.ndim else a, args))
 
-        pieces = list(in_threads(work, blocks.spans(data.shape[0], members)))
-        return map_arrays(lambda *parts: np.concatenate(parts), *pieces)
+        return list(in_threads(work, blocks.spans(data.shape[0], members)))
 
     def tile_side(self, rows: Array) -> int:
         return _TILE_SIDE

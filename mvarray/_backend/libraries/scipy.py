@@ -27,7 +27,7 @@ class SciPy(Sparse):
     price = 14
     panel_columns = 128
 
-    def specimen(self, x: Any) -> Array:
+    def prototype(self, x: Any) -> Array:
         return np.empty(0, x.dtype)
 
     def compressed_rows(self, x: Any, dtype: Any) -> Any:

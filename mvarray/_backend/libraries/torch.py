@@ -12,6 +12,7 @@ from torch.autograd import forward_ad
 from torch.utils.checkpoint import checkpoint
 
 from ..._errors import ConvergenceError
+from .. import blocks
 from ..operations import detach, is_differentiated
 from ..primitives import Array, Namespace
 from ..records import arrays_in, map_arrays
@@ -75,6 +76,18 @@ class _SelfAdjoint(torch.autograd.Function):  # type: ignore[misc]
         return _SelfAdjoint.apply(context.solve, tangent)
 
 
+def _take_along_axis(x: Array, places: Array, axis: int) -> Array:
+    if x.shape[:axis] == places.shape[:axis] and x.shape[axis:][1:] == places.shape[axis:][1:]:
+        return x.gather(axis, places.long())
+    return x.take_along_dim(places.long(), axis)
+
+
+def _sum(x: Array, axis: Any = None, dtype: Any = None, keepdims: bool = False) -> Array:
+    if axis == ():  # which to PyTorch means every axis
+        return x.to(dtype or x.dtype)
+    return x.sum(axis, keepdims, dtype=dtype)
+
+
 def _maximum(x: Array, other: Array | float) -> Array:
     return x.clamp_min(other) if isinstance(other, (int, float)) else torch.maximum(x, other)
 
@@ -94,7 +107,12 @@ class Torch(Library):
         maximum=_maximum,
         minimum=_minimum,
         clip=torch.clamp,
-        take_along_axis=lambda x, places, axis: x.take_along_dim(places.long(), axis),
+        zeros=torch.zeros,
+        sum=_sum,
+        reshape=torch.reshape,
+        broadcast_to=torch.broadcast_to,
+        concat=lambda arrays, axis=0: torch.cat(arrays, axis),
+        take_along_axis=_take_along_axis,
         isfinite=lambda x: x.detach().abs() < torch.inf,  # PyTorch's own takes twice as long
         sign=torch.sign,  # compat's reads a mask
         matrix_transpose=operator.attrgetter("mT"),
@@ -111,6 +129,9 @@ class Torch(Library):
 
     def uses_host_memory(self, x: Array) -> bool:
         return bool(x.is_cpu)
+
+    def widest_float(self, x: Array) -> Any:
+        return x.dtype if x.is_mps else torch.float64
 
     def itemsize(self, x: Array) -> int:
         return int(x.itemsize)
@@ -144,6 +165,9 @@ class Torch(Library):
                 return False
             x = _functorch.get_unwrapped(x)
         return not x.is_meta and super().can_loop(x)
+
+    def has_values(self, inputs: object) -> bool:
+        return all(map(self.can_loop, arrays_in(inputs)))
 
     def is_differentiated(self, x: Array) -> bool:
         if _only_autograd():
@@ -208,14 +232,10 @@ class Torch(Library):
     def can_write(self, x: Array) -> bool:
         return _only_autograd() and not self.is_differentiated(x)
 
-    def run(self, function: Callable[..., T], args: Any, kwargs: Any) -> T:
-        if not _only_autograd() or is_differentiated((args, kwargs)):
-            return function(*args, **kwargs)
-        with torch.no_grad():  # so that a pass keeps no checkpoints
-            return function(*args, **kwargs)
-
     def map_rows(self, function: Callable[..., Array], arrays: Sequence[Array], rows: int) -> Array:
-        if arrays[0].shape[-2] > rows and torch.is_grad_enabled() and _only_autograd():
+        if arrays[0].shape[-2] <= rows:
+            return function(*arrays)
+        if _only_autograd() and self.is_differentiated(function(*blocks.rows_of(arrays, slice(0)))):
             # The backward pass computes each block again, and so stores none.
             options = {"use_reentrant": False, "preserve_rng_state": False}
             function = functools.partial(checkpoint, function, **options)
@@ -223,6 +243,9 @@ class Torch(Library):
 
     def places_of(self, mask: Array) -> tuple[Array, ...]:
         return tuple(mask.nonzero(as_tuple=True))
+
+    def column_sums(self, x: Array, factor: float) -> Array:
+        return (x if factor == 1 else x * factor).sum(-2)  # its own sum is in groups already
 
     def triangular_factor(self, x: Array) -> Array:
         return torch.linalg.qr(x, mode="r")[1]

@@ -1,0 +1,71 @@
+"""What work costs, in multiply-adds of a large matrix product. These decide speed, never accuracy.
+
+Unless a comment says otherwise, a figure was fitted to `python -m benchmarks.crossovers`, with
+NumPy and OpenBLAS in float64 on two cores of a third-generation AMD EPYC. None is from a GPU.
+"""
+
+# Dense solvers
+EIGH = 5.0  # times the side cubed
+
+# One product of Z'Z with a block of vectors: to read the data, and then for each vector
+DENSE_READ = 50  # an entry
+DENSE_PER_VECTOR = 2.5
+SPARSE_READ = 100  # a stored entry
+SPARSE_PER_VECTOR = 40
+DISTANCE_READ = 50  # for PCoA, an entry of the distance matrix
+DISTANCE_PER_VECTOR = 1.5
+STORED_PRODUCT_READ = 25  # an entry of a cross-product that is already formed
+
+# Cross-products of sparse data. The last three are from the `single-cell` benchmark and emptier
+# matrices of its shape.
+SPARSE_ROW_PRODUCT = 300  # for each term, and each entry, of ZZ'
+SPARSE_TO_DENSE = 50  # an entry
+THIN_COLUMN_SORTING = 50  # a stored entry, in sparse multiply-adds
+THIN_COLUMN_MERGING = 30  # an entry of each block's cross-product
+THIN_COLUMN_MARGIN = 0.8  # of the dense cost, which leaving thin columns sparse must stay under
+
+# Lanczos's own work in one step
+TYPICAL_BASIS = 256  # vectors, unless eight blocks are more
+ORTHOGONALISING = 6  # for each entry of a block, and each vector of the basis
+BLOCK_QR = 150  # for each entry of a block, and each vector of the block
+RITZ_PAIRS = 3  # times the size of the basis cubed
+STEP_OVERHEAD = 1.5e8  # Python's
+
+# When Lanczos is tried. Its budget is a share of the dense solver's cost, so that a flat spectrum,
+# on which it fails, costs less than twice the dense time.
+KRYLOV_SHARE = 0.7
+LEAST_PRODUCTS = 13  # with fewer it seldom converges
+NARROW_PRODUCTS = 20  # so many products in narrow blocks need half of Lanczos's own work
+SIDE_PER_BLOCK = 6  # on a side of fewer blocks than this, it takes the whole space
+
+# Lanczos on a cross-product that is already formed, in place of `eigh`. From the `images` and
+# `single-cell` benchmarks.
+LEADING_LEAST_SIDE = 512
+LEADING_SIDE_PER_BLOCK = 12
+LEADING_WIDTH = 8  # of a block
+LEADING_BUDGET = 0.4  # times the side, over the mean width: about half the time of `eigh`
+LEADING_FLATNESS = 0.25  # of the side, above which the effective rank says not to try
+SPARSE_LEADING_LEAST_SIDE = 1000
+SPARSE_LEADING_SIDE_PER_COMPONENT = 20
+SPARSE_LEADING_BUDGET = 40  # products, where those with the data itself would be cheaper
+SPARSE_ROWS_PER_COMPONENT = 4  # with more, Lanczos costs less than an SVD of wide sparse data
+
+# The widths of narrow blocks, from the `krylov`, `pcoa` and `sparse` benchmarks
+STORED_WIDTH = 3  # where a product only reads a stored matrix
+STORED_WIDTH_UP_TO = 16  # components
+DENSE_WIDTH = 8
+DENSE_WIDTH_GROWS_EVERY = 32  # components
+SPARSE_WIDTH = 4
+SPARSE_WIDTH_FOR_MANY = 12
+SPARSE_MANY = 24  # components
+
+# A second pass for the leading components alone is tried from this many columns. On fewer it saves
+# little time, and adds as much as ever to what JAX compiles.
+PARTIAL_REFINEMENT_LEAST_SIDE = 128
+
+# From this many entries, centring the scores and not the data pays for the test that allows it.
+CENTRING_AFTER_LEAST_ENTRIES = 2**17
+
+# PCoA and PERMANOVA, from the `pcoa` and `permanova` benchmarks
+STORED_SQUARES_LEAST_POINTS = 3000  # on the host, squaring fewer distances again costs little
+FETCHING_A_DISTANCE = 250

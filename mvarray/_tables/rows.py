@@ -1,0 +1,113 @@
+"""Weighted rows of data, and passes over them. Dense rows in memory are the plain case."""
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from typing import ClassVar, TypeVar
+
+from .. import _backend as backend
+from .._backend import Array, Record, library, namespace
+
+T = TypeVar("T")
+
+_ONE_BLOCK = 2**14  # entries, which no library would cut up
+_MOST_VECTORS_ON_VIEWS = 32
+_LEAST_ROWS_ON_VIEWS = 2048
+
+
+def rows_for(factor: Array) -> int:
+    """Enough rows in a block to pay for reading the other factor of a product."""
+    return int(max(32, min(8 * factor.shape[-1], 512)))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Rows(Record):
+    """Sets of columns side by side, which are joined and made floating one block at a time.
+
+    A pass gives each dense block of rows, less `about`, to `function(block, weights)`.
+    """
+
+    like: Array  # a zero of the library, device and type to compute in
+    parts: tuple[Array, ...]  # each (..., n, columns)
+    weights: Array | None = None  # (..., n, 1)
+    # The eps of the type that each column was stored in, if any was coarser than `like`.
+    epsilons: tuple[float, ...] = dataclasses.field(default=(), metadata=backend.STATIC)
+
+    is_in_memory: ClassVar[bool] = True
+    is_sparse: ClassVar[bool] = False
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        if len(self.parts) == 1:
+            return tuple(self.parts[0].shape)
+        return (*self.parts[0].shape[:-1], sum(part.shape[-1] for part in self.parts))
+
+    @property
+    def is_lazy(self) -> bool:
+        """Whether `map` gives a graph."""
+        return not self.is_in_memory and any(library(part).is_lazy for part in self.parts)
+
+    def reduce(
+        self,
+        function: Callable[[Array, Array], T],
+        combine: Callable[[T, T], T],
+        about: Array = None,
+        least_rows: int = 1,
+    ) -> T:
+        """The results of `function` on the blocks, combined."""
+        on_blocks, arrays, rows = self._pass(function, about, least_rows)
+        return library(self.like).reduce_rows(on_blocks, combine, arrays, rows)
+
+    def map(
+        self, function: Callable[[Array, Array], Array], about: Array = None, least_rows: int = 32
+    ) -> Array:
+        """The results, one under another, of a function that treats each row by itself."""
+        return library(self.like).map_rows(*self._pass(function, about, least_rows))
+
+    def multiplying(self, width: int) -> contextlib.AbstractContextManager[None]:
+        """For a pass that only multiplies the rows, as they are, by this many vectors."""
+        is_dense = self.is_in_memory and not self.is_sparse
+        are_views = is_dense and len(self.parts) == 1 and self.parts[0].dtype == self.like.dtype
+        pays = width <= _MOST_VECTORS_ON_VIEWS and self.shape[-2] >= _LEAST_ROWS_ON_VIEWS
+        return backend.on_views() if are_views and pays else contextlib.nullcontext()
+
+    def sample(self, count: int) -> tuple[Array, Array | None]:
+        """About this many scattered rows and their weights, as constants."""
+        take = library(self.like).sample_rows
+        rows = self.joined([take(backend.detach(part), count) for part in self.parts])
+        return rows, None if self.weights is None else take(backend.detach(self.weights), count)
+
+    def project(self, mean: Array, mean_error: Array, axes: Array) -> Array:
+        """(x - mean - mean_error) @ axes."""
+        product = library(axes).product
+        axes = library(axes).row_major(axes)
+        offset = mean_error[..., None, :] @ axes
+        if self.weights is None or not backend.is_differentiated((self, axes)):
+            return self.map(lambda z, _: product(z, axes) - offset, mean, rows_for(axes))
+
+        def guarded(block: Array, _: Array) -> Array:
+            # A row of weight 0 may hold NaN, which must not reach the other rows' derivatives.
+            xp = namespace(block)
+            whole = xp.all(xp.isfinite(block), axis=-1, keepdims=True)
+            return xp.where(whole, xp.where(whole, block, 0.0) @ axes - offset, xp.nan)
+
+        return self.map(guarded, mean)
+
+    def joined(self, parts: Sequence[Array]) -> Array:
+        """The same rows of each part, as one floating array."""
+        parts = [backend.cast(part, self.like.dtype) for part in parts]
+        return parts[0] if len(parts) == 1 else namespace(self.like).concat(parts, axis=-1)
+
+    def _pass(
+        self, function: Callable[[Array, Array], T], about: Array, least_rows: int
+    ) -> tuple[Callable[..., T], tuple[Array, ...], int]:
+        def on_block(*blocks: Array) -> T:
+            rows = self.joined(blocks[:-1])
+            return function(rows if about is None else rows - about[..., None, :], blocks[-1])
+
+        arrays = (*self.parts, self.weights)
+        shape = self.shape
+        if math.prod(shape) < _ONE_BLOCK:
+            return on_block, arrays, shape[-2]
+        return on_block, arrays, library(self.like).block_rows(arrays, least_rows)
