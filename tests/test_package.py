@@ -1,6 +1,7 @@
 """The package as a whole: its names, its imports, its self-check and its manners."""
 
 import ast
+import graphlib
 import re
 import subprocess
 import sys
@@ -123,7 +124,8 @@ LAYERS = [
     "_tables",
     "_input",
     "_fitting _results",
-    "_moments _pca _cca",
+    "_moments",
+    "_pca _cca",
     "_distances _rotation",
     "_pcoa",
     "_permanova",
@@ -142,20 +144,45 @@ def test_imports_point_downward():
                     assert level[name.partition(".")[0]] < level[parts[0]], (path, name)
 
 
+def test_no_circle_of_imports():
+    needs = {}
+    for path in (ROOT / "mvarray").rglob("*.py"):
+        needs[path] = set()
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                base = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+                candidates = [base, *(base / alias.name for alias in node.names)]
+                needs[path] |= {p.with_suffix(".py") for p in candidates}
+    graphlib.TopologicalSorter(needs).prepare()  # which raises for a circle
+
+
 def test_the_backend_interface_stays_small():
-    assert len(_backend.__all__) <= 45
+    assert len(_backend.__all__) <= 50
 
 
 @pytest.mark.slow
-def test_a_type_checker_knows_the_real_names_and_no_others(tmp_path):
-    (tmp_path / "use.py").write_text(
-        "import mvarray as mv\nmv.plot.biplot(mv.pca([[1]]))\nmv.pcaa\n"
-    )
-    options = [
-        "--follow-imports=silent",
-        f"--cache-dir={ROOT / '.mypy_cache'}",
-        f"--config-file={ROOT / 'pyproject.toml'}",
+def test_a_type_checker_knows_the_names_and_the_arrays(tmp_path):
+    expected = {
+        "mv.pca(a).eigenvalues": "numpy.ndarray",
+        "mv.pca(j, 2).truncate(1).eigenvalues": "Array",
+        "mv.pca(t).test().pvalue": "Tensor",
+        "mv.pca(frame).eigenvalues": "numpy.ndarray",
+        "mv.pca([[1.0]]).scores": "numpy.ndarray",
+        "mv.cca(t, t).correlations": "Tensor",
+        "mv.varimax(mv.pca(t)).loadings": "Tensor",
+        "mv.pca_from_covariance(mv.Moments.of(t)).mean": "Tensor",
+        "fit.eigenvalues if isinstance(fit, mv.PCAResult) else t": "Tensor",
+    }
+    lines = [
+        "import jax, numpy, polars, torch, mvarray as mv",
+        "def use(a: numpy.ndarray, j: jax.Array, t: torch.Tensor, frame: polars.DataFrame):",
+        "    mv.pcaa",
+        "    mv.plot.biplot(mv.pca(t))",
+        "    fit = mv.load('fit.npz', like=t)",
+        *(f"    reveal_type({expression})" for expression in expected),
     ]
+    (tmp_path / "use.py").write_text("\n".join(lines))
+    options = ["--follow-imports=silent", "--config-file=", f"--cache-dir={tmp_path / 'cache'}"]
     done = subprocess.run(
         [sys.executable, "-m", "mypy", *options, tmp_path / "use.py"],
         capture_output=True,
@@ -163,3 +190,6 @@ def test_a_type_checker_knows_the_real_names_and_no_others(tmp_path):
         cwd=ROOT,
     )
     assert re.findall(r"use\.py:(\d+): error", done.stdout) == ["3"]
+    revealed = re.findall(r'Revealed type is "([\w.]+)', done.stdout)
+    for found, wanted in zip(revealed, expected.values(), strict=True):
+        assert found.endswith(wanted), done.stdout

@@ -38,10 +38,14 @@ from .progress import counting, showing_progress
 from .records import STATIC, PublicRecord, Record, amended, arrays_in, first_array, map_arrays
 from .stored import Stored
 from .threads import on_views, without_threads
+from .types import ArrayT, Data, InputT
 
 __all__ = [
     "STATIC",
     "Array",
+    "ArrayT",
+    "Data",
+    "InputT",
     "PublicRecord",
     "Record",
     "Stored",

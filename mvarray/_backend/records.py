@@ -25,6 +25,7 @@ class Record:
     """The base of every result, and of whatever else passes through a compiled function."""
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         _unregistered.append(cls)
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -5,7 +5,16 @@ from collections.abc import Hashable
 from typing import Any, NoReturn
 
 from .. import _backend as backend
-from .._backend import Array, amended, detach, entry, epsilon, is_differentiated
+from .._backend import (
+    Array,
+    Data,
+    InputT,
+    amended,
+    detach,
+    entry,
+    epsilon,
+    is_differentiated,
+)
 from .._fitting import size
 from .._fitting.checks import Checks, Fault
 from .._fitting.running import fitted
@@ -20,6 +29,7 @@ from .._input.arrays import Argument
 from .._input.labels import Labels
 from .._input.readers import fields
 from .._linalg import dense
+from .._moments.state import Moments
 from .._tables.table import Table
 from .derived import Columns, Settings, analysis
 from .joint import joint_of
@@ -67,7 +77,7 @@ def _fit_covariance(checks: Checks, c: covariance.Covariance, settings: Settings
 
 @entry
 def cca(
-    x: Array,
+    x: Data[InputT],
     y: Array,
     /,
     n_components: int | None = None,
@@ -81,7 +91,7 @@ def cca(
     check: bool = True,
     fallback: bool = True,
     progress: bool = False,
-) -> CCAResult:
+) -> CCAResult[InputT]:
     """Canonical correlations between two sets of variables on the same rows.
 
     Parameters
@@ -194,7 +204,7 @@ def refuse_few(few: Any, counts: Any, p: int, q: int, partial: bool = False) -> 
 
 @entry
 def cca_from_covariance(
-    c: Array,
+    c: Data[InputT] | Moments[InputT],
     /,
     n_x: int,
     n_components: int | None = None,
@@ -203,7 +213,7 @@ def cca_from_covariance(
     ridge: Ridge = 0.0,
     tol: float | None = None,
     check: bool = True,
-) -> CCAResult:
+) -> CCAResult[InputT]:
     """Canonical correlations from the joint covariance matrix of both sets.
 
     Parameters

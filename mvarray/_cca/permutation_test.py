@@ -7,9 +7,21 @@ by -sum log(1 - s^2) over the singular values s of M[k:, k:].
 import dataclasses
 import math
 from collections.abc import Hashable
+from typing import Generic
 
 from .. import _backend as backend
-from .._backend import STATIC, Array, amended, entry, epsilon, namespace, transpose
+from .._backend import (
+    STATIC,
+    Array,
+    ArrayT,
+    Data,
+    InputT,
+    amended,
+    entry,
+    epsilon,
+    namespace,
+    transpose,
+)
 from .._fitting import permuting, size
 from .._fitting.checks import Checks, Fault, refuse_derivatives
 from .._fitting.running import fitted
@@ -30,7 +42,7 @@ from .partial import residuals_of
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class CCAPermutationResult(Result):
+class CCAPermutationResult(Result, Generic[ArrayT]):
     """Tests that the correlations from each pair on are zero. Arrays also have the batch axes.
 
     Attributes
@@ -45,10 +57,10 @@ class CCAPermutationResult(Result):
         False where bad input left NaN.
     """
 
-    statistic: Array
-    pvalue: Array
-    permuted_statistics: Array
-    ok: Array
+    statistic: ArrayT
+    pvalue: ArrayT
+    permuted_statistics: ArrayT
+    ok: ArrayT
     _ridge: tuple[float, float] = dataclasses.field(metadata=STATIC)
     _labels: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)
 
@@ -160,7 +172,7 @@ def _completed(vectors: Array) -> Array:
 
 @entry
 def cca_permutation_test(
-    x: Array,
+    x: Data[InputT],
     y: Array,
     /,
     *,
@@ -171,7 +183,7 @@ def cca_permutation_test(
     sample_dim: Hashable = None,
     check: bool = True,
     progress: bool = False,
-) -> CCAPermutationResult:
+) -> CCAPermutationResult[InputT]:
     """Test each pair of a CCA by permuting rows, which assumes no normality.
 
     Parameters

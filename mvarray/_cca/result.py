@@ -2,9 +2,10 @@
 
 import dataclasses
 import itertools
+from typing import Generic
 
 from .. import _backend as backend
-from .._backend import STATIC, Array, compiled, entry, transpose
+from .._backend import STATIC, Array, ArrayT, compiled, entry, transpose
 from .._input import matching, readers, tables
 from .._input.labels import UNLABELLED, Labels
 from .._input.values import checked_rows
@@ -19,7 +20,7 @@ _PER_PAIR = ("correlations", "eigenvalues", "proportion", "x_redundancy", "y_red
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class CCAResult(Result):
+class CCAResult(Result, Generic[ArrayT]):
     """k pairs of canonical variates. Every array also has the input's batch axes.
 
     Attributes
@@ -40,23 +41,23 @@ class CCAResult(Result):
         False where bad input or a failed solver left NaN.
     """
 
-    correlations: Array
-    eigenvalues: Array
-    proportion: Array
-    x_coefficients: Array
-    y_coefficients: Array
-    x_scores: Array
-    y_scores: Array
-    x_loadings: Array
-    y_loadings: Array
-    x_redundancy: Array
-    y_redundancy: Array
-    x_rank: Array
-    y_rank: Array
-    x_mean: Array
-    y_mean: Array
-    n_observations: Array
-    ok: Array
+    correlations: ArrayT
+    eigenvalues: ArrayT
+    proportion: ArrayT
+    x_coefficients: ArrayT
+    y_coefficients: ArrayT
+    x_scores: ArrayT
+    y_scores: ArrayT
+    x_loadings: ArrayT
+    y_loadings: ArrayT
+    x_redundancy: ArrayT
+    y_redundancy: ArrayT
+    x_rank: ArrayT
+    y_rank: ArrayT
+    x_mean: ArrayT
+    y_mean: ArrayT
+    n_observations: ArrayT
+    ok: ArrayT
     _mean_error: Array  # of x, then y
     _slopes: Array  # (q, k), of y on the x variates
     _all_eigenvalues: Array
@@ -99,12 +100,12 @@ class CCAResult(Result):
         return y if covariates is None else y + self._effects(covariates, "y", None, y, check)
 
     @entry
-    def test(self) -> ChiSquareTest:
+    def test(self) -> ChiSquareTest[ArrayT]:
         """Entry i of min(p, q) tests that the correlations from the i-th on are all zero."""
         return tests.zero_correlations(*self._evidence("test()"))
 
     @entry
-    def multivariate_tests(self) -> MultivariateTests:
+    def multivariate_tests(self) -> MultivariateTests[ArrayT]:
         """Wilks', Pillai's, Hotelling's and Roy's tests that all correlations are zero."""
         return tests.multivariate(*self._evidence("multivariate_tests()"))
 

@@ -59,8 +59,13 @@ def _is_empty(values: Array, column: int) -> bool:
     return table.shape[-2] > 1 and bool(to_host(empty))
 
 
-def refuse_non_finite(argument: Argument, weights: Array = None, remedy: str = "") -> None:
-    """Raise for the first NaN or inf outside the rows of weight 0, if there is one."""
+def refuse_non_finite(
+    argument: Argument, weights: Array = None, remedy: str = "", *, can_fill: bool = False
+) -> None:
+    """Raise for the first NaN or inf outside the rows of weight 0, if there is one.
+
+    `can_fill` says that the caller takes `missing=`.
+    """
     values = argument.values
     found = _first_bad_entry(values, weights)
     if found is None:
@@ -69,9 +74,9 @@ def refuse_non_finite(argument: Argument, weights: Array = None, remedy: str = "
     labels = argument.labels
     what = "missing (NaN)" if np.isnan(value) else f"infinite ({value})"
     if _is_empty(values, place[-1]):
-        fills = "missing=" in remedy
-        remedy = "that column is empty, so drop it" + ', or pass missing="mean" to skip it' * fills
-    elif "missing=" in remedy and not np.isnan(value):
+        remedy = "that column is empty, so drop it"
+        remedy += ', or pass missing="mean" to skip it' if can_fill else ""
+    elif can_fill and not np.isnan(value):
         remedy = "correct it, or drop the row"
     raise ValueError(
         f"{entry_name(argument.name, place[len(place) - values.ndim :])} is {what}, at "
@@ -108,6 +113,7 @@ def refuse_bad_entries(
     *sets: Argument,
     remedy: str = "fill it in, drop the row or give it weight 0",
     gaps: bool = False,
+    can_fill: bool = False,
 ) -> None:
     """Raise for a bad weight or value, if there is one."""
     refuse_weights(table.weights)
@@ -115,7 +121,7 @@ def refuse_bad_entries(
         if gaps:
             refuse_infinite(argument, table.weights)
         else:
-            refuse_non_finite(argument, table.weights, remedy)
+            refuse_non_finite(argument, table.weights, remedy, can_fill=can_fill)
 
 
 def refuse_table(table: Table, *sets: Argument, **how: Any) -> NoReturn:

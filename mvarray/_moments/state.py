@@ -1,9 +1,10 @@
 """Means and covariances of data that arrives in pieces."""
 
 import dataclasses
+from typing import Generic
 
 from .. import _backend as backend
-from .._backend import STATIC, Array, Record, compiled, entry, namespace
+from .._backend import STATIC, Array, ArrayT, Data, InputT, Record, compiled, entry, namespace
 from .._fitting import size
 from .._fitting.checks import Checks, Fault
 from .._fitting.running import fitted, voided
@@ -16,7 +17,7 @@ from .._tables.table import Table
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Moments(Record):
+class Moments(Record, Generic[ArrayT]):
     """The count, mean and covariance of the rows seen so far.
 
     A state never changes: `update` and `merge` return new ones. Its size is fixed, so it can be
@@ -37,17 +38,20 @@ class Moments(Record):
 
     @classmethod
     @entry
-    def of(cls, chunk: Array, weights: Array | None = None, *, check: bool = True) -> "Moments":
+    def of(
+        cls, chunk: Data[InputT], weights: Array | None = None, *, check: bool = True
+    ) -> "Moments[InputT]":
         """The state of rows (..., n, p), of which there may be none. Weights are frequencies."""
         data = arrays.as_matrix(chunk, "chunk", lazy=True, allow_sparse=True)
         table = tables.as_table(data, weights=weights)
         labels = dataclasses.replace(data.labels, rows=None)
-        return cls(_checked_stats(data, table, check), labels, table.epsilons)
+        state: Moments = cls(_checked_stats(data, table, check), labels, table.epsilons)
+        return state
 
     @entry
     def update(
         self, chunk: Array, weights: Array | None = None, *, check: bool = True
-    ) -> "Moments":
+    ) -> "Moments[ArrayT]":
         """The state with these rows added."""
         data, table = tables.as_new_rows(
             chunk, "chunk", self._stats.mean, self._labels, lazy=True, allow_sparse=True
@@ -58,7 +62,7 @@ class Moments(Record):
         return Moments(stats, self._labels, _coarser(self._epsilons, table.epsilons))
 
     @entry
-    def merge(self, other: "Moments") -> "Moments":
+    def merge(self, other: "Moments") -> "Moments[ArrayT]":
         """The state of the rows of both."""
         if not isinstance(other, Moments):
             raise TypeError(f"other must be Moments, not {type(other).__name__}. Use update().")

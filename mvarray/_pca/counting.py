@@ -7,6 +7,7 @@ import numpy as np
 from .. import _backend as backend
 from .._backend import Array, cast, compiled, epsilon, namespace
 from .._linalg.elementary import count_true, nonzero, tail_sums, widened
+from .components import Components
 from .tests import log_mean_ratios
 
 _NULL = 1e-15**0.5  # what stands in for a zero deviation, as in scikit-learn
@@ -69,3 +70,16 @@ def most_likely(deviations: Array, n: Array, rank: Array) -> Array:
     )
     # With no noise at all, the evidence for the rank itself is infinite.
     return xp.where(singular, rank, cast(xp.argmax(evidence, axis=-1), rank.dtype) + 1)
+
+
+@compiled
+def needed_for(fit: Components, fraction: float) -> tuple[Array, Array]:
+    """The fewest components that explain this share, and whether the kept ones fall short."""
+    xp = namespace(fit.mean)
+    k = fit.eigenvalues.shape[-1]
+    goal = fraction * (1 - 16 * backend.epsilon(fit.mean))
+    needed = count_true(fit.cumulative_proportion < goal) + 1
+    if fit._complete:  # everything is explained at the rank, whatever rounding says
+        rank = xp.where(fit.rank > k, k, xp.where(fit.rank < 1, 1, fit.rank))
+        needed = xp.minimum(needed, rank)
+    return xp.where(fit.ok, needed, 0), xp.any(needed > k)

@@ -4,15 +4,11 @@ With observed columns o and gaps m, a row's scores t solve (I - Vm'Vm S) t = Vo'
 are Vm S t. S shrinks each component by the share of its variance that is noise.
 """
 
-import dataclasses
 import math
-from typing import TYPE_CHECKING
 
 from .. import _backend as backend
 from .._backend import (
-    STATIC,
     Array,
-    PublicRecord,
     Stored,
     amended,
     cast,
@@ -26,18 +22,8 @@ from .._input import arrays
 from .._input.arrays import Argument
 from .._linalg.elementary import at_least, at_most, count_true, nonzero
 from .._tables.table import Table
-
-if TYPE_CHECKING:
-    from .result import PCAResult
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Gaps(PublicRecord):
-    """What a fit did about them."""
-
-    rule: str = dataclasses.field(metadata=STATIC)  # "impute" or "mean"
-    share: Array  # of the cells that took part
-    means: Array  # of the observed values
+from .components import Components
+from .components import Gaps as Gaps  # pickles name it here
 
 
 def as_fillable(x: Argument) -> Argument:
@@ -52,7 +38,7 @@ def as_fillable(x: Argument) -> Argument:
     return x._replace(values=arrays.in_memory(x.values, x.name)) if type(x.values) is Stored else x
 
 
-def noise_shares(fit: "PCAResult") -> Array:
+def noise_shares(fit: Components) -> Array:
     """Of each component's variance, with the noise as Josse and Husson's missMDA estimates it."""
     xp = namespace(fit.mean)
     kept = fit.proportion
@@ -72,7 +58,7 @@ def noise_shares(fit: "PCAResult") -> Array:
     return xp.where(kept > 0, at_most(noise / nonzero(kept), 1.0), 1.0)
 
 
-def without_empty_columns(fit: "PCAResult") -> "PCAResult":
+def without_empty_columns(fit: Components) -> Components:
     """With zeros for their NaN, so that they add nothing to a product."""
     if fit._gaps is None:
         return fit
@@ -108,7 +94,7 @@ def shrunken_scores(projected: Array, seen: Array, axes: Array, noise: Array) ->
     return library(axes).map_rows(solved, (projected, seen), rows)
 
 
-def _by_components(x: Array, observed: Array, fit: "PCAResult") -> Array:
+def _by_components(x: Array, observed: Array, fit: Components) -> Array:
     xp = namespace(x)
     noise = noise_shares(fit)
     fit = without_empty_columns(fit)
@@ -120,7 +106,7 @@ def _by_components(x: Array, observed: Array, fit: "PCAResult") -> Array:
 
 
 @compiled
-def completed(table: Table, fit: "PCAResult", for_scores: bool) -> Array:
+def completed(table: Table, fit: Components, for_scores: bool) -> Array:
     """For scores, a column that took no part is 0, and a row with no values is NaN."""
     xp = namespace(table.like)
     fit = backend.cast_floats(fit, table.like.dtype)

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import Array, amended, entry, namespace
+from .._backend import Array, Data, InputT, amended, entry, namespace
 from .._errors import WrongKindError
 from .._fitting import size
 from .._fitting.checks import Checks, Fault
@@ -14,6 +14,7 @@ from .._fitting.running import fitted
 from .._fitting.variables import explaining, explaining_covariance
 from .._input import arrays, covariance, options, tables, values
 from .._input.arrays import Argument
+from .._moments.state import Moments
 from .._tables.table import Table
 from . import imputation
 from .choice import choose_routes
@@ -36,7 +37,7 @@ def _fit_doubted(checks: Checks, c: covariance.Covariance, k: int, scale: bool) 
 
 @entry
 def pca(
-    x: Array,
+    x: Data[InputT],
     /,
     n_components: int | None = None,
     *,
@@ -51,7 +52,7 @@ def pca(
     check: bool = True,
     fallback: bool = True,
     progress: bool = False,
-) -> PCAResult:
+) -> PCAResult[InputT]:
     """Principal components of the rows of `x`.
 
     Parameters
@@ -137,7 +138,7 @@ def analyse(
     fallback: bool = True,
 ) -> PCAResult:
     explain = {
-        **explaining(table, data, ddof=settings.ddof, remedy=_FILL_REMEDY),
+        **explaining(table, data, ddof=settings.ddof, remedy=_FILL_REMEDY, can_fill=True),
         Fault.SCALE: lambda _: _refuse(settings),
     }
     if settings.missing != "raise":
@@ -182,14 +183,14 @@ def _refuse(settings: Settings) -> None:
 
 @entry
 def pca_from_covariance(
-    c: Array,
+    c: Data[InputT] | Moments[InputT],
     /,
     n_components: int | None = None,
     *,
     n_observations: float | Array | None = None,
     scale: bool = False,
     check: bool = True,
-) -> PCAResult:
+) -> PCAResult[InputT]:
     """Principal components of a covariance matrix.
 
     Parameters

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from .._backend import Array, amended, cast, detach, entry, library, namespace
+from .._backend import Array, Data, InputT, amended, cast, detach, entry, library, namespace
 from .._fitting import size
 from .._fitting.checks import Checks, Fault
 from .._fitting.running import fitted
@@ -41,13 +41,13 @@ def _kendall(checks: Checks, ranks: Table, tau: Array, k: int) -> PCAResult:
 
 @entry
 def rank_pca(
-    x: Array,
+    x: Data[InputT],
     /,
     n_components: int | None = None,
     *,
     method: Literal["spearman", "kendall"] = "spearman",
     check: bool = True,
-) -> PCAResult:
+) -> PCAResult[InputT]:
     """Principal components of a rank correlation matrix.
 
     Ties get their average rank, and Kendall's coefficient is tau-b. The scores project the

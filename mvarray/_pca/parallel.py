@@ -2,9 +2,10 @@
 
 import dataclasses
 import math
+from typing import Generic
 
 from .. import _backend as backend
-from .._backend import STATIC, Array, amended, entry, namespace, transpose
+from .._backend import STATIC, Array, ArrayT, Data, InputT, amended, entry, namespace, transpose
 from .._fitting import size
 from .._fitting.checks import Checks
 from .._fitting.running import fitted
@@ -22,7 +23,7 @@ from .fit import Settings, principal_axes
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class ParallelAnalysisResult(Result):
+class ParallelAnalysisResult(Result, Generic[ArrayT]):
     """A PCA's eigenvalues beside those of shuffled data. Every array also has the batch axes.
 
     Attributes
@@ -35,10 +36,10 @@ class ParallelAnalysisResult(Result):
         False where bad input left NaN.
     """
 
-    eigenvalues: Array
-    thresholds: Array
-    n_components: Array
-    ok: Array
+    eigenvalues: ArrayT
+    thresholds: ArrayT
+    n_components: ArrayT
+    ok: ArrayT
     _alpha: float = dataclasses.field(metadata=STATIC)
     _permutations: int = dataclasses.field(metadata=STATIC)
     _labels: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)
@@ -100,7 +101,7 @@ def _fit(
 
 @entry
 def parallel_analysis(
-    x: Array,
+    x: Data[InputT],
     /,
     *,
     scale: bool = False,
@@ -109,7 +110,7 @@ def parallel_analysis(
     seed: int = 0,
     check: bool = True,
     progress: bool = False,
-) -> ParallelAnalysisResult:
+) -> ParallelAnalysisResult[InputT]:
     """How many principal components stand above chance (Horn, 1965; Buja and Eyuboglu, 1992).
 
     Parameters

@@ -1,22 +1,29 @@
 """The result of a principal component analysis, and what can be asked of it."""
 
 import dataclasses
-from typing import Any, Literal
+from typing import Literal
 
 from .. import _backend as backend
-from .._backend import STATIC, Array, amended, compiled, entry, library, namespace, transpose
+from .._backend import (
+    Array,
+    ArrayT,
+    amended,
+    entry,
+    namespace,
+)
 from .._input import arrays, options, tables, values
 from .._input.arrays import Argument
-from .._input.labels import UNLABELLED, Labels
+from .._input.labels import UNLABELLED
 from .._input.values import checked_rows
-from .._linalg.elementary import count_true, divide_where, safe_sqrt, widened
+from .._linalg.elementary import count_true, widened
 from .._results import frames
 from .._results.report import Grid
-from .._results.result import Along, Layout, Result, by_variable, names_along, numbered
+from .._results.result import Along, Layout, by_variable, names_along, numbered
 from .._results.tests import ChiSquareTest
 from .._stats.ranks import ranks_among
 from .._tables.table import Table
-from . import counting, gaps
+from . import counting, errors, gaps, projections
+from .components import Components
 from .tests import equal_eigenvalues
 
 _PER_COMPONENT = ("eigenvalues", "singular_values", "proportion", "cumulative_proportion")
@@ -24,7 +31,7 @@ _PER_VARIABLE = ("eigenvectors", "loadings", "correlations")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class PCAResult(Result):
+class PCAResult(Components[ArrayT]):
     """k principal components of p variables. Every array also has the input's batch axes.
 
     Attributes
@@ -51,34 +58,6 @@ class PCAResult(Result):
         False where bad input or a failed solver left NaN.
     """
 
-    eigenvalues: Array
-    singular_values: Array
-    eigenvectors: Array
-    loadings: Array
-    correlations: Array
-    scores: Array
-    proportion: Array
-    cumulative_proportion: Array
-    total_variance: Array
-    mean: Array
-    scale: Array
-    n_observations: Array
-    rank: Array
-    ok: Array
-    solver: str = dataclasses.field(metadata=STATIC)
-    _deviations: Array  # of the components; finite even where their squares overflow
-    _mean_error: Array
-    _correlation: Array  # (p, p), for standard errors, where the solver formed it
-    _matrix: str = dataclasses.field(metadata=STATIC)  # "covariance", "correlation", "kendall", ...
-    _complete: bool = dataclasses.field(metadata=STATIC)
-    _live: Array = None  # which components stand clear of rounding; if None, the first `rank`
-    _ranked: Array = None  # the fitted rows, against which a rank PCA ranks new ones
-    _stats: Any = None  # only on the way to an estimator
-    _labels: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)
-    _centred: bool = dataclasses.field(default=True, metadata=STATIC)
-    _rest: Array = None  # the proportions of the next component, and of all that were left out
-    _gaps: gaps.Gaps | None = None
-
     @entry
     def transform(self, x: Array, whiten: bool = False, *, check: bool = True) -> Array:
         """Scores (..., m, k) of rows (..., m, p). Whitened, they have variance 1, or 0 if null.
@@ -86,7 +65,7 @@ class PCAResult(Result):
         The rows may have gaps if the fit was given `missing=`.
         """
         argument, table = self._rows(x)
-        return self._checked(_scores(table, self._small, bool(whiten)), argument, check)
+        return self._checked(projections.scores(table, self._small, bool(whiten)), argument, check)
 
     @entry
     def impute(self, x: Array, *, check: bool = True) -> Array:
@@ -113,22 +92,22 @@ class PCAResult(Result):
         """The rows (..., m, p) in the kept subspace that have scores (..., m, k)."""
         names = numbered("PC", self.eigenvalues.shape[-1])
         argument, table = tables.as_scores(z, "z", self.eigenvalues, names)
-        return checked_rows(_restore(table, self._small, bool(whiten)), argument, check)
+        return checked_rows(projections.restored(table, self._small, bool(whiten)), argument, check)
 
     @entry
     def hotelling_t2(self, x: Array, *, check: bool = True) -> Array:
         """Each row's squared Mahalanobis distance from the mean, within the kept subspace."""
         argument, table = self._rows(x)
-        return self._checked(_hotelling(table, self._small), argument, check)
+        return self._checked(projections.hotelling_t2(table, self._small), argument, check)
 
     @entry
     def squared_residuals(self, x: Array, *, check: bool = True) -> Array:
         """Each row's squared distance from the kept subspace, in scaled units."""
         argument, table = self._rows(x)
-        return self._checked(_residuals(table, self._small), argument, check)
+        return self._checked(projections.squared_residuals(table, self._small), argument, check)
 
     @entry
-    def test(self) -> ChiSquareTest:
+    def test(self) -> ChiSquareTest[ArrayT]:
         """Bartlett's tests that the eigenvalues after the first 0, 1, ..., p - 2 are equal.
 
         `pvalue` is NaN where the chi-square does not hold: for correlation and rank matrices,
@@ -153,7 +132,7 @@ class PCAResult(Result):
                 "standard_errors() of a correlation PCA needs the whole correlation matrix. Fit "
                 'again with all components or, if there are more rows than columns, solver="eigh".'
             )
-        return _standard_errors(self._small)
+        return errors.standard_errors(self._small)
 
     @entry
     def n_components_for(self, fraction: float) -> Array:
@@ -164,7 +143,7 @@ class PCAResult(Result):
         fraction = options.number_in(fraction, "fraction", 0, 1)
         if fraction == 0:
             raise ValueError("fraction must be above 0 and at most 1, not 0.")
-        needed, short = _components_needed(self._small, fraction)
+        needed, short = counting.needed_for(self._small, fraction)
         if not self._complete and backend.read(short):
             raise ValueError(
                 f"The {self.eigenvalues.shape[-1]} kept components explain less than {fraction:g} "
@@ -198,7 +177,7 @@ class PCAResult(Result):
         return counting.most_likely(widened(self._deviations, p), n, self.rank)
 
     @entry
-    def truncate(self, k: int) -> "PCAResult":
+    def truncate(self, k: int) -> "PCAResult[ArrayT]":
         """The same fit with only its first k components."""
         kept = self.eigenvalues.shape[-1]
         k = options.count_up_to(k, "k", kept, "the number of components in this result")
@@ -206,7 +185,7 @@ class PCAResult(Result):
             self._refuse_filled("truncate()", f"Fit again with n_components={k}")
         return self._first(k)
 
-    def _first(self, k: int) -> "PCAResult":
+    def _first(self, k: int) -> "PCAResult[ArrayT]":
         fields = vars(self)
         xp = namespace(self.mean)
         kept = self.eigenvalues.shape[-1]
@@ -221,7 +200,7 @@ class PCAResult(Result):
         return dataclasses.replace(self, **cut, _complete=self._complete and k == kept)
 
     @property
-    def _small(self) -> "PCAResult":
+    def _small(self) -> "PCAResult[ArrayT]":
         """Without what a compiled method or a Dask task has no use for."""
         return amended(
             self, scores=None, loadings=None, correlations=None, _ranked=None, _labels=UNLABELLED
@@ -325,90 +304,3 @@ class PCAResult(Result):
             *notes,
             by_variable("Eigenvectors", variables, self.eigenvectors, "PC"),
         ]
-
-
-def whitening_of(fit: PCAResult) -> Array:
-    """1 / each component's standard deviation, and 0 for a null one."""
-    live = fit._live
-    if live is None:
-        live = (
-            backend.arange(fit._deviations.shape[-1], fit.rank, fit.rank.dtype)
-            < fit.rank[..., None]
-        )
-    return divide_where(live | ~fit.ok[..., None], 1.0, fit._deviations)
-
-
-@compiled
-def _scores(table: Table, fit: PCAResult, whiten: bool) -> Array:
-    fit = backend.cast_floats(gaps.without_empty_columns(fit), table.like.dtype)
-    axes = fit.eigenvectors / fit.scale[..., None]
-    if whiten:
-        axes = axes * whitening_of(fit)[..., None, :]
-    return table.project(fit.mean, fit._mean_error, axes)
-
-
-@compiled
-def _restore(table: Table, fit: PCAResult, whiten: bool) -> Array:
-    fit = backend.cast_floats(fit, table.like.dtype)
-    axes = transpose(fit.eigenvectors * fit.scale[..., None])
-    axes = axes * fit._deviations[..., None] if whiten else axes
-    mean = fit.mean[..., None, :]
-    mean_error = fit._mean_error[..., None, :]
-    return table.map(lambda z, _: (z @ axes + mean_error) + mean)
-
-
-@compiled
-def _hotelling(table: Table, fit: PCAResult) -> Array:
-    scores = _scores(table, fit, True)
-    return namespace(scores).sum(scores * scores, axis=-1)
-
-
-@compiled
-def _residuals(table: Table, fit: PCAResult) -> Array:
-    fit = backend.cast_floats(gaps.without_empty_columns(fit), table.like.dtype)
-
-    def of_block(x: Array, _: None) -> Array:
-        z = (x - fit._mean_error[..., None, :]) / fit.scale[..., None, :]
-        # Subtracting squared lengths instead would lose small residuals.
-        residual = z - (z @ fit.eigenvectors) @ transpose(fit.eigenvectors)
-        return namespace(x).sum(residual * residual, axis=-1, keepdims=True)
-
-    return table.map(of_block, fit.mean)[..., 0]
-
-
-@compiled
-def _standard_errors(fit: PCAResult) -> Array:
-    xp = namespace(fit.mean)
-    eigenvalues = fit.eigenvalues
-    errors = eigenvalues * xp.sqrt(2 / (fit.n_observations[..., None] - 1))
-    if fit._matrix != "correlation":
-        return errors if fit._matrix == "covariance" else errors * xp.nan
-    # Girshick (1939): standardising takes away part of each eigenvalue's variance.
-    fourth_powers, mixed = girshick_sums(fit)
-    return errors * safe_sqrt(1 - 2 * eigenvalues * fourth_powers + mixed)
-
-
-def girshick_sums(fit: PCAResult) -> tuple[Array, Array]:
-    """sum_i v_i^4 and sum_ij v_i^2 v_j^2 R_ij^2, for each eigenvector v of the correlations R."""
-    xp = namespace(fit.mean)
-    squares = fit.eigenvectors**2
-    if fit._correlation is not None:
-        mixed = fit._correlation**2 @ squares
-    else:  # wide data: a few rows of R at a time
-        loadings = fit.eigenvectors * fit._deviations[..., None, :]
-        mixed = library(loadings).map_rows(
-            lambda rows: (rows @ transpose(loadings)) ** 2 @ squares, (loadings,), 256
-        )
-    return xp.sum(squares * squares, axis=-2), xp.sum(squares * mixed, axis=-2)
-
-
-@compiled
-def _components_needed(fit: PCAResult, fraction: float) -> tuple[Array, Array]:
-    xp = namespace(fit.mean)
-    k = fit.eigenvalues.shape[-1]
-    goal = fraction * (1 - 16 * backend.epsilon(fit.mean))
-    needed = count_true(fit.cumulative_proportion < goal) + 1
-    if fit._complete:  # everything is explained at the rank, whatever rounding says
-        rank = xp.where(fit.rank > k, k, xp.where(fit.rank < 1, 1, fit.rank))
-        needed = xp.minimum(needed, rank)
-    return xp.where(fit.ok, needed, 0), xp.any(needed > k)

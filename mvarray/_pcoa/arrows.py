@@ -1,10 +1,10 @@
 """Variables drawn on principal coordinates: the regression of each on the axes."""
 
 import dataclasses
-from typing import Any
+from typing import Any, Generic
 
 from .. import _backend as backend
-from .._backend import STATIC, Array, amended, namespace, transpose
+from .._backend import STATIC, Array, ArrayT, amended, namespace, transpose
 from .._fitting.checks import Checks
 from .._fitting.running import fitted
 from .._fitting.variables import explaining, measured
@@ -18,7 +18,7 @@ from .._tables.table import Table
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class ArrowsResult(Result):
+class ArrowsResult(Result, Generic[ArrayT]):
     """p variables on k principal axes. Every array also has the input's batch axes.
 
     Attributes
@@ -32,9 +32,9 @@ class ArrowsResult(Result):
         False where bad input left NaN.
     """
 
-    coefficients: Array
-    r2: Array
-    ok: Array
+    coefficients: ArrayT
+    r2: ArrayT
+    ok: ArrayT
     _explained: Array  # (p, k), by each axis
     _labels: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)
 

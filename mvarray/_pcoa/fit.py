@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 from .. import _backend as backend
 from .. import _costs as costs
-from .._backend import Array, amended, entry, epsilon, library, namespace
+from .._backend import Array, Data, InputT, amended, entry, epsilon, library, namespace
 from .._distances import domain, matrix
 from .._distances.matrix import MetricName
 from .._distances.metrics import EMBEDDINGS
@@ -88,7 +88,7 @@ def _spectrum(b: DoubleCentred, kept: Array) -> tuple[Array, Array]:
 
 @entry
 def pcoa(
-    d: Array,
+    d: Data[InputT],
     /,
     n_components: int | None = 2,
     *,
@@ -98,7 +98,7 @@ def pcoa(
     solver: Literal["auto", "eigh", "krylov"] = "auto",
     check: bool = True,
     progress: bool = False,
-) -> PCoAResult:
+) -> PCoAResult[InputT]:
     """Coordinates whose Euclidean distances come closest to `d`.
 
     Parameters

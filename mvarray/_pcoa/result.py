@@ -1,12 +1,12 @@
 """The result of a principal coordinates analysis, and what can be asked of it."""
 
 import dataclasses
-from typing import Any
+from typing import Any, Generic
 
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import STATIC, Array, Record, compiled, entry, namespace
+from .._backend import STATIC, Array, ArrayT, Record, compiled, entry, namespace
 from .._distances import domain, matrix
 from .._distances.matrix import Metric
 from .._distances.metrics import EMBEDDINGS
@@ -34,7 +34,7 @@ class Space(Record):
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class PCoAResult(Result):
+class PCoAResult(Result, Generic[ArrayT]):
     """n points on k principal axes. Every array also has the input's batch axes.
 
     Attributes
@@ -56,14 +56,14 @@ class PCoAResult(Result):
         False where bad input or a failed solver left NaN.
     """
 
-    coordinates: Array
-    eigenvalues: Array
-    proportion: Array
-    cumulative_proportion: Array
-    additive_constant: Array
-    spectrum: Array
-    goodness_of_fit: Array
-    ok: Array
+    coordinates: ArrayT
+    eigenvalues: ArrayT
+    proportion: ArrayT
+    cumulative_proportion: ArrayT
+    additive_constant: ArrayT
+    spectrum: ArrayT
+    goodness_of_fit: ArrayT
+    ok: ArrayT
     solver: str = dataclasses.field(metadata=STATIC)
     _squares: Any  # `Squares`; None, like the next, if no distances were needed
     _row_means: Array
@@ -96,7 +96,7 @@ class PCoAResult(Result):
         return placed
 
     @entry
-    def arrows(self, variables: Array, *, check: bool = True) -> ArrowsResult:
+    def arrows(self, variables: Array, *, check: bool = True) -> ArrowsResult[ArrayT]:
         """The `coefficients` and `r2` of variables (..., n, p) regressed on the axes.
 
         Labelled rows are matched to the points by label.

@@ -8,7 +8,7 @@ import math
 from typing import Any, Literal
 
 from .. import _backend as backend
-from .._backend import Array, amended, entry, epsilon, namespace, transpose
+from .._backend import Array, Data, InputT, amended, entry, epsilon, namespace, transpose
 from .._distances.matrix import MetricName
 from .._fitting import permuting, size
 from .._fitting.checks import Checks, Fault, refuse_derivatives
@@ -101,7 +101,7 @@ def _fit(
 
 @entry
 def permdisp(
-    d: Array,
+    d: Data[InputT],
     groups: Any,
     /,
     *,
@@ -111,7 +111,7 @@ def permdisp(
     seed: int = 0,
     check: bool = True,
     progress: bool = False,
-) -> PermdispResult:
+) -> PermdispResult[InputT]:
     """Test whether groups are equally spread out.
 
     If they are not, PERMANOVA can mistake that for a difference in location.

@@ -11,7 +11,17 @@ import numpy as np
 
 from .. import _backend as backend
 from .. import _costs as costs
-from .._backend import Array, amended, entry, epsilon, library, namespace, transpose
+from .._backend import (
+    Array,
+    Data,
+    InputT,
+    amended,
+    entry,
+    epsilon,
+    library,
+    namespace,
+    transpose,
+)
 from .._distances.matrix import MetricName
 from .._errors import warn
 from .._fitting import permuting
@@ -123,7 +133,7 @@ def _terms(design: Design, d: Array, like: Array) -> _Terms:
 
 @entry
 def permanova(
-    d: Array,
+    d: Data[InputT],
     design: Any,
     /,
     *,
@@ -134,7 +144,7 @@ def permanova(
     seed: int = 0,
     check: bool = True,
     progress: bool = False,
-) -> PermanovaResult:
+) -> PermanovaResult[InputT]:
     """Test whether groups or covariates explain the distances between points.
 
     Parameters

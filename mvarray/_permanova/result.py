@@ -2,15 +2,16 @@
 
 import dataclasses
 from collections.abc import Hashable
+from typing import Generic
 
-from .._backend import STATIC, Array
+from .._backend import STATIC, ArrayT
 from .._input.labels import UNLABELLED, Axis, Labels
 from .._results.report import Grid
 from .._results.result import Along, Layout, Result, names_along
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class PermanovaResult(Result):
+class PermanovaResult(Result, Generic[ArrayT]):
     """An analysis of variance of distances. Every array also has the input's batch axes.
 
     Attributes
@@ -28,16 +29,16 @@ class PermanovaResult(Result):
         False where bad input left NaN.
     """
 
-    df: Array
-    sum_of_squares: Array
-    r2: Array
-    statistic: Array
-    pvalue: Array
-    residual_df: Array
-    residual_sum_of_squares: Array
-    total_sum_of_squares: Array
-    permuted_statistics: Array
-    ok: Array
+    df: ArrayT
+    sum_of_squares: ArrayT
+    r2: ArrayT
+    statistic: ArrayT
+    pvalue: ArrayT
+    residual_df: ArrayT
+    residual_sum_of_squares: ArrayT
+    total_sum_of_squares: ArrayT
+    permuted_statistics: ArrayT
+    ok: ArrayT
     _by: str = dataclasses.field(default="terms", metadata=STATIC)
     _labels: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)  # terms as columns
 
@@ -67,7 +68,7 @@ class PermanovaResult(Result):
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class PermdispResult(Result):
+class PermdispResult(Result, Generic[ArrayT]):
     """A test that groups are equally dispersed. Every array also has the input's batch axes.
 
     Attributes
@@ -84,14 +85,14 @@ class PermdispResult(Result):
         False where bad input or a failed solver left NaN.
     """
 
-    distances: Array
-    group_means: Array
-    statistic: Array
-    pvalue: Array
-    df: Array
-    residual_df: Array
-    permuted_statistics: Array
-    ok: Array
+    distances: ArrayT
+    group_means: ArrayT
+    statistic: ArrayT
+    pvalue: ArrayT
+    df: ArrayT
+    residual_df: ArrayT
+    permuted_statistics: ArrayT
+    ok: ArrayT
     _center: str = dataclasses.field(metadata=STATIC)
     _groups: tuple[Hashable, ...] = dataclasses.field(default=(), metadata=STATIC)
     _labels: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)

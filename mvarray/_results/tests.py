@@ -1,21 +1,22 @@
 """The results of tests of hypotheses."""
 
 import dataclasses
+from typing import Generic
 
-from .._backend import Array
+from .._backend import ArrayT
 from .._input.labels import UNLABELLED, Axis
 from .report import Grid
 from .result import Along, Layout, Result, numbered
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class ChiSquareTest(Result):
+class ChiSquareTest(Result, Generic[ArrayT]):
     """A sequence of chi-square tests, one for each entry of the last axis."""
 
-    statistic: Array
-    df: Array
-    pvalue: Array
-    ok: Array
+    statistic: ArrayT
+    df: ArrayT
+    pvalue: ArrayT
+    ok: ArrayT
 
     def _layout(self) -> Layout:
         tests = Along.components("", self.df.shape[-1])
@@ -33,15 +34,15 @@ class ChiSquareTest(Result):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class FTest(Result):
+class FTest(Result, Generic[ArrayT]):
     """A statistic with its F approximation."""
 
-    statistic: Array
-    f: Array
-    df1: Array
-    df2: Array
-    pvalue: Array
-    ok: Array
+    statistic: ArrayT
+    f: ArrayT
+    df1: ArrayT
+    df2: ArrayT
+    pvalue: ArrayT
+    ok: ArrayT
 
     def _layout(self) -> Layout:
         return Layout("", UNLABELLED, dict.fromkeys(_HEADERS, Along("test", Axis(("test",)))))
@@ -51,14 +52,14 @@ class FTest(Result):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class MultivariateTests(Result):
+class MultivariateTests(Result, Generic[ArrayT]):
     """Four tests that every canonical correlation is zero."""
 
-    wilks: FTest
-    pillai: FTest
-    hotelling: FTest
-    roy: FTest
-    ok: Array
+    wilks: FTest[ArrayT]
+    pillai: FTest[ArrayT]
+    hotelling: FTest[ArrayT]
+    roy: FTest[ArrayT]
+    ok: ArrayT
 
     def _layout(self) -> Layout:
         raise ValueError("Each of the four tests has its own fields. Choose one, as with .wilks.")

@@ -1,15 +1,27 @@
 """Varimax and promax: rotations that make loadings easier to read."""
 
-from typing import Any
+from typing import Any, overload
 
 from .. import _backend as backend
-from .._backend import Array, amended, detach, entry, library, namespace, transpose
+from .._backend import (
+    Array,
+    ArrayT,
+    Data,
+    InputT,
+    amended,
+    detach,
+    entry,
+    library,
+    namespace,
+    transpose,
+)
 from .._fitting.checks import Checks, Fault
 from .._fitting.running import fitted
 from .._input import arrays, options, values
 from .._input.labels import UNLABELLED
 from .._linalg.elementary import all_finite, axis_signs, nonzero, safe_sqrt, zero_unless
-from .._pca.result import PCAResult, whitening_of
+from .._pca.projections import whitening_of
+from .._pca.result import PCAResult
 from . import criteria
 from .result import RotationResult
 
@@ -68,8 +80,16 @@ def _fit_components(
     )
 
 
+@overload
+def varimax(
+    loadings: PCAResult[ArrayT], normalize: bool = ..., *, check: bool = ...
+) -> RotationResult[ArrayT]: ...
+@overload
+def varimax(
+    loadings: Data[InputT], normalize: bool = ..., *, check: bool = ...
+) -> RotationResult[InputT]: ...
 @entry
-def varimax(loadings: Array, normalize: bool = True, *, check: bool = True) -> RotationResult:
+def varimax(loadings: Any, normalize: bool = True, *, check: bool = True) -> RotationResult:
     """The orthogonal rotation that maximises the variance of the squared loadings.
 
     Parameters
@@ -96,8 +116,16 @@ def varimax(loadings: Array, normalize: bool = True, *, check: bool = True) -> R
     return _rotate(loadings, options.flag(normalize, "normalize"), None, check)
 
 
+@overload
+def promax(
+    loadings: PCAResult[ArrayT], power: float = ..., *, check: bool = ...
+) -> RotationResult[ArrayT]: ...
+@overload
+def promax(
+    loadings: Data[InputT], power: float = ..., *, check: bool = ...
+) -> RotationResult[InputT]: ...
 @entry
-def promax(loadings: Array, power: float = 4, *, check: bool = True) -> RotationResult:
+def promax(loadings: Any, power: float = 4, *, check: bool = True) -> RotationResult:
     """Varimax, then the oblique rotation that best fits its loadings raised to `power`.
 
     Parameters

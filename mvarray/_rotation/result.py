@@ -1,10 +1,11 @@
 """The result of a rotation."""
 
 import dataclasses
+from typing import Generic
 
 import numpy as np
 
-from .._backend import STATIC, Array, cast, compiled, entry
+from .._backend import STATIC, Array, ArrayT, cast, compiled, entry
 from .._input import tables
 from .._input.labels import UNLABELLED, Labels
 from .._pca.result import PCAResult
@@ -22,7 +23,7 @@ from .._tables.table import Table
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class RotationResult(Result):
+class RotationResult(Result, Generic[ArrayT]):
     """Rotated loadings. Every array also has the input's batch axes.
 
     Attributes
@@ -39,12 +40,12 @@ class RotationResult(Result):
         False where bad input or a failed solver left NaN.
     """
 
-    loadings: Array
-    rotation: Array
-    ok: Array
+    loadings: ArrayT
+    rotation: ArrayT
+    ok: ArrayT
     _labels: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)
-    scores: Array = None
-    component_correlations: Array = None
+    scores: ArrayT = None  # type: ignore[assignment]
+    component_correlations: ArrayT = None  # type: ignore[assignment]
     _weights: Array = None  # from the fit's scores to these
     _pca: PCAResult | None = None
 

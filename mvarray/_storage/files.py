@@ -6,6 +6,7 @@ import math
 import os
 import secrets
 import tokenize
+import typing
 import zipfile
 import zlib
 from typing import Any
@@ -14,9 +15,9 @@ import numpy as np
 from numpy.lib import format as npy
 
 from .. import _backend as backend
-from .._backend import Array, Record, entry
+from .._backend import InputT, Record, entry
 from .._errors import warn
-from .kinds import FORMAT_VERSION, KIND_OF
+from .kinds import FORMAT_VERSION, KIND_OF, Saved
 from .tree import Writer, decode
 
 Path = str | os.PathLike[str]
@@ -72,7 +73,7 @@ def _require_honest_sizes(archive: zipfile.ZipFile, file_size: int) -> None:
             raise ValueError(f"{member.filename} claims more entries than it holds")
 
 
-def _read(file: Any, name: str) -> Record:
+def _read(file: Any, name: str) -> Saved:
     foreign = _UnreadableError(f"{name} was not written by mv.save, or is damaged.")
     if file.read(2) != b"PK":
         raise foreign
@@ -93,11 +94,11 @@ def _read(file: Any, name: str) -> Record:
         result = decode(json.loads(archive["mvarray_layout"].tobytes()), archive)
     if version < 1 or not isinstance(result, Record):
         raise foreign
-    return result
+    return typing.cast(Saved, result)
 
 
 @entry
-def load(path: Path, like: Array | None = None) -> Any:
+def load(path: Path, like: InputT | None = None) -> Saved[InputT]:
     """Read what `save` wrote: into NumPy, or the library and device of the array `like`."""
     if like is not None and not backend.is_array(like):
         raise TypeError(f"like must be an array, not {type(like).__name__}.")
@@ -122,5 +123,5 @@ def load(path: Path, like: Array | None = None) -> Any:
             raise ValueError(f"{os.fspath(path)} is damaged: {error!r}.") from error
     if like is None:
         return result
-    like = backend.prototype(like)
-    return backend.map_arrays(lambda a: backend.library(like).from_host(a, like), result)
+    target = backend.prototype(like)
+    return backend.map_arrays(lambda a: backend.library(target).from_host(a, target), result)

@@ -4,8 +4,9 @@ These names never change. If the code renames a field, the new name goes into `h
 """
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
+from .._backend import ArrayT
 from .._cca.partial import Covariates
 from .._cca.permutation_test import CCAPermutationResult
 from .._cca.result import CCAResult
@@ -24,6 +25,23 @@ from .._rotation.result import RotationResult
 from .._tables.column_stats import ColumnStats
 
 FORMAT_VERSION = 2
+
+Saved: TypeAlias = (
+    PCAResult[ArrayT]
+    | CCAResult[ArrayT]
+    | CCAPermutationResult[ArrayT]
+    | ParallelAnalysisResult[ArrayT]
+    | ArrowsResult[ArrayT]
+    | PCoAResult[ArrayT]
+    | PermanovaResult[ArrayT]
+    | PermdispResult[ArrayT]
+    | RotationResult[ArrayT]
+    | ChiSquareTest[ArrayT]
+    | FTest[ArrayT]
+    | MultivariateTests[ArrayT]
+    | Moments[ArrayT]
+)
+"""What a file may hold. `isinstance` tells a type checker which."""
 
 
 class Kind(NamedTuple):

@@ -7,8 +7,9 @@ from .._backend import Array, amended, compiled, entry, full
 from .._errors import warn
 from .._input import options
 from .._linalg.elementary import nonzero, safe_sqrt
+from .._pca.errors import girshick_sums
 from .._pca.interface import pca_from_covariance
-from .._pca.result import PCAResult, girshick_sums
+from .._pca.result import PCAResult
 
 
 class PrincipalComponents(NamedTuple):

@@ -31,6 +31,8 @@ class _Variates(NamedTuple):
 
 def _feeds_another_step() -> bool:
     """Whether a pipeline, union or column transformer is the caller. They cannot take a pair."""
+    # Released behaviour leaves no other way. `fit_transform` gives a pair when it is called
+    # directly, and scikit-learn calls it with the very same arguments from a pipeline.
     frame = inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").startswith(("sklearn.", "mvarray.")):
         if frame.f_code.co_name == "_fit_transform_one":

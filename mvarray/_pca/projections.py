@@ -1,0 +1,57 @@
+"""Rows put through a fit: their scores, and their distances within and from its subspace."""
+
+from .. import _backend as backend
+from .._backend import Array, compiled, namespace, transpose
+from .._linalg.elementary import divide_where
+from .._tables.table import Table
+from . import gaps
+from .components import Components
+
+
+def whitening_of(fit: Components) -> Array:
+    """1 / each component's standard deviation, and 0 for a null one."""
+    live = fit._live
+    if live is None:
+        live = (
+            backend.arange(fit._deviations.shape[-1], fit.rank, fit.rank.dtype)
+            < fit.rank[..., None]
+        )
+    return divide_where(live | ~fit.ok[..., None], 1.0, fit._deviations)
+
+
+@compiled
+def scores(table: Table, fit: Components, whiten: bool) -> Array:
+    fit = backend.cast_floats(gaps.without_empty_columns(fit), table.like.dtype)
+    axes = fit.eigenvectors / fit.scale[..., None]
+    if whiten:
+        axes = axes * whitening_of(fit)[..., None, :]
+    return table.project(fit.mean, fit._mean_error, axes)
+
+
+@compiled
+def restored(table: Table, fit: Components, whiten: bool) -> Array:
+    fit = backend.cast_floats(fit, table.like.dtype)
+    axes = transpose(fit.eigenvectors * fit.scale[..., None])
+    axes = axes * fit._deviations[..., None] if whiten else axes
+    mean = fit.mean[..., None, :]
+    mean_error = fit._mean_error[..., None, :]
+    return table.map(lambda z, _: (z @ axes + mean_error) + mean)
+
+
+@compiled
+def hotelling_t2(table: Table, fit: Components) -> Array:
+    white = scores(table, fit, True)
+    return namespace(white).sum(white * white, axis=-1)
+
+
+@compiled
+def squared_residuals(table: Table, fit: Components) -> Array:
+    fit = backend.cast_floats(gaps.without_empty_columns(fit), table.like.dtype)
+
+    def of_block(x: Array, _: None) -> Array:
+        z = (x - fit._mean_error[..., None, :]) / fit.scale[..., None, :]
+        # Subtracting squared lengths instead would lose small residuals.
+        residual = z - (z @ fit.eigenvectors) @ transpose(fit.eigenvectors)
+        return namespace(x).sum(residual * residual, axis=-1, keepdims=True)
+
+    return table.map(of_block, fit.mean)[..., 0]
