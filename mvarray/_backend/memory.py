@@ -1,17 +1,21 @@
 """How much memory this process can have, so that work that cannot fit is refused at once."""
 
 import contextlib
+import ctypes
 import math
 import os
 import pathlib
+import sys
 from collections.abc import Iterator
+from typing import Any
 
 from .._errors import TooLargeError
 from .lookup import library
 from .primitives import Array
 
 _NEVER_REFUSED = 2**27  # looking would cost a small call more than its work
-_GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_OWN_GROUPS = pathlib.Path("/proc/self/cgroup")
+_GROUPS = pathlib.Path("/sys/fs/cgroup")
 
 
 def _kibibytes(path: str, name: str) -> int:
@@ -21,14 +25,37 @@ def _kibibytes(path: str, name: str) -> int:
     return 0
 
 
+def _group_limit_files() -> Iterator[pathlib.Path]:
+    """Of this process's control group and each above it, as Slurm, systemd and Docker set them."""
+    lines = ["0::/", "1:memory:/"]  # a container may show its own group as the root
+    with contextlib.suppress(OSError):
+        lines += _OWN_GROUPS.read_text().splitlines()
+    for line in lines:
+        _, controllers, group = line.split(":", 2)
+        path = pathlib.PurePosixPath(group.lstrip("/"))
+        for folder in (path, *path.parents):
+            if not controllers:
+                yield _GROUPS / folder / "memory.max"
+            elif "memory" in controllers.split(","):
+                yield _GROUPS / "memory" / folder / "memory.limit_in_bytes"
+
+
+def _left_on_windows(kernel: Any) -> int:
+    """What can still be committed: the fifth of the eight 64-bit words of MEMORYSTATUSEX."""
+    status = (ctypes.c_uint64 * 8)(64)  # the first starts with the structure's size
+    return int(status[4]) if kernel.GlobalMemoryStatusEx(status) else sys.maxsize
+
+
 def _limits() -> Iterator[int]:
     swap = _kibibytes("/proc/meminfo", "SwapTotal")
     held = _kibibytes("/proc/self/status", "RssAnon")
     with contextlib.suppress(AttributeError, ValueError, OSError):
         yield os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") + swap - held
-    for path in _GROUP_LIMITS:
+    if sys.platform == "win32":
+        yield _left_on_windows(ctypes.windll.kernel32)
+    for path in _group_limit_files():
         with contextlib.suppress(OSError, ValueError):  # "max" means none
-            yield int(pathlib.Path(path).read_text()) + swap - held
+            yield int(path.read_text()) + swap - held
     with contextlib.suppress(ImportError):
         import resource
 

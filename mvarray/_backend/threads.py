@@ -8,7 +8,6 @@ import collections
 import contextlib
 import contextvars
 import functools
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -16,6 +15,7 @@ from typing import Any, TypeVar
 import threadpoolctl
 
 from .progress import showing_progress
+from .settings import SharedSetting
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -26,43 +26,63 @@ is_on_views = _on_views.get
 
 
 @functools.cache
-def _blas() -> Any:
-    return threadpoolctl.ThreadpoolController().select(user_api="blas")
+def _blas() -> list[Any]:
+    return list(threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+def _is_per_thread(blas: Any) -> bool:
+    return bool(blas.internal_api == "mkl" or getattr(blas, "threading_layer", None) == "openmp")
+
+
+def _set_threads(blas: Any, count: int) -> None:
+    blas.set_num_threads(count)
+    # Since threadpoolctl 3.8, the thread that sets OpenBLAS's limit keeps all others from doing so.
+    if hasattr(blas, "clear_controlling_thread"):
+        blas.clear_controlling_thread()
+
+
+def _limit(libraries: Sequence[Any]) -> Callable[[], None]:
+    """Hold these to one thread, and give the function that restores them."""
+    before = [blas.num_threads for blas in libraries]
+    for blas in libraries:
+        _set_threads(blas, 1)
+
+    def restore() -> None:
+        for blas, count in zip(libraries, before, strict=True):
+            _set_threads(blas, count)
+
+    return restore
 
 
 class _BlasLimit:
-    """The limit is process-wide, so the first caller sets it and the last one restores it."""
+    """Some libraries have one limit for the process, and others one for each thread."""
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._holders = 0
+        self._shared = SharedSetting(self._limit_shared)
         self._threads = 1
-        self._limiter: Any = None
+
+    def _limit_shared(self) -> Callable[[], None]:
+        self._threads = self.threads()
+        return _limit([blas for blas in _blas() if not _is_per_thread(blas)])
 
     def is_held(self) -> bool:
-        return self._holders > 0
+        return self._shared.is_held()
 
     def threads(self) -> int:
         """How many BLAS is allowed when we do not hold it."""
-        if self._holders:
+        if self.is_held():
             return self._threads
-        return int(min((lib.num_threads for lib in _blas().lib_controllers), default=1))
+        return int(min((blas.num_threads for blas in _blas()), default=1))
 
     @contextlib.contextmanager
     def held(self) -> Iterator[int]:
         """Hold BLAS to one thread, and give the number of threads that it was allowed."""
-        with self._lock:
-            if self._holders == 0:
-                self._threads = self.threads()
-                self._limiter = _blas().limit(limits=1)
-            self._holders += 1
-        try:
-            yield self._threads
-        finally:
-            with self._lock:
-                self._holders -= 1
-                if self._holders == 0:
-                    self._limiter.restore_original_limits()
+        with self._shared.held():
+            restore = _limit([blas for blas in _blas() if _is_per_thread(blas)])
+            try:
+                yield self._threads
+            finally:
+                restore()
 
 
 _LIMIT = _BlasLimit()
@@ -91,8 +111,8 @@ on_views = functools.partial(_raised, _on_views)
 
 
 def as_worker(function: Callable[..., R], *args: Any) -> R:
-    """Call `function` where it starts no threads either."""
-    with without_threads():
+    """Call `function` where it starts no threads either, nor does BLAS."""
+    with without_threads(), single_threaded_blas():
         return quietly(function, *args)
 
 

@@ -154,3 +154,20 @@ def test_cluster_with_a_worker_killed_part_way(tmp_path):
         values, axes = svd_of(X)
         close(fit.singular_values, values)
         close(fit.scores.compute(), centred(X) @ axes)
+
+
+def fit_inside_a_task():
+    return mv.pca(da.from_array(X, (100, 6))).singular_values
+
+
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+@pytest.mark.slow
+def test_a_fit_inside_the_only_task_of_the_only_worker():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as c,
+    ):
+        close(c.submit(fit_inside_a_task).result(timeout=120), svd_of(X)[0])

@@ -71,12 +71,12 @@ def _gathered(parts: T, like: Array) -> T:
 def _compute(task: Any) -> Any:
     client = getattr(dask.base.get_scheduler(collections=[task]), "__self__", None)
     if hasattr(client, "scheduler_info"):
-        future = client.compute(task)  # type: ignore[union-attr]
         if progress_wanted():
             from distributed import progress
 
-            progress(future)
-        return future.result()
+            task = task.persist()
+            progress(task)
+        return task.compute()  # which, inside a task, gives up the worker's slot while it waits
     with single_threaded_blas():  # the scheduler's threads already fill the cores
         if not progress_wanted():
             return task.compute()
