@@ -104,8 +104,14 @@ class Backend:
         close(found, expected, times * self.tolerance)
 
 
+def tensor(values, **options):
+    """On the device that the suite runs on."""
+    return torch.tensor(values, device=Backend.torch_device, **options)
+
+
 def close(found, expected, tolerance=1e-10):
     """Equal to within `tolerance` of the largest expected magnitude."""
+    found, expected = (to_host(a) if torch.is_tensor(a) else a for a in (found, expected))
     expected = np.asarray(expected, dtype=float)
     assert np.shape(found) == expected.shape
     size = np.abs(expected[np.isfinite(expected)]).max(initial=0) or 1

@@ -1,19 +1,28 @@
 """QR and SVD of a whole batch at once, for a library whose own would loop over the members."""
 
+import math
 from typing import Any
 
-from .operations import eye, zeros
+from .operations import eye, namespace, zeros
 from .primitives import Array
+
+LARGEST_JACOBI = 32  # the longest side of cuSOLVER's batched SVD, and of an accurate one
+
+
+def is_large(x: Array) -> bool:
+    """Whether a few launches for each column beat cuSOLVER calls for each member."""
+    return bool(math.prod(x.shape[:-2]) > max(8, min(x.shape[-2:]) // 2))
 
 
 def _reflect(v: Array, x: Array) -> None:
     x -= v[..., :, None] * (v[..., None, :] @ x)
 
 
-def qr(xp: Any, x: Array, mode: str) -> Any:
+def qr(x: Array, mode: str) -> Any:
     """By Householder's reflections I - v v', one column at a time. Mode "r" gives R alone."""
+    xp = namespace(x)
     *batch, m, n = x.shape
-    r = x.copy()
+    r = xp.astype(x, x.dtype, copy=True)
     size = min(m, n)
     mirrors = []
     for j in range(size):
@@ -33,15 +42,16 @@ def qr(xp: Any, x: Array, mode: str) -> Any:
     return q, r
 
 
-def svd(xp: Any, x: Array, largest_side: int) -> tuple[Array, Array, Array]:
-    """The thin SVD, where the library's is batched only up to `largest_side`."""
+def svd(x: Array) -> tuple[Array, Array, Array]:
+    """The thin SVD, where the library's is batched only up to `LARGEST_JACOBI`."""
+    xp = namespace(x)
     flip = xp.matrix_transpose
     n = x.shape[-1]
     if x.shape[-2] < n:
-        left, values, right = svd(xp, flip(x), largest_side)
+        left, values, right = svd(flip(x))
         return flip(right), values, flip(left)
-    q, r = qr(xp, x, "reduced")
-    if n <= largest_side:
+    q, r = qr(x, "reduced")
+    if n <= LARGEST_JACOBI:
         left, values, right = xp.linalg.svd(r, full_matrices=False)
         return q @ left, values, right
     # [[0, R], [R', 0]] has the eigenvalues +-s and the eigenvectors (u, +-v). Near zero those
@@ -50,6 +60,6 @@ def svd(xp: Any, x: Array, largest_side: int) -> tuple[Array, Array, Array]:
     joint[..., :n, n:] = r
     joint[..., n:, :n] = flip(r)
     values, vectors = (xp.flip(part[..., n:], axis=-1) for part in xp.linalg.eigh(joint))
-    halves, lengths = qr(xp, xp.stack([vectors[..., :n, :], vectors[..., n:, :]]), "reduced")
+    halves, lengths = qr(xp.stack([vectors[..., :n, :], vectors[..., n:, :]]), "reduced")
     left, right = xp.where(xp.linalg.diagonal(lengths)[..., None, :] < 0, -halves, halves)
-    return q @ left, xp.maximum(values, 0), flip(right)
+    return q @ left, xp.maximum(values, 0.0), flip(right)

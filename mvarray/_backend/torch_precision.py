@@ -1,13 +1,16 @@
 """PyTorch's switches for float32 products in TF32 or bfloat16, held off during our work."""
 
 import contextlib
-import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import torch
+from torch.overrides import TorchFunctionMode
+
+from .settings import SharedSetting
 
 _LOWERED = ("tf32", "bf16")
+_MULTIPLYING = ("Mm", "mm", "Mv", "Dot", "Linalg")  # in the names of backward steps
 
 
 def _switches() -> tuple[Any, ...]:
@@ -33,33 +36,37 @@ def _raise_precision() -> Callable[[], None]:
     return restore
 
 
-class _Hold:
-    """The switches are process-wide, so the first caller sets them and the last restores them."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._holders = 0
-        self._restore: Callable[[], None] = lambda: None
-
-    def is_lowered(self) -> bool:
-        """Whether the program has asked for less precision, even if that is being held off."""
-        return self._holders > 0 or any(s.fp32_precision in _LOWERED for s in _switches())
-
-    @contextlib.contextmanager
-    def highest(self) -> Iterator[None]:
-        with self._lock:
-            if self._holders == 0:
-                self._restore = _raise_precision()
-            self._holders += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._holders -= 1
-                if self._holders == 0:
-                    self._restore()
+_HIGHEST = SharedSetting(_raise_precision)
 
 
-_HOLD = _Hold()
-is_lowered = _HOLD.is_lowered
-highest = _HOLD.highest
+def is_lowered() -> bool:
+    """Whether the program has asked for less precision, even if that is being held off."""
+    return _HIGHEST.is_held() or any(s.fp32_precision in _LOWERED for s in _switches())
+
+
+class _ExactBackward(TorchFunctionMode):  # type: ignore[misc]
+    """Holds the precision in each backward step of the operations that it sees."""
+
+    def __torch_function__(
+        self, function: Any, types: Any, args: Any = (), kwargs: Any = None
+    ) -> Any:
+        first = torch.autograd._get_sequence_nr()
+        result = function(*args, **(kwargs or {}))
+        outputs = result if isinstance(result, tuple) else (result,)
+        steps = {output.grad_fn for output in outputs if isinstance(output, torch.Tensor)}
+        while steps:
+            step = steps.pop()
+            if step is None or not first <= step._sequence_nr() < torch.autograd._get_sequence_nr():
+                continue
+            if any(word in step.name() for word in _MULTIPLYING):
+                step.register_prehook(lambda *_: _HIGHEST.acquire())
+                step.register_hook(lambda *_: _HIGHEST.release())
+            steps.update(earlier for earlier, _ in step.next_functions)
+        return result
+
+
+@contextlib.contextmanager
+def highest() -> Iterator[None]:
+    """Full precision for the work inside, and for its backward pass."""
+    with _HIGHEST.held(), _ExactBackward() if torch.is_grad_enabled() else contextlib.nullcontext():
+        yield

@@ -114,7 +114,7 @@ def as_column_values(x: object, name: str, data: Argument, table: Table) -> Arra
 def _is_like(x: Any, fitted: Array) -> bool:
     """Whether rows need no conversion or check at all, as when a model calls for each batch."""
     return bool(
-        type(x) is type(fitted)
+        (type(x) is type(fitted) or (library(x) is library(fitted) and not library(x).on_host))
         and x.dtype == fitted.dtype
         and x.ndim >= 2
         and x.shape[-1:] == fitted.shape

@@ -108,6 +108,7 @@ class Rows(Record):
 
         arrays = (*self.parts, self.weights)
         shape = self.shape
-        if math.prod(shape) < _ONE_BLOCK:
+        is_symbolic = not all(type(size) is int for size in shape)  # in a program for export
+        if is_symbolic or math.prod(shape) < _ONE_BLOCK:
             return on_block, arrays, shape[-2]
         return on_block, arrays, library(self.like).block_rows(arrays, least_rows)

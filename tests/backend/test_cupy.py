@@ -264,3 +264,43 @@ def test_staged_reductions_agree_with_numpy(cupy):
     for name in ("sum", "max", "min"):
         for axis in (None, -2, (-2, -1), 0):
             close(getattr(xp, name)(cupy.asarray(x), axis=axis).get(), getattr(x, name)(axis=axis))
+
+
+def test_tf32_is_held_off(cupy, monkeypatch):
+    from cupy._core import _routines_linalg as products
+
+    seen, eigh = [], cupy.linalg.eigh
+    monkeypatch.setattr(
+        cupy.linalg, "eigh", lambda x: seen.append(products.get_compute_type("f")) or eigh(x)
+    )
+    before = products.get_compute_type("f")
+    products.set_compute_type("f", products.COMPUTE_TYPE_TF32)
+    try:
+        mv.pca(cupy.asarray(A, "float32"))
+        assert products.get_compute_type("f") == products.COMPUTE_TYPE_TF32
+    finally:
+        products.set_compute_type("f", before)
+    assert seen == [products.COMPUTE_TYPE_DEFAULT]
+
+
+def test_a_small_batch_of_large_matrices_avoids_jacobi(counted):
+    x = normal(2, 300, 90)
+    fit, record = counted(lambda x: mv.pca(x, 3), x)
+    assert not record.of_kind("syevjBatched")
+    close(fit.singular_values.get(), [svd_of(rows)[0][:3] for rows in x], 1e-5)
+
+
+def test_a_huge_batch_is_solved_in_pieces(counted, monkeypatch):
+    monkeypatch.setattr("mvarray._backend.libraries.cupy._MOST_MEMBERS", 4)
+    x = normal(2, 5, 30, 3)
+    fit, record = counted(mv.pca, x)
+    assert [call["count"] for call in record.of_kind("syevjBatched")] == [4, 4, 2]
+    close(fit.singular_values.get(), [[svd_of(rows)[0] for rows in some] for some in x], 1e-5)
+
+
+def test_an_ordinary_fit_is_read_twice_and_the_usual_route_alone_never(counted):
+    x = normal(3000, 20) / np.arange(1, 21) ** 0.5
+    assert counted(lambda x: mv.pca(x, 2), x)[1].reads == 2
+    fit, record = counted(lambda x: mv.pca(x, 2, fallback=False, check=False), x)
+    assert record.reads == 0
+    close(fit.singular_values.get(), svd_of(x)[0][:2], 1e-5)

@@ -9,7 +9,7 @@ import torch
 import mvarray as mv
 from mvarray._backend import namespace
 
-from ..backends import close
+from ..backends import close, tensor
 from ..data import CORRELATIONS, SOLVERS, A, H, X, Y, decaying, normal, square_distances
 from ..distances.test_matrix import METRICS
 
@@ -108,7 +108,7 @@ def scalar(function):
         terms = []
         for seed, output in enumerate(function(*inputs)):
             mix = normal(*output.shape, seed=seed)
-            terms.append((output * (torch.asarray(mix) if torch.is_tensor(output) else mix)).sum())
+            terms.append((output * (tensor(mix) if torch.is_tensor(output) else mix)).sum())
         return sum(terms)
 
     return loss
@@ -137,7 +137,7 @@ def along(gradients, inputs):
 @pytest.mark.parametrize("name", CASES)
 def test_torch_autograd(name):
     function, *inputs = CASES[name]
-    loss, tensors = scalar(function), [torch.tensor(x, requires_grad=True) for x in inputs]
+    loss, tensors = scalar(function), [tensor(x, requires_grad=True) for x in inputs]
     value = loss(*tensors)
     close(value.item(), loss(*inputs), 1e-8)
     close(along(torch.autograd.grad(value, tensors), inputs), slopes(loss, inputs), 1e-6)
@@ -167,10 +167,10 @@ def test_second_derivatives(name):
     direction = directions([x])[0]
 
     def torch_slope(x, again=False):
-        x = torch.tensor(x, requires_grad=True)
-        value = scalar(function)(x, *map(torch.tensor, rest))
+        x = tensor(x, requires_grad=True)
+        value = scalar(function)(x, *map(tensor, rest))
         (gradient,) = torch.autograd.grad(value, x, create_graph=again)
-        slope = (gradient * torch.tensor(direction)).sum()
+        slope = (gradient * tensor(direction)).sum()
         return torch.autograd.grad(slope, x)[0] if again else slope.item()
 
     expected = slopes(torch_slope, [x])
@@ -192,7 +192,7 @@ def test_vmap_of_grad_of_jit(name):
 
 
 def torch_gradient(function, x):
-    x = torch.tensor(x, requires_grad=True)
+    x = tensor(x, requires_grad=True)
     return torch.autograd.grad(function(x), x)[0].numpy()
 
 
@@ -262,7 +262,7 @@ def test_distances_of_repeated_rows(gradient, metric):
 @pytest.mark.filterwarnings("ignore:`torch.jit.script` is deprecated")
 def test_torch_func_transforms():
     loss, batch = scalar(pca()), np.stack([TALL, TALL**2])
-    gradients = torch.vmap(torch.func.grad(loss))(torch.tensor(batch))
+    gradients = torch.vmap(torch.func.grad(loss))(tensor(batch))
     close(along([gradients[1]], [batch[1]]), slopes(loss, [batch[1]]), 1e-6)
-    _, forward = torch.func.jvp(loss, (torch.tensor(TALL),), (torch.tensor(directions([TALL])[0]),))
+    _, forward = torch.func.jvp(loss, (tensor(TALL),), (tensor(directions([TALL])[0]),))
     close([forward], slopes(loss, [TALL]), 1e-6)

@@ -277,6 +277,9 @@ def test_the_host_is_not_taken_to_be_the_default_device(monkeypatch):
     ids=["pca", "weighted", "moments", "cca", "distances", "pcoa"],
 )
 def test_temporaries_under_jit(function, shape, most):
+    blocks = (
+        0 if jax.default_backend() == "cpu" else 4 * library(jax.numpy.ones(1)).block_bytes(None)
+    )
     with jax.enable_x64(False):
         program = jax.jit(function).lower(jax.ShapeDtypeStruct(shape, np.float32)).compile()
-    assert program.memory_analysis().temp_size_in_bytes <= most * 4 * shape[0] * shape[1]
+    assert program.memory_analysis().temp_size_in_bytes <= most * 4 * shape[0] * shape[1] + blocks

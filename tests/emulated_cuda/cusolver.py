@@ -9,7 +9,6 @@ from . import jacobi
 from .calls import note, stands_in_for
 from .pointers import FLOATS, integers, matrices, matrix, store, vector
 
-_LARGEST_JACOBI = 40  # beyond this our own is too slow, and LAPACK stands in
 _LARGEST_BATCHED_SVD = 32  # cuSOLVER's limit
 
 
@@ -61,8 +60,7 @@ def eigh(_, params, job, upper, n, kind, a, lda, _w, w, *rest):
 def batched_eigh(dtype, _, job, upper, n, a, lda, w, work, size, info, params, count):
     note("syevjBatched", n=n, count=count)
     a = matrices(a, count, n, n, lda, dtype)
-    solve = jacobi.eigh if n <= _LARGEST_JACOBI else _lapack_eigh
-    values, a[...] = solve(_finite_part(_mirrored(a, upper), info))
+    values, a[...] = jacobi.eigh(_finite_part(_mirrored(a, upper), info))
     vector(w, count * n, dtype)[:] = np.ravel(values)
 
 

@@ -60,6 +60,8 @@ def compile_module(source, options=(), **_):
     import cupy
 
     _grid()
+    name = hashlib.sha256(source.encode()).hexdigest()
+    (_CACHE / f"{name}.cu").write_text(source)  # for nvrtc.py
     for pattern, replacement in _REWRITES.items():
         source = re.sub(pattern, replacement, source)
     for name in re.findall(r"__global__\s+void\s+(\w+)", source):

@@ -1,23 +1,25 @@
 """CuPy: few launches, reductions that fill the GPU, and no loops of cuSOLVER calls."""
 
 import contextlib
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import array_api_compat.cupy as compat
 import cupy
 import cupyx
+from cupy import _core
+from cupy._core import _routines_linalg as _products
 
 from ..._errors import ConvergenceError
 from .. import batched, blocks
 from ..primitives import Array, Namespace
+from ..settings import SharedSetting
 from ..standard import Library
 
 _LEAST_BLOCK_BYTES = 54 * 2**20
 _LONG = 4096  # entries that one thread block may be left to reduce
 _MANY = 2**15  # results that keep a GPU busy, at one thread block for each 32
-_LARGEST_JACOBI = 32  # a side
+_LARGEST_WIDENED = 80  # a side
 _MOST_MEMBERS = 2**18  # of a batch; near 2 million, the workspace's size overflows
 
 
@@ -55,21 +57,23 @@ _deviations = cupy.ElementwiseKernel(
 )
 
 
-def _is_large_batch(x: Array) -> bool:
-    """Whether a few launches for each column beat cuSOLVER calls for each member."""
-    return math.prod(x.shape[:-2]) > max(8, min(x.shape[-2:]) // 2)
-
-
 def _qr(x: Array, mode: str = "reduced") -> Any:
-    if _is_large_batch(x):
-        return batched.qr(CuPy.xp, x, mode)
+    if batched.is_large(x):
+        return batched.qr(x, mode)
     with cupyx.errstate(linalg="ignore"):  # QR cannot fail, so its status is not worth a read
         return cupy.linalg.qr(x, mode)
 
 
+def _is_batched_in_float64(x: Array, side: int) -> bool:
+    """Whether a batch too wide for Jacobi's rounding still gains by it, given digits to spare."""
+    return bool(x.dtype == cupy.float32 and side <= _LARGEST_WIDENED and batched.is_large(x))
+
+
 def _svd(x: Array, full_matrices: bool = False) -> tuple[Array, Array, Array]:
-    if max(x.shape[-2:]) > _LARGEST_JACOBI and _is_large_batch(x):
-        return batched.svd(CuPy.xp, x, _LARGEST_JACOBI)
+    short, long = sorted(x.shape[-2:])
+    is_batched = short <= batched.LARGEST_JACOBI or _is_batched_in_float64(x, 2 * short)
+    if long > batched.LARGEST_JACOBI and is_batched and batched.is_large(x):
+        return batched.svd(x)
     # Checking the answer on the device saves a wait for the status.
     with cupyx.errstate(linalg="ignore"):
         left, values, right = cupy.linalg.svd(x, full_matrices=False)
@@ -79,16 +83,28 @@ def _svd(x: Array, full_matrices: bool = False) -> tuple[Array, Array, Array]:
 
 
 def _eigh(x: Array) -> tuple[Array, Array]:
-    if x.ndim > 2 and x.size and x.shape[-1] > _LARGEST_JACOBI:
-        # Any batch axis would select Jacobi's method, which is slow and coarse at this size.
-        pairs = [_eigh(member) for member in x.reshape(-1, *x.shape[-2:])]
-        values, vectors = (cupy.stack(parts) for parts in zip(*pairs, strict=True))
-        return values.reshape(x.shape[:-1]), vectors.reshape(x.shape)
-    if x.ndim > 2 and math.prod(x.shape[:-2]) > _MOST_MEMBERS:
-        flat = x.reshape(-1, *x.shape[-2:])
-        pairs = [_eigh(flat[span]) for span in blocks.spans(len(flat), _MOST_MEMBERS)]
-        values, vectors = (cupy.concatenate(parts) for parts in zip(*pairs, strict=True))
-        return values.reshape(x.shape[:-1]), vectors.reshape(x.shape)
+    """Any batch axis selects Jacobi's method, which is slow and coarse on a long side."""
+    side = x.shape[-1]
+    is_long = x.ndim > 2 and x.size > 0 and side > batched.LARGEST_JACOBI
+    if is_long and _is_batched_in_float64(x, side):
+        values, vectors = _in_pieces(x.astype(cupy.float64), _MOST_MEMBERS)
+        return values.astype(x.dtype), vectors.astype(x.dtype)
+    if is_long:
+        return _in_pieces(x, 0)
+    return _in_pieces(x, _MOST_MEMBERS) if x.ndim > 2 and x.size else _checked_eigh(x)
+
+
+def _in_pieces(x: Array, members: int) -> tuple[Array, Array]:
+    """`eigh` of so many members at a time; with 0, of each without a batch axis."""
+    flat = x.reshape(-1, *x.shape[-2:])
+    if len(flat) <= members:
+        return _checked_eigh(x)
+    pieces = [flat[span] for span in blocks.spans(len(flat), members)] if members else flat
+    values, vectors = (cupy.concatenate(p) for p in zip(*map(_checked_eigh, pieces), strict=True))
+    return values.reshape(x.shape[:-1]), vectors.reshape(x.shape)
+
+
+def _checked_eigh(x: Array) -> tuple[Array, Array]:
     if LIBRARY.can_loop(x):
         values, vectors = cupy.linalg.eigh(x)
         return values, vectors
@@ -97,6 +113,16 @@ def _eigh(x: Array) -> tuple[Array, Array]:
     error = CuPy.xp.max(abs(x @ vectors - vectors * values[..., None, :]), axis=(-2, -1))[..., None]
     allowed = cupy.finfo(x.dtype).eps ** 0.5 * CuPy.xp.max(abs(values), axis=-1, keepdims=True)
     return cupy.where(error <= allowed, values, cupy.nan), vectors
+
+
+def _switch_off_tf32() -> Callable[[], object]:
+    before = _core.get_compute_type(cupy.float32)
+    _core.set_compute_type(cupy.float32, _products.COMPUTE_TYPE_DEFAULT)
+    return lambda: _core.set_compute_type(cupy.float32, before)
+
+
+_COARSE = (_products.COMPUTE_TYPE_TF32, _products.COMPUTE_TYPE_BF16, _products.COMPUTE_TYPE_FP16)
+_EXACT = SharedSetting(_switch_off_tf32)
 
 
 class CuPy(Library):
@@ -116,7 +142,9 @@ class CuPy(Library):
         return cupy.float64
 
     def widest_float(self, x: Array) -> Any:
-        return cupy.float64
+        # A batch that `eigh` widens by itself would, in float64, be solved one member at a time.
+        is_widened = x.shape[-1] > batched.LARGEST_JACOBI and _is_batched_in_float64(x, x.shape[-1])
+        return x.dtype if is_widened else cupy.float64
 
     def itemsize(self, x: Array) -> int:
         return int(x.itemsize)
@@ -138,6 +166,8 @@ class CuPy(Library):
         with contextlib.ExitStack() as stack:
             stack.enter_context(like.device)
             stack.enter_context(cupyx.errstate(linalg="raise"))
+            if _EXACT.is_held() or _core.get_compute_type(cupy.float32) in _COARSE:
+                stack.enter_context(_EXACT.held())
             return stack.pop_all()
 
     def explained(self, error: Exception, like: Array) -> Exception | None:

@@ -1,10 +1,6 @@
-"""JAX: each call is one compiled program, whose passes loop over slices of rows.
+"""JAX: each call is one compiled program, whose passes loop over slices of rows."""
 
-Differentiating such a loop would cost a data-sized gradient at every step. So a program has two
-forms: one for values, and one on whole arrays, which is traced only if a derivative is taken.
-"""
-
-import contextvars
+import contextlib
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -15,10 +11,22 @@ import jax.custom_batching
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.custom_derivatives import SymbolicZero
-from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 from .. import blocks, pairs
+from ..batched import LARGEST_JACOBI
+from ..jax_programs import (
+    call_in_form,
+    current_form,
+    explicitly_sharded,
+    greatest,
+    is_staging,
+    is_tracer,
+    loop,
+    our_settings,
+    program,
+    sharded_like,
+    varying,
+)
 from ..lookup import is_array
 from ..primitives import Array, Namespace
 from ..progress import progress_wanted
@@ -26,107 +34,24 @@ from ..standard import Library
 
 T = TypeVar("T")
 
-_form = contextvars.ContextVar[str | None]("form", default=None)  # "values" or "derivatives"
-_ZERO = np.zeros((), np.int32)
 _RUN = 128  # blocks are added up in runs, and then the runs, so that float32 does not drift
 
 
-def _is_tracer(x: Array) -> bool:
-    return isinstance(x, jax.core.Tracer)
+def _svd(x: Array, full_matrices: bool = False) -> Any:
+    """The thin SVD. On CUDA the default is Jacobi's method, which is too coarse on a long side."""
 
+    def by(algorithm: Any) -> Callable[[Array], Any]:
+        return lambda x: tuple(lax.linalg.svd(x, full_matrices=False, algorithm=algorithm))
 
-def _is_staging() -> bool:
-    """Whether operations are being recorded for a program. This one needs no compilation."""
-    return _is_tracer(jax.device_put(_ZERO))
-
-
-@jax.custom_batching.custom_vmap  # type: ignore[untyped-decorator]
-def _greatest(x: Array) -> Array:
-    """The largest entry of `x`, over the members of any `vmap` too, which then share a branch.
-
-    Else both sides would run, and two batched LAPACK calls at once can deadlock XLA's threads.
-    """
-    return jnp.max(x)
-
-
-@_greatest.def_vmap  # type: ignore[untyped-decorator]
-def _greatest_of_members(size: int, is_batched: Any, x: Array) -> tuple[Array, bool]:
-    return _greatest(x), False
-
-
-def _full_precision() -> Any:
-    """Without this, float32 products are TF32 on a GPU and bfloat16 on a TPU."""
-    return jax.default_matmul_precision("highest")
-
-
-def _call(function: Callable[..., T], structure: Any, fixed: Any, form: str, arrays: Any) -> T:
-    leaves = [option if a is None else a for option, a in zip(fixed, arrays, strict=True)]
-    args, kwargs = jax.tree.unflatten(structure, leaves)
-    token = _form.set(form)
-    try:
-        with _full_precision():
-            return function(*args, **kwargs)
-    finally:
-        _form.reset(token)
-
-
-def _explicitly_sharded(arrays: Sequence[Array]) -> Array | None:
-    """The largest array on a mesh with explicit axes, as `jax.make_mesh` makes them."""
-    found = [
-        array
-        for array in arrays
-        if array is not None and AxisType.Explicit in jax.typeof(array).sharding.mesh.axis_types
-    ]
-    return max(found, key=lambda a: (any(jax.typeof(a).sharding.spec), a.size), default=None)
-
-
-def _with_automatic_axes(call: Callable[[Any], T], arrays: Any) -> T:
-    """Explicit axes refuse a product over sharded rows, so let the compiler place the work."""
-    if (data := _explicitly_sharded(arrays)) is None:
-        return call(arrays)
-    sharding = jax.typeof(data).sharding
-
-    def placement(output: Any) -> NamedSharding:
-        has_rows = output.ndim >= data.ndim - 1 > 0 and (
-            output.shape[: data.ndim - 1] == data.shape[:-1]
-        )
-        return NamedSharding(sharding.mesh, PartitionSpec(*sharding.spec[:-1] if has_rows else ()))
-
-    shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), arrays)
-    with jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ())):
-        placements = jax.tree.map(placement, jax.eval_shape(call, shapes))
-    with jax.sharding.use_abstract_mesh(sharding.mesh):
-        result: T = jax.sharding.auto_axes(call, out_sharding=placements)(arrays)
-    return result
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
-def _program(function: Callable[..., Any], structure: Any, fixed: Any, arrays: Any) -> Any:
-    def in_form(form: str, arrays: Any) -> Any:
-        call = functools.partial(_call, function, structure, fixed, form)
-        return _with_automatic_axes(call, arrays)
-
-    def with_tangents(primals: Any, tangents: Any) -> Any:
-        (arrays,) = primals
-        (steps,) = tangents
-        moving = {
-            i: t for i, t in enumerate(steps) if t is not None and type(t) is not SymbolicZero
-        }
-        return jax.jvp(
-            lambda some: in_form("derivatives", [some.get(i, a) for i, a in enumerate(arrays)]),
-            ({i: arrays[i] for i in moving},),
-            (moving,),
-        )
-
-    values = jax.custom_jvp(lambda arrays: in_form("values", arrays))
-    values.defjvp(with_tangents, symbolic_zeros=True)
-    return values(arrays)
+    if max(x.shape[-2:]) <= LARGEST_JACOBI:
+        return by(None)(x)
+    return lax.platform_dependent(x, cuda=by(lax.linalg.SvdAlgorithm.QR), default=by(None))
 
 
 def _diagonal(matrix: Array) -> Array:
     """As a slice, which fuses with its neighbours. JAX's own is a gather, compiled by itself."""
     *batch, rows, columns = matrix.shape
-    if _form.get() != "values":
+    if current_form.get() != "values":
         return jnp.linalg.diagonal(matrix)
     flat = matrix.reshape(*batch, rows * columns)
     return lax.slice_in_dim(flat, 0, min(rows, columns) * columns, columns + 1, len(batch))
@@ -181,12 +106,15 @@ def _redone(values: Array, x: pairs.Rows, y: pairs.Rows, exact: pairs.Exact) -> 
         return lax.fori_loop(0, -(-count // step), redo, values)
 
     route = (count > 0).astype(int) + (count > values.size // 8)
-    return lax.switch(_greatest(route), (lambda: values, by_pairs, lambda: exact.of_tile(x, y)))
+    return lax.switch(greatest(route), (lambda: values, by_pairs, lambda: exact.of_tile(x, y)))
 
 
 class Jax(Library):
     classes = (jax.Array, jax.core.Tracer)
-    xp = Namespace(jnp, linalg=Namespace(jnp.linalg, diagonal=_diagonal))
+    xp = Namespace(
+        jnp,
+        linalg=Namespace(jnp.linalg, diagonal=_diagonal, svd=_svd, svdvals=lambda x: _svd(x)[1]),
+    )
     has_derivatives = True
 
     def device(self, x: Array) -> None:
@@ -199,17 +127,24 @@ class Jax(Library):
         return jax.default_backend() == "cpu" and self.is_eager(x)
 
     def copy(self, x: Array) -> Array:
-        return x
+        return jnp.copy(x)  # the caller may donate the original
+
+    def moved(self, x: Array, like: Array) -> Array:
+        is_placed = not is_tracer(like) and len(like.devices()) == 1
+        return jax.device_put(x, like.device) if is_placed else x
+
+    def calling(self, like: Array) -> contextlib.AbstractContextManager[object]:
+        return our_settings()
 
     def to_host(self, x: Array) -> Any:
-        return np.asarray(lax.stop_gradient(x) if _is_tracer(x) else x)
+        return np.asarray(lax.stop_gradient(x) if is_tracer(x) else x)
 
     def from_host(self, values: Any, like: Array) -> Array:
-        placed = getattr(like, "committed", False) and len(like.devices()) == 1
+        placed = not is_tracer(like) and like.committed and len(like.devices()) == 1
         return jnp.asarray(values, device=like.device if placed else None)
 
     def run(self, function: Callable[..., T], args: Any, kwargs: Any) -> T:
-        if _form.get():
+        if current_form.get():
             return function(*args, **kwargs)
         leaves, structure = jax.tree.flatten((args, kwargs))
         arrays = [leaf if is_array(leaf) else None for leaf in leaves]
@@ -217,9 +152,9 @@ class Jax(Library):
         stepwise = progress_wanted() and all(
             map(self.is_eager, arrays)
         )  # a bar needs a Python loop
-        if stepwise and _explicitly_sharded(arrays) is None:
-            return _call(function, structure, fixed, "values", arrays)
-        result: T = _program(function, structure, fixed, arrays)
+        if stepwise and explicitly_sharded(arrays) is None:
+            return call_in_form(function, structure, fixed, "values", arrays)
+        result: T = program(function, structure, fixed, arrays)
         return result
 
     def can_loop(self, x: Array) -> bool:
@@ -227,11 +162,11 @@ class Jax(Library):
 
     def is_eager(self, x: Array) -> bool:
         # A concrete array that `jit` has closed over still gives traced results.
-        return not _is_tracer(x) and not _is_staging()
+        return not is_tracer(x) and not is_staging()
 
     def has_values(self, inputs: object) -> bool:
-        tracers = filter(_is_tracer, jax.tree.leaves(inputs))  # under a plain `grad`, they have
-        return not _is_staging() and all(x.to_concrete_value() is not None for x in tracers)
+        tracers = filter(is_tracer, jax.tree.leaves(inputs))  # under a plain `grad`, they have
+        return not is_staging() and all(x.to_concrete_value() is not None for x in tracers)
 
     def read(self, scalar: Array) -> int | None:
         try:
@@ -240,9 +175,11 @@ class Jax(Library):
             return None
 
     def branch(self, needed: Array, general: Callable[[], T], quick: Callable[[], T]) -> T:
-        if not _is_tracer(needed):
+        if not is_tracer(needed):
             return super().branch(needed, general, quick)
-        chosen: T = lax.cond(_greatest(jnp.any(needed)), general, quick)
+        chosen: T = lax.cond(
+            greatest(jnp.any(needed)), lambda: varying(general()), lambda: varying(quick())
+        )
         return chosen
 
     def after(self, earlier: Array, x: Array) -> Array:
@@ -262,17 +199,16 @@ class Jax(Library):
             return super().iterate(advance, state, finished, limit, unread, description)
         _, state = lax.while_loop(
             lambda carry: (carry[0] < limit) & ~jnp.all(finished(carry[1])),
-            lambda carry: (carry[0] + 1, advance(*carry)),
-            (0, state),
+            lambda carry: (carry[0] + 1, varying(advance(*carry))),
+            (0, varying(state)),
         )
         return state
 
     def repeat(self, advance: Callable[[Any, T], T], state: T, times: Any, unread: int = 0) -> T:
         if all(map(self.is_eager, jax.tree.leaves((state, times)))):
             return super().repeat(advance, state, times)
-        times = _greatest(times) if _is_tracer(times) else times
-        state = lax.fori_loop(0, times, advance, state)
-        return state
+        times = greatest(times) if is_tracer(times) else times
+        return loop(0, times, advance, state)
 
     def write_rows(self, buffer: Array, rows: Array, start: Any) -> Array:
         return _written(buffer, rows, start)
@@ -281,7 +217,7 @@ class Jax(Library):
         return int(buffer.shape[-2])
 
     def is_differentiated(self, x: Array) -> bool:
-        return _is_tracer(x) and _form.get() != "values"
+        return is_tracer(x) and current_form.get() != "values"
 
     def detach(self, x: Array) -> Array:
         return lax.stop_gradient(x)
@@ -294,7 +230,8 @@ class Jax(Library):
         def tangent(primals: Any, tangents: Any) -> Any:
             _, inputs, constants = primals
             solution = solved(*primals)  # differentiable again, which gives higher derivatives
-            with _full_precision():  # a rule is traced late, outside the call that attached it
+            # A rule is traced late, outside the call that attached it.
+            with our_settings(), sharded_like(jax.tree.leaves(inputs)):
                 return solution, rule(solution, inputs, tangents[1], constants)
 
         solved.defjvp(tangent)
@@ -359,7 +296,7 @@ class Jax(Library):
                     functools.partial(jnp.where, i == first), new, combine(total, new)
                 )
 
-            total: T = lax.fori_loop(first, stop, add, nothing)
+            total: T = loop(first, stop, add, nothing)
             return total
 
         def run(i: Any) -> T:

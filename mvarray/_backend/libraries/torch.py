@@ -8,11 +8,12 @@ from typing import Any, TypeVar
 
 import array_api_compat.torch
 import torch
+from torch._subclasses import FakeTensor
 from torch.autograd import forward_ad
 from torch.utils.checkpoint import checkpoint
 
 from ..._errors import ConvergenceError
-from .. import blocks
+from .. import batched, blocks, torch_precision
 from ..operations import detach, is_differentiated
 from ..primitives import Array, Namespace
 from ..records import arrays_in, map_arrays
@@ -96,12 +97,36 @@ def _minimum(x: Array, other: Array | float) -> Array:
     return x.clamp_max(other) if isinstance(other, (int, float)) else torch.minimum(x, other)
 
 
+def _is_on_cuda(x: Array) -> bool:
+    return bool(x.is_cuda)
+
+
+def _qr(x: Array, mode: str = "reduced") -> Any:
+    """On CUDA, PyTorch calls cuSOLVER once for each member of a batch."""
+    if _is_on_cuda(x) and batched.is_large(x) and LIBRARY.can_write(x):
+        return batched.qr(x, mode)
+    q, r = torch.linalg.qr(x, mode=mode)
+    return r if mode == "r" else (q, r)
+
+
+def _svd(x: Array, full_matrices: bool = False) -> Any:
+    """The thin SVD. On CUDA the default is Jacobi's method, which is too coarse on a long side."""
+    if not _is_on_cuda(x) or max(x.shape[-2:]) <= batched.LARGEST_JACOBI:
+        return torch.linalg.svd(x, full_matrices=False)
+    if batched.is_large(x) and min(x.shape[-2:]) <= batched.LARGEST_JACOBI and LIBRARY.can_write(x):
+        return batched.svd(x)
+    return torch.linalg.svd(x, full_matrices=False, driver="gesvd")
+
+
 class Torch(Library):
     classes = (torch.Tensor,)
     has_derivatives = True
     # These go past Python wrappers that cost more than a small operation does.
     xp = Namespace(
         array_api_compat.torch,
+        linalg=Namespace(
+            array_api_compat.torch.linalg, qr=_qr, svd=_svd, svdvals=lambda x: _svd(x)[1]
+        ),
         where=torch.where,
         flip=lambda x, axis: x.flip(axis),
         maximum=_maximum,
@@ -143,19 +168,25 @@ class Torch(Library):
         return bool(x.is_contiguous())
 
     def calling(self, like: Array) -> contextlib.AbstractContextManager[object]:
+        # Neither autocast nor TF32 may coarsen a product.
+        stack = contextlib.ExitStack()
         kind = like.device.type
         if torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind):
-            exact: contextlib.AbstractContextManager[object] = torch.autocast(kind, enabled=False)
-            return exact  # no half-precision products
-        return contextlib.nullcontext()
+            stack.enter_context(torch.autocast(kind, enabled=False))
+        if torch_precision.is_lowered():
+            stack.enter_context(torch_precision.highest())
+        return stack
+
+    def moved(self, x: Array, like: Array) -> Array:
+        return x.to(like.device)
 
     def explained(self, error: Exception, like: Array) -> Exception | None:
         if isinstance(error, torch.linalg.LinAlgError):
             return ConvergenceError(f"The array library's solver failed: {error}")
         if isinstance(error, NotImplementedError) and like.device.type == "mps":
             return NotImplementedError(
-                "PyTorch lacks eigh and svd on Apple's MPS device, so mvarray cannot fit there. "
-                "Pass x.cpu()."
+                "This PyTorch lacks eigh and svd on Apple's MPS device, so mvarray cannot fit "
+                "there. Pass x.cpu()."
             )
         return None
 
@@ -164,7 +195,8 @@ class Torch(Library):
             if _functorch.is_batchedtensor(x):
                 return False
             x = _functorch.get_unwrapped(x)
-        return not x.is_meta and super().can_loop(x)
+        has_no_values = x.is_meta or isinstance(x, FakeTensor) or torch.compiler.is_exporting()
+        return not has_no_values and super().can_loop(x)
 
     def has_values(self, inputs: object) -> bool:
         return all(map(self.can_loop, arrays_in(inputs)))
@@ -248,7 +280,7 @@ class Torch(Library):
         return (x if factor == 1 else x * factor).sum(-2)  # its own sum is in groups already
 
     def triangular_factor(self, x: Array) -> Array:
-        return torch.linalg.qr(x, mode="r")[1]
+        return _qr(x, "r")
 
 
 LIBRARY = Torch("torch")
