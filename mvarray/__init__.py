@@ -63,9 +63,10 @@ __all__ = [
 if _typing.TYPE_CHECKING:  # which would accept any name if it saw `__getattr__`
     from . import plot as plot
     from . import sklearn as sklearn
+    from . import torch as torch
 else:
 
     def __getattr__(name):
-        if name in ("plot", "sklearn"):  # they need extras, so they load on first use
+        if name in ("plot", "sklearn", "torch"):  # they need extras, so they load on first use
             return _importlib.import_module(f"{__name__}.{name}")
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

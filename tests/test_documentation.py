@@ -55,9 +55,7 @@ def test_links_lead_somewhere(page):
 def test_docstrings():
     names = [module.name for module in pkgutil.walk_packages(mvarray.__path__, "mvarray.")]
     results = [
-        doctest.testmod(importlib.import_module(name))
-        for name in names
-        if ".libraries." not in name
+        doctest.testmod(importlib.import_module(name)) for name in names if "._backend." not in name
     ]
     assert sum(result.attempted for result in results) >= 18
     assert sum(result.failed for result in results) == 0

@@ -28,7 +28,9 @@ def test_public_names():
     results = """PCAResult CCAResult PCoAResult RotationResult ParallelAnalysisResult ArrowsResult
     PermanovaResult PermdispResult CCAPermutationResult"""
     assert set(mv.__all__) == set(f"{functions} {others} {results}".split())
-    assert {name for name in vars(mv) if name[0] != "_"} - {"plot", "sklearn"} == set(mv.__all__)
+    assert {name for name in vars(mv) if name[0] != "_"} - {"plot", "sklearn", "torch"} == set(
+        mv.__all__
+    )
 
 
 def test_nothing_optional_is_imported_and_a_missing_extra_is_named():
@@ -57,7 +59,11 @@ for call in (
 def test_only_the_backend_layer_imports_a_backend():
     for path in (ROOT / "mvarray").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, (ast.Import, ast.ImportFrom)) and "_backend" not in path.parts:
+            if (
+                isinstance(node, (ast.Import, ast.ImportFrom))
+                and "_backend" not in path.parts
+                and path.stem != "torch"
+            ):
                 assert not re.match(r"\w+ (jax|torch|cupyx?|dask|scipy)\b", ast.unparse(node)), path
 
 
@@ -129,7 +135,7 @@ LAYERS = [
     "_distances _rotation",
     "_pcoa",
     "_permanova",
-    "_storage classic sklearn plot",
+    "_storage classic sklearn plot torch",
     "__init__ __main__",
 ]
 

@@ -210,15 +210,16 @@ def stored_epsilons(like: Array, *arguments: Argument) -> tuple[float, ...]:
 def require_same_place(a: Argument, b: Argument) -> None:
     first = prototype(a.values)
     second = prototype(b.values)
+    remedy = f"Move the fit, as with fit.to({b.name})." if a.name == "the fit" else ""
     if library(first) != library(second):
         raise WrongKindError(
             f"{a.name} and {b.name} are from different array libraries, {library(first).name} and "
-            f"{library(second).name}. Convert one of them."
+            f"{library(second).name}. {remedy or 'Convert one of them.'}"
         )
     if backend.device(first) != backend.device(second):
         raise ValueError(
             f"{a.name} and {b.name} are on different devices, {backend.device(first)} and "
-            f"{backend.device(second)}. Move one of them."
+            f"{backend.device(second)}. {remedy or 'Move one of them.'}"
         )
 
 

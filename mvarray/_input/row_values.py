@@ -32,6 +32,12 @@ def row_order(
     return None
 
 
+def _plain_item(item: Any) -> Any:
+    """A data loader gives labels as arrays without axes, which compare by identity."""
+    is_boxed = backend.is_array(item) and not isinstance(item, np.generic) and item.ndim == 0
+    return backend.to_host(item).item() if is_boxed else item
+
+
 def _plain_column(x: Any, name: str) -> Column:
     if backend.is_array(x) and not backend.library(x).on_host:
         try:
@@ -56,6 +62,7 @@ def _plain_column(x: Any, name: str) -> Column:
         if isinstance(x, np.ndarray) and x.dtype.kind not in "mM"
         else list(x.values if readers.fields.reads(x) else x)
     )
+    items = [_plain_item(item) for item in items]
     present = [item for item in items if not columns.is_gap(item)]
     if not all(isinstance(item, Hashable) for item in present):
         raise WrongKindError(f"{name} must hold one value a row, but holds lists.")

@@ -12,6 +12,7 @@ from .._fitting.variables import explaining
 from .._input import arrays, tables
 from .._input.labels import UNLABELLED, Labels, listed
 from .._linalg.elementary import scaled_both_ways
+from .._results import moving
 from .._tables.column_stats import ColumnStats, merge
 from .._tables.table import Table
 
@@ -86,6 +87,16 @@ class Moments(Record, Generic[ArrayT]):
         both = backend.cast_floats((self._stats, other._stats), like.dtype)
         labels = self._labels if names else other._labels
         return Moments(_merged(*both), labels, _coarser(self._epsilons, other._epsilons))
+
+    @entry
+    def to(self, like: InputT) -> "Moments[InputT]":
+        """The same state in the library, on the device and in the float type of `like`."""
+        zero = moving.zero_like(like)
+        *_, p = self._stats.mean.shape
+        eps = backend.epsilon(self._stats.mean)
+        # Sums that were made in float32 keep its rounding.
+        epsilons = _coarser(self._epsilons, (eps,) * p if eps > backend.epsilon(zero) else ())
+        return Moments(moving.moved(self._stats, zero), self._labels, epsilons)
 
     @property
     def count(self) -> Array:

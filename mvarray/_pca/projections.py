@@ -19,13 +19,16 @@ def whitening_of(fit: Components) -> Array:
     return divide_where(live | ~fit.ok[..., None], 1.0, fit._deviations)
 
 
+def axes_of(fit: Components, whiten: bool) -> Array:
+    """(..., p, k): what turns centred rows into scores."""
+    axes = fit.eigenvectors / fit.scale[..., None]
+    return axes * whitening_of(fit)[..., None, :] if whiten else axes
+
+
 @compiled
 def scores(table: Table, fit: Components, whiten: bool) -> Array:
     fit = backend.cast_floats(gaps.without_empty_columns(fit), table.like.dtype)
-    axes = fit.eigenvectors / fit.scale[..., None]
-    if whiten:
-        axes = axes * whitening_of(fit)[..., None, :]
-    return table.project(fit.mean, fit._mean_error, axes)
+    return table.project(fit.mean, fit._mean_error, axes_of(fit, whiten))
 
 
 @compiled

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._backend import PublicRecord, Record, map_arrays, to_host
+from .._backend import Array, PublicRecord, Record, entry, map_arrays, to_host
 from .._input.labels import UNLABELLED, Axis, Labels, listed
 from .._input.options import one_of
-from . import frames
+from . import frames, moving
 from .report import MOST_ROWS, Grid, Summary
 
 R = TypeVar("R", bound=Record)
@@ -123,6 +123,14 @@ class Result(PublicRecord):
             return f"{type(self).__name__}({self._heading()}{batch})"
         except (AttributeError, IndexError, ValueError):  # JAX rebuilds pytrees around any leaves
             return f"{type(self).__name__}(...)"
+
+    @entry
+    def to(self, like: Array) -> Any:
+        """The same result in the library, on the device and in the float type of the array `like`.
+
+        For half precision that is float32, and for integers the library's default float.
+        """
+        return moving.moved(self, moving.zero_like(like))
 
     def summary(self) -> Summary:
         """The statistician's tables. They print as text, and show as HTML in a notebook."""

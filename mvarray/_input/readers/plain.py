@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._backend import Array, library
 from ..._errors import WrongKindError
 from . import frames
 from .request import Reading, Request
@@ -36,9 +37,29 @@ def _is_readable(x: Any) -> bool:
         return False
 
 
+def _stacked(x: Any, name: str) -> Array | None:
+    """A list of a library's arrays as one, on their device and with their derivatives."""
+    if not isinstance(x, (list, tuple)) or not x:
+        return None
+    is_nested = isinstance(x[0], (list, tuple))
+    if is_nested and _stacked(x[0], name) is None:
+        return None
+    items: list[Array] = [_stacked(item, name) for item in x] if is_nested else list(x)
+    lib = library(items[0])
+    if lib.name is None or lib.on_host or lib.is_sparse or lib.is_chunked:
+        return None
+    if any(library(item) is not lib for item in items):
+        return None
+    if len(shapes := {tuple(item.shape) for item in items}) > 1:
+        raise ValueError(f"{name} is not rectangular: it holds the shapes {sorted(shapes)}.")
+    return lib.namespace(items[0]).stack(items)
+
+
 def read(x: Any, request: Request) -> Reading:
     name = request.name
     pandas = sys.modules.get("pandas")
+    if (stacked := _stacked(x, name)) is not None:
+        return Reading(stacked)
     if not _is_readable(x):
         remedy = _HOLDERS.get(type(x).__name__, "Pass its numbers as an array or a data frame.")
         raise WrongKindError(

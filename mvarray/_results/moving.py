@@ -1,0 +1,60 @@
+"""A result moved to another library, device or float type."""
+
+from typing import TypeVar
+
+from .. import _backend as backend
+from .._backend import Array, Record, amended, cast, library, namespace
+from .._errors import warn
+from .._input import arrays
+from .._tables.column_stats import ColumnStats
+
+T = TypeVar("T")
+
+
+def zero_like(like: Array) -> Array:
+    """A zero of the library, device and float type in which `like` would be analysed."""
+    if not backend.is_array(like):
+        raise TypeError(f"like must be an array, not {type(like).__name__}.")
+    return arrays.working_type(arrays.Argument("like", like))
+
+
+def moved(record: T, zero: Array) -> T:
+    """Every array beside `zero`, and the floating ones in its type."""
+    target = library(zero)
+    is_single = backend.epsilon(zero) > 1e-10
+
+    def move(x: Array) -> Array:
+        if library(x) is not target:
+            x = backend.to_host(x)
+        if namespace(x).isdtype(x.dtype, "real floating"):
+            x = _in_precision(x, is_single, zero)
+        if library(x) is not target:
+            return target.from_host(x, zero)
+        return target.moved(target.copy(x), zero)
+
+    return backend.map_arrays(move, _with_exact_means(record) if is_single else record)
+
+
+def _in_precision(x: Array, is_single: bool, zero: Array) -> Array:
+    xp = namespace(x)
+    y = cast(x, xp.float32 if is_single else xp.float64)
+    if y is not x and is_single and backend.read(xp.any(xp.isinf(y) & xp.isfinite(x))):
+        warn(f"This result has values beyond the range of {zero.dtype}. They are now infinite.")
+    return y
+
+
+def _lost(mean: Array) -> Array:
+    return mean - cast(cast(mean, namespace(mean).float32), mean.dtype)
+
+
+def _with_exact_means(record: T) -> T:
+    """With what float32 will take from each mean added to that mean's rounding error."""
+    if isinstance(record, ColumnStats):
+        return record._replace(mean_error=record.mean_error + _lost(record.mean))
+    if not isinstance(record, Record):
+        return record
+    fields = {name: _with_exact_means(value) for name, value in vars(record).items()}
+    means = [fields[name] for name in ("mean", "x_mean", "y_mean") if fields.get(name) is not None]
+    for error in {"mean_error", "_mean_error"} & set(fields) if means else ():
+        fields[error] = fields[error] + _lost(namespace(means[0]).concat(means, axis=-1))
+    return amended(record, **fields)

@@ -1,0 +1,78 @@
+"""A fitted PCA as a layer of a PyTorch model."""
+
+from typing import Any
+
+from ._errors import import_optional
+
+import_optional("torch", extra="torch", purpose="mvarray.torch")
+
+import torch  # noqa: E402
+
+from ._backend import epsilon, library  # noqa: E402
+from ._input import options  # noqa: E402
+from ._pca import gaps, projections  # noqa: E402
+from ._pca.result import PCAResult  # noqa: E402
+
+__all__ = ["Projection"]
+
+
+class Projection(torch.nn.Module):  # type: ignore[misc]
+    """`fit.transform` on the last axis of its input, whatever axes come before that.
+
+    Its state is buffers, so `state_dict`, `.to`, `torch.compile` and `torch.export` work. It reads
+    no value: a row with NaN gives NaN, and no gap is filled but by a column's mean.
+
+    Parameters
+    ----------
+    fit : PCAResult
+        One fit, from any array library. It is copied, as constants, in its own float type.
+    whiten : bool
+        Give the scores variance 1, or 0 for a null component.
+    """
+
+    def __init__(self, fit: PCAResult, whiten: bool = False) -> None:
+        super().__init__()
+        _require_linear(fit)
+        if not torch.is_tensor(fit.mean):
+            dtype = torch.float32 if epsilon(fit.mean) > 1e-10 else torch.float64
+            fit = fit._small.to(torch.zeros((), dtype=dtype))
+        plain = gaps.without_empty_columns(fit)
+        axes = projections.axes_of(plain, options.flag(whiten, "whiten"))
+        has_fills = fit._gaps is not None and fit._gaps.rule == "mean"
+        state = {
+            "mean": plain.mean,
+            "mean_error": plain._mean_error,
+            "axes": axes,
+            # Where NaN counts as the mean: in an empty column, or in any if the fit did so.
+            "may_be_missing": fit.mean.isnan() | has_fills,
+        }
+        for name, value in state.items():
+            self.register_buffer(name, value.detach().clone(memory_format=torch.contiguous_format))
+
+    def forward(self, x: Any) -> Any:
+        """Scores (..., k) of rows (..., p), in float32 or wider."""
+        p = self.mean.shape[0]
+        if x.ndim == 0 or x.shape[-1] != p:
+            raise ValueError(f"x has shape {tuple(x.shape)}, but the fit has {p} columns.")
+        dtype = torch.promote_types(torch.promote_types(x.dtype, self.axes.dtype), torch.float32)
+        centred = x.to(dtype) - self.mean.to(dtype) - self.mean_error.to(dtype)
+        centred = centred.masked_fill(centred.isnan() & self.may_be_missing, 0.0)
+        if torch.compiler.is_compiling():
+            with torch.autocast(x.device.type, enabled=False):
+                return centred @ self.axes.to(dtype)
+        with library(x).calling(x):
+            return centred @ self.axes.to(dtype)
+
+    def extra_repr(self) -> str:
+        return f"variables={self.axes.shape[0]}, components={self.axes.shape[1]}"
+
+
+def _require_linear(fit: object) -> None:
+    if not isinstance(fit, PCAResult):
+        raise TypeError(f"Projection needs a PCAResult, not {type(fit).__name__}.")
+    if fit._ranked is not None:
+        raise ValueError("A rank PCA ranks new rows, which no linear layer can. Use fit.transform.")
+    if fit.ok.ndim:
+        raise ValueError(f"Projection holds one fit, not a batch of shape {tuple(fit.ok.shape)}.")
+    if not fit.ok:
+        raise ValueError("The fit has no axes: its ok is False.")
