@@ -5,14 +5,21 @@ BACKEND ?= numpy
 
 TORCH = torch==2.13.0
 # The emulator replaces function tables inside exactly these wheels.
-EMULATED = cupy-cuda12x==14.3.0 cuda-bindings==12.9.11 nvmath-python==1.1.0 cuda-pathfinder==1.10.1
+EMULATED = cupy-cuda12x==14.3.0 cuda-bindings==12.9.11 nvmath-python==1.1.0 cuda-pathfinder==1.10.1 \
+  nvidia-cuda-nvrtc-cu12==12.9.86 nvidia-cuda-runtime-cu12==12.9.79
+# The lower bounds of the extras that `make test-oldest` tries too.
+OLDEST = jax==0.6.2 jaxlib==0.6.2 dask==2024.8.0 distributed==2024.8.0
+# The latest Python that is installed, for `make test-newest`.
+NEWEST_PYTHON ?= $(shell ls $$(echo "$$PATH" | tr : " " | sed "s|[^ ]\+|&/python3.1[2-9]|g") \
+  ~/.pyenv/versions/3.1[2-9]*/bin/python3.1[2-9] 2>/dev/null | grep -v /shims/ \
+  | awk -F/ '{print $$NF, $$0}' | sort | tail -1 | cut -d" " -f2 | grep . || echo $(PYTHON))
 GPU_ENV = .venv-cuda$(CUDA)
-# pip's arguments for a PyTorch that suits the driver. Its usual Linux wheel is a CUDA build.
-GPU_TORCH ?= $(TORCH)
+# pip's arguments for a PyTorch that suits the driver. Its usual Linux wheel needs CUDA 13.
+GPU_TORCH ?= $(TORCH) $(if $(filter 12,$(CUDA)),--index-url https://download.pytorch.org/whl/cu126)
 # Each test process keeps to one core.
 PYTEST = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(1)/bin/python -m pytest -n auto --maxprocesses 8
 
-.PHONY: demo test test-slow lint test-oldest test-sklearn test-cupy test-gpu bench bench-cupy bench-gpu notebooks docs outputs
+.PHONY: demo test test-slow lint test-oldest test-newest test-sklearn test-cupy test-gpu bench bench-cupy bench-gpu notebooks docs outputs
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python -m mvarray
@@ -32,6 +39,10 @@ lint: .venv/ready
 test-oldest: .venv/ready .venv-oldest/ready
 	PYTHONPATH=.venv-oldest $(call PYTEST,.venv) $(ARGS)
 
+# The latest releases, on the latest Python. PyTorch is left to the other runs, for its size.
+test-newest: .venv-newest/ready
+	$(call PYTEST,.venv-newest) tests/test_versions.py --noconftest -m "" $(ARGS)
+
 # scikit-learn's own tests, from its wheel, with our estimators swapped in.
 test-sklearn: .venv/ready
 	$(call PYTEST,.venv) -c /dev/null --rootdir . -p no:cacheprovider -p tests.sklearn.upstream \
@@ -42,6 +53,7 @@ test-sklearn: .venv/ready
 test-cupy: .venv/ready .venv-emulated/ready
 	PYTHONPATH=.venv-emulated .venv/bin/python -m tests.emulated_cuda mvarray --require cupy
 	PYTHONPATH=.venv-emulated $(call PYTEST,.venv) -p tests.emulated_cuda.plugin -k cupy $(ARGS)
+	PYTHONPATH=.venv-emulated .venv/bin/python -m tests.emulated_cuda.nvrtc
 
 test-gpu: $(GPU_ENV)/ready
 	$(GPU_ENV)/bin/python -m mvarray --require cupy --require jax --require torch
@@ -83,11 +95,17 @@ notebooks: .venv/ready
 	.venv/bin/pip install --quiet $(TORCH) -e ".[test]"
 	touch $@
 
+.venv-newest/ready: pyproject.toml
+	$(NEWEST_PYTHON) -m venv .venv-newest
+	.venv-newest/bin/pip install --quiet pytest pytest-xdist scipy \
+	  -e ".[jax,dask,frames,formulas,plot,sklearn,xarray]"
+	touch $@
+
 .venv/bench-ready: .venv/ready
 	.venv/bin/pip install --quiet -e ".[bench]"
 	touch $@
 
-.venv-emulated/ready: | .venv/ready
+.venv-emulated/ready: Makefile | .venv/ready
 	@command -v g++ >/dev/null || { echo "The CUDA emulator needs g++."; exit 1; }
 	rm -rf .venv-emulated
 	.venv/bin/pip install --quiet --no-deps --target .venv-emulated $(EMULATED)
@@ -104,5 +122,5 @@ $(GPU_ENV)/ready: pyproject.toml
 	rm -rf .venv-oldest
 	.venv/bin/pip install --quiet --no-deps --target .venv-oldest $$(.venv/bin/python -c \
 	  "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['dependencies'])" \
-	  | sed 's/>=/==/g')
+	  | sed 's/>=/==/g') $(OLDEST)
 	touch $@
