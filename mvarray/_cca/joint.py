@@ -17,7 +17,12 @@ def _root_of_gram(checks: Checks, z: Standardised, rounding: Array) -> tuple[Arr
     vectors = product.spectrum.vectors
 
     def second_pass() -> Array:
-        return refinement.accurate_root(safe_sqrt(diagonal(z.gram)), vectors, z.rotated_gram)
+        root = refinement.accurate_root(safe_sqrt(diagonal(z.gram)), vectors, z.rotated_gram)
+        # Householder's steps keep a small row accurate only if the large ones come first
+        # (Cox and Higham, 1998).
+        xp = namespace(root)
+        order = xp.argsort(-xp.max(xp.abs(root), axis=-1, keepdims=True), axis=-2)
+        return xp.take_along_axis(root, xp.broadcast_to(order, root.shape), axis=-2)
 
     return cross_product.vouched(
         checks,

@@ -8,6 +8,7 @@ Veselic, 1992). It needs only sums over rows, so it serves chunked and sharded d
 from collections.abc import Callable
 from typing import TypeVar
 
+from .. import _backend as backend
 from .. import _costs as costs
 from .._backend import Array, column_products, epsilon, library, namespace, transpose
 from . import cross_product, graded
@@ -43,7 +44,11 @@ def _correlations(gram: Array) -> tuple[Array, Spectrum]:
 def accurate_root(norms: Array, basis: Array, rotated_gram: Rotated) -> Array:
     """A root of Z'Z, good to the rounding of each column, from rough axes of its correlations."""
     rotation = basis * divide_where(norms > 0, 1.0, norms)[..., None]
-    return nearly_diagonal_root(rotated_gram(rotation)) @ (transpose(basis) * norms[..., None, :])
+    # The axes are orthogonal only to some eps, which would mix each column into the others.
+    # A Newton step makes their transpose their inverse.
+    inverse = transpose(basis)
+    inverse = inverse + (backend.eye(basis.shape[-1], basis) - inverse @ basis) @ inverse
+    return nearly_diagonal_root(rotated_gram(rotation)) @ (inverse * norms[..., None, :])
 
 
 def whole_spectrum(gram: Array, rotated_gram: Rotated) -> Spectrum:
