@@ -10,16 +10,17 @@ from ._cca.result import CCAResult
 from ._distances.matrix import distances
 from ._errors import ConvergenceError, NumericalWarning
 from ._moments.state import Moments
+from ._pca.arrows import ArrowsResult
 from ._pca.interface import pca, pca_from_covariance
 from ._pca.of_ranks import rank_pca
 from ._pca.parallel import ParallelAnalysisResult, parallel_analysis
 from ._pca.result import PCAResult
-from ._pcoa.arrows import ArrowsResult
 from ._pcoa.fit import pcoa
 from ._pcoa.result import PCoAResult
 from ._permanova.dispersions import permdisp
 from ._permanova.locations import permanova
-from ._permanova.result import PermanovaResult, PermdispResult
+from ._permanova.pairs import pairwise
+from ._permanova.result import PairwiseResult, PermanovaResult, PermdispResult
 from ._results.result import to_numpy
 from ._rotation.fit import promax, varimax
 from ._rotation.result import RotationResult
@@ -36,6 +37,7 @@ __all__ = [
     "NumericalWarning",
     "PCAResult",
     "PCoAResult",
+    "PairwiseResult",
     "ParallelAnalysisResult",
     "PermanovaResult",
     "PermdispResult",
@@ -46,6 +48,7 @@ __all__ = [
     "classic",
     "distances",
     "load",
+    "pairwise",
     "parallel_analysis",
     "pca",
     "pca_from_covariance",

@@ -24,9 +24,9 @@ from .data import ROOT, decaying, normal
 def test_public_names():
     functions = "pca pca_from_covariance rank_pca cca cca_from_covariance pcoa distances varimax"
     others = "promax save load to_numpy classic Moments NumericalWarning ConvergenceError"
-    others += " parallel_analysis permanova permdisp cca_permutation_test"
+    others += " parallel_analysis permanova permdisp pairwise cca_permutation_test"
     results = """PCAResult CCAResult PCoAResult RotationResult ParallelAnalysisResult ArrowsResult
-    PermanovaResult PermdispResult CCAPermutationResult"""
+    PermanovaResult PermdispResult PairwiseResult CCAPermutationResult"""
     assert set(mv.__all__) == set(f"{functions} {others} {results}".split())
     assert {name for name in vars(mv) if name[0] != "_"} - {"plot", "sklearn", "torch"} == set(
         mv.__all__

@@ -29,8 +29,9 @@ from .._fitting.variables import explaining
 from .._input import arrays, tables, values
 from .._input.labels import UNLABELLED, Labels
 from .._linalg.elementary import at_most, diagonal, tail_sums, widened
+from .._results.loadings import Section
 from .._results.report import Grid
-from .._results.result import Along, Layout, Result, numbered
+from .._results.result import Along, Layout, MainTable, Result, numbered
 from .._stats.permutations import Permutations, batch_size, pvalues, taken
 from .._tables.table import Table
 from .derived import Settings
@@ -72,7 +73,10 @@ class CCAPermutationResult(Result, Generic[ArrayT]):
         pairs = Along.components("CV", self.statistic.shape[-1])
         return Layout("CV", self._labels, dict.fromkeys(("statistic", "pvalue"), pairs))
 
-    def _sections(self) -> list[str | Grid]:
+    def _table(self) -> MainTable:
+        return self._side_by_side("statistic", "pvalue")
+
+    def _sections(self) -> list[Section]:
         count, k = self.permuted_statistics.shape
         title = f"Permutation test of canonical correlations, {count} permutations"
         note = "Each row tests that the correlations from that pair on are zero."

@@ -9,8 +9,9 @@ from .._backend import STATIC, Array, ArrayT, compiled, entry, transpose
 from .._input import matching, readers, tables
 from .._input.labels import UNLABELLED, Labels
 from .._input.values import checked_rows
+from .._results.loadings import Loadings, Section
 from .._results.report import Grid
-from .._results.result import Along, Layout, Result, by_variable, names_along, numbered
+from .._results.result import Along, Layout, MainTable, Result, names_along, numbered
 from .._results.tests import ChiSquareTest, MultivariateTests
 from .._tables.table import Table
 from . import tests
@@ -186,7 +187,12 @@ class CCAResult(Result, Generic[ArrayT]):
             fields[f"{side}_scores"] = Along.rows(labels)
         return Layout("CV", self._x_labels, fields)
 
-    def _sections(self) -> list[str | Grid]:
+    def _table(self) -> MainTable:
+        return self._side_by_side(
+            "correlations", "eigenvalues", "proportion", "x_redundancy", "y_redundancy"
+        )
+
+    def _sections(self) -> list[Section]:
         p, k = self.x_coefficients.shape
         q = len(self.y_mean)
         counted = (
@@ -198,7 +204,7 @@ class CCAResult(Result, Generic[ArrayT]):
             "eigenvalue": self.eigenvalues,
             "proportion": self.proportion,
         }
-        lower: list[str | Grid] = []
+        lower: list[Section] = []
         if ridge:
             lower = [
                 "With a ridge, the correlations on the fitted rows are optimistic, and can be high "
@@ -222,8 +228,8 @@ class CCAResult(Result, Generic[ArrayT]):
             f"{kind} correlations: {counted}{p} and {q} variables{given}{ridge}",
             Grid("Pairs of variates", numbered("CV", k), columns),
             *lower,
-            by_variable("Loadings of x", x_names, self.x_loadings, "CV"),
-            by_variable("Loadings of y", y_names, self.y_loadings, "CV"),
+            Loadings("Loadings of x", x_names, self.x_loadings, "CV"),
+            Loadings("Loadings of y", y_names, self.y_loadings, "CV"),
         ]
 
 

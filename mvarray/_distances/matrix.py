@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any, Literal, get_args
 
-from .._backend import STATIC, Array, Record, compiled, entry, namespace, to_host
+from .._backend import STATIC, Array, Record, compiled, entry, is_array, namespace, to_host
 from .._backend.pairs import Rows
 from .._fitting import size
 from .._fitting.checks import Checks, Fault
@@ -11,6 +11,7 @@ from .._fitting.running import fitted
 from .._input import arrays, options
 from .._input.arrays import Argument
 from .._input.labels import UNLABELLED, Labels
+from .._input.readers import frames
 from .._linalg.elementary import all_finite
 from .._results.frames import square_frame
 from . import domain
@@ -33,6 +34,7 @@ MetricName = Literal[
     "l1",
     "l2",
 ]
+TAKE_CATEGORIES = ("gower", "hamming")
 _ALIASES = {"manhattan": "cityblock", "l1": "cityblock", "l2": "euclidean"}
 
 
@@ -50,10 +52,21 @@ def metric_name(metric: Any) -> str:
     return _ALIASES.get(name, name)
 
 
-def as_rows(x: object, name: str, metric: str, wanted: Labels = UNLABELLED) -> Argument:
-    categories = "all" if metric in ("gower", "hamming") else "none"
-    rows = arrays.as_matrix(x, name, wanted=wanted, gaps=metric == "gower", categories=categories)
+def as_rows(
+    x: object, name: str, metric: str, wanted: Labels | None = None, **options: Any
+) -> Argument:
+    """`wanted` has the labels of the rows that these will be measured against."""
+    options |= {
+        "gaps": metric == "gower",
+        "categories": "all" if metric in TAKE_CATEGORIES else "none",
+    }
+    rows = arrays.as_matrix(x, name, wanted=wanted or UNLABELLED, **options)
     arrays.require_rows(rows, 1)
+    if wanted is not None and rows.labels.levels and not wanted.levels:
+        raise ValueError(
+            f"{name} holds text or categories, but the rows that it is measured against hold only "
+            "numbers. Give both the same kinds of column."
+        )
     return rows
 
 
@@ -153,7 +166,8 @@ def distances(
     """
     name = metric_name(metric)
     labelled = options.flag(labelled, "labelled")
-    first = as_rows(x, "x", name)
+    has_kinds = name in TAKE_CATEGORIES and y is not None and not is_array(y)
+    first = as_rows(x, "x", name, hints=frames.declared_levels(y) if has_kinds else {})
     sets = in_common(first, *([] if y is None else [as_rows(y, "y", name, first.labels)]))
     if labelled and sets[0].values.ndim > 2:
         raise ValueError("labelled=True gives one frame, so x and y may have no batch axes.")

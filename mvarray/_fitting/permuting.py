@@ -13,13 +13,17 @@ from .checks import Checks, Fault
 from .running import Explanations
 
 
+def is_count(permutations: Any) -> bool:
+    return not isinstance(permutations, (list, tuple)) and not getattr(permutations, "ndim", 0)
+
+
 def as_permutations(
     given: Any, seed: Any, n: int, like: Array, strata: Any = None, least: int | None = None
 ) -> Permutations:
     """Given ones may be of only the first `least` rows, if the others are not moved anyway."""
     strata = None if strata is None else backend.index_array(strata, like)
     seed = options.at_least(seed, "seed", 0)
-    if not isinstance(given, (list, tuple)) and not getattr(given, "ndim", 0):
+    if is_count(given):
         seeds = seeds_for(options.at_least(given, "permutations", 1), seed, like)
         return Permutations(n, seeds=seeds, strata=strata)
     orders = arrays.as_argument(given, "permutations").values

@@ -1,5 +1,6 @@
 """From whatever the user holds to real arrays of one library, type and batch shape."""
 
+import dataclasses
 import math
 import sys
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 from .. import _backend as backend
 from .._backend import Array, Stored, library, namespace, prototype
 from .._errors import WrongKindError
-from . import readers
+from . import kinds, readers
 from .labels import UNLABELLED, Labels
 from .readers import columns
 from .readers.request import Reading, Request, unmasked
@@ -44,8 +45,11 @@ class Argument(NamedTuple):
 
 def _plain_numpy(reading: Reading, request: Request) -> Reading:
     x = unmasked(reading.values, request)
-    if x.dtype == object and x.ndim and all(map(columns.is_number, x.flat)):
+    if x.dtype == object and x.ndim and all(map(kinds.is_number, x.flat)):
         x = columns.as_floats(x.flat).reshape(x.shape)
+    elif x.dtype.kind in "OUT" and x.ndim == 2 and x.size and request.categories == "all":
+        x, levels = columns.as_numbers(columns.of_objects(x), request)
+        return Reading(x, dataclasses.replace(reading.labels, levels=levels))
     elif x.dtype.type.__module__ == "ml_dtypes" and "float" in x.dtype.name:
         eps = float(sys.modules["ml_dtypes"].finfo(x.dtype).eps)
         return Reading(x.astype(np.float32), reading.labels, (eps,))
@@ -82,7 +86,7 @@ def as_argument(x: object, name: str, **options: Any) -> Argument:
     """`x` as an array of real numbers, not yet cast. The options are those of `Request`."""
     if is_plain(x) and options.get("sample_dim") is None:
         return Argument(name, x)
-    request = Request(name, **options)
+    request = Request(name, **options, offers_sample_dim="sample_dim" in options)
     is_array = backend.is_array(x)
     reading = Reading(x) if is_array else readers.read(x, request)
     if request.sample_dim is not None and reading.labels.dimensions is None:

@@ -1,35 +1,63 @@
 """Values that describe the rows of something else: groups, designs, strata and colours."""
 
-import decimal
-import numbers
-from collections.abc import Hashable, Mapping
-from typing import Any
+import dataclasses
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _backend as backend
 from .._errors import WrongKindError, warn
-from . import readers
+from . import kinds, options, readers
 from .labels import Axis, Labels, Levels
-from .matching import positions
+from .matching import row_positions
 from .readers import columns, frames
 from .readers.columns import Column
 
 
-def row_order(
-    given: Axis | None, points: Labels, name: str, *, of_distances: bool
-) -> list[int] | None:
-    """Where each of the points is among the given rows; None to pair them by position."""
+class Points(NamedTuple):
+    """The rows that are described."""
+
+    labels: Labels
+    n: int
+    of_distances: bool = False  # which lose their labels easily
+    missing: str | None = None  # "raise" or "drop", if the public function has that argument
+
+    @property
+    def drop_remedy(self) -> str:
+        return '; missing="drop" does that' * (self.missing == "raise")
+
+    def among(self, kept: Sequence[int] | None) -> "Points":
+        """Only these rows, which keep their numbers if they had no labels."""
+        if kept is None:
+            return self
+        rows = self.labels.rows or Axis(range(self.n))
+        rows = Axis(tuple(rows.values[i] for i in kept), rows.names)
+        labels = dataclasses.replace(self.labels, rows=rows, dimensions=None)
+        return self._replace(labels=labels, n=len(kept))
+
+
+def missing_rule(missing: Any) -> str:
+    return options.one_of(missing, "missing", ("raise", "drop"))
+
+
+def row_order(given: Axis | None, points: Points, name: str) -> list[int] | None:
+    """Where each of the points is among the given rows, or -1; None to pair them by position."""
     if given is None:
         return None
-    if points.rows is not None:
-        return positions(given.values, points.rows, name, "row")
-    if of_distances and not given.is_positions:
+    if points.labels.rows is not None:
+        return _by_label(given, points.labels, points, name)
+    if points.of_distances and not given.is_positions:
         warn(
             f"{name} has labels but the distances have none, so they are paired by position. To "
             "match by label, pass the table itself with metric=, or mv.distances(x, labelled=True)."
         )
     return None
+
+
+def _by_label(given: Axis, labels: Labels, points: Points, name: str) -> list[int] | None:
+    may_lack = points.missing == "drop"
+    return row_positions(given, labels, name, remedy=points.drop_remedy, may_lack=may_lack)
 
 
 def _plain_item(item: Any) -> Any:
@@ -63,87 +91,127 @@ def _plain_column(x: Any, name: str) -> Column:
         else list(x.values if readers.fields.reads(x) else x)
     )
     items = [_plain_item(item) for item in items]
-    present = [item for item in items if not columns.is_gap(item)]
+    present = [item for item in items if not kinds.is_gap(item)]
     if not all(isinstance(item, Hashable) for item in present):
         raise WrongKindError(f"{name} must hold one value a row, but holds lists.")
-    return Column(name, "object", items, "O")
+    is_time = getattr(getattr(x, "dtype", None), "kind", "O") in "mM"
+    return Column(name, "object", items, x.dtype.kind if is_time else "O")
 
 
-def _typed(column: Column) -> Column:
-    """Objects that are all numbers, as numbers."""
-    if column.kind != "O" or column.levels is not None:
-        return column
-    kinds = {type(item) for item in column.items if not columns.is_gap(item)}
-    for kind, classes in (
-        ("b", (bool, np.bool_)),
-        ("i", (int, np.integer)),
-        ("f", (numbers.Real, decimal.Decimal)),
-    ):
-        if all(issubclass(own, classes) for own in kinds):
-            return column._replace(
-                kind=kind, items=column.items if kind != "f" else columns.as_floats(column.items)
+class Described(NamedTuple):
+    """A column as it was given, and where each point is in it."""
+
+    whole: Column
+    order: list[int] | None
+
+    def in_order(self, name: str, points: Points) -> Column:
+        """One item a point, with objects that are all numbers as numbers."""
+        column = self.whole
+        if self.order is not None:
+            column = column._replace(
+                items=[column.items[i] if i >= 0 else None for i in self.order]
             )
+        if len(column.items) != points.n:
+            raise ValueError(
+                f"{name} has {len(column.items)} labels, but there are {points.n} rows."
+                + " If the table has one sample a column, transpose it." * points.of_distances
+            )
+        if column.kind == "O" and column.levels is None:
+            column = column._replace(kind=kinds.kind_of(column.items))
+        if column.kind == "f":
+            column = column._replace(items=columns.as_floats(column.items))
+        return column
+
+
+def as_described(x: Any, name: str, points: Points) -> Described:
+    """From a vector, a series, or a dictionary keyed by the points' labels."""
+    if isinstance(x, Mapping):
+        labels = points.labels if points.labels.rows else Labels(Axis(range(points.n)))
+        order = _by_label(
+            Axis(tuple(x), labels.rows.names if labels.rows else ()), labels, points, name
+        )
+        return Described(_plain_column(list(x.values()), name), order)
+    order = row_order(readers.row_labels(x).rows, points, name)
+    is_series = not isinstance(x, (list, tuple)) and not backend.is_array(x) and frames.is_series(x)
+    return Described(frames.columns_of(x, name)[0] if is_series else _plain_column(x, name), order)
+
+
+def as_column(x: Any, name: str, points: Points) -> Column:
+    return as_described(x, name, points).in_order(name, points)
+
+
+def as_groups(x: Any, name: str, points: Points) -> Column:
+    """A column that is groups whatever its type."""
+    column = as_column(x, name, points)
+    if column.kind == "O" and column.levels is None:
+        kinds.warn_of_typed_gaps(column.items, name)
     return column
 
 
-def as_column(x: Any, name: str, points: Labels, n: int, *, of_distances: bool = False) -> Column:
-    """From a vector, a series, or a dictionary keyed by the points' labels."""
-    if isinstance(x, Mapping):
-        order = positions(list(x), points.rows or Axis(range(n)), name, "row")
-        column = _plain_column(list(x.values()), name)
-    else:
-        order = row_order(readers.row_labels(x).rows, points, name, of_distances=of_distances)
-        is_series = (
-            not isinstance(x, (list, tuple)) and not backend.is_array(x) and frames.is_series(x)
-        )
-        column = frames.columns_of(x, name)[0] if is_series else _plain_column(x, name)
-    return in_order(column, order, name, n)
-
-
-def in_order(column: Column, order: list[int] | None, name: str, n: int) -> Column:
-    if order is not None:
-        column = column._replace(items=[column.items[i] for i in order])
-    if len(column.items) != n:
-        raise ValueError(f"{name} has {len(column.items)} labels, but there are {n} rows.")
-    return _typed(column)
-
-
-def as_columns(x: Any, name: str, points: Labels, n: int) -> list[Column] | None:
-    """From a frame, or a dictionary of vectors; None for anything else."""
+def as_columns(
+    x: Any, name: str, points: Points, only: Sequence[str] | None = None
+) -> list[Described] | None:
+    """From a frame, or a dictionary of vectors; None for anything else. Of those named `only`."""
     if isinstance(x, Mapping):
         if not any(
             (hasattr(v, "__len__") and not isinstance(v, (str, tuple)))
-            or (isinstance(v, tuple) and len(v) == n)
+            or (isinstance(v, tuple) and len(v) == points.n)
             for v in x.values()
         ):
             return None
-        return [
-            as_column(v, f"{name}[{key!r}]", points, n, of_distances=True)._replace(name=key)
+        read = {
+            key: as_described(v, f"{name}[{key!r}]", points)
             for key, v in x.items()
-        ]
-    if (
-        isinstance(x, (list, tuple))
-        or backend.is_array(x)
-        or not frames.reads(x)
-        or frames.is_series(x)
-    ):
+            if only is None or str(key) in only
+        }
+        return [one._replace(whole=one.whole._replace(name=key)) for key, one in read.items()]
+    if isinstance(x, (list, tuple)) or backend.is_array(x):
         return None
-    order = row_order(readers.row_labels(x).rows, points, name, of_distances=True)
-    return [in_order(column, order, name, n) for column in frames.columns_of(x, name)]
+    if not frames.reads(x) or frames.is_series(x):
+        return None
+    order = row_order(readers.row_labels(x).rows, points, name)
+    return [Described(column, order) for column in frames.columns_of(x, name, only)]
 
 
-def refuse_gaps(column: Column, name: str, points: Labels) -> None:
-    for row, item in enumerate(column.items):
-        if columns.is_gap(item):
+def complete_rows(given: Iterable[tuple[str, Column]], points: Points) -> list[int] | None:
+    """The points that have a value in every column; None if all do. Other points raise or go."""
+    is_complete = np.ones(points.n, bool)
+    for name, column in given:
+        is_complete &= np.array([not kinds.is_gap(item) for item in column.items], dtype=bool)
+        if points.missing != "drop" and not is_complete.all():
             raise ValueError(
-                f"{name} is missing at {points.describe_row(row)}. Give it a value, or drop that "
-                "point from the data as well."
+                f"{name} is missing at {points.labels.describe_row(int(is_complete.argmin()))}. "
+                f"Give it a value, or drop that point from the data as well{points.drop_remedy}."
             )
+    if (left := int(is_complete.sum())) < min(3, points.n):
+        raise ValueError(
+            f'missing="drop" leaves {left} of the {points.n} points, which is too few. Leave '
+            "out the columns with the most gaps."
+        )
+    return None if is_complete.all() else np.flatnonzero(is_complete).tolist()
 
 
-def group_codes(column: Column, name: str, points: Labels) -> tuple[Any, tuple[Hashable, ...]]:
-    """Each row's group as 0, 1, ..., and the groups that occur."""
-    refuse_gaps(column, name, points)
+def among(column: Column, kept: Sequence[int] | None) -> Column:
+    return column if kept is None else column._replace(items=[column.items[i] for i in kept])
+
+
+def group_codes(column: Column) -> tuple[Any, tuple[Hashable, ...]]:
+    """Each row's group as 0, 1, ..., and the groups that occur. There may be no gaps."""
     codes, levels = column.coded()
     used, codes = np.unique(codes.astype(int), return_inverse=True)
     return codes, tuple(levels.values[i] for i in used)
+
+
+def sorted_codes(column: Column) -> tuple[Any, tuple[Hashable, ...]]:
+    """The same in the categories' own order, or else sorted; a gap gets -1."""
+    codes, levels = column.coded()
+    used = np.unique(codes[~np.isnan(codes)]).astype(int).tolist()
+    if column.levels is None:
+        names = list[Any](levels.values)
+        try:
+            used = sorted(used, key=names.__getitem__)
+        except TypeError:  # of mixed types
+            used = sorted(used, key=lambda code: repr(names[code]))
+    places = np.full(len(levels.values) + 1, -1)
+    places[used] = range(len(used))
+    return places[np.nan_to_num(codes, nan=-1).astype(int)], tuple(levels.values[i] for i in used)

@@ -13,8 +13,9 @@ from .._fitting.variables import explaining
 from .._input import arrays, options, tables
 from .._input.labels import UNLABELLED, Labels
 from .._linalg.elementary import at_least
+from .._results.loadings import Section
 from .._results.report import Grid
-from .._results.result import Along, Layout, Result, numbered
+from .._results.result import Along, Layout, MainTable, Result, numbered
 from .._stats import permutations as shuffles
 from .._tables.table import Table
 from .choice import direct_route
@@ -51,7 +52,10 @@ class ParallelAnalysisResult(Result, Generic[ArrayT]):
         components = Along.components("PC", self.eigenvalues.shape[-1])
         return Layout("PC", self._labels, dict.fromkeys(("eigenvalues", "thresholds"), components))
 
-    def _sections(self) -> list[str | Grid]:
+    def _table(self) -> MainTable:
+        return self._side_by_side("eigenvalues", "thresholds")
+
+    def _sections(self) -> list[Section]:
         columns = {"eigenvalue": self.eigenvalues, "threshold": self.thresholds}
         return [
             f"Parallel analysis keeps {self.n_components} of {len(self.eigenvalues)} components.",

@@ -14,15 +14,18 @@ from .._backend import (
 from .._input import arrays, options, tables, values
 from .._input.arrays import Argument
 from .._input.labels import UNLABELLED
+from .._input.row_values import Points, missing_rule
 from .._input.values import checked_rows
 from .._linalg.elementary import count_true, widened
 from .._results import frames
+from .._results.loadings import Loadings, Section
 from .._results.report import Grid
-from .._results.result import Along, Layout, by_variable, names_along, numbered
+from .._results.result import Along, Layout, MainTable, names_along, numbered
 from .._results.tests import ChiSquareTest
 from .._stats.ranks import ranks_among
 from .._tables.table import Table
 from . import counting, errors, gaps, projections
+from .arrows import ArrowsResult, arrows
 from .components import Components
 from .tests import equal_eigenvalues
 
@@ -105,6 +108,28 @@ class PCAResult(Components[ArrayT]):
         """Each row's squared distance from the kept subspace, in scaled units."""
         argument, table = self._rows(x)
         return self._checked(projections.squared_residuals(table, self._small), argument, check)
+
+    @entry
+    def arrows(
+        self,
+        variables: Array,
+        permutations: int | Array = 0,
+        seed: int = 0,
+        *,
+        missing: Literal["raise", "drop"] = "raise",
+        check: bool = True,
+    ) -> ArrowsResult[ArrayT]:
+        """Other variables (..., n, p) on the fitted rows, regressed on the scores as for a PCoA.
+
+        Each row counts once, whatever its weight in the fit.
+        """
+        if self.scores is None:
+            raise ValueError("arrows() needs scores. Fit the data again with scores=True.")
+        scores = backend.library(self.scores).in_memory(self.scores)
+        is_live = projections.whitening_of(self)[..., None, :] != 0
+        axes = namespace(scores).where(is_live, scores, 0.0)
+        points = Points(self._labels, axes.shape[-2], False, missing_rule(missing))
+        return arrows(variables, axes, self.ok, points, "PC", permutations, seed, check)
 
     @entry
     def test(self) -> ChiSquareTest[ArrayT]:
@@ -259,7 +284,10 @@ class PCAResult(Components[ArrayT]):
         fields |= dict.fromkeys((*_PER_VARIABLE, "mean", "scale"), Along.columns(self._labels))
         return Layout("PC", self._labels, fields | {"scores": Along.rows(self._labels)})
 
-    def _sections(self) -> list[str | Grid]:
+    def _table(self) -> MainTable:
+        return self._side_by_side("eigenvalues", "proportion", "cumulative_proportion")
+
+    def _sections(self) -> list[Section]:
         p, k = self.eigenvectors.shape
         matrix = self._matrix if self._ranked is None else f"{self._matrix.title()} correlation"
         if not self._centred:
@@ -302,5 +330,5 @@ class PCAResult(Components[ArrayT]):
             f"Principal components of the {matrix} matrix: {counted}{p} variables",
             Grid("Components", numbered("PC", k), columns),
             *notes,
-            by_variable("Eigenvectors", variables, self.eigenvectors, "PC"),
+            Loadings("Eigenvectors", variables, self.eigenvectors, "PC"),
         ]

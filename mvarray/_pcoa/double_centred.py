@@ -57,7 +57,7 @@ class DoubleCentred(NamedTuple):
         unit = xp.where((largest > 1e-3) & (largest < 1e3), 1.0, nonzero(largest))
         return cls(d, Squares(unit), largest / unit, proper, may_store)
 
-    def _rows(self, function: Callable[..., Array], *others: Array) -> Array:
+    def by_rows(self, function: Callable[..., Array], *others: Array) -> Array:
         """`function` of each block of rows of d, and of the other arrays."""
         lib = library(self.usable)
         dtype = self.d.like.dtype
@@ -79,7 +79,7 @@ class DoubleCentred(NamedTuple):
         xp = namespace(self.usable)
         n = self.d.shape[-1]
         if self.stored is None or backend.is_differentiated(self):
-            means = self._rows(lambda d: xp.mean(self.squares.of(d), axis=-1, keepdims=True))
+            means = self.by_rows(lambda d: xp.mean(self.squares.of(d), axis=-1, keepdims=True))
         else:
             means = backend.column_sums(transpose(self.stored), 1)[..., None] / n
         return means - self.own_squares / n
@@ -89,11 +89,11 @@ class DoubleCentred(NamedTuple):
         if not self.may_store or self.stored is not None:
             return self
         fixed = detach(self)
-        return self._replace(stored=fixed._rows(fixed.squares.of))
+        return self._replace(stored=fixed.by_rows(fixed.squares.of))
 
     def squares_times(self, vectors: Array) -> Array:
         if self.stored is None:
-            image = self._rows(lambda d: self.squares.of(d) @ vectors)
+            image = self.by_rows(lambda d: self.squares.of(d) @ vectors)
         else:
             image = library(vectors).symmetric_product(self.stored, vectors)
         return zero_unless(self.usable, image - self.own_squares * vectors)
@@ -104,7 +104,7 @@ class DoubleCentred(NamedTuple):
     def plain_times(self, vectors: Array) -> Array:
         """-J d J vectors / 2: the same with the distances not squared."""
         vectors = centred(vectors)
-        return -centred(self._rows(lambda d: (d / self.squares.unit) @ vectors)) / 2
+        return -centred(self.by_rows(lambda d: (d / self.squares.unit) @ vectors)) / 2
 
     def matrix(self) -> Array:
         """Built a block at a time, so that it is the only n x n array."""
@@ -126,5 +126,5 @@ class DoubleCentred(NamedTuple):
         beside = (transpose(self.d.parts[0]), points[:, None])
         found = list[Array]()
         for _ in range(2):  # as in `centred`
-            found.append(self._rows(row_means, *beside, *found))
-        return self._rows(lambda *blocks: entries(*blocks) / -2, *beside, *found)
+            found.append(self.by_rows(row_means, *beside, *found))
+        return self.by_rows(lambda *blocks: entries(*blocks) / -2, *beside, *found)

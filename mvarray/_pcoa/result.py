@@ -1,7 +1,7 @@
 """The result of a principal coordinates analysis, and what can be asked of it."""
 
 import dataclasses
-from typing import Any, Generic
+from typing import Any, Generic, Literal
 
 import numpy as np
 
@@ -15,11 +15,13 @@ from .._fitting.running import fitted
 from .._input import dissimilarities, tables, values
 from .._input.arrays import Argument
 from .._input.labels import UNLABELLED, Labels
+from .._input.row_values import Points, missing_rule
 from .._linalg.elementary import nonzero
+from .._pca.arrows import ArrowsResult, arrows
+from .._results.loadings import Section
 from .._results.report import Grid
-from .._results.result import Along, Layout, Result, by_component, names_along, numbered
+from .._results.result import Along, Layout, MainTable, Result, by_component, names_along, numbered
 from .._tables.table import Table
-from .arrows import ArrowsResult, arrows
 from .double_centred import Squares
 
 
@@ -96,12 +98,25 @@ class PCoAResult(Result, Generic[ArrayT]):
         return placed
 
     @entry
-    def arrows(self, variables: Array, *, check: bool = True) -> ArrowsResult[ArrayT]:
+    def arrows(
+        self,
+        variables: Array,
+        permutations: int | Array = 0,
+        seed: int = 0,
+        *,
+        missing: Literal["raise", "drop"] = "raise",
+        check: bool = True,
+    ) -> ArrowsResult[ArrayT]:
         """The `coefficients` and `r2` of variables (..., n, p) regressed on the axes.
 
-        Labelled rows are matched to the points by label.
+        With `permutations`, a count or a (B, n) array of orders of the variables' rows, each also
+        gets a `pvalue`. Labelled rows are matched to the points by label. `missing="drop"` leaves
+        out the points that have a gap in any variable, or no row.
         """
-        return arrows(variables, self.coordinates, self.ok, self._labels, check)
+        points = Points(self._labels, self.coordinates.shape[-2], True, missing_rule(missing))
+        return arrows(
+            variables, self.coordinates, self.ok, points, "PCo", permutations, seed, check
+        )
 
     def _heading(self) -> str:
         n, k = self.coordinates.shape[-2:]
@@ -115,7 +130,10 @@ class PCoAResult(Result, Generic[ArrayT]):
             "PCo", self._labels, fields | dict.fromkeys(per_axis, Along.components("PCo", k))
         )
 
-    def _sections(self) -> list[str | Grid]:
+    def _table(self) -> MainTable:
+        return self._side_by_side("eigenvalues", "proportion", "cumulative_proportion")
+
+    def _sections(self) -> list[Section]:
         n, k = self.coordinates.shape
         heading = f"Principal coordinates: {n} points"
         if self._space is not None:
@@ -128,7 +146,7 @@ class PCoAResult(Result, Generic[ArrayT]):
             "proportion": self.proportion,
             "cumulative": self.cumulative_proportion,
         }
-        sections: list[str | Grid] = [heading, Grid("Axes", numbered("PCo", k), columns)]
+        sections: list[Section] = [heading, Grid("Axes", numbered("PCo", k), columns)]
         if self.spectrum is not None:
             absolute, positive = self.goodness_of_fit
             sections.append(

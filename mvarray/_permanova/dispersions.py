@@ -19,10 +19,10 @@ from .._linalg.elementary import nonzero, safe_sqrt
 from .._pcoa.double_centred import DoubleCentred
 from .._stats.permutations import Permutations, batch_size, pvalues, taken
 from .._tables.table import Table
-from .design import groups_of, indicators
 from .medians import squares_from_medians
-from .points import as_points
+from .points import as_sample
 from .result import PermdispResult
+from .study import as_groupings, crossed, groups_of, indicators
 
 
 def _from_centroids(b: DoubleCentred, members: Array) -> Array:
@@ -96,6 +96,7 @@ def _fit(
         permuted_statistics=permuted[..., 0],
         ok=checks.ok,
         _center=center,
+        _codes=xp.broadcast_to(xp.argmax(members, axis=-1), (*batch, n)),
     )
 
 
@@ -107,6 +108,8 @@ def permdisp(
     *,
     metric: MetricName | None = None,
     center: Literal["median", "centroid"] = "median",
+    strata: Any = None,
+    missing: Literal["raise", "drop"] = "raise",
     permutations: int | Array = 999,
     seed: int = 0,
     check: bool = True,
@@ -118,7 +121,7 @@ def permdisp(
 
     Parameters
     ----------
-    d, metric, seed, check, progress
+    d, metric, strata, missing, seed, check, progress
         As for `permanova`.
     groups : vector, series, or dictionary of labels
         Each point's group.
@@ -133,12 +136,21 @@ def permdisp(
         The points' `distances` from their centres, the F `statistic` and its `pvalue`.
     """
     center = options.one_of(center, "center", ("median", "centroid"))
-    points = as_points(d, metric, check)
+    sample = as_sample(d, metric, missing)
+    given = {"groups": row_values.as_groups(groups, "groups", sample.points)}
+    given |= as_groupings(sample.points, strata=strata)
+    kept = row_values.complete_rows(given.items(), sample.points)
+    codes, names = groups_of(row_values.among(given["groups"], kept), "groups")
+    points = sample.distances(kept, check)
     table = Table(arrays.working_type(points), (points.values,))
-    labels = points.labels
     n = table.shape[-1]
-    column = row_values.as_column(groups, "groups", labels, n, of_distances=True)
-    codes, names = groups_of(column, "groups", labels)
+    if strata is not None:
+        strata, _ = row_values.group_codes(row_values.among(given["strata"], kept))
+        if crossed(strata, codes).max() == strata.max():
+            raise ValueError(
+                "Each stratum lies within one group, so there is nothing to permute between "
+                "groups. If the strata are subjects, test one sample or the mean of each instead."
+            )
     if len(names) == n:
         raise ValueError(
             "groups leaves no residual degrees of freedom: each point is a group by itself. Use "
@@ -148,7 +160,7 @@ def permdisp(
         size.require_room(
             table.like, table.shape, 12 * n * n, "Finding medians", 'Use center="centroid".'
         )
-    orders = permuting.as_permutations(permutations, seed, n, table.like)
+    orders = permuting.as_permutations(permutations, seed, n, table.like, strata)
     explain = {
         Fault.VALUES: lambda _: dissimilarities.refuse_distances(points, table.like),
         **permuting.explaining(orders),
@@ -156,4 +168,4 @@ def permdisp(
     inputs = table, backend.constant(indicators(codes), table.like), center, orders
     with backend.showing_progress(progress):
         result = fitted(_fit, *inputs, check=check, explain=explain)
-    return amended(result, _labels=labels, _groups=names)
+    return amended(result, _labels=points.labels, _groups=names, _dropped=sample.points.n - n)

@@ -23,31 +23,48 @@ from .._backend import (
     transpose,
 )
 from .._distances.matrix import MetricName
-from .._errors import warn
 from .._fitting import permuting
 from .._fitting.checks import Checks, Fault
 from .._fitting.running import fitted
-from .._input import arrays, dissimilarities, options, row_values
+from .._input import arrays, dissimilarities, options
 from .._input.labels import Axis, Labels
 from .._pcoa.double_centred import DoubleCentred
 from .._stats.permutations import Permutations, batch_size, pvalues, taken
 from .._tables.table import Table
-from .design import Design, as_design
-from .points import Gower, as_points
+from .gower import Gower
+from .levels import Level, levels_of
+from .points import as_sample
 from .result import PermanovaResult
+from .study import as_study
 
 
 class _Terms(NamedTuple):
+    """One level's, on the device."""
+
     df: Array  # of each term, then of the whole model
-    basis: Array = None
+    residual_df: Array  # (1,)
+    permutations: Permutations
+    basis: Array = None  # None, like the rest, if the level has no term
     members: Array = None
     pairs: tuple[Array, ...] = ()  # instead, for many groups: those within one, and 1 / its size
 
 
-def _explained(g: Gower, terms: _Terms, permutations: Permutations) -> Array:
+class _Anova(NamedTuple):
+    """One level's table. Each is (..., 1, terms), but for the two that are marked."""
+
+    df: Array
+    explained: Array
+    f: Array
+    pvalue: Array
+    permuted: Array  # (..., B, terms)
+    residual: Array  # (..., 1, 1)
+
+
+def _explained(g: Gower, terms: _Terms) -> Array:
     """(..., 1 + B, terms + 1): the sums of squares of each term, and of the whole model."""
     xp = namespace(g.level)
     *batch, n, _ = g.b.d.shape
+    permutations = terms.permutations
 
     def by_products(orders: Array) -> Array:
         count, _ = orders.shape
@@ -60,6 +77,8 @@ def _explained(g: Gower, terms: _Terms, permutations: Permutations) -> Array:
         within = g.squares_within(first, second, terms.pairs[2])
         return g.level * terms.df / 2 - within[..., None]
 
+    if terms.basis is None and not terms.pairs:
+        return backend.zeros((*batch, 1 + permutations.count, 1), g.level)
     if terms.pairs:
         pairs = terms.pairs[0].shape[0]
         most = batch_size(g.level, 2 * pairs * math.prod(batch))
@@ -73,61 +92,99 @@ def _explained(g: Gower, terms: _Terms, permutations: Permutations) -> Array:
         return permutations.map(by_products, most, inverse=True)
 
 
-def _fit(checks: Checks, d: Table, terms: _Terms, permutations: Permutations) -> PermanovaResult:
+def _anova(g: Gower, terms: _Terms, total: Array) -> _Anova:
+    """Of a level whose terms and residual share this sum of squares."""
+    xp = namespace(total)
+    n = g.b.d.shape[-1]
+    sums = _explained(g, terms)
+    df = terms.df[:-1]
+    explained = sums[..., :-1]
+    residual = total - sums[..., -1:]
+    # A sum errs by some eps of its own size, and of what chance gives. A strong term beside it
+    # adds only a little, since its direction is nearly at right angles.
+    own = xp.abs(sums) + g.trace[..., None] * (terms.df / (n - 1))
+    rounding = 16 * epsilon(total) * (own + xp.abs(sums[..., -1:]) / (4 * n**0.5))
+    of_terms = rounding[..., :-1]
+    of_residual = rounding[..., -1:]
+    residual = xp.where(xp.abs(residual) <= of_residual, 0.0, residual)
+    f = (explained / df) / (residual / terms.residual_df)
+    f = xp.where((residual == 0) & (xp.abs(explained) <= of_residual), 0.0, f)
+    slack = (of_terms * terms.residual_df / df + of_residual * xp.abs(f)) / xp.abs(residual)
+    pvalue = pvalues(f[..., 0, :], f[..., 1:, :], xp.where(residual == 0, 0.0, slack)[..., 0, :])
+    observed = f[..., :1, :]
+    return _Anova(
+        xp.broadcast_to(df, observed.shape),
+        explained[..., :1, :],
+        observed,
+        pvalue[..., None, :],
+        f[..., 1:, :],
+        residual[..., :1, :],
+    )
+
+
+def _fit(
+    checks: Checks, d: Table, levels: tuple[_Terms, ...], units: tuple[Array, ...], order: Array
+) -> PermanovaResult:
+    """`units` has each point's, and 1 / its size. `order` puts the levels' terms in the model's."""
     xp = namespace(d.like)
-    *batch, n, _ = d.shape
+    batch = d.shape[:-2]
     g = Gower.of(DoubleCentred.of(checks, d, may_store=False))
     checks.require(
         g.trace[..., 0] > 0,
         "Every distance{member} is 0, so there is nothing to test. Check the data.",
     )
-    permuting.require_valid(checks, permutations)
-
-    sums = _explained(g, terms, permutations)
+    permuting.require_valid(checks, levels[-1].permutations)
     total = g.trace[..., None]
-    df = terms.df[:-1]
-    residual_df = n - 1 - terms.df[-1:]
-    explained = sums[..., :-1]
-    residual = total - sums[..., -1:]
-    rounding = 16 * epsilon(total) * (xp.abs(sums[..., -1:]) + total * (terms.df[-1:] / (n - 1)))
-    residual = xp.where(xp.abs(residual) <= rounding, 0.0, residual)
-    f = (explained / df) / (residual / residual_df)
-    f = xp.where((residual == 0) & (xp.abs(explained) <= rounding), 0.0, f)
-
-    slack = rounding * (residual_df / df + xp.abs(f)) / xp.abs(residual)
-    unit = g.b.squares.unit[..., 0] ** 2
+    totals = [total]
+    if units:  # neither level's permutations change how the total is split between them
+        within = g.squares_within_units(*units)
+        totals = [total - within, within]
+    tables = [_anova(g, terms, own) for terms, own in zip(levels, totals, strict=True)]
+    df, explained, f, pvalue, permuted = (
+        xp.take(xp.concat(columns, axis=-1), order, axis=-1)
+        for columns in zip(*(table[:-1] for table in tables), strict=True)
+    )
+    unit = g.b.squares.unit**2
+    residuals = [(table.residual * unit)[..., 0, 0] for table in tables]
+    residual_dfs = [xp.broadcast_to(terms.residual_df[0], batch) for terms in levels]
     return PermanovaResult(
-        df=xp.broadcast_to(df, f[..., 0, :].shape),
-        sum_of_squares=explained[..., 0, :] * unit,
+        df=df[..., 0, :],
+        sum_of_squares=(explained * unit)[..., 0, :],
         r2=(explained / total)[..., 0, :],
         statistic=f[..., 0, :],
-        pvalue=pvalues(f[..., 0, :], f[..., 1:, :], xp.where(residual == 0, 0.0, slack)[..., 0, :]),
-        residual_df=xp.broadcast_to(residual_df[0], (*batch,)),
-        residual_sum_of_squares=(residual[..., 0, :] * unit)[..., 0],
-        total_sum_of_squares=(g.trace * unit)[..., 0],
-        permuted_statistics=f[..., 1:, :],
+        pvalue=pvalue[..., 0, :],
+        residual_df=residual_dfs[-1],
+        residual_sum_of_squares=residuals[-1],
+        total_sum_of_squares=(total * unit)[..., 0, 0],
+        permuted_statistics=permuted,
         ok=checks.ok,
+        unit_residual_df=residual_dfs[0] if units else None,
+        unit_residual_sum_of_squares=residuals[0] if units else None,
     )
 
 
-def _terms(design: Design, d: Array, like: Array) -> _Terms:
+def _terms(level: Level, d: Array, like: Array) -> _Terms:
+    design, permutations = level
+    n = d.shape[-1]
     df = backend.constant([*design.df, design.rank], like)
-    n = len(design.basis)
-    sizes = None if design.groups is None else np.bincount(design.groups)
-    if (
-        sizes is None
-        or costs.FETCHING_A_DISTANCE * (sizes**2).sum() > n * n * design.rank
-        or n * n >= 2**31
-        or not (library(d).is_flat(d) or library(d).is_flat(transpose(d)))
-    ):
-        return _Terms(
-            df, backend.constant(design.basis, like), backend.constant(design.members, like)
+    terms = _Terms(df, backend.constant([design.residual_df], like), permutations)
+    if design.basis is None:
+        return terms
+    sizes = np.array([n]) if design.groups is None else np.bincount(design.groups)
+    has_few_pairs = costs.FETCHING_A_DISTANCE * (sizes**2).sum() <= n * n * design.rank
+    by_pairs = design.groups is not None and has_few_pairs and n * n < 2**31
+    if not (by_pairs and (library(d).is_flat(d) or library(d).is_flat(transpose(d)))):
+        # What a seed's draws stand for follows the design alone, and not how d lies in memory.
+        return terms._replace(
+            permutations=amended(permutations, draws_inverses=not by_pairs),
+            basis=backend.constant(design.basis, like),
+            members=backend.constant(design.members, like),
         )
     rows = np.split(np.argsort(design.groups, kind="stable"), np.cumsum(sizes)[:-1])
     first, second = np.hstack([own[np.array(np.triu_indices(len(own), 1))] for own in rows])
     shares = backend.constant(1 / sizes[design.groups[first]], like)
-    return _Terms(
-        df, pairs=(backend.index_array(first, like), backend.index_array(second, like), shares)
+    return terms._replace(
+        pairs=(backend.index_array(first, like), backend.index_array(second, like), shares)
     )
 
 
@@ -137,9 +194,12 @@ def permanova(
     design: Any,
     /,
     *,
+    formula: str | None = None,
     metric: MetricName | None = None,
     by: Literal["terms", "margin"] = "terms",
     strata: Any = None,
+    units: Any = None,
+    missing: Literal["raise", "drop"] = "raise",
     permutations: int | Array = 999,
     seed: int = 0,
     check: bool = True,
@@ -154,12 +214,21 @@ def permanova(
     design : vector of group labels, or a frame or dictionary with one column a term
         Text, categories and booleans are factors, and floats are covariates. A lone vector of
         integers is groups. Labelled rows are matched to the points by label.
+    formula : str, optional
+        The terms, from the frame's columns, as in `"diet * week + ph"`. It may use `+`, `:`, `*`
+        and `/`. Numbers are covariates unless written `C(cage)`. Other columns are not read.
     metric : str, optional
         One of `mv.distances`'.
     by : "terms" or "margin"
-        Test each term after the earlier ones, or after all the others.
+        Test each term after the earlier ones; or, after all the others, each term that no
+        interaction contains.
     strata : vector of labels, optional
-        Permute only within these groups.
+        Permute only within these groups, such as the blocks of a field trial.
+    units : vector of labels, optional
+        The subjects or plots that were sampled more than once. A term that is constant within
+        each is tested between them, and any other term within them.
+    missing : "raise" or "drop"
+        What to do with a point whose metadata has a gap, or no row.
     permutations : int, or (B, n) integer array
         A row q of the array stands for the distances `d[q][:, q]`.
     seed : int
@@ -179,32 +248,34 @@ def permanova(
     array([37.5])
     """
     by = options.one_of(by, "by", ("terms", "margin"))
-    points = as_points(d, metric, check)
-    table = Table(arrays.working_type(points), (points.values,))
-    labels = points.labels
-    n = table.shape[-1]
-    model = as_design(design, labels, n, by)
-    if strata is not None:
-        column = row_values.as_column(strata, "strata", labels, n, of_distances=True)
-        strata, names = row_values.group_codes(column, "strata", labels)
-        _warn_of_fixed_terms(model, strata, len(names))
-    orders = permuting.as_permutations(permutations, seed, n, table.like, strata)
+    sample = as_sample(d, metric, missing)
+    study = as_study(design, formula, strata, units, sample.points)
+    points = sample.distances(study.kept, check)
+    like = arrays.working_type(points)
+    n = points.values.shape[-1]
+    levels = levels_of(study, n, by, permutations, seed, like)
+    tested = [id(term) for level in levels for term in level.design.tested]
+    terms = [term for term in study.terms if id(term) in tested]
+    order = backend.index_array([tested.index(id(term)) for term in terms], like)
+    sharing: tuple[Array, ...] = ()
+    if study.units is not None:
+        shares = 1 / np.bincount(study.units)[study.units]
+        sharing = backend.index_array(study.units, like), backend.constant(shares, like)
     explain = {
-        Fault.VALUES: lambda _: dissimilarities.refuse_distances(points, table.like),
-        **permuting.explaining(orders),
+        Fault.VALUES: lambda _: dissimilarities.refuse_distances(points, like),
+        **permuting.explaining(levels[-1].permutations),
     }
+    on_device = tuple(_terms(level, points.values, like) for level in levels)
+    inputs = Table(like, (points.values,)), on_device, sharing, order
     with backend.showing_progress(progress):
-        terms = _terms(model, points.values, table.like)
-        result = fitted(_fit, table, terms, orders, check=check, explain=explain)
-    return amended(result, _by=by, _labels=Labels(None, Axis(model.names), labels.library))
-
-
-def _warn_of_fixed_terms(model: Design, strata: Any, count: int) -> None:
-    first = np.array([np.argmax(strata == stratum) for stratum in range(count)])
-    varies = abs(model.basis - model.basis[first[strata]]).max(axis=0) > 1e-8
-    for name, moving in zip(model.names, varies @ model.members, strict=False):
-        if not moving:
-            warn(
-                f"The term {name!r} is constant within each stratum, so no permutation moves it "
-                "and its p-value tests nothing. To test it, leave strata out."
-            )
+        result = fitted(_fit, *inputs, check=check, explain=explain)
+    return amended(
+        result,
+        _by=by,
+        _labels=Labels(None, Axis(tuple(term.name for term in terms)), points.labels.library),
+        _between=tuple(
+            tested.index(id(t)) < len(levels[0].design.tested) for t in terms if sharing
+        ),
+        _points=n,
+        _dropped=sample.points.n - n,
+    )

@@ -5,6 +5,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 MOST_ROWS = 30
 
 
@@ -13,9 +15,12 @@ _ON_A_LOG_SCALE = ("eigenvalue", "std. deviation", "threshold")  # their small v
 
 def _formatted(header: str, column: Any) -> list[str]:
     """In one format, chosen for the whole column."""
+    if np.ma.is_masked(column):
+        cells = _formatted(header, column.data)
+        return ["" if is_blank else cell for cell, is_blank in zip(cells, column.mask, strict=True)]
     numbers = [float(value) for value in column]
     sizes = [abs(number) for number in numbers if 0 < abs(number) < math.inf] or [1.0]
-    if header == "p-value":
+    if header.endswith("p-value"):
         return ["-" if p != p else "<0.0001" if p < 1e-4 else f"{p:.4f}" for p in numbers]
     least = min(sizes) if header in _ON_A_LOG_SCALE else max(sizes)
     style = "z.4f" if least >= 1e-3 and max(sizes) < 1e6 else "z.3e"
@@ -28,25 +33,31 @@ def _one_line(label: object) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(label))
 
 
+def dropped_note(count: int) -> list[str]:
+    points = "1 point was" if count == 1 else f"{count} points were"
+    return [f"{points} dropped for gaps in the metadata."] if count else []
+
+
 class Grid(NamedTuple):
-    """A titled table. A column that is too short is left blank at the end."""
+    """A titled table. Masked entries are blank, and so is the end of a column that is short."""
 
     title: str
     rows: Sequence[object]
     columns: Mapping[str, Any]
+    most_rows: int = MOST_ROWS
 
     def cells(self) -> list[list[str]]:
         """The header, then the rows, each led by its label."""
-        columns = [_formatted(header, c[:MOST_ROWS]) for header, c in self.columns.items()]
+        columns = [_formatted(header, c[: self.most_rows]) for header, c in self.columns.items()]
         body = [
             [_one_line(label), *(c[i] if i < len(c) else "" for c in columns)]
-            for i, label in enumerate(self.rows[:MOST_ROWS])
+            for i, label in enumerate(self.rows[: self.most_rows])
         ]
         return [["", *map(_one_line, self.columns)], *body]
 
     def caption(self) -> str:
-        cut = f" (first {MOST_ROWS} of {len(self.rows)} rows)" * (len(self.rows) > MOST_ROWS)
-        return self.title + cut
+        count = len(self.rows)
+        return self.title + f" (first {self.most_rows} of {count} rows)" * (count > self.most_rows)
 
     def text(self) -> str:
         cells = self.cells()

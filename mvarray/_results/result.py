@@ -6,16 +6,17 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from .. import _backend as backend
 from .._backend import Array, PublicRecord, Record, entry, map_arrays, to_host
 from .._input.labels import UNLABELLED, Axis, Labels, listed
-from .._input.options import one_of
+from .._input.options import flag, number_in, one_of
 from . import frames, moving
-from .report import MOST_ROWS, Grid, Summary
+from .loadings import MOST_COMPONENTS, Loadings, Section
+from .report import Grid, Summary
 
 R = TypeVar("R", bound=Record)
 
 _MOST_MEMBERS = 5
-_MOST_COMPONENTS = 8
 
 
 def to_numpy(result: R) -> R:
@@ -36,30 +37,9 @@ def names_along(axis: Axis | None, count: int, prefix: str) -> Sequence[Hashable
 def by_component(title: str, rows: Sequence[Hashable], matrix: Any, prefix: str) -> Grid:
     """A table of the first few columns of a matrix that has one for each component."""
     k = matrix.shape[-1]
-    cut = f", first {_MOST_COMPONENTS} of {k}" * (k > _MOST_COMPONENTS)
-    names = numbered(prefix, min(k, _MOST_COMPONENTS))
+    cut = f", first {MOST_COMPONENTS} of {k}" * (k > MOST_COMPONENTS)
+    names = numbered(prefix, min(k, MOST_COMPONENTS))
     return Grid(title + cut, rows, {name: matrix[:, i] for i, name in enumerate(names)})
-
-
-def by_variable(
-    title: str, names: Sequence[Hashable], matrix: Any, prefix: str, sizes: Any = None, **more: Any
-) -> Grid:
-    """Of many variables, it shows each component's largest in turn, or the largest by `sizes`."""
-    p = len(names)
-    shown = np.nan_to_num(matrix[:, :_MOST_COMPONENTS])
-    chosen = np.arange(p)
-    if p > MOST_ROWS:
-        ranked = np.argsort(-abs(shown if sizes is None else sizes[:, None]), axis=0, kind="stable")
-        chosen = np.array(list(dict.fromkeys(ranked[:MOST_ROWS].ravel().tolist()))[:MOST_ROWS])
-        chosen = (
-            chosen[np.argsort(abs(shown[chosen]).argmax(axis=1), kind="stable")]
-            if sizes is None
-            else chosen
-        )
-    grid = by_component(title, [names[i] for i in chosen.tolist()], matrix[chosen], prefix)
-    cut = f" (the {MOST_ROWS} largest of {p} variables)" * (p > MOST_ROWS)
-    columns = {**grid.columns, **{header: column[chosen] for header, column in more.items()}}
-    return grid._replace(title=grid.title + cut, columns=columns)
 
 
 class Along(NamedTuple):
@@ -97,6 +77,21 @@ class Layout(NamedTuple):
     fields: Mapping[str, Along]
 
 
+class MainTable(NamedTuple):
+    """A column that is too short has gaps at the end."""
+
+    rows: Axis | None
+    columns: Mapping[str, Any]
+
+    def matrix(self) -> Any:
+        columns = [np.atleast_1d(np.asarray(column)) for column in self.columns.values()]
+        height = len(self.rows.values) if self.rows else len(columns[0])
+        matrix = np.full((height, len(columns)), np.nan, np.result_type(np.float32, *columns))
+        for place, column in enumerate(columns):
+            matrix[: len(column), place] = column
+        return matrix
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Result(PublicRecord):
     """The base of the results of an analysis."""
@@ -105,13 +100,26 @@ class Result(PublicRecord):
         """The sizes, for `repr`. It may use shapes but not values, which may be traced."""
         raise NotImplementedError
 
-    def _sections(self) -> list[str | Grid]:
+    def _sections(self) -> list[Section]:
         """The summary of one fit that is held in NumPy."""
         raise NotImplementedError
 
     def _layout(self) -> Layout:
         """The fields that can be labelled, and how."""
         raise NotImplementedError
+
+    def _table(self) -> MainTable:
+        """The main table of one fit that is held in NumPy."""
+        raise NotImplementedError
+
+    def _side_by_side(self, *fields: str) -> MainTable:
+        """A main table of those of these fields that the result has."""
+        columns = {name: getattr(self, name) for name in fields if getattr(self, name) is not None}
+        return MainTable(self._layout().fields[fields[0]].axis, columns)
+
+    def _require_one_fit(self) -> None:
+        if self._batch:
+            raise ValueError(f"A frame holds one fit, but this is a batch of shape {self._batch}.")
 
     @property
     def _batch(self) -> tuple[int, ...]:
@@ -132,10 +140,15 @@ class Result(PublicRecord):
         """
         return moving.moved(self, moving.zero_like(like))
 
-    def summary(self) -> Summary:
-        """The statistician's tables. They print as text, and show as HTML in a notebook."""
+    def summary(self, cutoff: float = 0, sort: bool = False) -> Summary:
+        """The statistician's tables. They print as text, and show as HTML in a notebook.
+
+        In a table of variables on components, entries whose size is below `cutoff` are left blank,
+        and `sort` groups the variables by the component on which each is largest.
+        """
+        how = number_in(cutoff, "cutoff", 0), flag(sort, "sort")
         host = to_numpy(self)
-        sections: list[str | Grid] = []
+        sections: list[Section] = []
         members = list(np.ndindex(self._batch))
         for member in members[:_MOST_MEMBERS]:
             fit = map_arrays(lambda a, at=member: np.asarray(a[at]), host)
@@ -145,7 +158,7 @@ class Result(PublicRecord):
             sections += fit._sections() if vars(fit)["ok"] else [failed]
         if len(members) > _MOST_MEMBERS:
             sections.append(f"And {len(members) - _MOST_MEMBERS} more batch members.")
-        return Summary(sections)
+        return Summary([s.grid(*how) if isinstance(s, Loadings) else s for s in sections])
 
     def _labelled(self, field: str) -> tuple[Any, Along, list[str] | None]:
         """A field's values, its rows, and the names of its columns if it has them."""
@@ -155,27 +168,38 @@ class Result(PublicRecord):
             raise ValueError(f"field must be one of {listed(list(fields), 20)}, not {given}.")
         if (values := getattr(self, field)) is None:
             raise ValueError(f"This result has no {field}: the fit was made without them.")
-        if self._batch:
-            raise ValueError(f"A frame holds one fit, but this is a batch of shape {self._batch}.")
+        self._require_one_fit()
         return (
             values,
             fields[field],
             numbered(prefix, values.shape[1]) if values.ndim == 2 else None,
         )
 
-    def to_frame(self, field: str, *, library: str | None = None) -> Any:
-        """The field of this name, as a labelled data frame.
+    def to_frame(self, field: str | None = None, *, library: str | None = None) -> Any:
+        """The field of this name as a labelled data frame or, with none, the main table.
 
         The frame is Polars if the input was, else pandas; `library` overrides that. Polars has no
         index, so the rows' names come first, in a column called "label".
         """
-        values, along, columns = self._labelled(field)
+        if field is None:
+            self._require_one_fit()
+            table = self._main_fields()._table()
+            values, rows, columns = table.matrix(), table.rows, list(table.columns)
+        else:
+            values, along, names = self._labelled(field)
+            values = np.atleast_1d(to_host(values))
+            values, rows, columns = (
+                values if names else values[:, None],
+                along.axis,
+                names or [field],
+            )
         library = library or ("polars" if self._layout().labels.library == "polars" else "pandas")
         build = {"pandas": frames.pandas_frame, "polars": frames.polars_frame}
-        values = np.atleast_1d(to_host(values))
-        return build[one_of(library, "library", list(build))](
-            values if columns else values[:, None], along.axis, columns or [field]
-        )
+        return build[one_of(library, "library", list(build))](values, rows, columns)
+
+    def _main_fields(self) -> "Result":
+        """On the host, but for lazy scores, which no table needs."""
+        return map_arrays(lambda a: a if backend.library(a).is_lazy else to_host(a), self)
 
     def to_xarray(self, field: str) -> Any:
         """The field of this name, as a `DataArray` on the input's dimensions and coordinates.

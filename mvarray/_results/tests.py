@@ -1,12 +1,13 @@
 """The results of tests of hypotheses."""
 
 import dataclasses
-from typing import Generic
+from typing import Generic, NoReturn
 
 from .._backend import ArrayT
 from .._input.labels import UNLABELLED, Axis
+from .loadings import Section
 from .report import Grid
-from .result import Along, Layout, Result, numbered
+from .result import Along, Layout, MainTable, Result, numbered
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -22,7 +23,10 @@ class ChiSquareTest(Result, Generic[ArrayT]):
         tests = Along.components("", self.df.shape[-1])
         return Layout("", UNLABELLED, dict.fromkeys(("statistic", "df", "pvalue"), tests))
 
-    def _sections(self) -> list[str | Grid]:
+    def _table(self) -> MainTable:
+        return self._side_by_side("statistic", "df", "pvalue")
+
+    def _sections(self) -> list[Section]:
         columns = {"chi-square": self.statistic, "df": self.df, "p-value": self.pvalue}
         return [
             Grid("Bartlett's tests", numbered("", len(self.df)), columns),
@@ -47,7 +51,10 @@ class FTest(Result, Generic[ArrayT]):
     def _layout(self) -> Layout:
         return Layout("", UNLABELLED, dict.fromkeys(_HEADERS, Along("test", Axis(("test",)))))
 
-    def _sections(self) -> list[str | Grid]:
+    def _table(self) -> MainTable:
+        return self._side_by_side(*_HEADERS)
+
+    def _sections(self) -> list[Section]:
         return [_grid("F test", {"": self})]
 
 
@@ -62,17 +69,28 @@ class MultivariateTests(Result, Generic[ArrayT]):
     ok: ArrayT
 
     def _layout(self) -> Layout:
+        return Layout("", UNLABELLED, {})
+
+    def _labelled(self, field: str) -> NoReturn:
         raise ValueError("Each of the four tests has its own fields. Choose one, as with .wilks.")
 
-    def _sections(self) -> list[str | Grid]:
-        tests = {
+    def _table(self) -> MainTable:
+        tests = self._tests.values()
+        columns = {field: [getattr(test, field) for test in tests] for field in _HEADERS}
+        return MainTable(Axis(tuple(self._tests)), columns)
+
+    @property
+    def _tests(self) -> dict[str, FTest]:
+        return {
             "Wilks": self.wilks,
             "Pillai": self.pillai,
             "Hotelling": self.hotelling,
             "Roy": self.roy,
         }
+
+    def _sections(self) -> list[Section]:
         return [
-            _grid("Tests that all correlations are zero", tests),
+            _grid("Tests that all correlations are zero", self._tests),
             "Roy's F is an upper bound, so its p-value is a lower bound.",
         ]
 

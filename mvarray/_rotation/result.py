@@ -9,13 +9,13 @@ from .._backend import STATIC, Array, ArrayT, cast, compiled, entry
 from .._input import tables
 from .._input.labels import UNLABELLED, Labels
 from .._pca.result import PCAResult
+from .._results.loadings import Loadings, Section
 from .._results.report import Grid
 from .._results.result import (
     Along,
     Layout,
     Result,
     by_component,
-    by_variable,
     names_along,
     numbered,
 )
@@ -81,14 +81,14 @@ class RotationResult(Result, Generic[ArrayT]):
         }
         return Layout("RC", labels, fields)
 
-    def _sections(self) -> list[str | Grid]:
+    def _sections(self) -> list[Section]:
         p, k = self.loadings.shape
         among = self.component_correlations
         sizes = {"sum of squared loadings": np.nansum(self.loadings**2, axis=0)}
         variables = names_along(self._layout().fields["loadings"].axis, p, "x")
-        sections: list[str | Grid] = [
+        sections: list[Section] = [
             Grid("Rotated components", numbered("RC", k), sizes),
-            by_variable("Loadings", variables, self.loadings, "RC"),
+            Loadings("Loadings", variables, self.loadings, "RC"),
         ]
         if among is not None and abs(among - np.eye(k)).max() > 1e-4:
             sections.append(by_component("Component correlations", numbered("RC", k), among, "RC"))

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,6 +46,20 @@ def taken(x: Array, orders: Array, axis: int) -> Array:
     return xp.reshape(flat, (*x.shape[:at], *orders.shape, *x.shape[at + 1 :]))
 
 
+class Units(NamedTuple):
+    """Sets of rows that move together."""
+
+    of_row: Array  # (n,): each row's unit
+    place: Array  # (n,): its place among that unit's rows
+    rows: Array  # (n,): all the rows, unit by unit
+    starts: Array  # (units,): where each unit's begin among those
+
+    def row_orders(self, orders: Array) -> Array:
+        """(b, n), from orders (b, units) that exchange only units of one size."""
+        firsts = namespace(orders).take(taken(self.starts, orders, -1), self.of_row, axis=-1)
+        return taken(self.rows, firsts + self.place, -1)
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Permutations(Record):
     """B permutations of n rows: given, or else drawn from seeds within any strata."""
@@ -53,7 +67,10 @@ class Permutations(Record):
     n: int = dataclasses.field(metadata=STATIC)
     given: Array = None  # (B, n)
     seeds: Array = None  # (B, 2)
-    strata: Array = None  # (n,), whole numbers
+    strata: Array = None  # whole numbers, one for each row or else for each unit
+    units: Units | None = None
+    # Drawn orders are as random as their inverses, so a caller may take them for either.
+    draws_inverses: bool = dataclasses.field(default=False, metadata=STATIC)
 
     @property
     def count(self) -> int:
@@ -72,12 +89,14 @@ class Permutations(Record):
         xp = namespace(rows)
         if self.given is not None:
             return inverses(rows) if inverse else xp.where((rows >= 0) & (rows < self.n), rows, 0)
-        orders = random_orders(rows, self.n)  # whose inverses would be just as random
-        if self.strata is None:
-            return orders
-        by_stratum = xp.argsort(taken(self.strata, orders, -1), axis=-1, stable=True)
-        places = inverses(xp.argsort(self.strata, stable=True))
-        return xp.take(xp.take_along_axis(orders, by_stratum, axis=-1), places, axis=-1)
+        orders = random_orders(rows, self.n if self.units is None else self.units.starts.shape[0])
+        if self.strata is not None:
+            by_stratum = xp.argsort(taken(self.strata, orders, -1), axis=-1, stable=True)
+            places = inverses(xp.argsort(self.strata, stable=True))
+            orders = xp.take(xp.take_along_axis(orders, by_stratum, axis=-1), places, axis=-1)
+        if inverse != self.draws_inverses:
+            orders = inverses(orders)
+        return orders if self.units is None else self.units.row_orders(orders)
 
     def map(
         self, statistic: Callable[[Array], Array], most: int, *, inverse: bool = False

@@ -13,18 +13,18 @@ from .._cca.result import CCAResult
 from .._distances.matrix import Metric
 from .._input.labels import Axis, Coordinate, Dimensions, Labels, Levels, Product
 from .._moments.state import Moments
+from .._pca.arrows import ArrowsResult
 from .._pca.gaps import Gaps
 from .._pca.parallel import ParallelAnalysisResult
 from .._pca.result import PCAResult
-from .._pcoa.arrows import ArrowsResult
 from .._pcoa.double_centred import Squares
 from .._pcoa.result import PCoAResult, Space
-from .._permanova.result import PermanovaResult, PermdispResult
+from .._permanova.result import PairwiseResult, PermanovaResult, PermdispResult
 from .._results.tests import ChiSquareTest, FTest, MultivariateTests
 from .._rotation.result import RotationResult
 from .._tables.column_stats import ColumnStats
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Saved: TypeAlias = (
     PCAResult[ArrayT]
@@ -35,6 +35,7 @@ Saved: TypeAlias = (
     | PCoAResult[ArrayT]
     | PermanovaResult[ArrayT]
     | PermdispResult[ArrayT]
+    | PairwiseResult[ArrayT]
     | RotationResult[ArrayT]
     | ChiSquareTest[ArrayT]
     | FTest[ArrayT]
@@ -99,20 +100,31 @@ _ALL = (
         "PermanovaResult",
         PermanovaResult,
         """df sum_of_squares r2 statistic pvalue residual_df residual_sum_of_squares
-        total_sum_of_squares permuted_statistics ok _by _labels""",
+        total_sum_of_squares permuted_statistics ok _by _labels unit_residual_df
+        unit_residual_sum_of_squares _points _between _dropped""",
     ),
     Kind(
         "PermdispResult",
         PermdispResult,
         """distances group_means statistic pvalue df residual_df permuted_statistics ok _center
-        _groups _labels""",
+        _groups _labels _dropped _codes""",
     ),
     Kind(
         "CCAPermutationResult",
         CCAPermutationResult,
         "statistic pvalue permuted_statistics ok _ridge _labels",
     ),
-    Kind("ArrowsResult", ArrowsResult, "coefficients r2 ok _explained _labels"),
+    Kind(
+        "ArrowsResult",
+        ArrowsResult,
+        "coefficients r2 ok _explained _labels pvalue _prefix _dropped",
+    ),
+    Kind(
+        "PairwiseResult",
+        PairwiseResult,
+        """statistic pvalue adjusted_pvalue ok pairs _test _adjust _permutations _dropped
+        _labels""",
+    ),
     Kind("Moments", Moments, "_stats _labels _epsilons"),
     Kind("ChiSquareTest", ChiSquareTest, "statistic df pvalue ok"),
     Kind("FTest", FTest, "statistic f df1 df2 pvalue ok"),

@@ -11,9 +11,10 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.lines import Line2D
 
 from .._errors import WrongKindError, warn
-from .._input import options, row_values
+from .._input import kinds, options, row_values
 from .._input.labels import Labels, listed
 from .._input.readers import columns
+from .._input.row_values import Points
 from ._common import PLAIN_TEXT
 
 _MARKERS = "osD^vP*X"
@@ -40,7 +41,7 @@ def draw_points(
         ax.scatter(*points.T, **_style(len(points)))
         return
     name, given = ("groups", groups) if color is None else ("color", color)
-    column = row_values.as_column(given, name, labels, len(points), of_distances=of_distances)
+    column = row_values.as_column(given, name, Points(labels, len(points), of_distances))
     title = getattr(given, "name", None)
     (_by_group if color is None else _by_number)(
         ax, points, column, "" if title is None else str(title)
@@ -166,7 +167,7 @@ def named_points(
                 raise ValueError(
                     f"labels names {listed(list(labels)[n:])}, which the fit's rows lack."
                 )
-        names = row_values.as_column(labels, "labels", own, n, of_distances=of_distances).items
-        rows = [i for i, name in enumerate(names) if not columns.is_gap(name) and name != ""]
+        names = row_values.as_column(labels, "labels", Points(own, n, of_distances)).items
+        rows = [i for i, name in enumerate(names) if not kinds.is_gap(name) and name != ""]
     rows = [i for i in rows if np.isfinite(points[i]).all()]
     return points[rows], [names[i] for i in rows]

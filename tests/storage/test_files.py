@@ -212,7 +212,7 @@ def test_foreign_and_newer_files(tmp_path):
         members = dict(archive)
     for contents, message in [
         ({"x": ARRESTS}, r"not written by mv\.save"),
-        (members | {"format_version": 3}, "version 3.*Upgrade"),
+        (members | {"format_version": 4}, "version 4.*Upgrade"),
         (members | {"correlations": np.array([print])}, "damaged"),
         (members | {"correlations": np.ones(7)}, "damaged"),
     ]:

@@ -1,7 +1,5 @@
 """Single columns that are not plain numbers: objects, text and categories."""
 
-import decimal
-import numbers
 import unicodedata
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
@@ -9,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._errors import WrongKindError, warn
+from .. import kinds
+from ..kinds import is_gap, is_number
 from ..labels import Levels, listed
 from .request import Request
 
@@ -47,18 +47,6 @@ def _warn_of_misspellings(levels: Sequence[Hashable], name: Hashable) -> None:
             )
 
 
-def is_gap(item: Any) -> bool:
-    return (
-        item is None
-        or (isinstance(item, (float, np.floating)) and item != item)
-        or type(item).__name__ in ("NAType", "NaTType")
-    )
-
-
-def is_number(item: Any) -> bool:
-    return isinstance(item, (numbers.Real, decimal.Decimal, np.bool_)) or is_gap(item)
-
-
 def as_floats(items: Any) -> Any:
     if isinstance(items, np.ndarray) and items.dtype.kind == "f":
         return items
@@ -72,29 +60,43 @@ def _reads_as_number(item: Any) -> bool:
         return False
 
 
+def days_remedy(column: Column, name: str) -> str:
+    """How to make a quantity of a frame's column of dates or spans of time."""
+    own = f"{name}[{column.name!r}]"
+    span = own if column.kind == "m" else f"({own} - {own}.min())"
+    return f"count days, as with {span}.dt.total_seconds() / 86400"
+
+
 def _not_numeric(column: Column, name: str) -> Exception:
     odd = next(((row, v) for row, v in enumerate(column.items) if not _reads_as_number(v)), None)
     example = "" if odd is None else f" (row {odd[0]} is {odd[1]!r})"
+    remedy = days_remedy(column, name) if column.kind in "mM" else "convert it to numbers"
     return WrongKindError(
         f"Column {column.name!r} of {name} holds {column.dtype} values{example}, not real numbers. "
-        "Drop it, move it to the index, or convert it to numbers."
+        f"Drop it, move it to the index, or {remedy}."
     )
 
 
 def _as_numbers(
     column: Column, known: Levels | None, request: Request
 ) -> tuple[Any, Levels | None]:
+    if known is None and column.levels is None and (hint := request.hints.get(column.name)):
+        is_open = column.kind == "O" or hint.values or all(map(is_gap, column.items))
+        known = hint if is_open else None
     declared = known or column.levels
     if declared is None and column.kind in "biuf":
         return as_floats(column.items), None
     if declared is None and column.kind == "O" and all(map(is_number, column.items)):
         return as_floats(column.items), None
     is_ordered = declared is not None and declared.ordered
+    is_first = request.wanted.columns is None and not request.wanted.levels
     if known is None and not (
-        (request.categories == "all" and column.kind == "O" and request.wanted.columns is None)
+        (request.categories == "all" and column.kind == "O" and is_first)
         or (request.categories == "ordered" and is_ordered)
     ):
         raise _not_numeric(column, request.name)
+    if is_first and column.levels is None and not (known and known.values):
+        kinds.warn_if_not_groups(column.items, f"Column {column.name!r} of {request.name}")
     codes, levels = column.coded(known)
     if known is not None and known.ordered and levels != known:
         raise ValueError(
@@ -113,3 +115,8 @@ def as_numbers(
         *(_as_numbers(c, k, request) for c, k in zip(columns, known, strict=False)), strict=True
     )
     return np.column_stack(values), levels if any(levels) else ()
+
+
+def of_objects(x: Any) -> list[Column]:
+    """The columns of a NumPy matrix of objects or text."""
+    return [Column(i, x.dtype, items, "O") for i, items in enumerate(x.T.tolist())]

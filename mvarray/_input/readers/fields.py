@@ -11,7 +11,7 @@ import numpy as np
 from ..._backend import Array, Stored, library, namespace, to_host
 from ..._errors import warn
 from ..labels import Axis, Coordinate, Dimensions, Labels, Product, listed
-from ..matching import positions
+from ..matching import differ, positions
 from .request import Reading, Request, index_axis
 
 
@@ -24,20 +24,22 @@ def axis_along(x: Any, dim: Hashable) -> Axis | None:
     return index_axis(x.indexes[dim]) if dim in x.indexes else None
 
 
+def _coordinate(name: Hashable, coordinate: Any) -> Coordinate:
+    values = np.asarray(coordinate.values)
+    flat = values.ravel().view(np.int64) if values.dtype.kind in "mM" else values.ravel()
+    attributes = coordinate.attrs.items()
+    simple = tuple(item for item in attributes if isinstance(item[1], (str, numbers.Real)))
+    return Coordinate(name, coordinate.dims, values.dtype.str, tuple(flat.tolist()), simple)
+
+
 def _coordinates(x: Any, dims: tuple[Hashable, ...]) -> tuple[Coordinate, ...]:
     """Those on these dimensions. The levels of a stacked dimension are kept by its `Axis`."""
     stacked = {name for name, index in x.indexes.items() if index.nlevels > 1}
-    found = []
-    for name, coordinate in x.coords.items():
-        if name not in stacked and set(coordinate.dims) <= set(dims):
-            values = np.asarray(coordinate.values)
-            flat = values.ravel().view(np.int64) if values.dtype.kind in "mM" else values.ravel()
-            attributes = coordinate.attrs.items()
-            simple = tuple(item for item in attributes if isinstance(item[1], (str, numbers.Real)))
-            found.append(
-                Coordinate(name, coordinate.dims, values.dtype.str, tuple(flat.tolist()), simple)
-            )
-    return tuple(found)
+    return tuple(
+        _coordinate(name, coordinate)
+        for name, coordinate in x.coords.items()
+        if name not in stacked and set(coordinate.dims) <= set(dims)
+    )
 
 
 def _aligned(x: Any, dim: Hashable, wanted: Axis, name: str) -> Any:
@@ -46,6 +48,21 @@ def _aligned(x: Any, dim: Hashable, wanted: Axis, name: str) -> Any:
         return x
     order = positions(given.values, wanted, name, f"fitted {dim!r} coordinate")
     return x if order is None else x.isel({dim: order})
+
+
+def _require_same_grid(x: Any, fitted: Dimensions, name: str) -> None:
+    """Coordinates that are not indexes, such as a curved grid's latitudes, cannot be sorted."""
+    for own in fitted.coordinates:
+        if not own.dims or fitted.sample in own.dims or own.name not in x.coords:
+            continue
+        given = x[own.name]
+        is_comparable = own.name not in x.dims and set(given.dims) == set(own.dims)
+        if is_comparable and differ(own, _coordinate(own.name, given.transpose(*own.dims))):
+            raise ValueError(
+                f"The coordinate {own.name!r} of {name} differs from the fitted one, so its "
+                f"grid may be flipped or shifted along {listed(own.dims)}. Put it on the fitted "
+                f"grid; or, if it is there already, pass {name}.drop_vars({own.name!r})."
+            )
 
 
 def _like_fitted(x: Any, fitted: Dimensions, name: str) -> Any:
@@ -62,6 +79,7 @@ def _like_fitted(x: Any, fitted: Dimensions, name: str) -> Any:
     others = [dim for dim in x.dims if dim not in fitted.variables]
     others.sort(key=lambda dim: dim == fitted.sample)
     x = x.transpose(*others, *fitted.variables)
+    _require_same_grid(x, fitted, name)
     return x if others else x.expand_dims(f"{fitted.sample}_")
 
 
@@ -72,15 +90,23 @@ def _arranged(x: Any, request: Request) -> tuple[Any, int, bool]:
     dim = request.sample_dim
     if fitted is not None and (fitted.chosen or set(fitted.variables) <= set(x.dims)):
         return _like_fitted(x, fitted, name), len(fitted.variables), fitted.chosen
+    if isinstance(dim, (list, tuple, set)) and dim not in x.dims:
+        raise ValueError(
+            f"sample_dim names one dimension, not {dim!r}. Join them: pass "
+            f'{name}.stack(sample={tuple(dim)!r}) with sample_dim="sample".'
+        )
     if dim is not None:
         if dim not in x.dims:
             raise ValueError(f"sample_dim is {dim!r}, but the dimensions of {name} are {x.dims}.")
         return x.transpose(dim, ...), x.ndim - 1, True
-    if x.ndim > 2 and request.lazy and request.wanted.columns is None:
+    is_square = x.ndim > 1 and x.shape[-1] == x.shape[-2] and not request.offers_sample_dim
+    if x.ndim > 2 and request.wanted.columns is None and not is_square:
+        remedy = f"{name}.stack(variable={x.dims[1:]!r})"
         warn(
             f"{name} has the dimensions {x.dims}, so it is taken as a batch over {x.dims[:-2]}, "
             f"with {x.dims[-2]!r} as observations. For one analysis of the whole field pass "
-            f"sample_dim={x.dims[0]!r}; for the batch, pass {name}.data."
+            f"{f'sample_dim={x.dims[0]!r}' if request.offers_sample_dim else remedy}; for the "
+            f"batch, pass {name}.data."
         )
     if x.ndim > 1 and request.wanted.columns is not None:
         x = _aligned(x, x.dims[-1], request.wanted.columns, name)
@@ -112,7 +138,8 @@ def read(x: Any, request: Request) -> Reading:
     coordinates = _coordinates(x, (sample, *variables))
     dimensions = Dimensions(sample, tuple(variables), axes, coordinates, chosen)
     width = [math.prod(x.shape[x.ndim - count :])] if count or chosen else []
-    values = _flattened(x, (*x.shape[: x.ndim - count], *width), chosen)
+    stays_put = chosen or (request.stays_lazy and bool(x.chunks))
+    values = _flattened(x, (*x.shape[: x.ndim - count], *width), stays_put)
     return Reading(values, Labels(axis_along(x, sample), columns, "xarray", dimensions))
 
 

@@ -1,17 +1,20 @@
 """Data frames and series, read into NumPy."""
 
 import sys
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..._errors import warn
+from .. import kinds
 from ..labels import Axis, Labels, Levels
 from ..matching import positions
 from . import columns as by_column
 from .columns import Column
 from .request import Reading, Request, index_axis
+
+_TOTALS = ("total", "totals", "grand total", "sum", "all")
 
 
 def _narwhals() -> Any:
@@ -63,19 +66,20 @@ def _other_column(series: Any) -> Column:
         return Column(series.name, dtype, series.to_list(), "i" if dtype.is_integer() else "b")
     if dtype.is_numeric():
         return Column(series.name, dtype, series.cast(nw.Float64).to_numpy(), "f")
+    kind = "m" if dtype == nw.Duration else "M" if dtype.is_temporal() else "O"
     levels = Levels(tuple(dtype.categories), True) if dtype == nw.Enum else None
-    return Column(series.name, dtype, series.to_list(), "M" if dtype.is_temporal() else "O", levels)
+    return Column(series.name, dtype, series.to_list(), kind, levels)
 
 
 def _is_numeric(dtype: Any) -> bool:
     return bool(dtype.is_numeric() or dtype == _narwhals().Boolean)
 
 
-def columns_of(x: Any, name: str) -> list[Column]:
+def columns_of(x: Any, name: str, only: Sequence[str] | None = None) -> list[Column]:
     frame = x if hasattr(x, "implementation") else _as_frame(x, name)
     if is_pandas(frame):
-        return [_pandas_column(*item) for item in frame.items()]
-    return [_other_column(series) for series in frame.iter_columns()]
+        return [_pandas_column(*item) for item in frame.items() if not only or str(item[0]) in only]
+    return [_other_column(s) for s in frame.iter_columns() if not only or s.name in only]
 
 
 def _float_size(dtype: Any) -> int:
@@ -103,6 +107,31 @@ def _numbers(frame: Any, dtype: Any) -> Any:
     return frame.to_numpy(dtype=dtype, **{} if plain else {"na_value": np.nan})
 
 
+def _keeping_order(frame: Any, floats: Any) -> Any:
+    """For ranks. Whole numbers that floats would tie stay whole, if one type holds them all."""
+    exact = [np.asarray(column.items) for column in columns_of(frame, "x")]
+    if len({column.dtype for column in exact}) == 1 and exact[0].dtype.kind in "iu":
+        return np.column_stack(exact)
+    for i, column in enumerate(exact):
+        if column.dtype.kind in "iu" and len(set(column)) > len(set(floats[:, i])):
+            warn(
+                f"Column {frame.columns[i]!r} holds whole numbers above 2^53, some of which tie as "
+                "floats. Subtract its least value from it."
+            )
+    return floats
+
+
+def declared_levels(x: Any) -> dict[Hashable, Levels]:
+    """Of a frame's columns of categories and text, by name. Text declares no level."""
+    if isinstance(x, (list, tuple, np.ndarray)) or not reads(x):
+        return {}
+    return {
+        column.name: column.levels or Levels((), False)
+        for column in columns_of(x, "y")
+        if column.levels or (column.kind == "O" and kinds.kind_of(column.items) == "O")
+    }
+
+
 def read(x: Any, request: Request) -> Reading:
     """With NaN for missing values."""
     frame = _as_frame(x, request.name)
@@ -119,9 +148,11 @@ def read(x: Any, request: Request) -> Reading:
     levels: tuple[Levels | None, ...] = ()
     values = (
         None
-        if request.wanted.levels
+        if request.wanted.levels or request.hints
         else _numbers(frame, float if 8 in size_of.values() else np.float32)
     )
+    if request.categories == "ordered" and values is not None and (abs(values) >= 2**53).any():
+        values = _keeping_order(frame, values)
     if values is None:
         values, levels = by_column.as_numbers(columns_of(frame, name), request)
     rows, library = (
@@ -131,11 +162,11 @@ def read(x: Any, request: Request) -> Reading:
     epsilons = tuple({2: 2.0**-10, 4: 2.0**-23, 8: 0.0}[size_of[dtype]] for dtype in dtypes)
     if is_series(x):
         return Reading(values[:, 0], labels, epsilons)
-    _warn_of_bookkeeping(values, labels, name)
+    warn_of_bookkeeping(values, labels, name)
     return Reading(values, labels, epsilons)
 
 
-def _warn_of_bookkeeping(values: Any, labels: Labels, name: str) -> None:
+def warn_of_bookkeeping(values: Any, labels: Labels, name: str) -> None:
     """Files bring row numbers and totals with them, and either would lead the analysis."""
     if len(values) < 3:
         return
@@ -145,11 +176,15 @@ def _warn_of_bookkeeping(values: Any, labels: Labels, name: str) -> None:
             f"Column {first!r} of {name} looks like saved row numbers, and is analysed as a "
             "variable. Drop it, or read the file with index_col=0."
         )
-    last = str(labels.rows.values[-1]) if labels.rows else ""
-    if last.strip().lower() in ("total", "totals", "grand total", "sum", "all") and np.allclose(
-        values[:-1].sum(axis=0), values[-1], rtol=1e-3, atol=0
-    ):
-        warn(
-            f"Row {last!r} of {name} is the sum of the others, and is analysed as an observation. "
-            "Drop it."
-        )
+    titles = [labels.rows.values[-1]] if labels.rows else []
+    for levels, code in zip(labels.levels, values[-1], strict=False):
+        titles += [levels.values[int(code)]] if levels and code == code else []
+    for title in (t for t in titles if str(t).strip().lower() in _TOTALS):
+        is_summed = np.isfinite(values[-1])
+        is_summed[[i for i, levels in enumerate(labels.levels) if levels]] = False
+        sums = np.nansum(values[:-1, is_summed], axis=0)
+        if is_summed.any() and np.allclose(sums, values[-1, is_summed], rtol=1e-3, atol=0):
+            return warn(
+                f"Row {title!r} of {name} is the sum of the others, and is analysed as an "
+                "observation. Drop it."
+            )

@@ -14,7 +14,8 @@ from .request import Reading, Request
 
 _PROTOCOLS = ("__array__", "__array_interface__", "__array_struct__", "__float__")
 _HOLDERS = {
-    "Dataset": 'Pass one of its variables, as {name}["name"].',
+    "Dataset": 'Pass one of its variables, as {name}["name"]; or all of them, as '
+    '{name}.to_stacked_array("feature", ["time"]) if "time" holds the observations.',
     "DataTree": 'Pass one of its variables, as {name}["name"].',
     "File": 'Pass one of its arrays, as {name}["name"].',
     "Group": 'Pass one of its arrays, as {name}["name"].',
@@ -74,6 +75,8 @@ def read(x: Any, request: Request) -> Reading:
         if not isinstance(x[0], (str, bytes, type(None))) and not _is_readable(x[0]):
             raise WrongKindError(f"{name} holds {type(x[0]).__name__} objects, not numbers.")
     try:
-        return Reading(np.asanyarray(x))  # which keeps a mask
+        values = np.asanyarray(x)  # which keeps a mask
+        is_mixed = values.dtype.kind == "U" and request.categories == "all"
+        return Reading(np.array(x, dtype=object) if is_mixed else values)  # numbers stay numbers
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from error

@@ -1,13 +1,13 @@
 """What a reader is asked for, and what it gives back."""
 
 import dataclasses
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from ..._backend import Array, Stored
-from ..labels import UNLABELLED, Axis, Labels
+from ..labels import UNLABELLED, Axis, Labels, Levels
 from ..matching import positions
 
 
@@ -17,8 +17,11 @@ class Request(NamedTuple):
     lazy: bool = False  # the method can work on chunks
     allow_sparse: bool = False
     sample_dim: Hashable = None
+    offers_sample_dim: bool = False  # whether the public function has that argument
+    stays_lazy: bool = False  # a field on Dask is not brought to the host
     gaps: bool = False  # masked entries are read as NaN
     categories: Literal["none", "ordered", "all"] = "none"  # which of them are read as positions
+    hints: Mapping[Hashable, Levels] = {}  # the categories that a paired frame declares
 
 
 class Reading(NamedTuple):
@@ -55,5 +58,5 @@ def unmasked(x: Any, request: Request, first_row: int = 0) -> Any:
     place[:1] += first_row
     raise ValueError(
         f"{request.name} has masked entries, the first at {place.tolist()}. Fill them or drop "
-        'their rows; mv.pca can also fill them, with missing="impute".'
+        'their rows; mv.pca and mv.cca can also fill them, with missing="mean".'
     )

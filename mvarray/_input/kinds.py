@@ -1,0 +1,149 @@
+"""What a column of metadata is: a quantity, categories or dates, and which cells are gaps.
+
+A column's type decides. Where its cells make another reading likelier, that is warned of.
+"""
+
+import collections
+import datetime
+import decimal
+import numbers
+import re
+from collections.abc import Hashable, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from .._errors import warn
+
+_PRINTED_GAPS = ("nan", "<NA>", "NaT")  # what `.astype(str)` makes of a gap
+_TYPED_GAPS = ("", "-", "?", "na", "n/a", "#n/a", "n.a.", "nan", "null", "missing")
+_NUMBER = re.compile(r"\s*[-+\N{MINUS SIGN}]?(\d+([.,]\d+)*\.?|\.\d+)([eE][-+]?\d+)?\s*%?\s*")
+_DATE = re.compile(r"\s*(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})([ T].*)?")
+_QIIME_TYPES = ("numeric", "categorical")  # the cells of a `#q2:types` row
+_MANY_GROUPS = 8
+
+
+def is_gap(item: Any) -> bool:
+    if isinstance(item, str):
+        return item in _PRINTED_GAPS
+    if isinstance(item, (float, np.floating, np.datetime64, np.timedelta64, decimal.Decimal)):
+        return bool(item != item)
+    return item is None or item is np.ma.masked or type(item).__name__ in ("NAType", "NaTType")
+
+
+def is_number(item: Any) -> bool:
+    """Or a gap."""
+    is_real = isinstance(item, (numbers.Real, decimal.Decimal, np.bool_))
+    return (is_real and not isinstance(item, np.timedelta64)) or is_gap(item)
+
+
+def is_date(item: Any) -> bool:
+    """Or a span of time."""
+    dates = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
+    return isinstance(item, dates) or type(item).__module__.startswith("cftime")
+
+
+def kind_of(items: Sequence[Any]) -> Literal["b", "i", "f", "O"]:
+    """NumPy's letter for objects that are all booleans, whole numbers or numbers; else "O"."""
+    present = {type(item): item for item in items if not is_gap(item)}.values()
+    if all(isinstance(item, (bool, np.bool_)) for item in present):
+        return "b"
+    if not all(map(is_number, present)):
+        return "O"
+    return "i" if all(isinstance(item, numbers.Integral) for item in present) else "f"
+
+
+def _looks_numeric(item: Any) -> bool:
+    return bool(_NUMBER.fullmatch(item)) if isinstance(item, str) else is_number(item)
+
+
+def _looks_measured(values: Sequence[Hashable]) -> bool:
+    """Groups are few, or repeated alike. Measurements are many, and some occur only once."""
+    counts = list(collections.Counter(values).values())
+    return len(counts) >= _MANY_GROUPS - 2 and 3 * counts.count(1) >= len(counts)
+
+
+def _numbers_groups(values: Sequence[float]) -> bool:
+    """Whether whole numbers run 0, 1, 2, ... or 1, 2, 3, ..., with few left out."""
+    return min(values) in (0, 1) and len(set(values)) >= 0.75 * max(values)
+
+
+def _looks_like_gap(item: Any, levels: Sequence[Any]) -> bool:
+    if not isinstance(item, str) or item.strip().casefold() not in _TYPED_GAPS:
+        return False
+    # Among short codes, NA may be North America, Na sodium, and - the opposite of +.
+    is_among_codes = all(len(str(level)) <= 2 and not _looks_numeric(level) for level in levels)
+    return not (is_among_codes and item.strip() in ("NA", "Na", "-"))
+
+
+def warn_of_typed_gaps(items: Sequence[Any], described: str) -> bool:
+    """For text that is to be read as groups. Says whether it warned."""
+    levels = list(dict.fromkeys(item for item in items if not is_gap(item)))
+    for level in levels:
+        if _looks_like_gap(level, levels):
+            warn(
+                f"{described} holds {level!r} at row {list(items).index(level)}, which looks like "
+                "a gap but counts as a group. Make it NaN, as with na_values= when reading the "
+                "file; or, if it is a group, pass the column as a categorical."
+            )
+            return True
+    return False
+
+
+def warn_if_not_groups(items: Sequence[Any], described: str) -> None:
+    """For text or objects that will be read as categories, only because of their type."""
+    present = [(row, item) for row, item in enumerate(items) if not is_gap(item)]
+    numeric = [item for _, item in present if _looks_numeric(item)]
+    odd = [(row, item) for row, item in present if not _looks_numeric(item)]
+    dates = [item for _, item in odd if isinstance(item, str) and _DATE.fullmatch(item)]
+    if not present:
+        return
+    if all(is_date(item) for _, item in present) or _looks_measured(dates):
+        warn(
+            f"{described} holds dates, such as {present[0][1]!r} at row {present[0][0]}, and each "
+            "counts as a group. For a quantity, pass the days since the first, as floats; for "
+            "groups, pass the column as a categorical."
+        )
+    elif _is_spoilt_quantity(numeric, [item for _, item in odd]):
+        row, cell = (odd or present)[0]
+        warn(
+            f"{described} looks like a quantity, but holds the text {cell!r} at row {row}, so each "
+            "value counts as a group. For a quantity, convert it to floats, as with "
+            'pandas.to_numeric(column, errors="coerce").astype(float) if its decimal mark is a '
+            "point; for groups, pass the column as a categorical."
+        )
+    else:
+        warn_of_typed_gaps(items, described)
+
+
+def _is_spoilt_quantity(numeric: Sequence[Any], odd: Sequence[Any]) -> bool:
+    """Whether numbers with these other cells among them are measurements, not names of groups."""
+    if len(numeric) <= len(odd) or _QIIME_TYPES[1] in odd:
+        return False
+    if _looks_measured(numeric) or _QIIME_TYPES[0] in odd:
+        return True
+    has_fractions = any(re.search(r"[.,]\d*[1-9]", str(item)) for item in numeric)
+    is_stray = bool(odd) and len(set(odd)) == len(odd) and len(numeric) >= 5 * len(odd)
+    return is_stray or (has_fractions and len(set(numeric)) >= _MANY_GROUPS)
+
+
+def warn_of_lone_vector(items: Sequence[Any], kind: str, name: str) -> None:
+    """Alone, whole numbers and dates are groups and floats a covariate. Either can mislead."""
+    values = [item for item in items if not is_gap(item)]
+    count = len(set(values))
+    if kind == "f":
+        is_whole = all(float(value).is_integer() for value in values)
+        if is_whole and 3 <= count <= len(values) / 3 and _numbers_groups(values):
+            warn(
+                f"{name} holds floats, so it is one covariate, but its {count} values look like "
+                "the codes of groups. For groups, convert it to int; for a covariate, pass "
+                f'{{"x": {name}}}.'
+            )
+    elif kind in "iumM" and count >= _MANY_GROUPS:
+        is_numbering = kind in "iu" and _numbers_groups(values)
+        if not is_numbering and (len(values) < 3 * count or _looks_measured(values)):
+            warn(
+                f"{name} holds {'whole numbers' if kind in 'iu' else 'dates'}, so it is {count} "
+                f"groups, but values such as {values[0]!r} look like a quantity. For a covariate, "
+                "convert it to floats; for groups, to text."
+            )

@@ -1,0 +1,76 @@
+"""Sums of squares of distances, from Gower's matrix without forming it."""
+
+from typing import NamedTuple
+
+from .. import _backend as backend
+from .._backend import Array, library, namespace, transpose
+from .._linalg.elementary import zero_unless
+from .._pcoa.double_centred import DoubleCentred
+from .._stats.permutations import taken
+
+_STRIPS = 12
+
+
+class Gower(NamedTuple):
+    """G = -C (d^2) C / 2 as a quadratic form, for vectors that sum to zero."""
+
+    b: DoubleCentred
+    level: Array  # (..., 1, 1): the mean square between two points
+
+    @classmethod
+    def of(cls, b: DoubleCentred) -> "Gower":
+        n = b.d.shape[-1]
+        means = zero_unless(b.usable, b.row_means())
+        return cls(b, namespace(means).sum(means, axis=-2, keepdims=True) / (n - 1))
+
+    @property
+    def trace(self) -> Array:
+        return self.level[..., 0] * ((self.b.d.shape[-1] - 1) / 2)
+
+    def squares_along(self, vectors: Array) -> Array:
+        """(..., m): v'Gv for the unit columns of (n, m), from the upper triangle in strips.
+
+        Equal distances would give level / 2. Only the departures from that are summed, which
+        keeps float32 accurate.
+        """
+        xp = namespace(vectors)
+        d = self.b.d.parts[0]
+        n, _ = vectors.shape
+        total = 0.0
+        for rows in backend.spans(n, max(64, -(-n // _STRIPS))):
+            size = rows.stop - rows.start
+            strip = (
+                self.b.squares.of(backend.cast(d[..., rows, rows.start :], vectors.dtype))
+                - self.level
+            )
+            own = xp.triu(strip[..., :size], k=1) @ vectors[rows, :]
+            if rows.stop < n:
+                own = own + strip[..., size:] @ vectors[rows.stop :, :]
+            total = total + backend.column_products(
+                own, xp.broadcast_to(vectors[rows, :], own.shape)
+            )
+        return self.level[..., 0] / 2 - total
+
+    def squares_within(self, first: Array, second: Array, weights: Array) -> Array:
+        """(..., b): weighted sums of d^2 - level over the pairs of points (b, pairs)."""
+        d = self.b.d.parts[0]
+        n = self.b.d.shape[-1]
+        d = d if library(d).is_flat(d) else transpose(d)  # as a frame's values lie
+        flat = namespace(d).reshape(d, (*d.shape[:-2], n * n))
+        chosen = backend.cast(taken(flat, first * n + second, -1), weights.dtype)
+        return backend.cross(transpose(self.b.squares.of(chosen) - self.level), weights[:, None])[
+            ..., 0
+        ]
+
+    def squares_within_units(self, units: Array, shares: Array) -> Array:
+        """(..., 1, 1): about each unit's centroid. `shares` (n,) is 1 / its size."""
+        xp = namespace(shares)
+
+        def of_block(d: Array, own: Array) -> Array:
+            squares = xp.where(own == units[None, :], self.b.squares.of(d), 0.0)
+            return xp.sum(squares, axis=-1, keepdims=True)
+
+        sums = self.b.by_rows(of_block, units[:, None]) - self.b.own_squares
+        return backend.column_sums(zero_unless(self.b.usable, sums) * shares[:, None] / 2)[
+            ..., None
+        ]

@@ -1,0 +1,140 @@
+"""The levels of a study. Each has its own terms, residual and permutations.
+
+Without units there is one. With them there are two, as in a split-plot analysis of variance:
+between units, where whole units change places, and within them (Anderson and ter Braak, 2003).
+"""
+
+import collections
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _backend as backend
+from .._backend import Array, amended
+from .._errors import warn
+from .._fitting import permuting
+from .._stats.permutations import Permutations, Units
+from .design import Design, design_of
+from .study import Study, Term, crossed
+
+_FEWEST_ARRANGEMENTS = 20  # for a p-value of 0.05
+
+
+class Level(NamedTuple):
+    design: Design
+    permutations: Permutations
+
+
+def levels_of(
+    study: Study, n: int, by: str, permutations: Any, seed: Any, like: Array
+) -> list[Level]:
+    """One level, or else those between and within units."""
+    terms, strata, units, _ = study
+    if units is None:
+        design = design_of(terms, terms, by, n - 1)
+        _require_residual(design, f"{n} points have", "a column of ids is no term")
+        require_moving(strata)
+        _warn_of_fixed_terms(design, strata)
+        return [Level(design, permuting.as_permutations(permutations, seed, n, like, strata))]
+    if not permuting.is_count(permutations):
+        raise ValueError(
+            "With units, permutations must be a count, since each level draws its own. Pass one."
+        )
+    count = int(units.max()) + 1
+    is_between = [term.is_constant_within(units) for term in terms]
+    outer = [term for term, between in zip(terms, is_between, strict=True) if between]
+    inner = [term for term, between in zip(terms, is_between, strict=True) if not between]
+    between = design_of(outer, terms, by, count - 1)
+    within = design_of(inner, terms, by, n - count, units)
+    _require_residual(between, f"{count} units have between them", "the units are no term")
+    _require_residual(within, f"{n} points have within their units", "the units are no term")
+    cells = crossed(units, strata)
+    if within.tested:
+        require_moving(cells)
+        _warn_of_fixed_terms(within, None if strata is None else cells)
+    of_rows = permuting.as_permutations(permutations, seed, n, like, cells)
+    classes = _exchangeable_classes(units, strata if between.tested else None)
+    _warn_of_few_arrangements(between, units, classes, is_all=not within.tested)
+    of_units = amended(
+        of_rows, strata=backend.index_array(classes, like), units=_moving_together(units, like)
+    )
+    return [Level(between, of_units), Level(within, of_rows)]
+
+
+def _require_residual(design: Design, whose: str, hint: str) -> None:
+    if design.tested and design.residual_df < 1:
+        raise ValueError(
+            f"design leaves no residual degrees of freedom: its terms take all {design.rank} that "
+            f"{whose}. Use fewer terms or groups; {hint}."
+        )
+
+
+def require_moving(strata: Any) -> None:
+    if strata is not None and strata.max() + 1 == len(strata):
+        raise ValueError(
+            "Each point is a stratum by itself, so there is nothing to permute. Give points that "
+            "may change places the same stratum, or leave strata out."
+        )
+
+
+def _warn_of_fixed_terms(design: Design, strata: Any) -> None:
+    for term in design.tested if strata is not None else ():
+        if term.is_constant_within(strata):
+            warn(
+                f"The term {term.name!r} is constant within each stratum, so no permutation moves "
+                "it and its p-value tests nothing. If the strata are subjects or plots that were "
+                "sampled more than once, pass them as units= instead."
+            )
+
+
+def _exchangeable_classes(units: Any, strata: Any) -> Any:
+    """A code for each unit, shared by those of one size and stratum."""
+    first = np.unique(units, return_index=True)[1]
+    if strata is not None and (strata != strata[first][units]).any():
+        raise ValueError(
+            "A unit lies in more than one stratum, so whole units cannot change places within "
+            "strata. Leave strata out: rows are permuted within their units anyway."
+        )
+    return crossed(np.bincount(units), None if strata is None else strata[first])
+
+
+def _moving_together(units: Any, like: Array) -> Units:
+    sizes = np.bincount(units)
+    starts = np.cumsum(sizes) - sizes
+    rows = np.argsort(units, kind="stable")
+    place = np.argsort(rows) - starts[units]
+    return Units(*(backend.index_array(part, like) for part in (units, place, rows, starts)))
+
+
+def _arrangements(term: Term, first: Any, classes: Any) -> int:
+    """How many different sums of squares the term can get, at most."""
+    values = None if term.values is None else np.unique(term.values, return_inverse=True)[1]
+    cells = crossed(term.groups, values)[first].tolist()
+    count = math.prod(map(math.factorial, collections.Counter(classes.tolist()).values()))
+    alike = collections.Counter(zip(cells, classes.tolist(), strict=True))
+    count //= math.prod(map(math.factorial, alike.values()))
+    if term.values is not None and len(set(cells)) > 2:
+        return count
+    # Groups of the same make-up can swap all their units, which changes nothing.
+    make_up = collections.defaultdict(set)
+    for (cell, own_class), units in alike.items():
+        make_up[cell].add((own_class, units))
+    twins = collections.Counter(map(frozenset, make_up.values()))
+    return count // math.prod(map(math.factorial, twins.values()))
+
+
+def _warn_of_few_arrangements(design: Design, units: Any, classes: Any, is_all: bool) -> None:
+    first = np.unique(units, return_index=True)[1]
+    remedy = "Use more units, or the same number of samples from each."
+    if is_all and len(set(classes.tolist())) == len(classes):
+        raise ValueError(
+            "No two units have the same size and stratum, so there is nothing to permute. " + remedy
+        )
+    for term in design.tested:
+        if (count := _arrangements(term, first, classes)) < _FEWEST_ARRANGEMENTS:
+            warn(
+                f"Units change places only with others of their size, which leaves the term "
+                f"{term.name!r} {count} arrangement{'s' * (count > 1)}: too few for its p-value to "
+                f"reach 0.05. {remedy}"
+            )

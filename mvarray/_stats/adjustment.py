@@ -1,0 +1,19 @@
+"""P-values adjusted for the number of tests, as by R's `p.adjust`."""
+
+from .._backend import Array, cast, namespace
+from .._linalg.elementary import at_most
+
+
+def adjusted(pvalues: Array, method: str) -> Array:
+    """Along the last axis: "holm" (1979), "fdr" (Benjamini and Hochberg, 1995) or "bonferroni"."""
+    xp = namespace(pvalues)
+    m = pvalues.shape[-1]
+    if method == "bonferroni":
+        return at_most(pvalues * m, 1.0)
+    is_at_least = pvalues[..., None, :] >= pvalues[..., :, None]  # p_j >= p_i at [i, j]
+    is_at_most = pvalues[..., None, :] <= pvalues[..., :, None]
+    if method == "holm":
+        own = pvalues * xp.sum(cast(is_at_least, pvalues.dtype), axis=-1)
+        return at_most(xp.max(xp.where(is_at_most, own[..., None, :], 0.0), axis=-1), 1.0)
+    own = pvalues * m / xp.sum(cast(is_at_most, pvalues.dtype), axis=-1)
+    return xp.min(xp.where(is_at_least, own[..., None, :], 1.0), axis=-1)
