@@ -1,4 +1,4 @@
-"""Conjugate gradients (Hestenes and Stiefel, 1952), for the systems in derivative rules."""
+"""Conjugate gradients (Hestenes and Stiefel, 1952), for definite systems known by products."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,10 +6,10 @@ from typing import Any
 from .._backend import Array, epsilon, iterate, namespace
 from .elementary import divide_where, nonzero
 
-_MOST_STEPS = 5000
 
-
-def conjugate_gradients(multiply: Callable[[Array], Array], b: Array) -> Array:
+def conjugate_gradients(
+    multiply: Callable[[Array], Array], b: Array, tolerance: float = 1e-12, most_steps: int = 5000
+) -> Array:
     """Solve a positive definite system for each column of b; NaN where that fails."""
     xp = namespace(b)
     size = nonzero(xp.max(xp.abs(b), axis=-2, keepdims=True))
@@ -18,7 +18,7 @@ def conjugate_gradients(multiply: Callable[[Array], Array], b: Array) -> Array:
     def dot(u: Array, v: Array) -> Array:
         return xp.sum(u * v, axis=-2, keepdims=True)
 
-    goal = dot(b, b) * max(10 * epsilon(b), 1e-12) ** 2
+    goal = dot(b, b) * max(10 * epsilon(b), tolerance) ** 2
 
     def advance(_: Any, state: tuple[Array, ...]) -> tuple[Array, ...]:
         x, residual, direction, squared = state
@@ -31,5 +31,5 @@ def conjugate_gradients(multiply: Callable[[Array], Array], b: Array) -> Array:
         return x + length * direction, residual, residual + turn * direction, now
 
     start: tuple[Array, ...] = (xp.zeros_like(b), b, b, dot(b, b))
-    x, _, _, squared = iterate(advance, start, lambda state: ~(state[3] > goal), _MOST_STEPS)
+    x, _, _, squared = iterate(advance, start, lambda state: ~(state[3] > goal), most_steps)
     return xp.where(squared <= goal, x * size, xp.nan)

@@ -1,15 +1,23 @@
 """The varimax and promax rotations of a matrix of loadings, and varimax's derivative."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _backend as backend
 from .._backend import Array, detach, epsilon, library, namespace, transpose
 from .._linalg.conjugate_gradients import conjugate_gradients
-from .._linalg.elementary import diagonal, nonzero
+from .._linalg.elementary import at_least, at_most, diagonal, nonzero
 
-_MOST_STEPS = 20_000
+_MOST_STEPS = 50_000
+_PLAIN_STEPS = 300.0  # which settle the maximum that is being climbed, and nearly always reach it
+
+
+class _Search(NamedTuple):
+    rotation: Array
+    last: Array
+    run: Array  # of steps
+    done: Array
 
 
 def _mean(x: Array, p: Array) -> Array:
@@ -31,15 +39,30 @@ def varimax(a: Array, p: Array) -> tuple[Array, Array]:
     rounding = 32 * epsilon(a)
     size = xp.sum(xp.sum(fixed * fixed, axis=-1) ** 2, axis=-1)[..., None, None]
 
-    def advance(_: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        rotation, done = state
-        slope = transpose(fixed) @ _ascent(fixed @ rotation, p)
+    identity = backend.eye(k, a)
+
+    def advance(_: Any, state: _Search) -> _Search:
+        rotation, last, run, done = state
+        # On a nearly flat criterion, Nesterov's momentum takes the square root of the steps.
+        gathered = at_least(run - _PLAIN_STEPS, 0.0)
+        ahead = rotation + gathered / (gathered + 3) * (rotation - last)
+        ahead = ahead @ (3 * identity - transpose(ahead) @ ahead) / 2  # orthogonal again
+        slope = transpose(fixed) @ _ascent(fixed @ ahead, p)
         # A pull toward the present rotation stops it swinging about a simple structure for ever.
-        pull = xp.sum(rotation * slope, axis=(-2, -1), keepdims=True) / (2 * k)
-        left, _, right = xp.linalg.svd(slope + (pull + rounding * nonzero(size)) * rotation)
-        turn = transpose(rotation) @ slope
-        still = xp.all(xp.abs(turn - transpose(turn)) <= rounding * size / k, axis=(-2, -1))
-        return xp.where((done | still)[..., None, None], rotation, left @ right), done | still
+        pull = xp.sum(ahead * slope, axis=(-2, -1), keepdims=True) / (2 * k)
+        left, _, right = xp.linalg.svd(slope + (pull + rounding * nonzero(size)) * ahead)
+        moved = left @ right
+        turn = transpose(ahead) @ slope
+        # The SVD's own rounding, which grows with k, may be all that keeps it moving.
+        noise = rounding * size * xp.where(gathered > 0, max(1 / k, 0.25), xp.ones_like(size) / k)
+        still = xp.all(xp.abs(turn - transpose(turn)) <= noise, axis=(-2, -1))
+        moved = xp.where(still[..., None, None], ahead, moved)
+        # It starts afresh once it has overshot (O'Donoghue and Candes, 2015).
+        overshot = xp.sum((moved - ahead) * (moved - rotation), axis=(-2, -1), keepdims=True) < 0
+        run = xp.where(overshot, at_most(run, _PLAIN_STEPS), run + 1)
+        return _Search(
+            xp.where(done[..., None, None], rotation, moved), rotation, run, done | still
+        )
 
     # Start just off the identity, which for symmetric loadings can be the criterion's minimum.
     nudge = np.triu(np.random.default_rng(0).uniform(0.5, 1, (k, k)), 1) * (0.01 / k)
@@ -47,7 +70,8 @@ def varimax(a: Array, p: Array) -> tuple[Array, Array]:
     start = xp.broadcast_to(backend.constant(cayley, a), (*batch, k, k))
     not_done = backend.zeros((*batch,), a, xp.bool)
     steps = _MOST_STEPS if library(a).can_loop(a) else 200
-    rotation, done = backend.iterate(advance, (start, not_done), lambda state: state[1], steps)
+    search = _Search(start, start, xp.zeros_like(size), not_done)
+    rotation, _, _, done = backend.iterate(advance, search, lambda state: state.done, steps)
     if backend.is_differentiated(a):
         rotation = library(a).attach_derivative(rotation, a, p, _varimax_rule)
     return rotation, done

@@ -1,6 +1,8 @@
 import jax
+import mpmath
 import numpy as np
 import pytest
+import scipy.optimize
 
 import mvarray as mv
 
@@ -76,3 +78,31 @@ def test_gradients_are_right_or_refused():
     close(np.sum(jax.grad(f)(jax.numpy.asarray(x)) * step), (f(x + step) - f(x - step)) / 2, 1e-6)
     with pytest.raises(ValueError, match='Derivatives through center="median"'):
         jax.grad(f)(jax.numpy.asarray(x), "median")
+
+
+def median_of(x):
+    """By Newton's method in 40 digits, from the best of a fine search."""
+    start = scipy.optimize.minimize(
+        lambda c: np.hypot(*(x - c).T).sum(), x.mean(axis=0), method="Nelder-Mead", tol=1e-14
+    ).x
+
+    def pull(*c):
+        lengths = [mpmath.hypot(a - c[0], b - c[1]) for a, b in x]
+        return [sum((row[i] - c[i]) / r for row, r in zip(x, lengths, strict=True)) for i in (0, 1)]
+
+    if (nearest := np.hypot(*(x - start).T)).min() < 1e-6:
+        return x[nearest.argmin()]
+    with mpmath.workdps(40):
+        return np.array(mpmath.findroot(pull, tuple(start)), dtype=float).ravel()
+
+
+@pytest.mark.parametrize("elongation", [30, 1000])
+def test_medians_of_elongated_groups(xp, elongation):
+    if elongation > 30 and xp.dtype == "float32":
+        pytest.skip("float32 distances do not hold the short axis")
+    x = np.random.default_rng(2).standard_normal((30, 2)) * [elongation, 1]
+    expected = np.concatenate([np.hypot(*(own - median_of(own)).T) for own in np.split(x, 3)])
+    groups = np.arange(30) // 10
+    fit = xp.run(lambda x: mv.permdisp(x, groups, metric="euclidean", permutations=9), x)
+    # Distances hold the short axis to eps times the elongation squared.
+    close(fit.distances, expected, max(xp.tolerance, 10 * xp.eps * elongation**2))

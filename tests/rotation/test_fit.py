@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.datasets import load_breast_cancer
 
 import mvarray as mv
 
@@ -78,3 +79,11 @@ def test_a_fit_keeps_its_labels():
     assert "Component correlations" in str(rotated.summary())
     with pytest.raises(ValueError, match="Rotate the fit itself"):
         mv.varimax(rotated.loadings).transform(frame)
+
+
+@pytest.mark.slow
+def test_a_nearly_flat_criterion_is_climbed_to_its_top():
+    fit = mv.varimax(mv.pca(load_breast_cancer().data, scale=True))
+    a = fit.loadings / np.linalg.norm(fit.loadings, axis=1, keepdims=True)
+    slope = a.T @ (a * (a * a - (a * a).mean(axis=0)))
+    np.testing.assert_allclose(slope, slope.T, atol=1e-12)
