@@ -129,10 +129,22 @@ def as_distances(d: object) -> tuple[Argument, bool]:
     return argument._replace(labels=Labels(rows, columns, argument.labels.library)), False
 
 
+def beyond_rounding_of_one(error: Array) -> Array:
+    """0 for an error that is a few of the steps between the floats next to 1, and else itself.
+
+    Distances that were found as 1 - similarity err so, however small they all are.
+    """
+    xp = namespace(error)
+    for step in (2.0**-24, 2.0**-53):
+        is_rounding = (xp.abs(error) <= 32 * step) & (xp.round(error / step) * step == error)
+        error = xp.where(is_rounding, 0.0, error)
+    return error
+
+
 def asymmetry(upper: Array, lower: Array) -> Array:
     """The root of the difference of two squares that should be equal, if beyond their rounding."""
     xp = namespace(upper)
-    gap = xp.abs(upper - lower)
+    gap = beyond_rounding_of_one(xp.abs(upper - lower))
     return xp.where(
         gap <= epsilon(upper) ** 0.5 * upper, 0.0, gap**0.5 * xp.abs(upper + lower) ** 0.5
     )
@@ -161,6 +173,8 @@ def survey(d: Array, like: Array) -> tuple[Array, Array]:
         (unequal,),
     )
     own = xp.max(xp.abs(backend.cast(xp.linalg.diagonal(d), like.dtype)), axis=-1)
+    own = xp.where(own < largest / 2, beyond_rounding_of_one(own), own)
+    negative = xp.where(negative < largest / 2, beyond_rounding_of_one(negative), negative)
     rounding = 16 * epsilon(like) * largest
     proper = (
         (negative <= rounding) & (skew <= _MOST_ASYMMETRY * largest) & (own <= _MOST_OWN * largest)
@@ -171,7 +185,13 @@ def survey(d: Array, like: Array) -> tuple[Array, Array]:
 def refuse_negative(argument: Argument) -> None:
     d = to_host(argument.values)
     least = -16 * np.finfo(np.result_type(d, np.float32)).eps * d.max(axis=(-2, -1), keepdims=True)
-    values.refuse_unless(d >= least, d, argument.name, "a distance cannot be negative")
+    is_rounding = beyond_rounding_of_one(np.asarray(d, float)) == 0
+    values.refuse_unless(
+        (d >= least) | (is_rounding & (-d < d.max() / 2)),
+        d,
+        argument.name,
+        "a distance cannot be negative",
+    )
 
 
 def _mirror(d: Array, labels: Labels) -> str:
@@ -199,6 +219,7 @@ def refuse_distances(argument: Argument, like: Array) -> NoReturn:
     values.refuse_non_finite(argument, remedy="fill it in or drop that point")
     largest = d.max(axis=(-2, -1), keepdims=True)
     on_diagonal = np.eye(d.shape[-1], dtype=bool) & (abs(d) > _MOST_OWN * largest)
+    on_diagonal &= (beyond_rounding_of_one(d) != 0) | (abs(d) >= largest / 2)
     rule = (
         "a distance matrix has zeros on its diagonal. Convert similarities s to distances, as by "
         "sqrt(2 - 2 s); for rows of observations, pass a metric"

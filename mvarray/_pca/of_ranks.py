@@ -18,7 +18,7 @@ from .result import PCAResult
 
 def _fit(checks: Checks, x: Array, like: Array, k: int, method: str) -> PCAResult:
     x = comparable(x, like)
-    checks.rule_out(Fault.VALUES, all_finite(x, 2))
+    checks.rule_out(Fault.VALUES, all_finite(cast(x, like.dtype), 2))
     doubled = doubled_ranks(x)
     ranks = Table(like, (cast(doubled, like.dtype) / 2,))
     if method == "spearman":

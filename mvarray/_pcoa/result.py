@@ -188,7 +188,9 @@ def _place(d: Table, squares: Squares, row_means: Array, placement: Array) -> Ar
         # Of several fitted points that coincide, only one is this point. They share the rest.
         copies = xp.sum(backend.cast(block == 0, block.dtype), axis=-1, keepdims=True)
         squared = squares.of(block) - xp.where(block == 0, squares.at_zero / nonzero(copies), 0.0)
-        squared = xp.where(block < -rounding, xp.nan, squared)
+        if not backend.surely(block >= 0):
+            is_negative = dissimilarities.beyond_rounding_of_one(block) < -rounding
+            squared = xp.where(is_negative, xp.nan, squared)
         excess = row_means[..., None, :] - squared
         return (excess - xp.mean(excess, axis=-1, keepdims=True)) @ placement
 

@@ -35,15 +35,28 @@ def _distance_to_run_edge(runs: Array, side: str, shape: tuple[int, ...]) -> Arr
     )
 
 
+def _is_wide_integer(x: Array) -> bool:
+    xp = namespace(x)
+    return bool(xp.isdtype(x.dtype, "integral") and xp.iinfo(x.dtype).bits >= 32)
+
+
+def _signed(x: Array) -> Array:
+    """Unsigned integers as signed ones in the same order, since PyTorch cannot gather them."""
+    xp = namespace(x)
+    if not xp.isdtype(x.dtype, "unsigned integer"):
+        return x
+    signed = xp.int64 if xp.iinfo(x.dtype).bits == 64 else xp.int32
+    return cast(x, signed) ^ int(xp.iinfo(signed).min)
+
+
 def comparable(x: Array, like: Array) -> Array:
     """Wide integers stay as they are, since rounding them to floats would make ties."""
-    xp = namespace(x)
-    return x if x.dtype in (xp.int32, xp.int64) else cast(x, like.dtype)
+    return x if _is_wide_integer(x) else cast(x, like.dtype)
 
 
 def doubled_ranks(x: Array) -> Array:
     """Twice the average rank, counted from 1, of each entry in its column: a whole number."""
-    columns = transpose(x)
+    columns = transpose(_signed(x))
     order = _order(columns)
     ordered = _taken(columns, order)
     runs = _runs(ordered[..., 1:] != ordered[..., :-1])
@@ -57,16 +70,24 @@ def ranks_among(x: Array, fitted: Array, like: Array) -> Array:
     """Ranks against other rows. A value between two of theirs ranks halfway between."""
     xp = namespace(like)
     x = comparable(backend.detach(x), like)
-    if x.dtype != fitted.dtype:
+    rough = cast(x, like.dtype)
+    low, high = -xp.inf, xp.inf
+    if x.dtype != fitted.dtype and _is_wide_integer(x) and _is_wide_integer(fitted):
+        low, high = float(xp.iinfo(fitted.dtype).min), float(xp.iinfo(fitted.dtype).max)
+        x = cast(x, fitted.dtype)
+    elif x.dtype != fitted.dtype:
         x = cast(x, like.dtype)
         fitted = cast(fitted, like.dtype)
     batch = np.broadcast_shapes(x.shape[:-2], fitted.shape[:-2])
     x, fitted = (xp.broadcast_to(a, (*batch, *a.shape[-2:])) for a in (x, fitted))
     if x.shape[-2] == 0:
         return cast(x, like.dtype)
-    together = doubled_ranks(xp.concat([x, fitted], axis=-2))[..., : x.shape[-2], :]
+    together = doubled_ranks(xp.concat([_signed(x), _signed(fitted)], axis=-2))[
+        ..., : x.shape[-2], :
+    ]
     ranks = cast(together - doubled_ranks(x) + 1, like.dtype) / 2
-    return xp.where(xp.isfinite(x), ranks, xp.nan)
+    ranks = xp.where(rough < low, 0.5, xp.where(rough > high, fitted.shape[-2] + 0.5, ranks))
+    return xp.where(xp.isfinite(rough), ranks, xp.nan)
 
 
 def _inversions(permutation: Array, dtype: Any) -> Array:

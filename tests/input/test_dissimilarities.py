@@ -74,3 +74,17 @@ def test_ids_read_from_a_file(ids):
         )
     with pytest.raises(ValueError, match=r"ids.*index_col=0"):
         mv.pcoa(d.reset_index())
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_one_less_a_similarity_is_accepted(dtype):
+    x = (5 + np.random.default_rng(0).standard_normal((40, 64)) / 20).astype("float32")
+    x /= np.linalg.norm(x, axis=1, keepdims=True)
+    d = (1 - x @ x.T.copy()).astype(dtype)
+    assert d.diagonal().min() < -1e-3 * d.max() / 2
+    fit = mv.pcoa(d)
+    expected = mv.pcoa(x.astype(float), metric="cosine").eigenvalues
+    np.testing.assert_allclose(fit.eigenvalues, expected, rtol=0.01)
+    assert np.isfinite(fit.transform(d[:9])).all()
+    with pytest.raises(ValueError, match="diagonal"):
+        mv.pcoa(d + np.eye(40, dtype=dtype) * 1e-5)

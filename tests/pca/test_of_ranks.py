@@ -4,6 +4,7 @@ import pytest
 import scipy.stats
 
 import mvarray as mv
+from mvarray._backend import to_host
 
 from ..backends import close
 from ..data import ARRESTS, R, normal
@@ -61,3 +62,19 @@ def test_large_integers_are_not_tied_by_rounding():
 
 def test_standard_errors_do_not_apply():
     assert np.isnan(mv.rank_pca(ARRESTS).standard_errors()).all()
+
+
+@pytest.mark.parametrize(("dtype", "start"), [("uint64", 2**63 - 10), ("uint32", 2**31 - 10)])
+def test_large_unsigned_integers_do_not_tie(xp64, dtype, start):
+    small = np.random.default_rng(0).integers(0, 25, (20, 3))
+    x = small.astype(dtype) + np.array(start, dtype)
+    expected = mv.rank_pca(small)
+    fit = mv.rank_pca(xp64.array(x, dtype))
+    for found in (
+        fit.scores,
+        fit.transform(xp64.array(x, dtype)),
+        mv.rank_pca(pd.DataFrame(x)).scores,
+    ):
+        np.testing.assert_allclose(to_host(found), expected.scores, atol=1e-5)
+    signed = np.array([[start + 3, -1, 5]])
+    np.testing.assert_allclose(mv.rank_pca(x).transform(signed), expected.transform([[3, -1, -1]]))

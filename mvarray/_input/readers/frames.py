@@ -109,7 +109,8 @@ def _numbers(frame: Any, dtype: Any) -> Any:
 
 def _keeping_order(frame: Any, floats: Any) -> Any:
     """For ranks. Whole numbers that floats would tie stay whole, if one type holds them all."""
-    exact = [np.asarray(column.items) for column in columns_of(frame, "x")]
+    columns = [s for _, s in frame.items()] if is_pandas(frame) else frame.iter_columns()
+    exact = [series.to_numpy() for series in columns]
     if len({column.dtype for column in exact}) == 1 and exact[0].dtype.kind in "iu":
         return np.column_stack(exact)
     for i, column in enumerate(exact):
