@@ -66,13 +66,15 @@ def _times_squared(x: Array, unit: Any) -> Array:
 def _left_out(solution: Solution, proportion: Array, trace: Array) -> Array:
     """The proportions of the first component that was left out, and of all of them."""
     xp = namespace(proportion)
-    if solution.following is None:  # a sum, where it is known, is free of cancellation
-        later = at_least(solution.known.values[..., proportion.shape[-1] :], 0.0)
-        return (
-            xp.concat([widened(later, 1), xp.sum(later, axis=-1, keepdims=True)], axis=-1) / trace
-        )
     rest = 1 - xp.sum(proportion, axis=-1, keepdims=True)
-    return at_least(xp.concat([widened(solution.following, 1) / trace, rest], axis=-1), 0.0)
+    later = solution.following
+    if later is None:  # a sum, where it is known, is free of cancellation
+        later = at_least(solution.known.values[..., proportion.shape[-1] :], 0.0)
+        rest = backend.with_derivative_of(xp.sum(later, axis=-1, keepdims=True) / trace, rest)
+    following = widened(later, 1)
+    if solution.next_variance is not None:
+        following = backend.with_derivative_of(following, solution.next_variance)
+    return at_least(xp.concat([following / trace, rest], axis=-1), 0.0)
 
 
 def _clear_of_rounding(solution: Solution, rounding: Array) -> Array:

@@ -2,11 +2,12 @@
 
 from typing import Any, NamedTuple
 
-from .._backend import Array, detach, is_differentiated
+from .._backend import Array, column_products, detach, is_differentiated
 from .._fitting.checks import Checks
 from .._fitting.variables import Variables, measured, standardise, standardise_covariance
 from .._input import covariance
 from .._linalg import leading, refinement
+from .._linalg.eigen_derivative import times
 from .._linalg.elementary import all_finite
 from .._tables.column_stats import ColumnStats
 from .._tables.table import Table
@@ -48,7 +49,10 @@ def principal_axes(
     if not moves:
         return stats, problem, solution, solution.known.values[..., :k]
     values, axes = route.differentiable(z, solution)
-    return stats, problem, solution._replace(axes=axes), values
+    following = route.next_axis(detach(z), solution)
+    variance = column_products(following, times(z.gram_factors(), following))
+    solution = solution._replace(axes=axes, next_variance=variance)
+    return stats, problem, solution, values
 
 
 def fit(checks: Checks, table: Table, settings: Settings, route: Route) -> PCAResult:

@@ -41,6 +41,7 @@ class Solution(NamedTuple):
     converged: Array = None  # if finite values do not show it
     following: Array = None  # if only k values are known, lower bounds for a few more
     rank: Array = None  # if it is known without the other values, and is at least k
+    next_variance: Array = None  # along the first axis that was left out, for its derivative
 
 
 @dataclasses.dataclass(frozen=True)
@@ -60,6 +61,12 @@ class Route:
     def differentiable(self, z: Standardised, solution: Solution) -> tuple[Array, Array]:
         """The kept values and axes, as functions of Z."""
         return _with_derivative(z, solution, eigen_derivative.by_eigenvectors)
+
+    def next_axis(self, z: Standardised, solution: Solution) -> Array:
+        """The first that was left out, as a constant; zeros if there is none."""
+        k = solution.axes.shape[-1]
+        vectors = solution.known.vectors
+        return vectors[..., k : k + 1] if k < vectors.shape[-1] else vectors[..., :1] * 0
 
 
 def _with_derivative(
@@ -250,6 +257,10 @@ class WideSvd(Route):
     def differentiable(self, z: Standardised, solution: Solution) -> tuple[Array, Array]:
         others = transpose(z.whole()) @ solution.known.vectors[..., solution.axes.shape[-1] :]
         return _with_derivative(z, solution, eigen_derivative.by_left_vectors, others)
+
+    def next_axis(self, z: Standardised, solution: Solution) -> Array:
+        axis = transpose(z.whole()) @ super().next_axis(z, solution)
+        return axis / nonzero(safe_sqrt(column_products(axis, axis)))[..., None, :]
 
 
 @dataclasses.dataclass(frozen=True)
