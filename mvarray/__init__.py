@@ -12,6 +12,7 @@ from ._errors import ConvergenceError, NumericalWarning
 from ._moments.state import Moments
 from ._pca.arrows import ArrowsResult
 from ._pca.interface import pca, pca_from_covariance
+from ._pca.monitoring import Contributions, ControlLimits
 from ._pca.of_ranks import rank_pca
 from ._pca.parallel import ParallelAnalysisResult, parallel_analysis
 from ._pca.result import PCAResult
@@ -32,6 +33,8 @@ __all__ = [
     "ArrowsResult",
     "CCAPermutationResult",
     "CCAResult",
+    "Contributions",
+    "ControlLimits",
     "ConvergenceError",
     "Moments",
     "NumericalWarning",

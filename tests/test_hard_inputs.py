@@ -337,3 +337,14 @@ def test_mixed_libraries():
     close(mv.cca(tensor, Y.tolist(), weights=[1] * 8).correlations, CORRELATIONS)
     with pytest.raises(ValueError, match="different devices"):
         mv.cca(tensor, tensor.to("meta"))
+
+
+def test_a_column_of_subnormal_numbers(xp32):
+    x = np.exp(-((np.linspace(0, 1, 50)[:, None] - [0, 0.5, 1, 10.6]) ** 2))
+    expected = svd_of(xp32.rounded(x))[0]
+    assert_promised(xp32.run(mv.pca, x).singular_values, expected, "float32")
+    xp32.close(xp32.run(lambda x: mv.Moments.of(x).covariance, x), np.cov(x.T))
+    xp32.close(xp32.run(lambda x: mv.pca(x, 2, solver="krylov"), x).singular_values, expected[:2])
+    if xp32.name != "jax":  # to which they are zeros
+        xp32.refuses("large constant", lambda x: mv.pca(x, scale=True), x)
+        xp32.refuses("large constant", mv.cca, x, normal(50, 2))

@@ -26,7 +26,8 @@ def test_public_names():
     others = "promax save load to_numpy classic Moments NumericalWarning ConvergenceError"
     others += " parallel_analysis permanova permdisp pairwise cca_permutation_test"
     results = """PCAResult CCAResult PCoAResult RotationResult ParallelAnalysisResult ArrowsResult
-    PermanovaResult PermdispResult PairwiseResult CCAPermutationResult"""
+    PermanovaResult PermdispResult PairwiseResult CCAPermutationResult
+    Contributions ControlLimits"""
     assert set(mv.__all__) == set(f"{functions} {others} {results}".split())
     assert {name for name in vars(mv) if name[0] != "_"} - {"plot", "sklearn", "torch"} == set(
         mv.__all__

@@ -35,10 +35,11 @@ class Columns(NamedTuple):
     mean_error: Array
     deviation: Array
     covariates: Covariates | None = None
+    empty: Array = 0  # how many had no values
 
 
 def analysis(checks: Checks, joint: Joint, columns: Columns, settings: Settings) -> CCAResult:
-    count, mean, mean_error, deviation, covariates = columns
+    count, mean, mean_error, deviation, covariates, empty = columns
     p, k, ridge, tol = settings
     xp = namespace(mean)
     q = mean.shape[-1] - p
@@ -68,7 +69,7 @@ def analysis(checks: Checks, joint: Joint, columns: Columns, settings: Settings)
     if count is not None and not any(ridge):
         ranks = cast(pairs.x_rank + pairs.y_rank, mean.dtype)
         left = count if covariates is None else count - cast(covariates.rank, mean.dtype)
-        checks.rule_out(Fault.FEW_ROWS, (left >= p + q) & (left > ranks))
+        checks.rule_out(Fault.FEW_ROWS, (left >= p + q - empty) & (left > ranks))
     checks.converged(pairs.converged, "svd")
     if pairs.whole is not None:
         _note_doubts(checks, pairs, correlations)

@@ -1,8 +1,9 @@
 """Canonical correlation analysis, of data and of a covariance matrix."""
 
 import dataclasses
+import functools
 from collections.abc import Hashable
-from typing import Any, NoReturn
+from typing import Any, Literal, NoReturn
 
 from .. import _backend as backend
 from .._backend import (
@@ -14,10 +15,12 @@ from .._backend import (
     entry,
     epsilon,
     is_differentiated,
+    namespace,
 )
 from .._fitting import size
 from .._fitting.checks import Checks, Fault
-from .._fitting.running import fitted
+from .._fitting.gaps import as_fillable, explaining_gaps, mean_filled
+from .._fitting.running import Explanations, fitted
 from .._fitting.variables import (
     bessel,
     explaining,
@@ -29,6 +32,7 @@ from .._input.arrays import Argument
 from .._input.labels import Labels
 from .._input.readers import fields
 from .._linalg import dense
+from .._linalg.elementary import count_true
 from .._moments.state import Moments
 from .._tables.table import Table
 from .derived import Columns, Settings, analysis
@@ -40,7 +44,9 @@ from .result import CCAResult
 Ridge = float | tuple[float, float]
 
 
-def _fit(checks: Checks, table: Table, settings: Settings, scores: bool) -> CCAResult:
+def _fit(
+    checks: Checks, table: Table, settings: Settings, scores: bool, empty: Array = 0
+) -> CCAResult:
     """From the joint correlation matrix of the sets, or of their residuals on covariates."""
     p = settings.p
     partial = residuals_of(checks, table) if len(table.parts) == 3 else None
@@ -51,7 +57,7 @@ def _fit(checks: Checks, table: Table, settings: Settings, scores: bool) -> CCAR
         columns = columns._replace(
             mean=partial.mean, mean_error=partial.mean_error, covariates=partial.covariates
         )
-    result = analysis(checks, joint, columns, settings)
+    result = analysis(checks, joint, columns._replace(empty=empty), settings)
     if not scores:
         return result
     x, y = table.each_set()
@@ -60,6 +66,38 @@ def _fit(checks: Checks, table: Table, settings: Settings, scores: bool) -> CCAR
         x_scores=x.project(z.mean[..., :p], z.mean_error[..., :p], result.x_coefficients),
         y_scores=y.project(z.mean[..., p:], z.mean_error[..., p:], result.y_coefficients),
     )
+
+
+def _fit_filled(checks: Checks, table: Table, settings: Settings, scores: bool) -> CCAResult:
+    """Of the sets with their means in their gaps."""
+    xp = namespace(table.like)
+    p = settings.p
+    filled = mean_filled(Table(table.like, table.parts[:2], table.weights))
+    (both,) = filled.table.parts
+    whole = amended(
+        table, parts=(both[..., :p], both[..., p:], *table.parts[2:]), weights=filled.table.weights
+    )
+    empty = filled.empty
+    result = _fit(checks, whole, settings, scores, backend.cast(count_true(empty), both.dtype))
+    blanks = {}
+    for side, own in (("x", empty[..., :p]), ("y", empty[..., p:])):
+        blanks[f"{side}_mean"] = xp.where(own, xp.nan, getattr(result, f"{side}_mean"))
+        for name in (f"{side}_coefficients", f"{side}_loadings"):
+            blanks[name] = xp.where(own[..., None], xp.nan, getattr(result, name))
+    return dataclasses.replace(result, **blanks, _filled=filled.share)
+
+
+def _explaining(table: Table, sets: list[Argument], fills: bool) -> Explanations:
+    """`missing=` is a remedy for x and y, but not for the covariates."""
+    remedy = 'pass missing="mean" to fill the gaps, drop the row or give it weight 0'
+    of_sets = explaining(table, *sets[:2], remedy=remedy, can_fill=True, gaps=fills)
+
+    def covariates_first(fault: Fault, bad: Array) -> None:
+        values.refuse_bad_entries(table, *sets[2:])
+        of_sets[fault](bad)
+
+    explain = {fault: functools.partial(covariates_first, fault) for fault in of_sets}
+    return {**explain, **(explaining_gaps(table, *sets[:2]) if fills else {})}
 
 
 def _fit_covariance(checks: Checks, c: covariance.Covariance, settings: Settings) -> CCAResult:
@@ -87,6 +125,7 @@ def cca(
     ridge: Ridge = 0.0,
     tol: float | None = None,
     scores: bool = True,
+    missing: Literal["raise", "mean"] = "raise",
     sample_dim: Hashable = None,
     check: bool = True,
     fallback: bool = True,
@@ -112,6 +151,9 @@ def cca(
         the largest, and above their rounding. By default 1.5e-8.
     scores : bool
         Also compute the variates of the rows.
+    missing : "raise" or "mean"
+        "mean" gives each gap in x and y its column's observed mean. A column with no values, as
+        under a land mask, takes no part.
     sample_dim, check, fallback, progress
         As for `pca`.
 
@@ -126,7 +168,9 @@ def cca(
     >>> mv.cca([1, 2, 3, 4, 5], [2, 1, 4, 3, 5]).correlations.round(6)
     array([0.8])
     """
-    sets = as_sets(x, y, covariates, sample_dim, lazy=True)
+    fills = options.one_of(missing, "missing", ("raise", "mean")) == "mean"
+    sets = as_sets(x, y, covariates, sample_dim, lazy=True, gaps=fills)
+    sets = [as_fillable(s) for s in sets] if fills else sets
     first, second = sets[:2]
     arrays.require_rows(first, 2)
     table = tables.as_table(*sets, weights=weights)
@@ -134,7 +178,7 @@ def cca(
     p = first.values.shape[-1]
     q = second.values.shape[-1]
     settings = settings_of(p, q, n_components, ridge, tol)
-    if weights is None and not any(settings.ridge) and n < p + q:
+    if weights is None and not fills and not any(settings.ridge) and n < p + q:
         refuse_few(True, n, p, q)
     entries = size.of_eigh(p + q) if n >= p + q else 5 * n * (p + q)
     size.require_room(
@@ -142,7 +186,7 @@ def cca(
     )
     inputs = table, settings, options.flag(scores, "scores")
     explain = {
-        **explaining(table, *sets),
+        **_explaining(table, sets, fills),
         Fault.FEW_ROWS: lambda few: refuse_few(
             few, values.count_of(table), p, q, covariates is not None
         ),
@@ -150,7 +194,12 @@ def cca(
     fallback = options.flag(fallback, "fallback")
     with backend.showing_progress(progress), backend.reading(check or fallback):
         result = fitted(
-            _fit, *inputs, check=check, explain=explain, fallback=fallback, batch_of=table.parts[0]
+            _fit_filled if fills else _fit,
+            *inputs,
+            check=check,
+            explain=explain,
+            fallback=fallback,
+            batch_of=table.parts[0],
         )
     rows = first.labels.rows or second.labels.rows
     x_labels, y_labels = (dataclasses.replace(s.labels, rows=rows) for s in (first, second))
@@ -164,14 +213,14 @@ def cca(
     return amended(result, _x_labels=x_labels, _y_labels=y_labels)
 
 
-def as_sets(x: Any, y: Any, covariates: Any, sample_dim: Hashable, lazy: bool) -> list[Argument]:
+def as_sets(x: Any, y: Any, covariates: Any, sample_dim: Hashable, **how: Any) -> list[Argument]:
     """`sample_dim` is for whichever of them are fields."""
     others = {"y": y} if covariates is None else {"y": y, "covariates": covariates}
     x_dim = sample_dim if fields.reads(x) or not any(map(fields.reads, others.values())) else None
-    sets = [arrays.as_matrix(x, "x", vector=True, lazy=lazy, sample_dim=x_dim)]
+    sets = [arrays.as_matrix(x, "x", vector=True, sample_dim=x_dim, **how)]
     for name, other in others.items():
         dim = sample_dim if fields.reads(other) else None
-        sets.append(arrays.as_paired_matrix(other, name, sets[0], lazy=lazy, sample_dim=dim))
+        sets.append(arrays.as_paired_matrix(other, name, sets[0], sample_dim=dim, **how))
     return sets
 
 

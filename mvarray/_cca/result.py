@@ -6,13 +6,16 @@ from typing import Generic
 
 from .. import _backend as backend
 from .._backend import STATIC, Array, ArrayT, compiled, entry, transpose
-from .._input import matching, readers, tables
+from .._fitting.gaps import refuse_fills
+from .._input import matching, options, readers, tables
 from .._input.labels import UNLABELLED, Labels
 from .._input.values import checked_rows
+from .._results.labelled import labelled_rows
 from .._results.loadings import Loadings, Section
 from .._results.report import Grid
 from .._results.result import Along, Layout, MainTable, Result, names_along, numbered
 from .._results.tests import ChiSquareTest, MultivariateTests
+from .._tables.chunked import table_of
 from .._tables.table import Table
 from . import tests
 from .partial import Covariates
@@ -67,6 +70,7 @@ class CCAResult(Result, Generic[ArrayT]):
     _y_labels: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)
     _deviation: Array = None  # of x, then y
     _covariates: Covariates | None = None
+    _filled: Array = None  # the share of the cells, if the fit was given `missing=`
 
     @entry
     def transform(
@@ -75,30 +79,50 @@ class CCAResult(Result, Generic[ArrayT]):
         y: Array | None = None,
         *,
         covariates: Array | None = None,
+        labelled: bool = False,
         check: bool = True,
     ) -> tuple[Array, Array]:
         """The variates (..., m, k) of rows of x and of y; None for a set that is not given.
 
-        A partial CCA also needs the rows' covariates, as `predict` does.
+        A partial CCA also needs the rows' covariates, as `predict` does. With `labelled`, frames
+        or fields come back.
         """
         if x is None and y is None:
             raise ValueError("transform needs x, y or both.")
         self._require_pairing(x=x, y=y, covariates=covariates)
-        return (
-            None if x is None else self._variates(x, "x", covariates, check),
-            None if y is None else self._variates(y, "y", covariates, check),
-        )
+        labelled = options.flag(labelled, "labelled")
+
+        def of_set(rows: Array, name: str, fitted: Labels) -> Array:
+            if rows is None:
+                return None
+            given, variates = self._variates(rows, name, covariates, labelled, check)
+            if not labelled:
+                return variates
+            across = Along.components("CV", variates.shape[-1])
+            return labelled_rows(variates, f"{name}_scores", rows, given, fitted, across)
+
+        return of_set(x, "x", self._x_labels), of_set(y, "y", self._y_labels)
 
     @entry
-    def predict(self, x: Array, *, covariates: Array | None = None, check: bool = True) -> Array:
+    def predict(
+        self,
+        x: Array,
+        *,
+        covariates: Array | None = None,
+        labelled: bool = False,
+        check: bool = True,
+    ) -> Array:
         """y (..., m, q), by least squares on the kept x variates of rows (..., m, p)."""
         self._require_pairing(x=x, covariates=covariates)
-        _, variates = tables.as_new_rows(
-            self._variates(x, "x", covariates, check), "x", self.correlations, lazy=True
-        )
+        labelled = options.flag(labelled, "labelled")
+        given, scores = self._variates(x, "x", covariates, labelled, check)
+        _, variates = tables.as_new_rows(scores, "x", self.correlations, lazy=True)
         error = self._mean_error[..., self.x_mean.shape[-1] :]
         y = _predict(variates, self._slopes, self.y_mean, error)
-        return y if covariates is None else y + self._effects(covariates, "y", None, y, check)
+        y = y if covariates is None else y + self._effects(covariates, "y", None, y, check)
+        if not labelled:
+            return y
+        return labelled_rows(y, "y", x, given, self._x_labels, Along.columns(self._y_labels))
 
     @entry
     def test(self) -> ChiSquareTest[ArrayT]:
@@ -120,7 +144,12 @@ class CCAResult(Result, Generic[ArrayT]):
         n = self.n_observations
         if self._covariates is not None:
             n = n - backend.cast(self._covariates.rank, n.dtype)
-        return self._all_eigenvalues, n, self.x_rank, self.y_rank, self.ok
+        eigenvalues = self._all_eigenvalues
+        if self._filled is not None:
+            refuse_fills(self._filled, "mean", purpose)
+            xp = backend.namespace(eigenvalues)
+            eigenvalues = xp.where(self._filled[..., None] > 0, xp.nan, eigenvalues)
+        return eigenvalues, n, self.x_rank, self.y_rank, self.ok
 
     def _effects(
         self, covariates: Array, side: str, weights: Array, beside: Array, check: bool
@@ -159,20 +188,27 @@ class CCAResult(Result, Generic[ArrayT]):
         for a, b in itertools.combinations(labels, 2):
             matching.require_same_rows(labels[a], a, labels[b], b)
 
-    def _variates(self, rows: Array, name: str, covariates: Array, check: bool) -> Array:
+    def _variates(
+        self, rows: Array, name: str, covariates: Array, labelled: bool, check: bool
+    ) -> tuple[Labels, Array]:
         fields = vars(self)
         p = self.x_mean.shape[-1]
         mean = fields[f"{name}_mean"]
         labels = fields[f"_{name}_labels"]
         error = self._mean_error[..., :p] if name == "x" else self._mean_error[..., p:]
+        how = {"lazy": True, "stays_lazy": labelled, "gaps": self._filled is not None}
         argument, table = tables.as_new_rows(
-            rows, name, mean, labels, lazy=True, vector=mean.shape[-1] == 1
+            rows, name, mean, labels, vector=mean.shape[-1] == 1, **how
         )
         coefficients = fields[f"{name}_coefficients"]
+        if self._filled is not None:
+            whole, mean, coefficients = _without_gaps(table, mean, coefficients, self.ok)
+            argument = argument._replace(values=whole)
+            table = table_of(table.like, (whole,))
         variates = checked_rows(_project(table, mean, error, coefficients), argument, check)
-        if covariates is None:
-            return variates
-        return variates - self._effects(covariates, name, coefficients, variates, check)
+        if covariates is not None:
+            variates = variates - self._effects(covariates, name, coefficients, variates, check)
+        return argument.labels, variates
 
     def _heading(self) -> str:
         p, k = self.x_coefficients.shape[-2:]
@@ -210,6 +246,11 @@ class CCAResult(Result, Generic[ArrayT]):
                 "With a ridge, the correlations on the fitted rows are optimistic, and can be high "
                 "for pure noise. Judge them on new rows, or by mv.cca_permutation_test."
             ]
+        elif self._filled is not None and self._filled > 0:
+            lower = [
+                f"{self._filled:.1%} of the values were missing, and were filled in with their "
+                "columns' means. The tests do not hold for such a table."
+            ]
         elif counted:
             test = self.test()
             columns |= {"chi-square": test.statistic, "df": test.df, "p-value": test.pvalue}
@@ -231,6 +272,24 @@ class CCAResult(Result, Generic[ArrayT]):
             Loadings("Loadings of x", x_names, self.x_loadings, "CV"),
             Loadings("Loadings of y", y_names, self.y_loadings, "CV"),
         ]
+
+
+@compiled
+def _without_gaps(
+    table: Table, mean: Array, coefficients: Array, ok: Array
+) -> tuple[Array, Array, Array]:
+    """The rows with the mean in their gaps; and that and the coefficients, 0 for empty columns."""
+    xp = backend.namespace(mean)
+    empty = xp.isnan(mean) & ok[..., None]
+    mean = xp.where(empty, 0.0, mean)
+    fills = backend.cast(mean, table.like.dtype)[..., None, :]
+    skipped = empty[..., None, :]
+
+    def filled(block: Array, _: None) -> Array:
+        own = backend.namespace(block)
+        return own.where(own.isnan(block) | skipped, fills, block)
+
+    return table.map(filled), mean, xp.where(empty[..., None], 0.0, coefficients)
 
 
 @compiled

@@ -20,6 +20,7 @@ class Fault(enum.Enum):
     VALUES_OR_ROUTE = enum.auto()  # the usual first pass failed, perhaps for a bad value
     COUNT = enum.auto()
     SCALE = enum.auto()
+    COLUMN_WEIGHTS = enum.auto()
     MATRIX = enum.auto()
     FEW_ROWS = enum.auto()
     PERMUTATIONS = enum.auto()

@@ -103,6 +103,17 @@ def stored_rounding(
     return xp.minimum(variance, 1.1 * squares)
 
 
+def require_invertible(checks: Checks, divisors: Array) -> None:
+    """The reciprocal of a subnormal number overflows. Zeros are left to the caller."""
+    xp = namespace(divisors)
+    is_subnormal = (divisors > 0) & (divisors < float(xp.finfo(divisors.dtype).smallest_normal))
+    checks.require(
+        ~xp.any(is_subnormal, axis=-1),
+        "A column{member} varies by less than its float type can standardise. Multiply it by a "
+        "large constant, or drop it.",
+    )
+
+
 def _divisors(checks: Checks, table: Table, deviation: Array, scale: Any) -> Array:
     xp = namespace(deviation)
     if scale is True:
@@ -122,8 +133,9 @@ def standardise(
     ddof: float,
     *,
     resize: bool = True,
+    column_weights: Array = None,
 ) -> tuple[Standardised, Variables]:
-    """`scale` is False, True, "range" or an array of divisors.
+    """`scale` is False, True, "range" or an array of divisors. A column of weight 0 gets inf.
 
     Without `resize`, the usual route leaves the common size out, and vouches that 1 would do.
     """
@@ -136,11 +148,18 @@ def standardise(
         divisors = xp.ones_like(deviation)
     else:
         divisors = _divisors(checks, table, deviation * unit, scale)
+        require_invertible(checks, divisors)
+        factors = 1 / divisors
+    if column_weights is not None:
+        is_proper = (column_weights >= 0) & (column_weights < xp.inf)
+        counts = column_weights > 0
+        checks.rule_out(Fault.COLUMN_WEIGHTS, xp.all(is_proper, axis=-1) & xp.any(counts, axis=-1))
+        divisors = xp.where(counts, divisors / nonzero(safe_sqrt(column_weights)), xp.inf)
         factors = 1 / divisors
     if resize:
         extent = deviation if center else xp.maximum(deviation, xp.abs(stats.mean))
         size = _common_size(extent / divisors)
-        factors = 1 / (divisors * size)
+        factors = 1 / divisors / size
         unit = unit * size
     spread = deviation if factors is None else deviation * factors
     offset = stats.mean if factors is None else stats.mean * factors
@@ -167,6 +186,7 @@ def standardise_covariance(checks: Checks, c: Covariance, scale: bool) -> tuple[
     xp = namespace(c.matrix)
     deviation = c.deviation
     divisors = nonzero(deviation) if scale else backend.full(deviation.shape, 1, deviation)
+    require_invertible(checks, divisors)
     size = _common_size(deviation / divisors)
     factors = 1 / (divisors * size)
     proper = c.is_proper()

@@ -62,7 +62,9 @@ def as_covariance(c: Any, n_observations: Any) -> tuple[Covariance, Labels]:
     if isinstance(getattr(c, "_stats", None), ColumnStats):
         if n_observations is not None:
             raise ValueError("n_observations must be left out: Moments carries its own count.")
-        return Covariance.of_stats(c._stats)._replace(epsilons=c._epsilons), c._labels
+        copy = backend.library(c._stats.mean).copy  # of what becomes a field of the result
+        stats = c._stats._replace(mean=copy(c._stats.mean), total=copy(c._stats.total))
+        return Covariance.of_stats(stats)._replace(epsilons=c._epsilons), c._labels
     argument = arrays.as_matrix(c, "c")
     *batch, rows, p = argument.values.shape
     if rows != p:
@@ -82,7 +84,7 @@ def as_covariance(c: Any, n_observations: Any) -> tuple[Covariance, Labels]:
             values.refuse_unless((counts > 1) & (counts < np.inf), counts, given.name, rule)
         else:
             arrays.require_same_place(argument, given)
-        count = arrays.floating(given, matrix)
+        count = backend.library(matrix).copy(arrays.floating(given, matrix))
         shape = arrays.common_batch(c=shape, n_observations=tuple(count.shape))
         matrix = arrays.with_batch(matrix, shape)
         count = arrays.with_batch(count, shape, 0)

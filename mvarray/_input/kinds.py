@@ -53,7 +53,7 @@ def kind_of(items: Sequence[Any]) -> Literal["b", "i", "f", "O"]:
     return "i" if all(isinstance(item, numbers.Integral) for item in present) else "f"
 
 
-def _looks_numeric(item: Any) -> bool:
+def looks_numeric(item: Any) -> bool:
     return bool(_NUMBER.fullmatch(item)) if isinstance(item, str) else is_number(item)
 
 
@@ -72,7 +72,7 @@ def _looks_like_gap(item: Any, levels: Sequence[Any]) -> bool:
     if not isinstance(item, str) or item.strip().casefold() not in _TYPED_GAPS:
         return False
     # Among short codes, NA may be North America, Na sodium, and - the opposite of +.
-    is_among_codes = all(len(str(level)) <= 2 and not _looks_numeric(level) for level in levels)
+    is_among_codes = all(len(str(level)) <= 2 and not looks_numeric(level) for level in levels)
     return not (is_among_codes and item.strip() in ("NA", "Na", "-"))
 
 
@@ -93,8 +93,8 @@ def warn_of_typed_gaps(items: Sequence[Any], described: str) -> bool:
 def warn_if_not_groups(items: Sequence[Any], described: str) -> None:
     """For text or objects that will be read as categories, only because of their type."""
     present = [(row, item) for row, item in enumerate(items) if not is_gap(item)]
-    numeric = [item for _, item in present if _looks_numeric(item)]
-    odd = [(row, item) for row, item in present if not _looks_numeric(item)]
+    numeric = [item for _, item in present if looks_numeric(item)]
+    odd = [(row, item) for row, item in present if not looks_numeric(item)]
     dates = [item for _, item in odd if isinstance(item, str) and _DATE.fullmatch(item)]
     if not present:
         return

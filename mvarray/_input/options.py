@@ -73,7 +73,17 @@ def is_flag(value: Any) -> bool:
     return isinstance(value, (int, np.bool_)) and value in (0, 1)
 
 
+def flag_or_none(value: Any, name: str) -> bool:
+    return value is not None and flag(value, name)
+
+
 def flag(value: Any, name: str) -> bool:
     if is_flag(value):
         return bool(value)
     raise WrongKindError(f"{name} must be True or False, not {value!r}.")
+
+
+def chance(value: Any, name: str) -> float:
+    if not 0 < (number := number_in(value, name, 0, 1)) < 1:
+        raise ValueError(f"{name} must be between 0 and 1, not {value!r}.")
+    return number

@@ -12,7 +12,7 @@ from .._tables.chunked import table_of
 from .._tables.table import Table
 from . import arrays, matching
 from .arrays import Argument
-from .labels import UNLABELLED, Axis, Labels
+from .labels import UNLABELLED, Axis, Labels, listed
 from .readers import fields
 
 
@@ -141,10 +141,46 @@ def as_new_rows(
     return argument, as_table(argument, like=like)
 
 
-def as_scores(z: Any, name: str, fitted: Array, names: Sequence[str]) -> tuple[Argument, Table]:
-    """Columns that are named as the components are get matched by name, and others by position."""
-    given = z.indexes.get("component", ()) if fields.reads(z) else getattr(z, "columns", ())
-    if not any(isinstance(label, str) and label in names for label in given):
-        return as_new_rows(z, name, fitted, lazy=True)
-    z = z.transpose(..., "component") if fields.reads(z) else z
-    return as_new_rows(z, name, fitted, Labels(columns=Axis(tuple(names))), lazy=True)
+def as_scores(
+    z: Any, name: str, fitted: Array, names: Sequence[str], **options: Any
+) -> tuple[Argument, Table]:
+    """Columns that are named as the components are get matched by name, and others by position.
+
+    Any components that named columns leave out are 0.
+    """
+    if fields.reads(z) and "component" in z.coords:
+        z = (
+            z.transpose(..., "component")
+            if "component" in z.dims
+            else z.expand_dims("component", -1)
+        )
+        given = z["component"].values.tolist()
+    else:
+        is_series = (
+            isinstance(getattr(z, "name", None), str) and z.name in names and len(z.shape) == 1
+        )
+        z = z.to_frame() if is_series else z
+        given = list(getattr(z, "columns", ()))
+    present = tuple(own for own in names if own in given)
+    if not present:
+        return as_new_rows(z, name, fitted, lazy=True, **options)
+    unknown = [label for label in given if label not in (*names, "label")]
+    if unknown and len(present) < len(names):
+        raise ValueError(
+            f"{name} has the columns {listed(unknown)}, which name no component. Those of the fit "
+            f"are {listed(names)}."
+        )
+    wanted = Labels(columns=Axis(present))
+    argument, table = as_new_rows(
+        z, name, fitted[..., : len(present)], wanted, lazy=True, **options
+    )
+    if len(present) < len(names):
+        places = np.eye(len(names))[[names.index(own) for own in present]]
+        table = table_of(table.like, (times(table, backend.constant(places, table.like)),))
+    return argument, table
+
+
+@backend.compiled
+def times(table: Table, matrix: Array) -> Array:
+    """Each row times a matrix."""
+    return table.map(lambda block, _: block @ backend.cast(matrix, block.dtype))

@@ -1,10 +1,12 @@
 """Means and covariances of data that arrives in pieces."""
 
 import dataclasses
+from collections.abc import Hashable
 from typing import Generic
 
 from .. import _backend as backend
 from .._backend import STATIC, Array, ArrayT, Data, InputT, Record, compiled, entry, namespace
+from .._errors import warn
 from .._fitting import size
 from .._fitting.checks import Checks, Fault
 from .._fitting.running import fitted, voided
@@ -40,27 +42,57 @@ class Moments(Record, Generic[ArrayT]):
     @classmethod
     @entry
     def of(
-        cls, chunk: Data[InputT], weights: Array | None = None, *, check: bool = True
+        cls,
+        chunk: Data[InputT],
+        weights: Array | None = None,
+        *,
+        sample_dim: Hashable = None,
+        check: bool = True,
     ) -> "Moments[InputT]":
-        """The state of rows (..., n, p), of which there may be none. Weights are frequencies."""
-        data = arrays.as_matrix(chunk, "chunk", lazy=True, allow_sparse=True)
+        """The state of rows (..., n, p), of which there may be none. Weights are frequencies.
+
+        `sample_dim` is as for `pca`. Later chunks are read as this one was.
+        """
+        data = arrays.as_matrix(chunk, "chunk", lazy=True, allow_sparse=True, sample_dim=sample_dim)
         table = tables.as_table(data, weights=weights)
-        labels = dataclasses.replace(data.labels, rows=None)
+        labels = _of_variables(data.labels)
         state: Moments = cls(_checked_stats(data, table, check), labels, table.epsilons)
         return state
 
     @entry
     def update(
-        self, chunk: Array, weights: Array | None = None, *, check: bool = True
+        self,
+        chunk: Array,
+        weights: Array | None = None,
+        *,
+        sample_dim: Hashable = None,
+        check: bool = True,
     ) -> "Moments[ArrayT]":
         """The state with these rows added."""
         data, table = tables.as_new_rows(
-            chunk, "chunk", self._stats.mean, self._labels, lazy=True, allow_sparse=True
+            chunk,
+            "chunk",
+            self._stats.mean,
+            self._labels,
+            lazy=True,
+            allow_sparse=True,
+            sample_dim=sample_dim,
         )
+        if self._stats.mean.ndim == 1 and (shape := table.shape)[:-2]:
+            warn(
+                f"chunk has shape {shape}, so this state becomes a batch of {shape[:-2]} states. "
+                f"To add all its rows to one, pass chunk.reshape(-1, {shape[-1]}). For a batch, "
+                "start from a state that has those batch axes."
+            )
         table = tables.as_table(data, weights=weights, like=table.like)
         mine = backend.cast_floats(self._stats, table.like.dtype)
         stats = _merged(mine, _checked_stats(data, table, check))
-        return Moments(stats, self._labels, _coarser(self._epsilons, table.epsilons))
+        labels = self._labels if self._labels.columns else _of_variables(data.labels)
+        return Moments(
+            stats,
+            labels if labels.columns else self._labels,
+            _coarser(self._epsilons, table.epsilons),
+        )
 
     @entry
     def merge(self, other: "Moments") -> "Moments[ArrayT]":
@@ -101,7 +133,7 @@ class Moments(Record, Generic[ArrayT]):
     @property
     def count(self) -> Array:
         """The number of rows, or the sum of their weights."""
-        return self._stats.total
+        return backend.library(self._stats.total).copy(self._stats.total)
 
     @property
     @entry
@@ -130,6 +162,14 @@ class Moments(Record, Generic[ArrayT]):
         if not getattr(mean, "shape", None):
             return "Moments(...)"
         return f"Moments(variables={self._stats.mean.shape[-1]}, dtype={self._stats.mean.dtype})"
+
+
+def _of_variables(labels: Labels) -> Labels:
+    """Without those of one chunk's rows."""
+    if dimensions := labels.dimensions:
+        kept = tuple(c for c in dimensions.coordinates if dimensions.sample not in c.dims)
+        dimensions = dataclasses.replace(dimensions, coordinates=kept)
+    return dataclasses.replace(labels, rows=None, dimensions=dimensions)
 
 
 def _coarser(a: tuple[float, ...], b: tuple[float, ...]) -> tuple[float, ...]:

@@ -12,7 +12,7 @@ from .._errors import WrongKindError
 from .._fitting import permuting
 from .._fitting.checks import Checks
 from .._fitting.running import fitted
-from .._fitting.variables import explaining, measured
+from .._fitting.variables import explaining, measured, require_invertible
 from .._input import arrays, options, row_values
 from .._input.arrays import Argument
 from .._input.labels import UNLABELLED, Labels
@@ -100,6 +100,7 @@ def _fit(
         "Some rows of the fit{member} have no scores, since they had no values. Fit without them.",
     )
     spread = stats.deviation
+    require_invertible(checks, spread)
     z = table.standardised(stats, divide_where(spread > 0, 1.0, spread), checks.ok).rows()
     axes = xp.broadcast_to(backend.cast(axes, z.dtype), (*batch, n, k))
     axes, deviations = _unit_columns(zero_unless(checks.ok, axes))

@@ -1,9 +1,9 @@
 """The fields of a principal component analysis. `PCAResult` describes them, and adds methods."""
 
 import dataclasses
-from typing import Any, Generic
+from typing import Any, Generic, Self
 
-from .._backend import STATIC, Array, ArrayT, PublicRecord
+from .._backend import STATIC, Array, ArrayT, PublicRecord, amended
 from .._input.labels import UNLABELLED, Labels
 from .._results.result import Result
 
@@ -46,3 +46,16 @@ class Components(Result, Generic[ArrayT]):
     _centred: bool = dataclasses.field(default=True, metadata=STATIC)
     _rest: Array = None  # the proportions of the next component, and of all that were left out
     _gaps: Gaps | None = None
+    _column_weights: Array = None
+
+    @property
+    def _may_have_empty_columns(self) -> bool:
+        """Such a column took no part, and its mean is NaN."""
+        return self._gaps is not None or self._column_weights is not None
+
+    @property
+    def _small(self) -> Self:
+        """Without what a compiled method or a Dask task has no use for."""
+        return amended(
+            self, scores=None, loadings=None, correlations=None, _ranked=None, _labels=UNLABELLED
+        )

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from .._backend import Array, column_products, detach, is_differentiated
+from .._backend import Array, column_products, detach, is_differentiated, namespace
 from .._fitting.checks import Checks
 from .._fitting.variables import Variables, measured, standardise, standardise_covariance
 from .._input import covariance
@@ -24,6 +24,7 @@ class Settings(NamedTuple):
     scores: bool = True
     keep_stats: bool = False  # for an estimator that may be given more rows
     missing: str = "raise"
+    column_weights: Array = None
 
 
 def principal_axes(
@@ -34,7 +35,14 @@ def principal_axes(
     stats = measured(checks, table, products=route.needs_gram, ddof=settings.ddof)
     resize = checks.branches or route.needs_unit_size
     z, variables = standardise(
-        checks, table, stats, settings.center, settings.scale, settings.ddof, resize=resize
+        checks,
+        table,
+        stats,
+        settings.center,
+        settings.scale,
+        settings.ddof,
+        resize=resize,
+        column_weights=settings.column_weights,
     )
     if resize:  # else constant data is beyond what the usual route vouches for
         _warn_of_constants(checks, variables)
@@ -67,6 +75,10 @@ def fit(checks: Checks, table: Table, settings: Settings, route: Route) -> PCARe
     else:
         centred = table.standardised(stats, z.factors, z.usable)
         correlations = derived.uncentred_correlations(solution.axes, variables.spread, centred)
+    if (weights := settings.column_weights) is not None:
+        variables = variables._replace(
+            scale=namespace(weights).where(weights > 0, variables.scale, 1.0)
+        )
     return PCAResult(
         **derived.components(values, solution, variables),
         correlations=correlations,
@@ -77,6 +89,7 @@ def fit(checks: Checks, table: Table, settings: Settings, route: Route) -> PCARe
         _correlation=derived.as_correlation(z.gram) if settings.scale is True else None,
         _complete=settings.k >= min(n - settings.center, p),
         _centred=settings.center,
+        _column_weights=weights,
         _stats=stats if settings.keep_stats else None,
     )
 
@@ -93,8 +106,12 @@ def fit_covariance(checks: Checks, c: covariance.Covariance, k: int, scale: bool
         "c has clearly negative eigenvalues{member}, so it is not the covariance matrix of any "
         "data. They are given as 0; proportions are still over the trace.",
     )
+    solution = Solution(spectrum, pairs.vectors)
+    if is_differentiated(matrix) and k < matrix.shape[-1]:
+        following = spectrum.vectors[..., k : k + 1]
+        solution = solution._replace(next_variance=column_products(following, matrix @ following))
     return PCAResult(
-        **derived.components(pairs.values, Solution(spectrum, pairs.vectors), variables),
+        **derived.components(pairs.values, solution, variables),
         correlations=derived.from_axes(pairs.values, pairs.vectors, variables.spread, matrix),
         scores=None,
         ok=checks.ok,

@@ -5,11 +5,11 @@ are Vm S t. S shrinks each component by the share of its variance that is noise.
 """
 
 import math
+from typing import TypeVar
 
 from .. import _backend as backend
 from .._backend import (
     Array,
-    Stored,
     amended,
     cast,
     compiled,
@@ -17,25 +17,12 @@ from .._backend import (
     namespace,
     transpose,
 )
-from .._errors import WrongKindError
-from .._input import arrays
-from .._input.arrays import Argument
 from .._linalg.elementary import at_least, at_most, count_true, nonzero
 from .._tables.table import Table
 from .components import Components
 from .components import Gaps as Gaps  # pickles name it here
 
-
-def as_fillable(x: Argument) -> Argument:
-    lib = library(x.values)
-    if lib.is_sparse or lib.is_lazy:
-        kind, remedy = ("sparse", "toarray()") if lib.is_sparse else ("a Dask array", "compute()")
-        remedy = "to_df()" if x.labels.library == "anndata" else remedy
-        raise WrongKindError(
-            f"{x.name} is {kind}, but missing= fills gaps only in dense data in memory. "
-            f"Pass {x.name}.{remedy}."
-        )
-    return x._replace(values=arrays.in_memory(x.values, x.name)) if type(x.values) is Stored else x
+Fit = TypeVar("Fit", bound=Components)
 
 
 def noise_shares(fit: Components) -> Array:
@@ -58,9 +45,21 @@ def noise_shares(fit: Components) -> Array:
     return xp.where(kept > 0, at_most(noise / nonzero(kept), 1.0), 1.0)
 
 
+def blanked(fit: Fit, empty: Array) -> Fit:
+    """With NaN for the columns that took no part."""
+    if backend.surely(~empty):
+        return fit
+    xp = namespace(empty)
+    tables = {
+        name: xp.where(empty[..., None], xp.nan, getattr(fit, name))
+        for name in ("eigenvectors", "loadings", "correlations")
+    }
+    return amended(fit, **tables, mean=xp.where(empty, xp.nan, fit.mean))
+
+
 def without_empty_columns(fit: Components) -> Components:
     """With zeros for their NaN, so that they add nothing to a product."""
-    if fit._gaps is None:
+    if not fit._may_have_empty_columns:
         return fit
     xp = namespace(fit.mean)
     empty = xp.isnan(fit.mean) & fit.ok[..., None]
@@ -94,9 +93,9 @@ def shrunken_scores(projected: Array, seen: Array, axes: Array, noise: Array) ->
     return library(axes).map_rows(solved, (projected, seen), rows)
 
 
-def _by_components(x: Array, observed: Array, fit: Components) -> Array:
+def _by_components(x: Array, observed: Array, fit: Components, shrink: bool) -> Array:
     xp = namespace(x)
-    noise = noise_shares(fit)
+    noise = noise_shares(fit) if shrink else xp.zeros_like(fit.proportion)
     fit = without_empty_columns(fit)
     axes = fit.eigenvectors
     mean, error, scale = (a[..., None, :] for a in (fit.mean, fit._mean_error, fit.scale))
@@ -106,17 +105,28 @@ def _by_components(x: Array, observed: Array, fit: Components) -> Array:
 
 
 @compiled
-def completed(table: Table, fit: Components, for_scores: bool) -> Array:
+def completed(
+    table: Table, fit: Components, for_scores: bool, least_squares: bool = False
+) -> Array:
     """For scores, a column that took no part is 0, and a row with no values is NaN."""
     xp = namespace(table.like)
     fit = backend.cast_floats(fit, table.like.dtype)
     x, empty = xp.broadcast_arrays(table.joined(table.parts), xp.isnan(fit.mean)[..., None, :])
     observed = ~xp.isnan(x) & ~empty
-    if fit._gaps is not None and fit._gaps.rule == "mean":
+    if fit._gaps is not None and fit._gaps.rule == "mean" and not least_squares:
         fills = fit._gaps.means[..., None, :]
     else:
-        fills = _by_components(x, observed, fit)
+        fills = _by_components(x, observed, fit, not least_squares)
     whole = xp.where(observed, x, fills)
     if not for_scores:
         return xp.where(empty, x, whole)
     return xp.where(xp.any(observed, axis=-1, keepdims=True), xp.where(empty, 0.0, whole), xp.nan)
+
+
+@compiled
+def has_mostly_gaps(table: Table, fit: Components) -> Array:
+    """Whether any row has values, but in less than half of the columns that took part."""
+    xp = namespace(table.like)
+    takes_part = ~xp.isnan(fit.mean)[..., None, :]
+    observed = count_true(~xp.isnan(table.joined(table.parts)) & takes_part)
+    return xp.any((observed > 0) & (2 * observed < count_true(takes_part)))

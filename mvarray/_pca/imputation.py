@@ -7,17 +7,18 @@ otherwise take thousands of steps to reach.
 """
 
 from .. import _backend as backend
-from .._backend import Array, amended, cast, column_sums, namespace, surely, transpose
+from .._backend import Array, amended, cast, namespace, transpose
 from .._backend.cells import cells
 from .._fitting import size
 from .._fitting.checks import Checks, Fault, refuse_derivatives
-from .._linalg.elementary import count_true, nonzero, promised_accuracy, zero_unless
+from .._fitting.gaps import mean_filled
+from .._linalg.elementary import count_true, nonzero, promised_accuracy, safe_sqrt, zero_unless
 from .._linalg.fixed_point import fixed_point
 from .._tables.table import Table
 from . import fit as complete
 from .choice import direct_route
 from .fit import Settings
-from .gaps import Gaps, completed, noise_shares, shrunken_scores, without_empty_columns
+from .gaps import Gaps, blanked, completed, noise_shares, shrunken_scores, without_empty_columns
 from .result import PCAResult
 from .routes import Route
 
@@ -40,52 +41,19 @@ def require_feasible(table: Table, settings: Settings) -> None:
 
 def fit(checks: Checks, table: Table, settings: Settings, route: Route) -> PCAResult:
     xp = namespace(table.like)
-    x = table.joined(table.parts)
-    observed, weights = _taking_part(x, table.weights)
-    counts = column_sums(
-        cast(observed, x.dtype) if weights is None else cast(observed, x.dtype) * weights
-    )
-    empty = counts == 0
-    means = _observed_means(x, observed, weights, counts)
+    whole, observed, means, empty, share = mean_filled(table)
     if not isinstance(settings.scale, (bool, str)):
         settings = settings._replace(scale=xp.where(empty, 1.0, settings.scale))
-
-    whole = Table(
-        table.like, (xp.where(observed, x, means[..., None, :]),), weights, table.epsilons
-    )
     if settings.missing == "impute":
         whole = _imputed(checks, whole, observed, empty, settings)
     result = complete.fit(checks, whole, settings._replace(scores=False), route)
-
-    counted = result.n_observations * cast(count_true(~empty), x.dtype)
-    gaps = xp.sum(cast(~observed & ~empty[..., None, :], x.dtype), axis=-1, keepdims=True)
-    share = xp.sum(gaps if weights is None else gaps * weights, axis=(-2, -1)) / nonzero(counted)
-    result = _blanked(amended(result, _gaps=Gaps(settings.missing, share, means)), empty)
+    result = blanked(amended(result, _gaps=Gaps(settings.missing, share, means)), empty)
     if not settings.scores:
         return result
-    rows = Table(table.like, (completed(table, result, True),), weights)
+    rows = Table(table.like, (completed(table, result, True),), whole.weights)
     plain = without_empty_columns(result)
     axes = plain.eigenvectors / plain.scale[..., None]
     return amended(result, scores=rows.project(plain.mean, plain._mean_error, axes))
-
-
-def _taking_part(x: Array, weights: Array | None) -> tuple[Array, Array | None]:
-    """Which cells do; and the weights, with 0 for a row that has no values."""
-    xp = namespace(x)
-    observed = ~xp.isnan(x)
-    has_values = xp.any(observed, axis=-1, keepdims=True)
-    if weights is None:
-        return observed, None if surely(has_values) else cast(has_values, x.dtype)
-    return observed & (weights > 0), weights * cast(has_values, x.dtype)
-
-
-def _observed_means(x: Array, observed: Array, weights: Array | None, counts: Array) -> Array:
-    xp = namespace(x)
-    means = namespace(x).zeros_like(counts)
-    for _ in range(2):  # the second round takes out the first's rounding
-        rest = xp.where(observed, x - means[..., None, :], 0.0)
-        means = means + column_sums(rest if weights is None else rest * weights) / nonzero(counts)
-    return means
 
 
 def _imputed(
@@ -143,20 +111,11 @@ def _units(spread: Array, settings: Settings) -> Array:
     xp = namespace(spread)
     scale = settings.scale
     if scale is True or isinstance(scale, str):
-        return nonzero(spread)[..., None, :]
+        scale = nonzero(spread)
     scale = 1.0 if scale is False else scale
+    if settings.column_weights is not None:
+        scale = scale / nonzero(safe_sqrt(settings.column_weights))
     least = xp.max(spread / scale, axis=-1, keepdims=True) * (
         100 * backend.epsilon(spread) / promised_accuracy(spread)
     )
     return nonzero(xp.maximum(spread, least * scale))[..., None, :]
-
-
-def _blanked(fit: PCAResult, empty: Array) -> PCAResult:
-    if surely(~empty):
-        return fit
-    xp = namespace(empty)
-    tables = {
-        name: xp.where(empty[..., None], xp.nan, getattr(fit, name))
-        for name in ("eigenvectors", "loadings", "correlations")
-    }
-    return amended(fit, **tables, mean=xp.where(empty, xp.nan, fit.mean))

@@ -10,19 +10,26 @@ from .._backend import Array, Data, InputT, amended, entry, namespace
 from .._errors import WrongKindError
 from .._fitting import size
 from .._fitting.checks import Checks, Fault
+from .._fitting.gaps import as_fillable, explaining_gaps
 from .._fitting.running import fitted
 from .._fitting.variables import explaining, explaining_covariance
 from .._input import arrays, covariance, options, tables, values
 from .._input.arrays import Argument
 from .._moments.state import Moments
 from .._tables.table import Table
+from . import column_weights as weighting
 from . import imputation
 from .choice import choose_routes
 from .fit import Settings, fit, fit_covariance
-from .gaps import as_fillable
+from .gaps import blanked
 from .result import PCAResult
+from .routes import Route
 
 _FILL_REMEDY = 'pass missing="impute" or missing="mean" to fill the gaps, or drop the row'
+
+
+def _fit_weighted(checks: Checks, table: Table, settings: Settings, route: Route) -> PCAResult:
+    return blanked(fit(checks, table, settings, route), settings.column_weights == 0)
 
 
 def _fit_doubted(checks: Checks, c: covariance.Covariance, k: int, scale: bool) -> PCAResult:
@@ -44,6 +51,7 @@ def pca(
     center: bool = True,
     scale: bool | Literal["range"] | Array = False,
     weights: Array | None = None,
+    column_weights: Array | None = None,
     ddof: float = 1,
     scores: bool = True,
     solver: Literal["auto", "eigh", "svd", "krylov"] = "auto",
@@ -68,8 +76,12 @@ def pca(
         by these positive numbers. A constant column gets divisor 1.
     weights : (..., n) array, optional
         Frequencies. A row of weight 0 takes no part, even if it holds NaN.
+    column_weights : (..., p) array, series or field, optional
+        After scaling, each column's variance is multiplied by its weight. A column of weight 0
+        takes no part, and its loadings are NaN. A field may lie on any of the variables'
+        dimensions. The result's `scale` includes the weights.
     ddof : float
-        Variances are divided by the number of observations less this.
+        With n observations, variances have the divisor n - ddof.
     scores : bool
         Also project the rows.
     solver : "auto", "eigh", "svd" or "krylov"
@@ -125,6 +137,10 @@ def pca(
     )
     if weights is None and settings.ddof >= n:
         raise ValueError(f"ddof must be less than the {n} rows of x, not {ddof}.")
+    if column_weights is not None:
+        given = tables.as_column_values(column_weights, "column_weights", data, table)
+        settings = settings._replace(column_weights=weighting.without_rounding(given))
+        data, table = weighting.masked(data, table, settings.column_weights, missing != "raise")
     with backend.showing_progress(progress):
         return analyse(data, table, settings, solver, check, options.flag(fallback, "fallback"))
 
@@ -140,14 +156,18 @@ def analyse(
     explain = {
         **explaining(table, data, ddof=settings.ddof, remedy=_FILL_REMEDY, can_fill=True),
         Fault.SCALE: lambda _: _refuse(settings),
+        Fault.COLUMN_WEIGHTS: lambda _: weighting.refuse(settings.column_weights),
     }
+    method = fit if settings.column_weights is None else _fit_weighted
     if settings.missing != "raise":
         imputation.require_feasible(table, settings)
         explain |= explaining(table, data, ddof=settings.ddof, gaps=True)
+        explain |= explaining_gaps(table, data, ddof=settings.ddof)
+        method = imputation.fit
     # "svd" and the usual route alone are for devices that should not be waited for.
     with backend.reading(check or (fallback and solver != "svd")):
         result = fitted(
-            fit if settings.missing == "raise" else imputation.fit,
+            method,
             table,
             settings,
             check=check,

@@ -1,5 +1,6 @@
 """Principal components of Spearman's or Kendall's rank correlation matrix."""
 
+from collections.abc import Hashable
 from typing import Literal
 
 from .._backend import Array, Data, InputT, amended, cast, detach, entry, library, namespace
@@ -46,6 +47,7 @@ def rank_pca(
     n_components: int | None = None,
     *,
     method: Literal["spearman", "kendall"] = "spearman",
+    sample_dim: Hashable = None,
     check: bool = True,
 ) -> PCAResult[InputT]:
     """Principal components of a rank correlation matrix.
@@ -61,7 +63,7 @@ def rank_pca(
     n_components : int, optional
         By default all there are: min(n - 1, p) for Spearman, min(n (n - 1) / 2, p) for Kendall.
     method : "spearman" or "kendall"
-    check : bool
+    sample_dim, check
         As for `pca`.
 
     Examples
@@ -70,7 +72,7 @@ def rank_pca(
     >>> mv.rank_pca([[1, 10], [2, 1000], [3, 100]]).eigenvalues
     array([1.5, 0.5])
     """
-    data = arrays.as_matrix(x, "x", categories="ordered")
+    data = arrays.as_matrix(x, "x", categories="ordered", sample_dim=sample_dim)
     arrays.require_rows(data, 2)
     method = options.one_of(method, "method", ("spearman", "kendall"))
     n, p = data.values.shape[-2:]

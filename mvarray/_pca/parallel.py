@@ -2,12 +2,14 @@
 
 import dataclasses
 import math
-from typing import Generic
+from collections.abc import Hashable
+from typing import Generic, Literal
 
 from .. import _backend as backend
 from .._backend import STATIC, Array, ArrayT, Data, InputT, amended, entry, namespace, transpose
 from .._fitting import size
 from .._fitting.checks import Checks
+from .._fitting.gaps import explaining_gaps, mean_filled
 from .._fitting.running import fitted
 from .._fitting.variables import explaining
 from .._input import arrays, options, tables
@@ -75,10 +77,11 @@ def _quantile(samples: Array, share: float) -> Array:
 
 
 def _fit(
-    checks: Checks, table: Table, scale: bool, seeds: Array, alpha: float
+    checks: Checks, table: Table, scale: bool, seeds: Array, alpha: float, fills: bool
 ) -> ParallelAnalysisResult:
     xp = namespace(table.like)
     *batch, n, p = table.shape
+    table = mean_filled(table).table if fills else table
     k = min(n - 1, p)
     settings = Settings(k, scale=scale, scores=False)
     _, (z, variables, *_), _, values = principal_axes(checks, table, settings, direct_route(table))
@@ -112,6 +115,8 @@ def parallel_analysis(
     permutations: int = 199,
     alpha: float = 0.05,
     seed: int = 0,
+    missing: Literal["raise", "mean"] = "raise",
+    sample_dim: Hashable = None,
     check: bool = True,
     progress: bool = False,
 ) -> ParallelAnalysisResult[InputT]:
@@ -119,7 +124,7 @@ def parallel_analysis(
 
     Parameters
     ----------
-    x : (..., n, p) array or data frame
+    x : (..., n, p) array, data frame or xarray field
         One observation a row.
     scale : bool
         Standardise the columns. Do so unless they share a unit: shuffling keeps each variance.
@@ -129,7 +134,9 @@ def parallel_analysis(
         The thresholds are the 1 - alpha quantiles of the shuffled eigenvalues.
     seed : int
         The same seed gives the same shuffles on every backend.
-    check, progress : bool
+    missing : "raise" or "mean"
+        "mean" gives each gap its column's mean, and then shuffles the completed columns.
+    sample_dim, check, progress
         As for `pca`.
 
     Returns
@@ -137,17 +144,20 @@ def parallel_analysis(
     ParallelAnalysisResult
         The `eigenvalues`, their `thresholds`, and `n_components`.
     """
-    data = arrays.as_matrix(x, "x")
+    fills = options.one_of(missing, "missing", ("raise", "mean")) == "mean"
+    data = arrays.as_matrix(x, "x", sample_dim=sample_dim, gaps=fills)
     arrays.require_rows(data, 2)
     table = tables.as_table(data)
-    if not 0 < (level := options.number_in(alpha, "alpha", 0, 1)) < 1:
-        raise ValueError(f"alpha must be between 0 and 1, not {alpha!r}.")
+    level = options.chance(alpha, "alpha")
     n, p = table.shape[-2:]
     entries = 5 * n * p + size.of_eigh(min(n, p))
     size.require_room(table.like, table.shape, entries, "Parallel analysis", "Use fewer rows.")
     count = options.at_least(permutations, "permutations", 1)
     seeds = shuffles.seeds_for(count, options.at_least(seed, "seed", 0), table.like)
-    inputs = table, options.flag(scale, "scale"), seeds, level
+    inputs = table, options.flag(scale, "scale"), seeds, level, fills
+    remedy = 'pass missing="mean" to fill the gaps, or drop the row'
+    explain = dict(explaining(table, data, remedy=remedy, can_fill=True, gaps=fills))
+    explain |= explaining_gaps(table, data)
     with backend.showing_progress(progress):
-        result = fitted(_fit, *inputs, check=check, explain=explaining(table, data))
+        result = fitted(_fit, *inputs, check=check, explain=explain)
     return amended(result, _labels=Labels(library=data.labels.library))

@@ -47,14 +47,39 @@ def hotelling_t2(table: Table, fit: Components) -> Array:
     return namespace(white).sum(white * white, axis=-1)
 
 
+def _standardised(block: Array, fit: Components) -> Array:
+    """Of rows less the mean."""
+    z = (block - fit._mean_error[..., None, :]) / fit.scale[..., None, :]
+    if fit._column_weights is None:
+        return z
+    return namespace(z).where(fit._column_weights[..., None, :] > 0, z, 0.0)
+
+
+def _residuals(block: Array, fit: Components) -> Array:
+    """Subtracting squared lengths instead would lose small ones."""
+    z = _standardised(block, fit)
+    return z - (z @ fit.eigenvectors) @ transpose(fit.eigenvectors)
+
+
 @compiled
 def squared_residuals(table: Table, fit: Components) -> Array:
     fit = backend.cast_floats(gaps.without_empty_columns(fit), table.like.dtype)
 
-    def of_block(x: Array, _: None) -> Array:
-        z = (x - fit._mean_error[..., None, :]) / fit.scale[..., None, :]
-        # Subtracting squared lengths instead would lose small residuals.
-        residual = z - (z @ fit.eigenvectors) @ transpose(fit.eigenvectors)
-        return namespace(x).sum(residual * residual, axis=-1, keepdims=True)
+    def of_block(block: Array, _: None) -> Array:
+        return namespace(block).sum(_residuals(block, fit) ** 2, axis=-1, keepdims=True)
 
     return table.map(of_block, fit.mean)[..., 0]
+
+
+@compiled
+def contributions(table: Table, fit: Components) -> tuple[Array, Array]:
+    """The squares of z V diag(l)^(-1/2) V' (Qin, Valle and Piovoso, 2001), and of z - z V V'."""
+    fit = backend.cast_floats(gaps.without_empty_columns(fit), table.like.dtype)
+    axes = fit.eigenvectors
+    whitening = axes * whitening_of(fit)[..., None, :]
+    return (
+        table.map(
+            lambda z, _: (_standardised(z, fit) @ whitening @ transpose(axes)) ** 2, fit.mean
+        ),
+        table.map(lambda z, _: _residuals(z, fit) ** 2, fit.mean),
+    )

@@ -11,22 +11,27 @@ from .._backend import (
     entry,
     namespace,
 )
+from .._errors import warn
+from .._fitting.gaps import refuse_fills
+from .._fitting.running import fitted
 from .._input import arrays, options, tables, values
 from .._input.arrays import Argument
-from .._input.labels import UNLABELLED
+from .._input.labels import Labels
 from .._input.row_values import Points, missing_rule
 from .._input.values import checked_rows
-from .._linalg.elementary import count_true, widened
+from .._linalg.elementary import all_finite, count_true, widened
 from .._results import frames
+from .._results.labelled import labelled_rows
 from .._results.loadings import Loadings, Section
+from .._results.moving import copied
 from .._results.report import Grid
 from .._results.result import Along, Layout, MainTable, names_along, numbered
 from .._results.tests import ChiSquareTest
-from .._stats.ranks import ranks_among
 from .._tables.table import Table
-from . import counting, errors, gaps, projections
+from . import counting, errors, gaps, monitoring, new_rows, projections
 from .arrows import ArrowsResult, arrows
 from .components import Components
+from .monitoring import Contributions, ControlLimits
 from .tests import equal_eigenvalues
 
 _PER_COMPONENT = ("eigenvalues", "singular_values", "proportion", "cumulative_proportion")
@@ -50,7 +55,8 @@ class PCAResult(Components[ArrayT]):
     proportion, cumulative_proportion : (k,)
         Of `total_variance`, which is the whole trace however few components were kept.
     mean, scale : (p,)
-        What was subtracted from each column, and what it was then divided by.
+        What was subtracted from each column, and what it was then divided by. The axes and
+        loadings are in those scaled units, so `loadings * scale[:, None]` is in the data's own.
     n_observations
         The number of rows, or the sum of their weights.
     rank
@@ -62,20 +68,48 @@ class PCAResult(Components[ArrayT]):
     """
 
     @entry
-    def transform(self, x: Array, whiten: bool = False, *, check: bool = True) -> Array:
+    def transform(
+        self,
+        x: Array,
+        whiten: bool = False,
+        *,
+        least_squares: bool = False,
+        labelled: bool = False,
+        check: bool = True,
+    ) -> Array:
         """Scores (..., m, k) of rows (..., m, p). Whitened, they have variance 1, or 0 if null.
 
-        The rows may have gaps if the fit was given `missing=`.
+        The rows may have gaps if the fit was given `missing=`. Those are filled as the fit's were,
+        which draws the scores toward 0. With `least_squares`, any fit takes gaps, and a row's
+        scores are those that best fit the values that it has.
+
+        With `labelled`, here and in the other methods, a frame, series or field comes back.
         """
-        argument, table = self._rows(x)
-        return self._checked(projections.scores(table, self._small, bool(whiten)), argument, check)
+        whiten = options.flag_or_none(whiten, "whiten")
+        rows, scores = self._scores(x, whiten, least_squares, labelled, check)
+        if not rows.labelled:
+            return scores
+        return rows.returned(scores, "scores", self, Along.components("PC", scores.shape[-1]))
+
+    def _scores(
+        self, x: Array, whiten: bool, least_squares: bool, labelled: bool, check: bool
+    ) -> tuple[new_rows.NewRows, Array]:
+        rows = new_rows.read(self, x, labelled, options.flag(least_squares, "least_squares"))
+        filled = rows.with_gaps if check and not least_squares else None
+        if filled is not None and backend.read(gaps.has_mostly_gaps(filled, self._small)):
+            warn(
+                "Some rows of x are mostly gaps, and filling those draws their scores toward 0. "
+                "For the scores that best fit the values, call the fit's transform with "
+                "least_squares=True."
+            )
+        return rows, rows.checked(projections.scores(rows.table, self._small, whiten), self, check)
 
     @entry
-    def impute(self, x: Array, *, check: bool = True) -> Array:
+    def impute(self, x: Array, *, labelled: bool = False, check: bool = True) -> Array:
         """Rows (..., m, p) with their gaps filled, and their observed values unchanged.
 
         A fit with `missing="mean"` fills in means, and any other its shrunken components. A frame
-        or field comes back as one.
+        or field comes back as one, and with `labelled` so does an array.
         """
         if self._ranked is not None:
             raise ValueError("A rank PCA cannot impute, as its axes are for ranks. Use mv.pca.")
@@ -84,30 +118,92 @@ class PCAResult(Components[ArrayT]):
                 "impute() estimates the noise from the components that are left out, and this fit "
                 "has them all. Use fit.truncate(k).impute(x), with k of the components."
             )
-        argument, table = self._incomplete_rows(x)
+        argument, table = new_rows.with_gaps(self, x)
         filled = gaps.completed(table, self._small, False)
         if check and backend.read(values.has_non_finite(filled)):
             values.refuse_infinite(argument)
+        if options.flag(labelled, "labelled") and argument.labels.library not in frames.COPIED:
+            across = Along.columns(self._labels)
+            return labelled_rows(filled, "x", x, argument.labels, self._labels, across)
         return frames.like_input(filled, x, argument.labels)
 
     @entry
-    def inverse_transform(self, z: Array, whiten: bool = False, *, check: bool = True) -> Array:
-        """The rows (..., m, p) in the kept subspace that have scores (..., m, k)."""
+    def inverse_transform(
+        self, z: Array, whiten: bool = False, *, labelled: bool = False, check: bool = True
+    ) -> Array:
+        """The rows (..., m, p) in the kept subspace that have scores (..., m, k).
+
+        A frame or field may hold only some of the components, by name. The others are then 0.
+        """
         names = numbered("PC", self.eigenvalues.shape[-1])
-        argument, table = tables.as_scores(z, "z", self.eigenvalues, names)
-        return checked_rows(projections.restored(table, self._small, bool(whiten)), argument, check)
+        labelled = options.flag(labelled, "labelled")
+        given = tables.as_scores(z, "z", self.eigenvalues, names, stays_lazy=labelled)
+        return self._restored(z, *given, options.flag_or_none(whiten, "whiten"), labelled, check)
+
+    def _restored(
+        self, z: Array, argument: Argument, table: Table, whiten: bool, labelled: bool, check: bool
+    ) -> Array:
+        rows = checked_rows(projections.restored(table, self._small, whiten), argument, check)
+        if not labelled:
+            return rows
+        across = Along.columns(self._labels)
+        return labelled_rows(rows, "reconstruction", z, argument.labels, self._labels, across)
 
     @entry
-    def hotelling_t2(self, x: Array, *, check: bool = True) -> Array:
+    def hotelling_t2(self, x: Array, *, labelled: bool = False, check: bool = True) -> Array:
         """Each row's squared Mahalanobis distance from the mean, within the kept subspace."""
-        argument, table = self._rows(x)
-        return self._checked(projections.hotelling_t2(table, self._small), argument, check)
+        rows = new_rows.read(self, x, labelled)
+        t2 = rows.checked(projections.hotelling_t2(rows.table, self._small), self, check)
+        return rows.returned(t2, "t2", self)
 
     @entry
-    def squared_residuals(self, x: Array, *, check: bool = True) -> Array:
+    def squared_residuals(self, x: Array, *, labelled: bool = False, check: bool = True) -> Array:
         """Each row's squared distance from the kept subspace, in scaled units."""
-        argument, table = self._rows(x)
-        return self._checked(projections.squared_residuals(table, self._small), argument, check)
+        rows = new_rows.read(self, x, labelled)
+        squares = rows.checked(projections.squared_residuals(rows.table, self._small), self, check)
+        return rows.returned(squares, "squared_residuals", self)
+
+    @entry
+    def control_limits(
+        self, x: Array, alpha: float = 0.01, *, check: bool = True
+    ) -> ControlLimits[ArrayT]:
+        """The `t2` and `squared_residuals` that a new row in control exceeds with this chance.
+
+        `x` holds rows (..., m, p) that are known to be in control. The fitted rows will do if they
+        far outnumber the variables; otherwise their residuals are too small, so use others.
+        """
+        alpha = options.chance(alpha, "alpha")
+        self._count("control_limits()")
+        if self._ranked is not None or not self._centred:
+            raise ValueError(
+                "Control limits hold for a centred PCA of the values. Use mv.pca(x, k)."
+            )
+        rows = new_rows.read(self, x)
+        arrays.require_rows(rows.argument, 2)
+        squares = rows.checked(projections.squared_residuals(rows.table, self._small), self, check)
+        inputs = backend.library(squares).in_memory(squares), self._small, alpha
+        limits = fitted(monitoring.limits, *inputs, check=check, explain={})
+        return amended(limits, _labels=Labels(library=self._labels.library))
+
+    @entry
+    def contributions(
+        self, x: Array, *, labelled: bool = False, check: bool = True
+    ) -> Contributions[ArrayT]:
+        """What each variable adds to each row's `hotelling_t2` and `squared_residuals`."""
+        rows = new_rows.read(self, x, labelled)
+        t2, squares = projections.contributions(rows.table, self._small)
+        rows.checked(squares, self, check)
+        ok = namespace(self.ok).broadcast_to(self.ok, squares.shape[:-2])
+        if not (rows.may_have_gaps or rows.table.is_lazy):
+            ok = ok & all_finite(squares, 2)
+        across = Along.columns(self._labels)
+        return Contributions(
+            rows.returned(t2, "t2", self, across),
+            rows.returned(squares, "squared_residuals", self, across),
+            ok,
+            rows.argument.labels,
+            dataclasses.replace(self._labels, rows=None),
+        )
 
     @entry
     def arrows(
@@ -138,7 +234,7 @@ class PCAResult(Components[ArrayT]):
         `pvalue` is NaN where the chi-square does not hold: for correlation and rank matrices,
         and for singular data.
         """
-        self._refuse_filled("test()")
+        self._require_whole("test()")
         if not self._complete:
             raise ValueError("test() needs all components. Fit again with n_components=None.")
         p = self.mean.shape[-1]
@@ -151,7 +247,8 @@ class PCAResult(Components[ArrayT]):
     def standard_errors(self) -> Array:
         """Of the eigenvalues: asymptotic, for normal data. NaN for a rank PCA."""
         self._count("standard_errors()")
-        self._refuse_filled("standard_errors()")
+        if self._gaps is not None:
+            refuse_fills(self._gaps.share, self._gaps.rule, "standard_errors()")
         if self._matrix == "correlation" and self._correlation is None and not self._complete:
             raise ValueError(
                 "standard_errors() of a correlation PCA needs the whole correlation matrix. Fit "
@@ -191,7 +288,7 @@ class PCAResult(Components[ArrayT]):
             )
         if rule == "broken-stick":
             return counting.broken_stick(self.proportion, count_true(~xp.isnan(self.mean)))
-        self._refuse_filled('The "mle" rule')
+        self._require_whole('The "mle" rule')
         n = self._count('The "mle" rule')
         p, k = self.eigenvectors.shape[-2:]
         if p < 2 or k < p - 1 or backend.read(xp.any(n < p)):
@@ -207,8 +304,9 @@ class PCAResult(Components[ArrayT]):
         kept = self.eigenvalues.shape[-1]
         k = options.count_up_to(k, "k", kept, "the number of components in this result")
         if k < kept and self._gaps is not None and self._gaps.rule == "impute":
-            self._refuse_filled("truncate()", f"Fit again with n_components={k}")
-        return self._first(k)
+            remedy = f"Fit again with n_components={k}"
+            refuse_fills(self._gaps.share, "impute", "truncate()", remedy, traced=True)
+        return copied(self._first(k))
 
     def _first(self, k: int) -> "PCAResult[ArrayT]":
         fields = vars(self)
@@ -224,56 +322,22 @@ class PCAResult(Components[ArrayT]):
             cut["_rest"] = xp.stack([self.proportion[..., k], rest], axis=-1)
         return dataclasses.replace(self, **cut, _complete=self._complete and k == kept)
 
-    @property
-    def _small(self) -> "PCAResult[ArrayT]":
-        """Without what a compiled method or a Dask task has no use for."""
-        return amended(
-            self, scores=None, loadings=None, correlations=None, _ranked=None, _labels=UNLABELLED
-        )
-
     def _count(self, purpose: str) -> Array:
         if self.n_observations is None:
             raise ValueError(f"{purpose} needs n_observations. Pass it to pca_from_covariance.")
         return self.n_observations
 
-    def _refuse_filled(self, purpose: str, remedy: str = "Use the complete rows alone") -> None:
-        if self._gaps is None:
-            return
-        xp = namespace(self.mean)
-        if backend.read(xp.any(self._gaps.share > 0) | xp.any(xp.isnan(self.mean))) != 0:
-            raise ValueError(
-                f'{purpose} does not hold once missing="{self._gaps.rule}" has filled gaps: the '
-                f"fills are not data, and depend on the fit. {remedy}."
-            )
-
-    def _checked(self, result: Array, argument: Argument, check: bool) -> Array:
-        if self._gaps is None:
-            return checked_rows(
-                result,
-                argument,
-                check,
-                "fill it in" + ", as fit.impute does" * (self._ranked is None),
-            )
-        if check and backend.read(values.has_non_finite(result)):
-            values.refuse_infinite(argument)
-        return result
-
-    def _incomplete_rows(self, x: Array) -> tuple[Argument, Table]:
-        how = {"lazy": True, "allow_sparse": True, "gaps": True}
-        argument, table = tables.as_new_rows(x, "x", self.mean, self._labels, **how)
-        argument = gaps.as_fillable(argument)
-        return argument, Table(table.like, (arrays.placed(argument, table.like),))
-
-    def _rows(self, x: Array) -> tuple[Argument, Table]:
+    def _require_whole(self, purpose: str) -> None:
+        """For what counts the variables, and takes each value for data."""
         if self._gaps is not None:
-            argument, table = self._incomplete_rows(x)
-            return argument, Table(table.like, (gaps.completed(table, self._small, True),))
-        by_rank = self._ranked is not None
-        how = {"categories": "ordered"} if by_rank else {"lazy": True, "allow_sparse": True}
-        argument, table = tables.as_new_rows(x, "x", self.mean, self._labels, **how)
-        if by_rank:
-            table = Table(table.like, (ranks_among(table.parts[0], self._ranked, table.like),))
-        return argument, table
+            refuse_fills(self._gaps.share, self._gaps.rule, purpose, traced=True)
+        xp = namespace(self.mean)
+        if self._may_have_empty_columns and backend.read(
+            xp.any(xp.isnan(self.mean) & self.ok[..., None])
+        ):
+            raise ValueError(
+                f"{purpose} needs every column to take part. Drop the empty ones first."
+            )
 
     def _heading(self) -> str:
         p, k = self.eigenvectors.shape[-2:]
@@ -304,7 +368,7 @@ class PCAResult(Components[ArrayT]):
             "cumulative": self.cumulative_proportion,
         }
         notes = []
-        if self._gaps is not None:
+        if self._gaps is not None and self._gaps.share > 0:
             how = (
                 "their columns' means" if self._gaps.rule == "mean" else "regularised iterative PCA"
             )
@@ -313,10 +377,17 @@ class PCAResult(Components[ArrayT]):
                 f"{how}. "
                 "The figures are those of the completed table, and take no account of that."
             )
-            if empty := int((self.mean != self.mean).sum()):
-                notes.append(f"{empty} of the variables had no values, and took no part.")
+        if empty := int((self.mean != self.mean).sum()):
+            why = "no values" + " or no weight" * (self._column_weights is not None)
+            notes.append(f"{empty} of the variables had {why}, and took no part.")
+        if self._column_weights is not None:
+            notes.append(
+                "The columns are weighted, and so are the eigenvectors and loadings. Multiply "
+                "those by scale for the data's own units."
+            )
         if (
             self._gaps is None
+            and not empty
             and self._complete
             and counted
             and self._matrix == "covariance"

@@ -1,5 +1,6 @@
 """Principal coordinates: classical scaling of a distance matrix."""
 
+from collections.abc import Hashable
 from typing import Literal, NamedTuple
 
 from .. import _backend as backend
@@ -96,6 +97,7 @@ def pcoa(
     correction: Literal["lingoes", "cailliez"] | None = None,
     spectrum: bool = False,
     solver: Literal["auto", "eigh", "krylov"] = "auto",
+    sample_dim: Hashable = None,
     check: bool = True,
     progress: bool = False,
 ) -> PCoAResult[InputT]:
@@ -115,6 +117,8 @@ def pcoa(
     spectrum : bool
         Also find all n eigenvalues and the goodness of fit. This costs n^3.
     solver : "auto", "eigh" or "krylov"
+    sample_dim : str, optional
+        With `metric`, as for `pca`.
     check, progress : bool
         As for `pca`.
 
@@ -130,8 +134,12 @@ def pcoa(
     array([-1.333, -0.333,  1.667])
     """
     name = None if metric is None else matrix.metric_name(metric)
+    if name is None and sample_dim is not None:
+        raise ValueError(
+            "sample_dim is for rows of observations. Pass a metric too, or leave it out."
+        )
     argument, was_packed = (
-        dissimilarities.as_distances(d) if name is None else (_as_rows(d, name), False)
+        dissimilarities.as_distances(d) if name is None else (_as_rows(d, name, sample_dim), False)
     )
     n = argument.values.shape[-2]
     like = arrays.working_type(argument)
@@ -157,8 +165,8 @@ def pcoa(
     return amended(result, _labels=argument.labels)
 
 
-def _as_rows(x: object, metric: str) -> Argument:
-    (rows,) = matrix.in_common(matrix.as_rows(x, "x", metric))
+def _as_rows(x: object, metric: str, sample_dim: Hashable) -> Argument:
+    (rows,) = matrix.in_common(matrix.as_rows(x, "x", metric, sample_dim=sample_dim))
     arrays.require_rows(rows, 2)
     return rows
 

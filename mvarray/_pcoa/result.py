@@ -12,12 +12,13 @@ from .._distances.matrix import Metric
 from .._distances.metrics import EMBEDDINGS
 from .._fitting.checks import Checks, Fault
 from .._fitting.running import fitted
-from .._input import dissimilarities, tables, values
+from .._input import dissimilarities, options, tables, values
 from .._input.arrays import Argument
 from .._input.labels import UNLABELLED, Labels
 from .._input.row_values import Points, missing_rule
 from .._linalg.elementary import nonzero
 from .._pca.arrows import ArrowsResult, arrows
+from .._results.labelled import labelled_rows
 from .._results.loadings import Section
 from .._results.report import Grid
 from .._results.result import Along, Layout, MainTable, Result, by_component, names_along, numbered
@@ -74,28 +75,40 @@ class PCoAResult(Result, Generic[ArrayT]):
     _space: Space | None = None
 
     @entry
-    def transform(self, d_new: Array, *, check: bool = True) -> Array:
+    def transform(self, d_new: Array, *, labelled: bool = False, check: bool = True) -> Array:
         """Coordinates (..., m, k) of new points, from distances (..., m, n) to the fitted ones.
 
         If the fit was given a `metric`, this takes new rows (..., m, p) instead.
         The fit's correction is applied to every distance but a zero, which marks the same point.
+        With `labelled`, a frame or field comes back.
         """
+        labelled = options.flag(labelled, "labelled")
+        given, placed = self._placed(d_new, check)
+        if not labelled:
+            return placed
+        across = Along.components("PCo", placed.shape[-1])
+        return labelled_rows(placed, "coordinates", d_new, given, self._labels, across)
+
+    def _placed(self, d_new: Array, check: bool) -> tuple[Labels, Array]:
+        """The new points' labels, and their coordinates."""
+        given = None
         labels = self._labels
         if self._space is not None:
             metric = self._space.metric
             fitted_rows = self._space.rows
             new = matrix.as_rows(d_new, "x", metric.name, labels)
             if fitted_rows is None:
-                return _place_changed_rows(new, self._space, self._placement, check)
+                return new.labels, _place_changed_rows(new, self._space, self._placement, check)
             sets = matrix.in_common(new, Argument("the fit", fitted_rows, labels))
             d_new = matrix.between(sets, metric, check)
             labels = UNLABELLED
+            given = new.labels
         argument, table = tables.as_new_rows(d_new, "d_new", self._row_means, labels)
         placed = _place(table, self._squares, self._row_means, self._placement)
         if check and backend.read(values.has_non_finite(placed)):
             values.refuse_non_finite(argument)
             dissimilarities.refuse_negative(argument)
-        return placed
+        return given or argument.labels, placed
 
     @entry
     def arrows(

@@ -168,4 +168,10 @@ def permdisp(
     inputs = table, backend.constant(indicators(codes), table.like), center, orders
     with backend.showing_progress(progress):
         result = fitted(_fit, *inputs, check=check, explain=explain)
-    return amended(result, _labels=points.labels, _groups=names, _dropped=sample.points.n - n)
+    return amended(
+        result,
+        _labels=points.labels,
+        _groups=names,
+        _has_order=given["groups"].levels is not None,
+        _dropped=sample.points.n - n,
+    )

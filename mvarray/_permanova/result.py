@@ -123,6 +123,7 @@ class PermdispResult(Result, Generic[ArrayT]):
     _labels: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)
     _dropped: int = dataclasses.field(default=0, metadata=STATIC)
     _codes: Array = None  # each point's group
+    _has_order: bool = dataclasses.field(default=False, metadata=STATIC)  # as categories do
 
     def _heading(self) -> str:
         permutations = self.permuted_statistics.shape[-1]

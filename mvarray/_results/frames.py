@@ -10,8 +10,11 @@ from .._errors import import_optional
 from .._input.labels import Axis, Coordinate, Dimensions, Labels
 from .._input.matching import positions
 
+COPIED = ("pandas", "polars", "xarray")  # the containers that `like_input` can copy
 
-def _index(axis: Axis | None) -> Any:
+
+def index(axis: Axis | None) -> Any:
+    """A pandas index; None for None."""
     pandas = import_optional("pandas", extra="frames", purpose="A labelled result")
     if axis is None:
         return None
@@ -22,20 +25,22 @@ def _index(axis: Axis | None) -> Any:
 
 def pandas_frame(values: Any, rows: Axis | None, columns: Any, copy: bool = True) -> Any:
     pandas = import_optional("pandas", extra="frames", purpose="to_frame")
-    return pandas.DataFrame(values, index=_index(rows), columns=columns, copy=copy)
+    return pandas.DataFrame(values, index=index(rows), columns=columns, copy=copy)
 
 
 def polars_frame(values: Any, rows: Axis | None, columns: Sequence[str]) -> Any:
     polars = import_optional("polars", extra="frames", purpose='to_frame(library="polars")')
     labels = {} if rows is None else {"label": polars.Series(list(rows.values), strict=False)}
-    return polars.DataFrame(labels | {name: values[:, i].copy() for i, name in enumerate(columns)})
+    return polars.DataFrame(
+        labels | {str(name): values[:, i].copy() for i, name in enumerate(columns)}
+    )
 
 
 def square_frame(values: Any, down: Labels, across: Labels) -> Any:
     """Of distances. Polars has no index, so its points are numbered."""
     if down.library == "polars" and across.rows is None:
         return polars_frame(values, None, [str(i) for i in range(values.shape[1])])
-    return pandas_frame(values, down.rows, _index(across.rows), copy=False)
+    return pandas_frame(values, down.rows, index(across.rows), copy=False)
 
 
 def _restored(coordinate: Coordinate, sizes: dict[Any, int]) -> tuple[Any, ...]:
@@ -66,9 +71,9 @@ def data_array(
     coordinates: dict[Any, Any] = {c.name: _restored(c, sizes) for c in kept}
     for dim, axis in axes.items():
         if axis is not None and len(axis.names) > 1:
-            coordinates[dim] = xarray.Coordinates.from_pandas_multiindex(_index(axis), dim)
+            coordinates[dim] = xarray.Coordinates.from_pandas_multiindex(index(axis), dim)
         elif axis is not None and axis.names and dim not in coordinates:
-            coordinates[dim] = _index(axis).rename(dim)
+            coordinates[dim] = index(axis).rename(dim)
     if components is not None:
         sizes["component"] = len(components)
         coordinates["component"] = list(components)
@@ -82,7 +87,7 @@ def data_array(
 
 def like_input(values: Array, x: Any, labels: Labels) -> Any:
     """New values for the columns that were read from a frame or field `x`, put in a copy of it."""
-    if values.ndim != 2 or labels.library not in ("pandas", "polars", "xarray"):
+    if values.ndim != 2 or labels.library not in COPIED:
         return values
     if dimensions := labels.dimensions:
         flat = to_host(values).reshape(-1)

@@ -18,6 +18,11 @@ def zero_like(like: Array) -> Array:
     return arrays.working_type(arrays.Argument("like", like))
 
 
+def copied(record: T) -> T:
+    """With arrays of its own, so that a change to another result's cannot reach it."""
+    return backend.map_arrays(lambda x: x if library(x).is_lazy else library(x).copy(x), record)
+
+
 def moved(record: T, zero: Array) -> T:
     """Every array beside `zero`, and the floating ones in its type."""
     target = library(zero)

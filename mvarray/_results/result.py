@@ -23,7 +23,12 @@ def to_numpy(result: R) -> R:
     """The same result, or `Moments`, with every array copied to NumPy on the host."""
     if not isinstance(result, Record):
         raise TypeError(f"to_numpy takes a result of mvarray, not {type(result).__name__}.")
-    return map_arrays(to_host, result)
+    return map_arrays(lambda x: np.array(to_host(x)), result)
+
+
+def on_host(result: Any) -> Any:
+    """The same without a copy, for tables and plots."""
+    return map_arrays(to_host, result._as_arrays())
 
 
 def numbered(prefix: str, count: int) -> list[str]:
@@ -117,6 +122,10 @@ class Result(PublicRecord):
         columns = {name: getattr(self, name) for name in fields if getattr(self, name) is not None}
         return MainTable(self._layout().fields[fields[0]].axis, columns)
 
+    def _as_arrays(self) -> "Result":
+        """With arrays for any fields that were asked for as frames."""
+        return self
+
     def _require_one_fit(self) -> None:
         if self._batch:
             raise ValueError(f"A frame holds one fit, but this is a batch of shape {self._batch}.")
@@ -138,7 +147,7 @@ class Result(PublicRecord):
 
         For half precision that is float32, and for integers the library's default float.
         """
-        return moving.moved(self, moving.zero_like(like))
+        return moving.moved(self._as_arrays(), moving.zero_like(like))
 
     def summary(self, cutoff: float = 0, sort: bool = False) -> Summary:
         """The statistician's tables. They print as text, and show as HTML in a notebook.
@@ -147,7 +156,7 @@ class Result(PublicRecord):
         and `sort` groups the variables by the component on which each is largest.
         """
         how = number_in(cutoff, "cutoff", 0), flag(sort, "sort")
-        host = to_numpy(self)
+        host = on_host(self)
         sections: list[Section] = []
         members = list(np.ndindex(self._batch))
         for member in members[:_MOST_MEMBERS]:
@@ -160,7 +169,7 @@ class Result(PublicRecord):
             sections.append(f"And {len(members) - _MOST_MEMBERS} more batch members.")
         return Summary([s.grid(*how) if isinstance(s, Loadings) else s for s in sections])
 
-    def _labelled(self, field: str) -> tuple[Any, Along, list[str] | None]:
+    def _labelled(self, field: str) -> tuple[Any, Along, Any]:
         """A field's values, its rows, and the names of its columns if it has them."""
         prefix, _, fields = self._layout()
         if not isinstance(field, str) or field not in fields:
@@ -188,11 +197,9 @@ class Result(PublicRecord):
         else:
             values, along, names = self._labelled(field)
             values = np.atleast_1d(to_host(values))
-            values, rows, columns = (
-                values if names else values[:, None],
-                along.axis,
-                names or [field],
-            )
+            values = values[:, None] if names is None else values
+            rows = along.axis
+            columns = [field] if names is None else names
         library = library or ("polars" if self._layout().labels.library == "polars" else "pandas")
         build = {"pandas": frames.pandas_frame, "polars": frames.polars_frame}
         return build[one_of(library, "library", list(build))](values, rows, columns)

@@ -22,8 +22,9 @@ from .._input.labels import UNLABELLED
 from .._linalg.elementary import all_finite, axis_signs, nonzero, safe_sqrt, zero_unless
 from .._pca.projections import whitening_of
 from .._pca.result import PCAResult
+from .._results.moving import copied
 from . import criteria
-from .result import RotationResult
+from .result import RotationResult, with_shares
 
 
 def _fit(
@@ -61,7 +62,7 @@ def _fit_components(
     xp = namespace(pca.mean)
     whitening = whitening_of(pca)
     checks.require(pca.ok, "The fit{member} has no loadings: its ok is False.")
-    empty = None if pca._gaps is None else xp.isnan(pca.mean)[..., None]
+    empty = xp.isnan(pca.mean)[..., None] if pca._may_have_empty_columns else None
     result = _fit(checks, pca.loadings, normalize, power, empty)
     checks.warn_unless(
         xp.all(whitening != 0, axis=-1),
@@ -72,12 +73,13 @@ def _fit_components(
     rotation = xp.where(checks.ok[..., None, None], result.rotation, identity)
     turn = rotation if power is None else transpose(xp.linalg.inv(rotation))
     weights = whitening[..., None] * turn
-    return amended(
+    result = amended(
         result,
         scores=None if pca.scores is None else pca.scores @ weights,
         component_correlations=transpose(turn) @ turn,
         _weights=weights,
     )
+    return with_shares(result, pca)
 
 
 @overload
@@ -104,7 +106,8 @@ def varimax(loadings: Any, normalize: bool = True, *, check: bool = True) -> Rot
     Returns
     -------
     RotationResult
-        The rotated `loadings` and the `rotation`. For a fit, also `scores` and `transform`.
+        The rotated `loadings` and the `rotation`. For a fit, also `scores`, `proportion` and
+        `communalities`.
 
     Examples
     --------
@@ -147,13 +150,11 @@ def _rotate(loadings: Any, normalize: bool, power: float | None, check: bool) ->
     if isinstance(loadings, PCAResult):
         source = loadings
         lazy = library(loadings.scores).is_lazy
-        pca = amended(
-            source, correlations=None, _labels=UNLABELLED, scores=None if lazy else source.scores
-        )
+        pca = amended(source, _labels=UNLABELLED, scores=None if lazy else source.scores)
         result = fitted(_fit_components, pca, normalize, power, check=check, explain={})
         unused = dict.fromkeys(("scores", "loadings", "_correlation"))
         scores = source.scores @ result._weights if lazy else result.scores
-        return amended(result, scores=scores, _pca=amended(source, **unused))
+        return amended(result, scores=scores, _pca=copied(amended(source, **unused)))
     argument = arrays.as_matrix(loadings, "loadings")
     arrays.require_rows(argument, 1)
     explain = {Fault.VALUES: lambda _: values.refuse_non_finite(argument)}

@@ -5,21 +5,23 @@ from typing import Generic
 
 import numpy as np
 
-from .._backend import STATIC, Array, ArrayT, cast, compiled, entry
-from .._input import tables
+from .._backend import STATIC, Array, ArrayT, amended, entry, namespace, transpose
+from .._input import options, tables
 from .._input.labels import UNLABELLED, Labels
+from .._linalg.elementary import at_most
 from .._pca.result import PCAResult
 from .._results.loadings import Loadings, Section
 from .._results.report import Grid
 from .._results.result import (
     Along,
     Layout,
+    MainTable,
     Result,
     by_component,
     names_along,
     numbered,
 )
-from .._tables.table import Table
+from .._tables.chunked import table_of
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -36,6 +38,11 @@ class RotationResult(Result, Generic[ArrayT]):
         If a fit was rotated: its rows on the rotated components, with variance 1.
     component_correlations : (k, k) or None
         If a fit was rotated: the correlations of those scores. The identity for varimax.
+    proportion : (k,) or None
+        If a fit was rotated: each component's share of the total variance.
+    communalities : (p,) or None
+        If a fit was rotated: the share of each variable's variance that the components explain.
+        NaN for an uncentred fit.
     ok
         False where bad input or a failed solver left NaN.
     """
@@ -48,19 +55,37 @@ class RotationResult(Result, Generic[ArrayT]):
     component_correlations: ArrayT = None  # type: ignore[assignment]
     _weights: Array = None  # from the fit's scores to these
     _pca: PCAResult | None = None
+    proportion: ArrayT = None  # type: ignore[assignment]
+    communalities: ArrayT = None  # type: ignore[assignment]
 
     @entry
-    def transform(self, x: Array, *, check: bool = True) -> Array:
-        """Rotated scores (..., m, k) of rows (..., m, p)."""
+    def transform(
+        self, x: Array, *, least_squares: bool = False, labelled: bool = False, check: bool = True
+    ) -> Array:
+        """Rotated scores (..., m, k) of rows (..., m, p). The options are as for a PCA's."""
+        pca = self._fit("transform")
+        rows, scores = pca._scores(x, False, least_squares, labelled, check)
+        _, table = tables.as_new_rows(scores, "x", pca.eigenvalues, lazy=True)
+        across = Along.components("RC", scores.shape[-1])
+        return rows.returned(tables.times(table, self._weights), "scores", pca, across)
+
+    @entry
+    def inverse_transform(self, z: Array, *, labelled: bool = False, check: bool = True) -> Array:
+        """The rows (..., m, p) that have these rotated scores, or a named subset of them."""
+        pca = self._fit("inverse_transform")
+        labelled = options.flag(labelled, "labelled")
+        names = numbered("RC", self.rotation.shape[-1])
+        argument, table = tables.as_scores(z, "z", pca.eigenvalues, names, stays_lazy=labelled)
+        white = table_of(table.like, (tables.times(table, transpose(self.rotation)),))
+        return pca._restored(z, argument, white, True, labelled, check)
+
+    def _fit(self, purpose: str) -> PCAResult:
         if self._pca is None:
             raise ValueError(
-                "transform needs the fit, not only its loadings. Rotate the fit itself, as with "
+                f"{purpose} needs the fit, not only its loadings. Rotate the fit itself, as with "
                 "mv.varimax(fit)."
             )
-        scores = self._pca.transform(x, check=check)
-        return _turned(
-            tables.as_new_rows(scores, "x", self._pca.eigenvalues, lazy=True)[1], self._weights
-        )
+        return self._pca
 
     def _heading(self) -> str:
         p, k = self.loadings.shape[-2:]
@@ -77,24 +102,47 @@ class RotationResult(Result, Generic[ArrayT]):
             "loadings": Along.columns(labels),
             "scores": Along.rows(labels),
             "rotation": Along.components("PC", k),
+            "proportion": Along.components("RC", k),
+            "communalities": Along.columns(labels),
             "component_correlations": Along.components("RC", k),
         }
         return Layout("RC", labels, fields)
+
+    def _table(self) -> MainTable:
+        names = numbered("RC", self.loadings.shape[1])
+        columns = dict(zip(names, self.loadings.T, strict=True))
+        if self.communalities is not None:
+            columns["communalities"] = self.communalities
+        return MainTable(self._layout().fields["loadings"].axis, columns)
 
     def _sections(self) -> list[Section]:
         p, k = self.loadings.shape
         among = self.component_correlations
         sizes = {"sum of squared loadings": np.nansum(self.loadings**2, axis=0)}
         variables = names_along(self._layout().fields["loadings"].axis, p, "x")
+        more = {}
+        if self.proportion is not None:
+            sizes |= {"proportion": self.proportion, "cumulative": np.cumsum(self.proportion)}
+            more = {"communality": self.communalities}
         sections: list[Section] = [
             Grid("Rotated components", numbered("RC", k), sizes),
-            Loadings("Loadings", variables, self.loadings, "RC"),
+            Loadings("Loadings", variables, self.loadings, "RC", more),
         ]
         if among is not None and abs(among - np.eye(k)).max() > 1e-4:
             sections.append(by_component("Component correlations", numbered("RC", k), among, "RC"))
         return sections
 
 
-@compiled
-def _turned(scores: Table, weights: Array) -> Array:
-    return scores.map(lambda block, _: block @ cast(weights, block.dtype))
+def with_shares(result: RotationResult, pca: PCAResult) -> RotationResult:
+    """For loadings L and correlations P: diag(P L'L) over the total, and diag(L P L') likewise.
+
+    Rotation leaves the second as it was, the sum of a variable's squared correlations.
+    """
+    xp = namespace(result.rotation)
+    squares = transpose(result.rotation) @ (result.rotation * pca.proportion[..., None])
+    communalities = at_most(xp.sum(pca.correlations**2, axis=-1), 1.0)
+    return amended(
+        result,
+        proportion=xp.sum(result.component_correlations * squares, axis=-1),
+        communalities=communalities if pca._centred else communalities * xp.nan,
+    )

@@ -1,4 +1,4 @@
-"""Upper tails of the chi-square and F distributions, with no special function and no loop.
+"""Upper tails of the chi-square and F distributions, and their inverses, with no special function.
 
 In t = log(statistic / its mode) both densities are log-concave, so each falls away steadily on
 either side of t = 0. One fixed double-exponential rule integrates from any point outward. The
@@ -8,10 +8,21 @@ needed, and large degrees of freedom lose nothing to cancellation.
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from .._backend import Array, cast, constant, detach, epsilon, namespace
+from .._backend import (
+    Array,
+    cast,
+    constant,
+    detach,
+    epsilon,
+    is_differentiated,
+    library,
+    namespace,
+    with_derivative_of,
+)
 from .._linalg.elementary import at_least, at_most
 
 _GRID = np.linspace(-3.4, 4.6, 129)
@@ -102,3 +113,35 @@ def f_tail(statistic: Array, df1: Array, df2: Array) -> Array:
         return (a * v * xp.abs(xp.expm1(t)) + xp.sqrt(a * v * xp.exp(t))) / mixture
 
     return _with_limits(statistic, valid, lambda x: _upper_tail(xp.log(x), drop, steepness))
+
+
+def _upper_point(tail: Callable[[Array, Array], Array], alpha: float, df: Array) -> Array:
+    """The x with `tail(x, df)` = alpha, by bisecting its logarithm."""
+    xp = namespace(df)
+    fixed = detach(df)
+    is_double = epsilon(df) < 1e-10
+
+    def halved(_: Any, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = xp.sqrt(ends[0]) * xp.sqrt(ends[1])
+        is_low = tail(middle, fixed) > alpha
+        return xp.where(is_low, middle, ends[0]), xp.where(is_low, ends[1], middle)
+
+    ends = xp.ones_like(fixed) * 1e-30, xp.ones_like(fixed) * 1e30
+    x = library(df).repeat(halved, ends, 56 if is_double else 30)[1]
+    x = xp.where(df > 0, x, xp.nan)
+    if not is_differentiated(df):
+        return x
+    # The tail stays at alpha, so x moves by the tail's own change over the density.
+    step = x * epsilon(x) ** (1 / 3) / xp.sqrt(at_least(fixed, 1.0))
+    density = (tail(x - step, fixed) - tail(x + step, fixed)) / (2 * step)
+    return with_derivative_of(x, tail(x, df) / density)
+
+
+def chi_square_point(alpha: float, df: Array) -> Array:
+    """The value that a chi-square exceeds with this chance. The df need not be whole."""
+    return _upper_point(chi_square_tail, alpha, df)
+
+
+def f_point(alpha: float, df1: Array, df2: Array) -> Array:
+    """The value that an F exceeds with this chance."""
+    return _upper_point(lambda x, df: f_tail(x, df1, df), alpha, df2)

@@ -17,6 +17,7 @@ from numpy.lib import format as npy
 from .. import _backend as backend
 from .._backend import InputT, Record, entry
 from .._errors import warn
+from .._results.result import Result
 from .kinds import FORMAT_VERSION, KIND_OF, Saved
 from .tree import Writer, decode
 
@@ -31,7 +32,9 @@ def save(result: Record, path: Path) -> None:
             f"save takes a result of mvarray, then a path; got {type(result).__name__}."
         )
     writer = Writer()
-    layout = json.dumps(writer.encode(result, ""))
+    layout = json.dumps(
+        writer.encode(result._as_arrays() if isinstance(result, Result) else result, "")
+    )
     if writer.as_text:
         kinds = ", ".join(sorted(writer.as_text))
         warn(f"Labels of type {kinds} are saved as text, and will load as text.", UserWarning)

@@ -3,7 +3,7 @@
 These names never change. If the code renames a field, the new name goes into `held_as`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 from .._backend import ArrayT
@@ -15,13 +15,14 @@ from .._input.labels import Axis, Coordinate, Dimensions, Labels, Levels, Produc
 from .._moments.state import Moments
 from .._pca.arrows import ArrowsResult
 from .._pca.gaps import Gaps
+from .._pca.monitoring import Contributions, ControlLimits
 from .._pca.parallel import ParallelAnalysisResult
 from .._pca.result import PCAResult
 from .._pcoa.double_centred import Squares
 from .._pcoa.result import PCoAResult, Space
 from .._permanova.result import PairwiseResult, PermanovaResult, PermdispResult
 from .._results.tests import ChiSquareTest, FTest, MultivariateTests
-from .._rotation.result import RotationResult
+from .._rotation.result import RotationResult, with_shares
 from .._tables.column_stats import ColumnStats
 
 FORMAT_VERSION = 3
@@ -36,6 +37,8 @@ Saved: TypeAlias = (
     | PermanovaResult[ArrayT]
     | PermdispResult[ArrayT]
     | PairwiseResult[ArrayT]
+    | ControlLimits[ArrayT]
+    | Contributions[ArrayT]
     | RotationResult[ArrayT]
     | ChiSquareTest[ArrayT]
     | FTest[ArrayT]
@@ -50,6 +53,7 @@ class Kind(NamedTuple):
     cls: type
     fields: str
     held_as: Mapping[str, str] = {}
+    upgraded: Callable[[Any], Any] | None = None  # adds what earlier versions did not save
 
     def attributes(self) -> dict[str, str]:
         """The attribute that holds each saved field."""
@@ -60,7 +64,14 @@ class Kind(NamedTuple):
 
     def built(self, fields: Mapping[str, Any]) -> Any:
         attributes = self.attributes()
-        return self.cls(**{attributes[name]: value for name, value in fields.items()})
+        value = self.cls(**{attributes[name]: value for name, value in fields.items()})
+        return self.upgraded(value) if self.upgraded else value
+
+
+def _rotation_with_shares(result: RotationResult) -> RotationResult:
+    if result._pca is None or result.proportion is not None:
+        return result
+    return with_shares(result, result._pca)
 
 
 _ALL = (
@@ -70,7 +81,7 @@ _ALL = (
         """eigenvalues singular_values eigenvectors loadings correlations scores proportion
         cumulative_proportion total_variance mean scale n_observations rank ok solver _deviations
         _mean_error _correlation _matrix _complete _live _ranked _stats _labels
-        _centred _rest _gaps""",
+        _centred _rest _gaps _column_weights""",
     ),
     Kind(
         "CCAResult",
@@ -78,7 +89,7 @@ _ALL = (
         """correlations eigenvalues proportion x_coefficients y_coefficients x_scores y_scores
         x_loadings y_loadings x_redundancy y_redundancy x_rank y_rank x_mean y_mean n_observations
         ok _mean_error _slopes _all_eigenvalues _ridge _x_labels _y_labels _deviation
-        _covariates""",
+        _covariates _filled""",
     ),
     Kind(
         "PCoAResult",
@@ -89,7 +100,9 @@ _ALL = (
     Kind(
         "RotationResult",
         RotationResult,
-        "loadings rotation ok _labels scores component_correlations _weights _pca",
+        """loadings rotation ok _labels scores component_correlations _weights _pca proportion
+        communalities""",
+        upgraded=_rotation_with_shares,
     ),
     Kind(
         "ParallelAnalysisResult",
@@ -107,7 +120,7 @@ _ALL = (
         "PermdispResult",
         PermdispResult,
         """distances group_means statistic pvalue df residual_df permuted_statistics ok _center
-        _groups _labels _dropped _codes""",
+        _groups _labels _dropped _codes _has_order""",
     ),
     Kind(
         "CCAPermutationResult",
@@ -125,6 +138,8 @@ _ALL = (
         """statistic pvalue adjusted_pvalue ok pairs _test _adjust _permutations _dropped
         _labels""",
     ),
+    Kind("ControlLimits", ControlLimits, "t2 squared_residuals ok _alpha _labels"),
+    Kind("Contributions", Contributions, "t2 squared_residuals ok _labels _variables"),
     Kind("Moments", Moments, "_stats _labels _epsilons"),
     Kind("ChiSquareTest", ChiSquareTest, "statistic df pvalue ok"),
     Kind("FTest", FTest, "statistic f df1 df2 pvalue ok"),

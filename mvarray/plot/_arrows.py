@@ -15,22 +15,43 @@ from .._pca.result import PCAResult
 from .._pcoa.result import PCoAResult
 from .._results.result import names_along
 from .._rotation.result import RotationResult
-from ._common import axes_or_new, chosen_pair, frame, one_fit, title
+from ._common import axes_or_new, chosen_components, frame, one_fit, title
+from ._named_points import named_points
 from ._names import write_names
-from ._points import named_points
-from ._scores import draw_rows
+from ._points import Styling
+from ._scores import draw_rows, rows_in
 
 _MOST_ARROWS = 15
 _MOST_LETTERS = 240  # in all their names
+_MOST_IN_A_CIRCLE = 50  # where no points compete for the room
+_MOST_LETTERS_IN_A_CIRCLE = 400
+_LEAST_ANGLE = np.radians(12)
 
 
-def _longest(tips: Any, names: Sequence[Hashable], top: int | None) -> list[int]:
+def _longest(tips: Any, names: Sequence[Hashable], top: int | None, has_room: bool) -> list[int]:
     lengths = np.hypot(*tips.T)
     order: list[int] = np.argsort(-lengths, kind="stable")[: np.isfinite(lengths).sum()].tolist()
     if top is not None:
         return order[: options.at_least(top, "top", 1)]
-    letters = np.cumsum([len(str(names[i])) for i in order[:_MOST_ARROWS]])
-    return order[: max(4, int((letters <= _MOST_LETTERS).sum()))]
+    most = _MOST_IN_A_CIRCLE if has_room else _MOST_ARROWS
+    most_letters = _MOST_LETTERS_IN_A_CIRCLE if has_room else _MOST_LETTERS
+    if len(order) <= 4 or (
+        len(order) <= most and sum(len(str(names[i])) for i in order) <= most_letters
+    ):
+        return order
+    apart = _pointing_apart(tips, np.array(order))
+    letters = np.cumsum([len(str(names[i])) for i in apart])
+    return apart[: max(4, int((letters <= _MOST_LETTERS).sum()))]
+
+
+def _pointing_apart(tips: Any, order: Any) -> list[int]:
+    """The first of them, and then each that no earlier choice lies near."""
+    angles = np.arctan2(tips[:, 1], tips[:, 0])
+    chosen: list[int] = []
+    while len(order) and len(chosen) < _MOST_ARROWS:
+        chosen.append(int(order[0]))
+        order = order[np.cos(angles[order] - angles[order[0]]) < np.cos(_LEAST_ANGLE)]
+    return chosen
 
 
 def _draw_arrows(
@@ -40,9 +61,10 @@ def _draw_arrows(
     colours: Sequence[str],
     top: int | None,
     named: Any = ((), ()),
+    has_room: bool = False,
 ) -> None:
     """`named` holds other points and their names, which must share the room."""
-    chosen = _longest(tips, names, top)
+    chosen = _longest(tips, names, top, has_room)
     spots, others = named
     ax.update_datalim(np.vstack([tips[chosen] * 1.15, [0, 0]]))
     ax.autoscale_view()
@@ -59,12 +81,12 @@ def _draw_arrows(
     shown = [i for i, is_written in zip(chosen, written, strict=False) if is_written]
     for i in shown:
         arrow = {"arrowstyle": "-|>", "color": colours[i], "shrinkA": 0, "shrinkB": 0}
-        ax.annotate("", tuple(tips[i]), (0, 0), arrowprops=arrow, zorder=2.5)
+        ax.annotate("", tuple(tips[i]), (0, 0), arrowprops=arrow, zorder=3.5)
     if len(shown) < len(tips):
         ax.set_title(f"{len(shown)} of {len(tips):,} variables", loc="right", size="small")
 
 
-def _on_coordinates(fit: PCoAResult, variables: Any, chosen: list[int]) -> tuple[Any, Any]:
+def _on_coordinates(fit: Any, variables: Any, chosen: list[int]) -> tuple[Any, Any]:
     """As vegan draws them: the way that each rises fastest, as long as its multiple correlation."""
     if variables is None:
         raise ValueError(
@@ -76,7 +98,7 @@ def _on_coordinates(fit: PCoAResult, variables: Any, chosen: list[int]) -> tuple
     arrows = one_fit(variables, "variables", ArrowsResult)
     directions = arrows.coefficients[:, chosen]
     lengths = np.hypot(*directions.T)[:, None]
-    fits = np.sqrt(arrows._explained[:, chosen].sum(axis=1, keepdims=True))
+    fits = np.sqrt(arrows._explained[:, chosen].sum(axis=1, keepdims=True).clip(0))
     return directions / np.where(lengths > 0, lengths, 1) * fits, arrows._labels.columns
 
 
@@ -90,40 +112,47 @@ def biplot(
     components: Sequence[int] = (0, 1),
     top: int | None = None,
     variables: Any = None,
+    shapes: Any = None,
+    size: Any = None,
+    ellipses: float | None = None,
+    new: Any = None,
 ) -> Axes:
     """The scores, with each variable's loadings as an arrow. One factor stretches all arrows.
 
     Parameters
     ----------
-    result, ax, groups, color, labels, components
+    result, ax, groups, color, labels, components, shapes, size, ellipses, new
         As for `scores`.
     top : int, optional
-        Draw only this many of the longest arrows. By default, as many as stay legible.
+        Draw only this many of the longest arrows. By default all if they stay legible, and
+        otherwise the longest in each direction.
     variables : (n, p) array or data frame, or the result of `arrows`
-        For a PCoA. Each arrow points the way in which its variable rises fastest, and its length
-        is the variable's multiple correlation with the two axes.
+        For a PCoA, or in place of a PCA's loadings. Each arrow points the way in which its
+        variable rises fastest, and its length is the variable's multiple correlation with the axes.
 
     Returns
     -------
     Axes
     """
     fit = one_fit(result, "biplot", PCAResult, PCoAResult, RotationResult)
-    chosen = chosen_pair(fit, components)
+    chosen = chosen_components(fit, components)
     of_distances = isinstance(fit, PCoAResult)
-    if of_distances:
+    if of_distances or (variables is not None and isinstance(fit, PCAResult)):
         tips, axis = _on_coordinates(fit, variables, chosen)
     elif variables is not None:
         raise ValueError(
-            "variables is for a PCoA. This fit has loadings of its own, so leave it out."
+            "variables is for a PCoA or a PCA. A rotated fit draws its loadings, so leave it out."
         )
     else:
         tips = fit.loadings[:, chosen]
         axis = fit._layout().fields["loadings"].axis
-    ax, points = draw_rows(ax, fit, chosen, ["", ""], groups, color)
+    ax, points = draw_rows(
+        ax, fit, chosen, ["", ""], Styling(groups, color, shapes, size, ellipses), new
+    )
     # To the bulk of the points, so that one outlier cannot send the arrows far beyond them.
     reach = np.nanquantile(np.hypot(*points.T), 0.98) or 1
     tips = tips * (0.9 * reach / (np.nanmax(np.hypot(*tips.T)) or 1))
-    named = named_points(points, fit._layout().labels, labels, of_distances)
+    named = named_points(points, rows_in(fit, len(points)), labels)
     _draw_arrows(ax, tips, names_along(axis, len(tips), "x"), ["0.1"] * len(tips), top, named)
     return ax
 
@@ -140,7 +169,7 @@ def correlation_circle(
     `top` is as for `biplot`. Returns the axes.
     """
     fit = one_fit(result, "correlation_circle", PCAResult, CCAResult, RotationResult)
-    chosen = chosen_pair(fit, components)
+    chosen = chosen_components(fit, components)
     if isinstance(fit, CCAResult):
         sets = [
             (fit.x_loadings, fit._x_labels, "x", "C0"),
@@ -162,5 +191,6 @@ def correlation_circle(
         [name for m, own, prefix, _ in sets for name in names_along(own.columns, len(m), prefix)],
         [colour for matrix, *_, colour in sets for _ in matrix],
         top,
+        has_room=True,
     )
     return ax

@@ -1,6 +1,5 @@
 """What the plots share: the fit on the host, and the axes' titles."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from matplotlib.axes import Axes
 
 from .._cca.result import CCAResult
 from .._input import options
-from .._results.result import to_numpy
+from .._results.result import on_host
 from .._rotation.result import RotationResult
 
 PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # "$" in a name is a dollar
@@ -19,7 +18,7 @@ def one_fit(result: Any, purpose: str, *kinds: type) -> Any:
     if not isinstance(result, kinds):
         wanted = " or ".join(kind.__name__ for kind in kinds)
         raise TypeError(f"{purpose} needs a {wanted}, not {type(result).__name__}.")
-    fit: Any = to_numpy(result)  # type: ignore[type-var]
+    fit = on_host(result)
     if fit.ok.ndim:
         raise ValueError(f"{purpose} draws one fit, but this is a batch of shape {fit.ok.shape}.")
     if not fit.ok:
@@ -31,15 +30,24 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return pyplot.subplots(layout="constrained")[1] if ax is None else ax
 
 
-def chosen_pair(fit: Any, components: Sequence[int]) -> list[int]:
-    k = len(fit.rotation if isinstance(fit, RotationResult) else fit.proportion)
-    chosen = [options.whole_number(c, "components") for c in components]
-    if len(chosen) != 2 or not all(0 <= c < k for c in chosen):
+def count_of(fit: Any) -> int:
+    return len(fit.rotation if isinstance(fit, RotationResult) else fit.proportion)
+
+
+def chosen_components(fit: Any, components: Any, *, is_pair: bool = True) -> list[int]:
+    k = count_of(fit)
+    given = components if np.iterable(components) else [components]
+    numbers = [options.whole_number(c, "components") for c in given]
+    if not numbers or (is_pair and len(numbers) != 2) or not all(0 <= c < k for c in numbers):
         raise ValueError(
-            f"components must be two numbers from 0 to {k - 1}, as the fit has {k} "
-            f"component{'s' * (k > 1)}, not {tuple(components)}."
+            f"components must be {'two ' * is_pair}numbers from 0 to {k - 1}, as the fit has {k} "
+            f"component{'s' * (k > 1)}, not {tuple(numbers)}."
         )
-    return chosen
+    return numbers
+
+
+def palette() -> list[Any]:
+    return list(pyplot.rcParams["axes.prop_cycle"].by_key().get("color", ["C0"]))
 
 
 def title(fit: Any, component: int, side: str = "") -> str:
@@ -53,7 +61,7 @@ def title(fit: Any, component: int, side: str = "") -> str:
         fit.component_correlations, np.eye(len(fit.rotation)), atol=1e-4
     ):
         return name
-    return f"{name} ({np.nansum(fit.loadings[:, component] ** 2) / fit._pca.total_variance:.1%})"
+    return f"{name} ({fit.proportion[component]:.1%})"
 
 
 def frame(ax: Axes, x_title: str, y_title: str) -> None:

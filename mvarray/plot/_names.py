@@ -35,7 +35,7 @@ def write_names(
         textwrap.fill(str(name), _LONGEST_LINE, replace_whitespace=False) or " " for name in names
     ]
     style: dict[str, Any] = PLAIN_TEXT | {
-        "path_effects": [patheffects.withStroke(linewidth=3, foreground="white")]
+        "path_effects": [patheffects.withStroke(linewidth=2, foreground="white")]
     }
     places: list[Any] = [None] * len(texts)
     if 0 < len(texts) <= _MOST_PLACED and importlib.util.find_spec("textalloc"):

@@ -1,173 +1,205 @@
-"""Points, coloured by group or by a number, and which of them to name."""
+"""Points, coloured by group or by a number, with their markers, sizes and ellipses."""
 
-import numbers
-from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib import colormaps, colors, pyplot
+from matplotlib import colormaps, colors, dates
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.lines import Line2D
+from matplotlib.patches import Ellipse
 
 from .._errors import WrongKindError, warn
 from .._input import kinds, options, row_values
-from .._input.labels import Labels, listed
-from .._input.readers import columns
+from .._input.readers.columns import Column, as_floats
 from .._input.row_values import Points
-from ._common import PLAIN_TEXT
+from ._common import PLAIN_TEXT, palette
+from ._legend import Entry, draw_legend
 
-_MARKERS = "osD^vP*X"
+_MARKERS = "osD^vP*X<>ph"
 _MANY = 20_000  # from here points are drawn small, and as pixels even in a PDF
-_MOST_GROUPS = 80
-_LEGEND_ROWS = 20
-_MOST_OUTLIERS = 10
 _SHADES = 48
 _MISSING = "0.75"
+_NEW: dict[str, Any] = {"marker": "x", "color": "k"}
 
 
-def _style(n: int) -> dict[str, Any]:
-    size = np.clip(18 * (1000 / n) ** 0.5, 1, 18)
-    alpha = np.clip((3000 / n) ** 0.3, 0.3, 0.8)
-    return {"s": size, "alpha": alpha, "linewidths": 0, "rasterized": n > _MANY}
+class Styling(NamedTuple):
+    """As the user gave them to `scores` or `biplot`."""
+
+    groups: Any
+    color: Any
+    shapes: Any
+    size: Any
+    ellipses: Any
 
 
-def draw_points(
-    ax: Axes, points: Any, labels: Labels, groups: Any, color: Any, of_distances: bool
-) -> None:
-    if groups is not None and color is not None:
-        raise ValueError("groups and color both colour the points. Pass one of them.")
-    if groups is None and color is None:
-        ax.scatter(*points.T, **_style(len(points)))
-        return
-    name, given = ("groups", groups) if color is None else ("color", color)
-    column = row_values.as_column(given, name, Points(labels, len(points), of_distances))
-    title = getattr(given, "name", None)
-    (_by_group if color is None else _by_number)(
-        ax, points, column, "" if title is None else str(title)
-    )
+class _Split(NamedTuple):
+    """The points by kind."""
+
+    codes: Any
+    entries: list[Entry]
 
 
-def _by_number(ax: Axes, points: Any, column: columns.Column, title: str) -> None:
-    if column.kind not in "biuf":
-        raise WrongKindError(
-            "color must hold numbers. For text or categories, pass groups= instead."
+def _name_of(given: Any) -> str:
+    name = getattr(given, "name", None)
+    return "" if name is None else str(name)
+
+
+def _by_group(groups: Any, rows: Points, markers_too: bool) -> _Split:
+    """In the categories' own order, or else sorted, so that the rows' order changes nothing."""
+    codes, names = row_values.sorted_codes(row_values.as_column(groups, "groups", rows))
+    colours = palette()
+    entries = []
+    for i, name in enumerate(names):
+        marker = _MARKERS[i // len(colours) % len(_MARKERS)] if markers_too else "o"
+        entries.append(Entry(str(name), {"color": colours[i % len(colours)], "marker": marker}))
+    if len(names) > len(colours) and not markers_too:
+        warn(f"With shapes, {len(names)} groups must share {len(colours)} colours.", UserWarning)
+    return _with_missing(codes, entries, {"color": _MISSING, "marker": "X"})
+
+
+def _by_shape(shapes: Any, rows: Points) -> _Split:
+    codes, names = row_values.sorted_codes(row_values.as_column(shapes, "shapes", rows))
+    if len(names) > len(_MARKERS):
+        raise ValueError(
+            f"shapes has {len(names)} groups, but there are only {len(_MARKERS)} markers. Pass it "
+            "as groups= instead."
         )
-    values = columns.as_floats(column.items)
-    palette = colormaps["viridis"].with_extremes(bad=_MISSING)
-    if len(points) <= _MANY:
-        scale: Any = ax.scatter(
-            points[:, 0],
-            points[:, 1],
-            c=values,
-            cmap=palette,
-            plotnonfinite=True,
-            **_style(len(points)),
-        )
-    else:  # a colour for each point takes ten times as long to draw as one for many
-        known = np.ma.masked_invalid(values)
-        scale = ScalarMappable(colors.Normalize(known.min(), known.max()), palette)
-        shades = np.ma.filled(np.round(scale.norm(known) * (_SHADES - 1)), _SHADES)
-        looks: list[dict[str, Any]] = [
-            {"color": palette(shade / (_SHADES - 1))} for shade in range(_SHADES)
-        ]
-        _in_layers(ax, points, shades, [*looks, {"color": _MISSING}])
-    bar = ax.figure.colorbar(scale, ax=ax)
-    bar.solids.set_alpha(1)  # type: ignore[union-attr]
-    bar.set_label(title, **PLAIN_TEXT)
-
-
-def _in_layers(ax: Axes, points: Any, codes: Any, looks: list[dict[str, Any]]) -> None:
-    """Many points are drawn a share at a time, so that the last kind does not hide the others."""
-    layers = int(np.clip(len(points) // _MANY, 1, 1 + 500 // len(looks)))
-    style = _style(len(points))
-    for layer in range(layers):
-        order = (
-            np.random.default_rng(layer).permutation(len(looks))
-            if layers > 1
-            else range(len(looks))
-        )
-        some = points[layer::layers]
-        their_codes = codes[layer::layers]
-        for code in order:
-            if (rows := their_codes == code).any():
-                ax.scatter(some[rows, 0], some[rows, 1], **looks[code], **style)
-
-
-def _by_group(ax: Axes, points: Any, column: columns.Column, title: str) -> None:
-    """In the categories' own order; numbers ascending; anything else as it first occurs."""
-    codes, levels = column.coded()
-    used = np.unique(codes[~np.isnan(codes)]).astype(int).tolist()
-    if column.levels is None and all(isinstance(level, numbers.Real) for level in levels.values):
-        used.sort(key=list[Any](levels.values).__getitem__)
-    entries = [str(levels.values[code]) for code in used]
-    places = np.full(len(levels.values) + 1, len(used))
-    places[used] = range(len(used))
-    palette = pyplot.rcParams["axes.prop_cycle"].by_key().get("color", ["C0"])
-    looks = [
-        {"color": palette[i % len(palette)], "marker": _MARKERS[i // len(palette) % len(_MARKERS)]}
-        for i in range(len(used))
+    entries = [
+        Entry(str(name), {"color": "0.3", "marker": _MARKERS[i]}) for i, name in enumerate(names)
     ]
-    if np.isnan(codes).any():
-        entries = [*entries, "missing"]
-        looks = [*looks, {"color": _MISSING, "marker": "X"}]
-    _in_layers(ax, points, places[np.nan_to_num(codes, nan=-1).astype(int)], looks)
-    handles = [Line2D([], [], markersize=5, linestyle="", **look) for look in looks]
-    if len(entries) > _MOST_GROUPS:
-        warn(
-            f"{len(entries)} groups are too many for a legend, so there is none. For a quantity, "
-            "pass color=.",
-            UserWarning,
+    return _with_missing(codes, entries, {"color": "0.3", "marker": "."})
+
+
+def _with_missing(codes: Any, entries: list[Entry], look: dict[str, Any]) -> _Split:
+    if (codes >= 0).all():
+        return _Split(codes, entries)
+    return _Split(np.where(codes < 0, len(entries), codes), [*entries, Entry("missing", look)])
+
+
+def _quantity(column: Column) -> tuple[Any, bool]:
+    """Its values as floats, and whether they are dates. Spans of time are in days."""
+    if column.kind in "biuf":
+        return as_floats(column.items), False
+    present = [(row, item) for row, item in enumerate(column.items) if not kinds.is_gap(item)]
+    if odd := [(row, item) for row, item in present if not kinds.is_date(item)]:
+        row, item = next(((r, i) for r, i in odd if not kinds.looks_numeric(i)), odd[0])
+        raise WrongKindError(
+            f"color must hold numbers or dates, but row {row} is {item!r}. Convert it, or for "
+            "text or categories pass groups= instead."
         )
-        return
-    # Names are set afterwards, since a legend would parse them, and skip any that start with "_".
-    legend = ax.legend(
-        handles,
-        [" "] * len(handles),
-        loc="upper left",
-        bbox_to_anchor=(1.01, 1),
-        borderaxespad=0,
-        frameon=False,
-        ncols=-(-len(handles) // _LEGEND_ROWS),
-        fontsize="small" if len(handles) > 10 else None,
-        columnspacing=0.8,
-        handletextpad=0.2,
+    rows, items = zip(*present, strict=True)
+    values = np.full(len(column.items), np.nan)
+    is_span = "timedelta" in type(items[0]).__name__.lower()
+    values[list(rows)] = (
+        np.array(items, "timedelta64[us]") / np.timedelta64(1, "D")
+        if is_span
+        else dates.date2num(items)
     )
-    for text, name in zip(legend.get_texts(), entries, strict=True):
-        text.set(text=name, **PLAIN_TEXT)
-    if title:
-        legend.get_title().set(**PLAIN_TEXT)
-        legend.set_title(title)
+    return values, not is_span
 
 
-def _outliers(points: Any) -> Any:
-    """The farthest few beyond the 97.5% ellipse of a normal cloud with the same median and MAD."""
-    deviations = abs(points - np.nanmedian(points, axis=0))
-    spread = 1.4826 * np.nanmedian(deviations, axis=0)
-    spread = np.where(spread > 0, spread, np.nanstd(points, axis=0))
-    squares = np.nan_to_num(((deviations / np.where(spread > 0, spread, 1)) ** 2).sum(axis=1))
-    farthest = np.argsort(-squares)[:_MOST_OUTLIERS]
-    return farthest[squares[farthest] > -2 * np.log(0.025)]
+def _colour_bar(ax: Axes, values: Any, are_dates: bool, title: str) -> ScalarMappable:
+    known = np.ma.masked_invalid(values)
+    shades = colormaps["viridis"].with_extremes(bad=_MISSING)
+    scale = ScalarMappable(colors.Normalize(known.min(), known.max()), shades)
+    bar = ax.figure.colorbar(scale, ax=ax)
+    bar.set_label(title, **PLAIN_TEXT)
+    if are_dates:
+        bar.locator = dates.AutoDateLocator()
+        bar.formatter = dates.ConciseDateFormatter(bar.locator)
+    return scale
 
 
-def named_points(
-    points: Any, own: Labels, labels: Any, of_distances: bool
-) -> tuple[Any, list[Hashable]]:
+def _sizes(size: Any, rows: Points) -> Any:
+    if size is None:
+        size = np.clip(18 * (1000 / rows.n) ** 0.5, 1, 18)
+    if not hasattr(size, "__len__"):
+        return np.full(rows.n, options.number_in(size, "size", 0))
+    column = row_values.as_column(size, "size", rows)
+    if column.kind not in "iuf" or not (as_floats(column.items) >= 0).all():
+        raise ValueError("size must be one number, or one for each row, and none may be negative.")
+    return as_floats(column.items)
+
+
+def _scatter(
+    ax: Axes, points: Any, sizes: Any, colours: _Split, shapes: _Split, values: Any
+) -> None:
+    """Many points are drawn a share at a time, so that the last kind does not hide the others."""
     n = len(points)
-    if labels is None or labels is False:
-        return points[:0], []
-    if labels is True or isinstance(labels, str):
-        which = "all" if labels is True else options.one_of(labels, "labels", ("all", "outliers"))
-        rows = range(n) if which == "all" else _outliers(points)
-        names = own.rows.values if own.rows else range(n)
-    else:
-        if isinstance(labels, Mapping):  # which may name only some
-            labels = dict.fromkeys(own.rows.values if own.rows else range(n)) | dict(labels)
-            if len(labels) > n:
-                raise ValueError(
-                    f"labels names {listed(list(labels)[n:])}, which the fit's rows lack."
-                )
-        names = row_values.as_column(labels, "labels", Points(own, n, of_distances)).items
-        rows = [i for i, name in enumerate(names) if not kinds.is_gap(name) and name != ""]
-    rows = [i for i in rows if np.isfinite(points[i]).all()]
-    return points[rows], [names[i] for i in rows]
+    count = len(colours.entries) * len(shapes.entries)
+    layers = int(np.clip(n // _MANY, 1, 1 + 500 // count))
+    alpha = np.clip((3000 / n) ** 0.3, 0.3, 0.8)
+    style: dict[str, Any] = {"alpha": alpha, "linewidths": 0, "rasterized": n > _MANY}
+    codes = colours.codes * len(shapes.entries) + shapes.codes
+    for layer in range(layers):
+        some = np.arange(layer, n, layers)
+        for code in np.random.default_rng(layer).permutation(count) if layers > 1 else range(count):
+            if len(rows := some[codes[some] == code]):
+                colour, shape = divmod(code, len(shapes.entries))
+                look = dict(colours.entries[colour].look)
+                if marker := shapes.entries[shape].look.get("marker"):
+                    look["marker"] = marker
+                if "cmap" in look:
+                    look["c"] = values[rows]
+                own = sizes[rows] if np.ptp(sizes[rows]) else sizes[rows[0]]  # one is far quicker
+                ax.scatter(points[rows, 0], points[rows, 1], s=own, **look, **style)
+
+
+def _draw_ellipse(ax: Axes, points: Any, level: float, entry: Entry) -> None:
+    """It holds this share of the normal distribution with the points' mean and covariance."""
+    points = points[np.isfinite(points).all(axis=1)]
+    if len(points) < 3:
+        return warn(f"The group {entry.text!r} has too few points for an ellipse.", UserWarning)
+    variances, axes = np.linalg.eigh(np.cov(points.T))
+    height, width = 2 * np.sqrt(-2 * np.log1p(-level) * variances.clip(0))
+    angle = np.degrees(np.arctan2(axes[1, 1], axes[0, 1]))
+    colour = entry.look.get("color", "0.3")
+    centre = tuple(points.mean(axis=0))
+    ax.add_patch(Ellipse(centre, width, height, angle=angle, fill=False, color=colour))
+    ax.autoscale_view()
+
+
+def draw_points(ax: Axes, points: Any, rows: Points, styling: Styling, new: Any = None) -> None:
+    groups, color, shapes, size, ellipses = styling
+    if groups is not None and color is not None:
+        raise ValueError(
+            "groups and color both colour the points. Pass one, and the other as shapes=."
+        )
+    alike = _Split(np.zeros(rows.n, int), [Entry("", {})])
+    by_group = alike if groups is None else _by_group(groups, rows, shapes is None)
+    by_shape = alike if shapes is None else _by_shape(shapes, rows)
+    colours = by_group
+    values = None
+    if color is not None:
+        values, are_dates = _quantity(row_values.as_column(color, "color", rows))
+        scale = _colour_bar(ax, values, are_dates, _name_of(color))
+        look = {"cmap": scale.cmap, "norm": scale.norm, "plotnonfinite": True}
+        colours = _Split(alike.codes, [Entry("", look)])
+        if (
+            rows.n > _MANY
+        ):  # a colour for each point takes ten times as long to draw as one for many
+            codes = np.ma.filled(
+                np.round(np.ma.asarray(scale.norm(np.ma.masked_invalid(values))) * (_SHADES - 1)),
+                -1,
+            )
+            shades = [Entry("", {"color": c}) for c in scale.cmap(np.linspace(0, 1, _SHADES))]
+            colours = _with_missing(codes.astype(int), shades, {"color": _MISSING})
+    elif groups is None and shapes is not None:
+        colours = _Split(alike.codes, [Entry("", {"color": palette()[0]})])
+    _scatter(ax, points, _sizes(size, rows), colours, by_shape, values)
+
+    if ellipses is not None and ellipses is not False:
+        level = 0.95 if ellipses is True else options.chance(ellipses, "ellipses")
+        for code, entry in enumerate(by_group.entries):
+            if entry.look.get("color") != _MISSING:
+                _draw_ellipse(ax, points[by_group.codes == code], level, entry)
+
+    entries = [] if groups is None else list(by_group.entries)
+    if shapes is not None:
+        entries += [Entry(_name_of(shapes), {})] * bool(entries) + by_shape.entries
+    if new is not None:
+        ax.scatter(new[:, 0], new[:, 1], s=30, linewidths=1.2, zorder=2.2, **_NEW)
+        entries.append(Entry("new", _NEW))
+    draw_legend(
+        ax, entries, _name_of(shapes if groups is None else groups), has_bar=color is not None
+    )

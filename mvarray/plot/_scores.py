@@ -6,24 +6,50 @@ from typing import Any, Literal
 import numpy as np
 from matplotlib.axes import Axes
 
+from .._backend import detach, is_array, library, to_host
 from .._cca.result import CCAResult
 from .._input import options
+from .._input.row_values import Points
 from .._pca.result import PCAResult
 from .._pcoa.result import PCoAResult
 from .._rotation.result import RotationResult
-from ._common import axes_or_new, chosen_pair, frame, one_fit, rows_of, title
+from ._common import axes_or_new, chosen_components, frame, one_fit, rows_of, title
+from ._named_points import named_points
 from ._names import write_names
-from ._points import draw_points, named_points
+from ._points import Styling, draw_points
+
+
+def rows_in(fit: Any, count: int) -> Points:
+    return Points(fit._layout().labels, count, isinstance(fit, PCoAResult))
+
+
+def _placed(fit: Any, new: Any, sides: list[str]) -> list[Any]:
+    """The scores of new rows, for each of the two axes."""
+
+    def on_host(rows: Any) -> Any:
+        return to_host(detach(rows)) if is_array(rows) and not library(rows).is_sparse else rows
+
+    if not isinstance(fit, CCAResult):
+        return [to_host(fit.transform(on_host(new)))] * 2
+    if sides[0] == sides[1]:
+        return [to_host(fit.transform(**{sides[0]: on_host(new)})[sides[0] == "y"])] * 2
+    if not isinstance(new, (tuple, list)) or len(new) != 2:
+        raise ValueError('new must be a pair (x, y) of new rows, or one set with side="x" or "y".')
+    return [*map(to_host, fit.transform(*map(on_host, new)))]
 
 
 def draw_rows(
-    ax: Axes | None, fit: Any, chosen: list[int], sides: list[str], groups: Any, color: Any
+    ax: Axes | None, fit: Any, chosen: list[int], sides: list[str], styling: Styling, new: Any
 ) -> tuple[Axes, Any]:
     plain = "coordinates" if isinstance(fit, PCoAResult) else "scores"
     pairs = list(zip(sides, chosen, strict=True))
     points = np.column_stack([rows_of(fit, f"{s}_scores" if s else plain)[:, c] for s, c in pairs])
+    if new is not None:
+        new = np.column_stack(
+            [own[:, c] for own, c in zip(_placed(fit, new, sides), chosen, strict=True)]
+        )
     ax = axes_or_new(ax)
-    draw_points(ax, points, fit._layout().labels, groups, color, isinstance(fit, PCoAResult))
+    draw_points(ax, points, rows_in(fit, len(points)), styling, new)
     frame(ax, *(title(fit, c, s) for s, c in pairs))
     return ax, points
 
@@ -37,6 +63,10 @@ def scores(
     labels: Any = None,
     components: Sequence[int] | None = None,
     side: Literal["x", "y", "both"] = "both",
+    shapes: Any = None,
+    size: Any = None,
+    ellipses: float | None = None,
+    new: Any = None,
 ) -> Axes:
     """The rows on two components.
 
@@ -47,9 +77,10 @@ def scores(
     ax : Axes, optional
         By default a new figure's.
     groups : vector, series or dictionary, optional
-        Each row's group, for a colour and a legend. Labelled rows are matched by label.
+        Each row's group, for a colour and a legend. Labelled rows are matched by label. Groups
+        get their colours in the categories' order, or else in sorted order.
     color : vector, series or dictionary, optional
-        A number for each row, for a colour with its bar.
+        A number or date for each row, for a colour with its bar.
     labels : True, "all", "outliers", or names given as `groups` is
         Name the points. "outliers" names the farthest ten at most, of those outside the 97.5%
         ellipse of the bulk.
@@ -57,6 +88,15 @@ def scores(
         By default the first two; for a CCA, the first pair.
     side : "both", "x" or "y"
         For a CCA: an x variate against a y variate, or two variates of one set.
+    shapes : vector, series or dictionary, optional
+        A second grouping, shown by the markers.
+    size : float, or one for each row, optional
+        The markers' area, in square points.
+    ellipses : float, optional
+        Draw the ellipse that holds this share, such as 0.95, of a normal distribution with each
+        group's mean and covariance.
+    new : rows as for the fit's `transform`, optional
+        Drawn as crosses over the fitted ones. For both sides of a CCA, a pair (x, y).
 
     Returns
     -------
@@ -67,8 +107,12 @@ def scores(
     if isinstance(fit, CCAResult):
         side = options.one_of(side, "side", ("x", "y", "both"))
         sides = ["x", "y"] if side == "both" else [side, side]
-    chosen = chosen_pair(fit, components or ((0, 0) if sides == ["x", "y"] else (0, 1)))
-    ax, points = draw_rows(ax, fit, chosen, sides, groups, color)
-    spots, names = named_points(points, fit._layout().labels, labels, isinstance(fit, PCoAResult))
+    if components is None:
+        components = (0, 0) if sides == ["x", "y"] else (0, 1)
+    chosen = chosen_components(fit, components)
+    ax, points = draw_rows(
+        ax, fit, chosen, sides, Styling(groups, color, shapes, size, ellipses), new
+    )
+    spots, names = named_points(points, rows_in(fit, len(points)), labels)
     write_names(ax, spots, names, ["0.25"] * len(names))
     return ax

@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
-from matplotlib import ticker
+from matplotlib import ticker, transforms
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from .._cca.result import CCAResult
+from .._input import options
 from .._pca.parallel import ParallelAnalysisResult
 from .._pca.result import PCAResult
 from .._pcoa.result import PCoAResult
@@ -18,46 +20,86 @@ def scree(
     ax: Axes | None = None,
     *,
     thresholds: ParallelAnalysisResult | None = None,
+    log: bool = False,
+    cumulative: bool = True,
 ) -> Axes:
-    """Each component's share as a bar, and their running total as a line. Returns the axes.
+    """Each component's share as a bar. Returns the axes.
 
     A CCA shows its correlations, and a PCoA with `spectrum=True` every eigenvalue, negative ones
-    included. A parallel analysis shows its eigenvalues and thresholds; given as `thresholds`,
-    it adds those to the plot of a PCA of the same data.
+    included. A parallel analysis shows its eigenvalues, its thresholds and how many it keeps;
+    given as `thresholds`, it adds those to the plot of a PCA of the same data.
+
+    `log` makes the bars' axis logarithmic. `cumulative` draws the shares' running total, against
+    an axis of its own on the right.
     """
     fit = one_fit(result, "scree", PCAResult, CCAResult, PCoAResult, ParallelAnalysisResult)
-    limits = None if thresholds is None else _limits(fit, thresholds)
+    log = options.flag(log, "log")
+    cumulative = options.flag(cumulative, "cumulative")
+    parallel = (
+        None if thresholds is None else one_fit(thresholds, "thresholds", ParallelAnalysisResult)
+    )
+    limits = None if parallel is None else _limits(fit, parallel)
     ax = axes_or_new(ax)
+    are_shares = isinstance(fit, (PCAResult, PCoAResult))
     if isinstance(fit, CCAResult):
-        ax.bar(_numbers(fit.correlations), fit.correlations)
-        ax.set(xlabel="Pair", ylabel="Canonical correlation", ylim=(0, 1))
-    elif isinstance(fit, ParallelAnalysisResult):
-        ax.bar(_numbers(fit.eigenvalues), fit.eigenvalues, label="data")
-        ax.set(xlabel="Component", ylabel="Eigenvalue")
-        limits = fit.thresholds
-    else:
-        shares = fit.proportion
-        if getattr(fit, "spectrum", None) is not None and fit.spectrum.sum() > 0:
-            shares = fit.spectrum / fit.spectrum.sum()
-        ax.bar(_numbers(shares), shares, label="each")
-        ax.plot(_numbers(shares), np.cumsum(shares), ".-", color="C1", label="cumulative")
+        heights = fit.correlations
+        ax.set(xlabel="Pair", ylabel="Canonical correlation")
+    elif are_shares:
+        has_spectrum = getattr(fit, "spectrum", None) is not None and fit.spectrum.sum() > 0
+        heights = fit.spectrum / fit.spectrum.sum() if has_spectrum else fit.proportion
         ax.set(xlabel="Component", ylabel="Share explained")
-        ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
-    if limits is not None:
+    else:
+        heights = fit.eigenvalues
+        parallel = fit
+        limits = fit.thresholds
+        ax.set(xlabel="Component", ylabel="Eigenvalue")
+    ax.bar(_numbers(heights), heights, label="each" if are_shares else "data")
+    if log:
+        _make_logarithmic(ax, heights)
+    elif isinstance(fit, CCAResult):
+        ax.set_ylim(0, 1)
+    if are_shares:
+        ax.yaxis.set_major_formatter(ticker.FuncFormatter(lambda share, _: f"{100 * share:g}%"))
+    if are_shares and cumulative:
+        _draw_total(ax, np.cumsum(heights))
+    if parallel is not None and limits is not None:
         ax.plot(_numbers(limits), limits, ".--", color="C3", label="threshold from shuffled data")
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
-    if not isinstance(fit, CCAResult):
-        ax.legend()
+        kept = int(parallel.n_components)
+        ax.axvline(kept + 0.5, color="0.3", linestyle=":", label=f"keep {kept}")
+    count = len(heights)
+    ticks = ticker.MaxNLocator(12, integer=True, steps=[1, 2, 5, 10]).tick_values(0, count)
+    ax.set(xticks=sorted({1, *(t for t in ticks if 1 <= t <= count)}), xlim=(0.4, count + 0.6))
+    if ax.lines:
+        ax.legend(loc="center right")
     return ax
+
+
+def _make_logarithmic(ax: Axes, heights: Any) -> None:
+    """Rounding would stretch the axis, and negative eigenvalues need one of their own."""
+    least = 100 * np.finfo(heights.dtype).eps * heights.max()
+    if heights.min() < -least:
+        ax.set_yscale("symlog", linthresh=abs(heights[abs(heights) > least]).min())
+    elif least > 0:
+        ax.set(yscale="log", ylim=(heights[heights > least].min() / 2, 1.5 * heights.max()))
+
+
+def _draw_total(ax: Axes, totals: Any) -> None:
+    right = ax.twinx()
+    right.set(ylabel="Cumulative share", ylim=(0, 1.05 * max(1, totals.max())))
+    right.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    right.grid(False)
+    on_right = transforms.blended_transform_factory(ax.transData, right.transData)
+    style: dict[str, Any] = {"color": "C1", "marker": "." if len(totals) <= 60 else ""}
+    ax.add_line(Line2D(_numbers(totals), totals, label="cumulative", transform=on_right, **style))
+    ax.figure.sca(ax)
 
 
 def _numbers(values: Any) -> Any:
     return np.arange(1, len(values) + 1)
 
 
-def _limits(fit: Any, thresholds: Any) -> Any:
+def _limits(fit: Any, parallel: Any) -> Any:
     """As shares of the total."""
-    parallel = one_fit(thresholds, "thresholds", ParallelAnalysisResult)
     k = len(fit.eigenvalues)
     total = parallel.eigenvalues.sum()
     if not isinstance(fit, PCAResult) or not np.isclose(fit.total_variance, total, rtol=1e-3):

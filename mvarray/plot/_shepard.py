@@ -37,7 +37,8 @@ def shepard(result: PCoAResult | PCAResult, d: Array, ax: Axes | None = None) ->
     ax.axline((0, 0), slope=1, color="0.3", linewidth=0.8)
     kept = f"{points.shape[1]} {'axis' if points.shape[1] == 1 else 'axes'}"
     ax.set(xlabel="Given distance", ylabel=f"Distance on {kept} ({fit.proportion.sum():.1%})")
-    ax.set_aspect("equal", adjustable="datalim")
+    reach = 1.03 * max(np.nanmax(given), np.nanmax(fitted)) or 1
+    ax.set(xlim=(0, reach), ylim=(0, reach), aspect="equal")
     if step > 1:
         ax.set_title(f"Pairs among {len(given)} of {n} points")
     return ax

@@ -8,7 +8,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .. import _backend as backend
 from .._backend import Array
-from .._input.readers import annotated, on_disk
+from .._input.labels import Labels
+from .._input.readers import annotated, frames, on_disk
+from .._input.readers.request import index_axis
 
 AS_FLOATS: dict[str, Any] = {"dtype": [np.float64, np.float32], "ensure_all_finite": False}
 
@@ -51,9 +53,13 @@ class Transformer(base.ClassNamePrefixFeaturesOutMixin, base.TransformerMixin, b
             check_is_fitted(self, "result_")
         if stays_put(x):
             return validate_data(self, x, reset=fitting, skip_check_array=True)
-        return validate_data(
+        values = validate_data(
             self, x, reset=fitting, accept_sparse=sparse, ensure_min_samples=least, **AS_FLOATS
         )
+        if fitting and frames.is_pandas(x) and isinstance(values, np.ndarray):
+            labels = Labels(index_axis(x.index), index_axis(x.columns))
+            frames.warn_of_bookkeeping(values, labels, "X")
+        return values
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "result_")

@@ -9,16 +9,17 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from .. import _backend as backend
 from .._backend import Array, amended, compiled, entry, namespace, transpose
+from .._fitting.gaps import as_fillable
 from .._input import arrays, options, tables
 from .._input.arrays import Argument
 from .._linalg.elementary import promised_accuracy, safe_sqrt
 from .._moments.state import Moments
-from .._pca import gaps, interface
+from .._pca import interface
 from .._pca.fit import Settings
 from .._pca.result import PCAResult
 from .._tables.table import Table
 from ._base import AS_FLOATS, Transformer, by_position, stays_put
-from ._stream import Stream
+from ._stream import Stream, Unmeasured
 
 _SOLVERS = {"full": "svd", "covariance_eigh": "eigh", "arpack": "auto", "randomized": "auto"}
 
@@ -79,17 +80,22 @@ class PCA(Transformer):
         result = self._fit_rows(x, by_position(sample_weight))
         can_go_on = result._stats.has_products and result._gaps is None
         self._stream = Stream(Moments(result._stats)) if can_go_on else None
+        self._unmeasured = None
+        if result._gaps is None and not can_go_on:
+            self._unmeasured = Unmeasured.of(x, by_position(sample_weight), result._stats)
         self.batch_size_ = self.batch_size or 5 * result.mean.shape[-1]
         return self
 
     def _fit_rows(self, x: Array, weights: Array | None, most: int | None = None) -> PCAResult:
+        solver = self._solver()
+        options.flag_or_none(self.whiten, "whiten")
         missing = options.one_of(self.missing, "missing", ("raise", "impute", "mean"))
         if missing == "impute" and not isinstance(self.n_components, numbers.Integral):
             raise ValueError(
                 f'missing="impute" needs a whole n_components, not {self.n_components!r}.'
             )
         data = arrays.as_matrix(x, "X", lazy=True, allow_sparse=True, gaps=missing != "raise")
-        data = data if missing == "raise" else gaps.as_fillable(data)
+        data = data if missing == "raise" else as_fillable(data)
         arrays.require_rows(data, 2)
         table = tables.as_table(data, weights=weights)
         if len(table.shape) > 2:
@@ -98,7 +104,7 @@ class PCA(Transformer):
         scale = options.flag(self.scale, "scale")
         k = self._count(min(table.shape), most)
         settings = Settings(k, scale=scale, scores=False, keep_stats=True, missing=missing)
-        solver = "auto" if table.is_sparse else _SOLVERS.get(self.svd_solver, self.svd_solver)
+        solver = "auto" if table.is_sparse else solver
         result = interface.analyse(data, table, settings, solver, check=True)
         self._keep(result, result._stats, most, lambda kept: _left_out(kept, data, table, settings))
         return result
@@ -108,15 +114,20 @@ class PCA(Transformer):
         """Add rows. The result is that of one fit to all of them, to a cross-product's accuracy."""
         if self.missing != "raise":
             raise ValueError("partial_fit cannot fill gaps, which takes all the rows. Use fit.")
+        self._solver()
         stream = getattr(self, "_stream", Stream())
+        if unmeasured := getattr(self, "_unmeasured", None):
+            stream = unmeasured.as_stream()
         if stream is None:
             raise ValueError(
-                "partial_fit cannot continue a fit of wide data, or one by the Krylov solver, "
-                "which formed no covariance matrix. Use partial_fit from the start."
+                "partial_fit cannot continue a fit that filled gaps, or a pickled fit of wide, "
+                "sparse or stored data, which formed no covariance matrix. Use partial_fit from "
+                "the start."
             )
         x = X if stays_put(X) else check_array(X, accept_sparse=True, **AS_FLOATS)
         validate_data(self, X, reset=stream.is_empty, skip_check_array=True)
         self._stream = stream = stream.updated(x, by_position(sample_weight))
+        self._unmeasured = None
         self.n_samples_seen_ = _plain(stream.count)
         if self.n_samples_seen_ <= 1:
             return self  # no variance yet
@@ -130,6 +141,18 @@ class PCA(Transformer):
         result = result if self._is_rule() else result.truncate(self._count(p, most))
         self._keep(result, stream.moments._stats, most, _share_left_out)
         return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds no rows of the data."""
+        state = dict(super().__getstate__())
+        if unmeasured := state.pop("_unmeasured", None):
+            state["_stream"] = unmeasured.summarised()
+        return state
+
+    def _solver(self) -> str:
+        ours = ("auto", "eigh", "svd", "krylov")
+        solver = options.one_of(self.svd_solver, "svd_solver", (*ours, *_SOLVERS))
+        return _SOLVERS.get(solver, solver)
 
     def _is_rule(self) -> bool:
         k = self.n_components

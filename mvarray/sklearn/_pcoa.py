@@ -2,14 +2,26 @@
 
 from typing import Any, Self, get_args
 
+import numpy as np
 from sklearn.metrics import pairwise_distances
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .. import _backend as backend
 from .._backend import Array, entry
 from .._distances import matrix
+from .._input.labels import Labels, Levels
+from .._input.readers import frames
 from .._pcoa.fit import pcoa
-from ._base import Transformer
+from ._base import Transformer, stays_put
+
+
+def _is_mixed(x: Any) -> bool:
+    if isinstance(x, (list, tuple, np.ndarray)):
+        x = np.asarray(x)
+        return x.dtype.kind in "UT" or (
+            x.dtype.kind == "O" and any(isinstance(v, str) for v in x.flat)
+        )
+    return not stays_put(x) and bool(frames.declared_levels(x))
 
 
 class PCoA(Transformer):
@@ -32,6 +44,8 @@ class PCoA(Transformer):
     dissimilarity_matrix_
         The distances between the fitted rows, computed when asked for.
     """
+
+    _levels: tuple[Levels | None, ...] = ()  # of the fitted columns, if any held categories
 
     def __init__(
         self,
@@ -59,12 +73,29 @@ class PCoA(Transformer):
             )
             return backend.library(self._rows).from_host(d, self._rows)
         name = matrix.metric_name(self.metric)
-        rows = matrix.in_common(*(matrix.as_rows(s, "X", name) for s in sets))
+        fitted = matrix.as_rows(self._rows, "X", name)
+        fitted = fitted._replace(labels=Labels(levels=self._levels))
+        rows = matrix.in_common(*([] if x is None else [matrix.as_rows(x, "X", name)]), fitted)
         return matrix.between(rows, matrix.metric_for(name, rows[-1]), check=True)
+
+    def _read(self, x: Any, *, fitting: bool, least: int = 1) -> Array:
+        """As numbers. Text and categories become their positions among the fitted levels."""
+        is_mixed = self.metric in matrix.TAKE_CATEGORIES and not self.metric_params and _is_mixed(x)
+        if not (is_mixed or self._levels):
+            return self._validated(x, fitting=fitting, least=least)
+        if not fitting:
+            check_is_fitted(self, "result_")
+        validate_data(self, x, reset=fitting, skip_check_array=True)
+        wanted = None if fitting else Labels(levels=self._levels)
+        rows = matrix.as_rows(x, "X", self.metric, wanted)
+        if fitting:
+            self._levels = rows.labels.levels
+        return rows.values
 
     @entry
     def fit(self, X: Array, y: Any = None) -> Self:
-        x = self._validated(X, fitting=True, least=2)
+        self._levels = ()
+        x = self._read(X, fitting=True, least=2)
         self._rows = x if self.metric == "precomputed" else backend.library(x).copy(x)
         self.result_ = pcoa(
             self._distances(), self.n_components, correction=self.correction, solver=self.solver
@@ -87,7 +118,7 @@ class PCoA(Transformer):
 
     @entry
     def transform(self, X: Array) -> Array:
-        x = self._validated(X, fitting=False)
+        x = self._read(X, fitting=False)
         return self._output(self.result_.transform(self._distances(x)))
 
     def __sklearn_tags__(self) -> Any:

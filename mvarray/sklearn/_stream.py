@@ -2,13 +2,17 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from .. import _backend as backend
 from .._backend import Array, namespace
 from .._fitting.checks import Checks, Fault
 from .._fitting.running import fitted
 from .._fitting.variables import explaining
 from .._input import arrays, tables
+from .._linalg.elementary import promised_accuracy
 from .._moments.state import Moments
+from .._tables.column_stats import ColumnStats
 from .._tables.table import Table
 
 
@@ -65,3 +69,51 @@ class Stream(NamedTuple):
             namespace(a).concat([a, backend.zeros((spare, *a.shape[1:]), a)]) for a in self.held
         )
         return rows, weights
+
+
+class Unmeasured(NamedTuple):
+    """The data of a fit that formed no covariance matrix, which `partial_fit` would need.
+
+    Forming it would slow every such fit, and a copy would double its memory. So this is the
+    caller's own array, with its means and deviations to show whether it has been changed.
+    """
+
+    rows: Array
+    weights: Array | None
+    mean: Array
+    deviation: Array
+
+    @classmethod
+    def of(cls, rows: Array, weights: Array | None, stats: ColumnStats) -> "Unmeasured":
+        mean, deviation = (np.array(backend.to_host(a)) for a in (stats.mean, stats.deviation))
+        return cls(rows, weights, mean, deviation)
+
+    def _is_unchanged(self) -> bool:
+        data = arrays.as_matrix(self.rows, "X", lazy=True, allow_sparse=True)
+        now = _column_stats(tables.as_table(data, weights=self.weights))
+        allowed = promised_accuracy(now.mean) * self.deviation
+        allowed = allowed + 4 * backend.epsilon(now.mean) * abs(self.mean)
+        pairs = (now.mean, self.mean), (now.deviation, self.deviation)
+        return all((abs(backend.to_host(new) - old) <= allowed).all() for new, old in pairs)
+
+    def as_stream(self) -> Stream:
+        if not self._is_unchanged():
+            raise ValueError(
+                "partial_fit needs the rows that fit was given, and that array has since been "
+                "changed. Give fit a copy of it, or use partial_fit from the start."
+            )
+        return Stream().updated(self.rows, self.weights)
+
+    def summarised(self) -> Stream | None:
+        """As `Moments`, if those are smaller than the rows and can be had from memory."""
+        lib = backend.library(self.rows)
+        is_dense = backend.is_array(self.rows) and not (lib.is_sparse or lib.is_chunked)
+        if not (is_dense and self.rows.shape[0] >= self.rows.shape[1] and self._is_unchanged()):
+            return None
+        return Stream(Moments.of(self.rows, self.weights))
+
+
+@backend.entry
+@backend.compiled
+def _column_stats(table: Table) -> ColumnStats:
+    return table.stats(products=False)

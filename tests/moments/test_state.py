@@ -3,12 +3,23 @@ import tracemalloc
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import mvarray as mv
 
 from ..backends import close
-from ..data import A_VALUES, SAVINGS, A, R, canonical_correlations, decaying, normal, svd_of
+from ..data import (
+    A_VALUES,
+    ARRESTS,
+    SAVINGS,
+    A,
+    R,
+    canonical_correlations,
+    decaying,
+    normal,
+    svd_of,
+)
 
 
 def test_uneven_chunks(xp):
@@ -114,3 +125,14 @@ def test_memory_maps_are_read_in_blocks(tmp_path, dtype):
         close(pairs.correlations, canonical_correlations(block[:, :12], block[:, 12:]))
         path.unlink()
     assert max(peaks) < 20 * 500_000 * 8 / 4  # a quarter of the smaller input, in float64
+
+
+def test_the_first_labels_are_kept_after_an_unlabelled_start():
+    frame = pd.DataFrame(ARRESTS, columns=[*"abcd"])
+    state = mv.Moments.of(np.empty((0, 4))).update(frame[:20]).update(frame.iloc[20:, ::-1])
+    close(state.covariance, np.cov(ARRESTS.T))
+
+
+def test_a_batch_that_nobody_meant():
+    with pytest.warns(mv.NumericalWarning, match=r"chunk\.reshape\(-1, 4\)"):
+        mv.Moments.of(ARRESTS).update(ARRESTS.reshape(5, 10, 4))

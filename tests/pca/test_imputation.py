@@ -162,7 +162,7 @@ def test_what_no_longer_holds_is_refused():
         with pytest.raises(ValueError, match=message):
             call()
     with pytest.raises(ValueError, match="missing") as caught:
-        mv.cca(AIR[:, :2], AIR[:, 2:])
+        mv.cca_permutation_test(AIR[:, :2], AIR[:, 2:])
     assert "missing=" not in str(caught.value)
 
 

@@ -3,6 +3,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.stats
 import torch
 from matplotlib import pyplot
 from scipy.spatial.distance import pdist
@@ -56,9 +57,9 @@ def test_scores(ax, fit, points, label):
 def test_groups_keep_every_row_and_their_names(ax):
     groups = pd.Series([*NAMES, None] * 10)
     plot.scores(PCA, ax, groups=groups, components=(2, 0))
-    assert [text.get_text() for text in ax.get_legend().get_texts()][:4] == NAMES
+    assert [text.get_text() for text in ax.get_legend().get_texts()][:4] == sorted(NAMES)
     assert [len(points.get_offsets()) for points in ax.collections] == [10] * 5
-    close(ax.collections[1].get_offsets(), PCA.scores[1::5, [2, 0]])
+    close(ax.collections[1].get_offsets(), PCA.scores[2::5, [2, 0]])
     with pytest.raises(ValueError, match="lacks the row 0"):
         plot.scores(PCA, ax, groups=groups[1:])
 
@@ -81,6 +82,7 @@ def test_shepard(ax):
     plot.shepard(mv.pcoa(d), d, ax)
     close(ax.collections[0].get_offsets(), np.column_stack([d, pdist(A[:, :2])]))
     assert "92.9%" in ax.get_ylabel()
+    assert ax.get_xlim()[0] == ax.get_ylim()[0] == 0
 
 
 @pytest.mark.parametrize(
@@ -190,3 +192,99 @@ def test_scree_of_a_cca_and_with_thresholds(ax):
     close(plot.scree(PCA, ax, thresholds=parallel).lines[1].get_ydata(), parallel.thresholds / 4)
     with pytest.raises(ValueError, match="same x and scale"):
         plot.scree(mv.pca(FRAME), thresholds=parallel)
+
+
+def test_reordering_rows_changes_no_colour():
+    def colours(order):
+        fit = mv.pca(COUNT_FRAME.iloc[order])
+        legend = plot.scores(fit, groups=METADATA["f1"]).get_legend()
+        pyplot.close("all")
+        return [
+            (t.get_text(), h.get_color())
+            for t, h in zip(legend.get_texts(), legend.legend_handles, strict=True)
+        ]
+
+    assert colours(slice(None)) == colours(slice(None, None, -1))
+
+
+@pytest.mark.parametrize("draw", [plot.scores, plot.biplot])
+def test_ellipses_shapes_sizes_and_new_rows(ax, draw):
+    x = normal(6000, 3) * [3, 2, 1]
+    fit = mv.pca(x)
+    groups, shapes = fit.scores[:, 0] > fit.scores[:, 1], np.arange(6000) % 3
+    draw(
+        fit,
+        ax,
+        groups=groups,
+        shapes=shapes,
+        size=5,
+        ellipses=0.9,
+        new=x[:4],
+        components=np.arange(2),
+    )
+    for group, ellipse in zip((False, True), ax.patches, strict=True):
+        own = fit.scores[groups == group, :2]
+        rim = ellipse.get_patch_transform().transform([[1, 0], [0, 1], [0.6, -0.8]]) - own.mean(
+            axis=0
+        )
+        squares = np.sum(rim @ np.linalg.inv(np.cov(own.T)) * rim, axis=1)
+        close(squares, [scipy.stats.chi2.ppf(0.9, 2)] * 3)
+    *clouds, new = ax.collections
+    assert (
+        len(
+            {
+                (len(c.get_paths()[0]), c.get_paths()[0].vertices[0, 0], *c.get_facecolor()[0])
+                for c in clouds
+            }
+        )
+        == 6
+    )
+    close(clouds[4].get_offsets(), fit.scores[groups & (shapes == 1), :2])
+    assert clouds[0].get_sizes() == [5]
+    close(new.get_offsets(), fit.scores[:4, :2])
+
+
+def test_dates_as_colours(ax):
+    days = pd.Series(pd.date_range("2020", periods=50)).mask(np.arange(50) == 3)
+    for color in (days, days.to_numpy(), days.dt.date.tolist(), days - days[0]):
+        values = plot.scores(PCA, ax, color=color).collections[-1].get_array()
+        close((values - values[0]).filled(3), np.arange(50))
+    with pytest.raises(TypeError, match=r"row 49 is 'n\.d\.'"):
+        plot.scores(PCA, ax, color=[*"1" * 49, "n.d."])
+
+
+def test_scree_gives_its_bars_the_room_and_marks_the_choice(ax):
+    x = normal(200, 2) @ normal(2, 30, seed=1) / 3 + normal(200, 30, seed=2)
+    fit, parallel = mv.pca(x), mv.parallel_analysis(x, permutations=19)
+    plot.scree(fit, ax, thresholds=parallel)
+    assert fit.proportion[0] > 0.9 * ax.get_ylim()[1]
+    assert (ax.get_xticks()[0], ax.lines[-1].get_xdata()[0]) == (1, 2.5)
+    bare = plot.scree(fit, log=True, cumulative=False)
+    assert (bare.get_yscale(), len(bare.lines)) == ("log", 0)
+
+
+def test_spectra(ax):
+    nm = np.arange(900, 1300, 2)
+    x = normal(50, 3) @ np.exp(-(((nm - np.array([[950], [1100], [1200]])) / 70) ** 2))
+    for columns in (nm, [f"{v}nm" for v in nm]):
+        fit = mv.pca(pd.DataFrame(x, columns=columns), 2)
+        close(plot.loadings(fit).lines[1].get_xydata(), np.column_stack([nm, fit.loadings[:, 1]]))
+    tips = np.array([text.xy for text in plot.biplot(fit, ax).texts if not text.get_text()])
+    assert np.diff(np.sort(np.degrees(np.arctan2(*tips.T)))).min() > 10
+
+
+def test_sorted_bars_and_a_circle_with_room(ax):
+    plot.loadings(PCA, ax, components=1)
+    order = np.argsort(PCA.loadings[:, 1])
+    close([bar.get_width() for bar in ax.patches], PCA.loadings[order, 1])
+    assert [text.get_text() for text in ax.get_yticklabels()] == [NAMES[i] for i in order]
+    assert len(names_on(plot.correlation_circle(mv.pca(COUNT_FRAME)))) == 25
+
+
+def test_dispersion(ax):
+    groups = np.array(NAMES[::-1] * 6)
+    fit = mv.permdisp(COUNT_FRAME, groups, metric="braycurtis", permutations=9)
+    plot.dispersion(fit, ax)
+    assert [text.get_text() for text in ax.get_xticklabels()] == sorted(NAMES)
+    for name, cloud in zip(sorted(NAMES), ax.collections, strict=True):
+        close(cloud.get_offsets()[:, 1], np.sort(fit.distances[groups == name]))

@@ -87,3 +87,27 @@ def test_a_nearly_flat_criterion_is_climbed_to_its_top():
     a = fit.loadings / np.linalg.norm(fit.loadings, axis=1, keepdims=True)
     slope = a.T @ (a * (a * a - (a * a).mean(axis=0)))
     np.testing.assert_allclose(slope, slope.T, atol=1e-12)
+
+
+@pytest.mark.parametrize("rotate", [mv.varimax, mv.promax])
+def test_shares_and_communalities(xp, rotate):
+    fit = xp.run(lambda x: rotate(mv.pca(x, 2)), ARRESTS)
+    loadings, among, variances = (
+        fit.loadings,
+        fit.component_correlations,
+        ARRESTS.var(axis=0, ddof=1),
+    )
+    xp.close(fit.proportion, np.diag(among @ loadings.T @ loadings) / variances.sum())
+    xp.close(fit.communalities, np.diag(loadings @ among @ loadings.T) / variances)
+
+
+def test_a_summary_for_a_paper():
+    pattern = np.eye(3)[np.arange(45) % 3] * np.linspace(0.9, 2, 45)[:, None]
+    fit = mv.varimax(mv.pca(normal(900, 3) @ pattern.T + normal(900, 45, seed=1), 3, scale=True))
+    lines = str(fit.summary(cutoff=0.4, sort=True)).split("\n\n")[1].splitlines()[2:]
+    rows = [int(line.split()[0][1:]) for line in lines]
+    assert all(len(line.split()) == 3 for line in lines)  # a name, a loading and a communality
+    assert sorted(rows) == list(range(45))
+    largest = abs(fit.loadings[rows])
+    keys = list(zip(largest.argmax(axis=1), -largest.max(axis=1), strict=True))
+    assert keys == sorted(keys)

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,11 +11,13 @@ from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+import mvarray as mv
 from mvarray._backend import device, library, to_host
 from mvarray.sklearn import CCA, PCA, PCoA
 
 from ..backends import close
-from ..data import ARRESTS, SAVINGS, WEIGHTS, R, decaying, square_distances
+from ..data import ARRESTS, SAVINGS, WEIGHTS, R, decaying, square_distances, svd_of
+from ..inference import COUNT_FRAME, METADATA
 
 ATTRIBUTES = [
     "explained_variance_",
@@ -91,9 +95,40 @@ def test_partial_fit_equals_one_fit(start):
     close(model.fit(ARRESTS).explained_variance_, R["usarrests"]["covariance"]["eigenvalues"][:2])
 
 
-def test_partial_fit_never_drops_an_earlier_fit():
-    with pytest.raises(ValueError, match="cannot continue"):
-        PCA().fit(ARRESTS.T).partial_fit(ARRESTS.T)
+@pytest.mark.parametrize(("shape", "solver"), [((300, 60), "krylov"), ((8, 30), "auto")])
+def test_partial_fit_continues_any_route(shape, solver):
+    x, more = np.split(decaying(2 * shape[0], shape[1]), 2)
+    expected = svd_of(np.vstack([x, more]))[0][:2]
+    model, changed = (PCA(2, svd_solver=solver).fit(x) for _ in range(2))
+    unpickled = pickle.loads(pickle.dumps(model))
+    close(model.partial_fit(more).singular_values_, expected)
+    if solver == "krylov":
+        close(unpickled.partial_fit(more).singular_values_, expected)
+    else:
+        with pytest.raises(ValueError, match="cannot continue"):
+            unpickled.partial_fit(more)
+    x[3] = more[3]
+    with pytest.raises(ValueError, match="since been changed"):
+        changed.partial_fit(more)
+
+
+def test_options_are_checked_on_every_route():
+    with pytest.raises(ValueError, match="svd_solver must be"):
+        PCA(2, svd_solver="nonsense").fit(scipy.sparse.csr_array(ARRESTS))
+    with pytest.raises(TypeError, match="whiten must be"):
+        PCA(2, whiten="False").fit(ARRESTS)
+
+
+def test_mixed_frames_and_totals():
+    expected = mv.pcoa(METADATA, metric="gower").coordinates
+    for x in (METADATA, METADATA.to_numpy()):
+        model = PCoA(metric="gower").fit(x)
+        close(model.embedding_, expected)
+        close(model.transform(x[:4:-1]), expected[:4:-1])
+    totalled = pd.concat([COUNT_FRAME, COUNT_FRAME.sum().to_frame("Total").T])
+    for model in (PCA(2), PCoA()):
+        with pytest.warns(mv.NumericalWarning, match="sum of the others"):
+            model.fit(totalled)
 
 
 @pytest.mark.parametrize("step", [PCA(), PCoA(metric="cityblock")], ids=["pca", "pcoa"])

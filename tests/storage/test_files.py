@@ -55,6 +55,27 @@ NEWER = {
 }
 
 
+UNITS = np.arange(24) // 2
+LATEST = {
+    "weighted_field": lambda: mv.pca(
+        FIELD, 2, sample_dim="time", missing="mean", column_weights=FIELD.lon
+    ),
+    "filled_cca": lambda: mv.cca(GAPPY[:, :3], GAPPY[:, 3:], missing="mean"),
+    "split_plot": lambda: mv.permanova(
+        BRAY, {"g": UNITS % 2 > 0, "x": DESIGN["x"]}, formula="g * x", units=UNITS
+    ),
+    "dropped_permdisp": lambda: mv.permdisp(
+        COUNT_FRAME, METADATA["f1"][1:], metric="braycurtis", missing="drop"
+    ),
+    "pairwise": lambda: mv.pairwise(mv.permanova, BRAY, DESIGN["f2"], permutations=99),
+    "tested_arrows": lambda: mv.pca(COUNT_FRAME, 2).arrows(ENVIRONMENT, ORDERS),
+    "control_limits": lambda: mv.pca(FRAME, 2, scale=True).control_limits(FRAME),
+    "contributions": lambda: mv.pca(FRAME, 2, scale=True).contributions(FRAME[:5]),
+    "rotation_with_shares": lambda: mv.varimax(mv.pca(FRAME, 2, scale=True)),
+}
+EVERY_KIND = KINDS | NEWER | LATEST
+
+
 def assert_same(found, expected):
     assert type(found) is type(expected)
     if isinstance(expected, np.ndarray):
@@ -67,9 +88,9 @@ def assert_same(found, expected):
             assert_same(*pair)
 
 
-@pytest.mark.parametrize("kind", KINDS | NEWER)
+@pytest.mark.parametrize("kind", EVERY_KIND)
 def test_round_trips(tmp_path, kind):
-    result = (KINDS | NEWER)[kind]()
+    result = EVERY_KIND[kind]()
     mv.save(result, tmp_path / "fit")
     assert os.listdir(tmp_path) == ["fit"]
     assert_same(mv.load(tmp_path / "fit"), result)
@@ -119,8 +140,21 @@ def test_version_2_files_still_open_and_work():
     )
     close(saved["permdisp"].statistic, VEGAN["betadisper"]["median_converged"]["F"])
     close(saved["rotated_fit"].transform(FRAME), saved["rotated_fit"].scores)
+    close(
+        saved["rotated_fit"].proportion.sum(),
+        sum(R["usarrests"]["correlation"]["eigenvalues"][:2]) / 4,
+    )
     close(saved["narrow_moments"].mean[:3], ARRESTS.mean(axis=0)[:3])
     assert all(str(result.summary()) for kind, result in saved.items() if "moments" not in kind)
+
+
+@pytest.mark.parametrize("kind", LATEST)
+def test_version_3_files_still_open_and_work(kind):
+    saved, fresh = mv.load(ROOT / "tests/saved/v3" / f"{kind}.npz"), LATEST[kind]()
+    assert str(saved.summary()) == str(fresh.summary())
+    pd.testing.assert_frame_equal(saved.to_frame(), fresh.to_frame(), rtol=1e-9)
+    for found, expected in zip(arrays_in(saved), arrays_in(fresh), strict=True):
+        close(found, expected, 1e-9)
 
 
 def test_a_header_that_lies_is_damage(tmp_path):

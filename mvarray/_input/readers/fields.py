@@ -138,7 +138,9 @@ def read(x: Any, request: Request) -> Reading:
     coordinates = _coordinates(x, (sample, *variables))
     dimensions = Dimensions(sample, tuple(variables), axes, coordinates, chosen)
     width = [math.prod(x.shape[x.ndim - count :])] if count or chosen else []
-    stays_put = chosen or (request.stays_lazy and bool(x.chunks))
+    stays_put = chosen
+    if x.chunks:
+        stays_put = request.lazy and (chosen or (request.stays_lazy and x.ndim == count + 1))
     values = _flattened(x, (*x.shape[: x.ndim - count], *width), stays_put)
     return Reading(values, Labels(axis_along(x, sample), columns, "xarray", dimensions))
 

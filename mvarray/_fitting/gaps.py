@@ -1,0 +1,104 @@
+"""Gaps filled with their columns' means, for the methods that take `missing=`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _backend as backend
+from .._backend import Array, Stored, cast, column_sums, library, namespace, surely
+from .._errors import WrongKindError
+from .._input import arrays, values
+from .._input.arrays import Argument
+from .._linalg.elementary import count_true, nonzero
+from .._tables.table import Table
+from .checks import Fault
+from .running import Explanations
+
+
+def as_fillable(x: Argument) -> Argument:
+    lib = library(x.values)
+    if lib.is_sparse or lib.is_lazy:
+        kind, remedy = ("sparse", "toarray()") if lib.is_sparse else ("a Dask array", "compute()")
+        remedy = "to_df()" if x.labels.library == "anndata" else remedy
+        raise WrongKindError(
+            f"{x.name} is {kind}, but missing= fills gaps only in dense data in memory. "
+            f"Pass {x.name}.{remedy}."
+        )
+    return x._replace(values=arrays.in_memory(x.values, x.name)) if type(x.values) is Stored else x
+
+
+class Filled(NamedTuple):
+    table: Table  # of one part. A row that has no values has weight 0
+    observed: Array  # the cells that take part
+    means: Array
+    empty: Array  # the columns that have no values, and are now 0
+    share: Array  # of the other columns' cells that were filled
+
+
+def mean_filled(table: Table) -> Filled:
+    xp = namespace(table.like)
+    x = table.joined(table.parts)
+    observed, weights = _taking_part(x, table.weights)
+    seen = cast(observed, x.dtype)
+    counts = column_sums(seen if weights is None else seen * weights)
+    empty = counts == 0
+    means = _observed_means(x, observed, weights, counts)
+    gaps = xp.sum(cast(~observed & ~empty[..., None, :], x.dtype), axis=-1, keepdims=True)
+    rows = float(x.shape[-2]) if weights is None else xp.sum(weights, axis=(-2, -1))
+    cells = rows * cast(count_true(~empty), x.dtype)
+    share = xp.sum(gaps if weights is None else gaps * weights, axis=(-2, -1)) / nonzero(cells)
+    whole = Table(
+        table.like, (xp.where(observed, x, means[..., None, :]),), weights, table.epsilons
+    )
+    return Filled(whole, observed, means, empty, share)
+
+
+def _taking_part(x: Array, weights: Array | None) -> tuple[Array, Array | None]:
+    """Which cells do; and the weights, with 0 for a row that has no values."""
+    xp = namespace(x)
+    observed = ~xp.isnan(x)
+    has_values = xp.any(observed, axis=-1, keepdims=True)
+    if weights is None:
+        return observed, None if surely(has_values) else cast(has_values, x.dtype)
+    return observed & (weights > 0), weights * cast(has_values, x.dtype)
+
+
+def _observed_means(x: Array, observed: Array, weights: Array | None, counts: Array) -> Array:
+    xp = namespace(x)
+    means = namespace(x).zeros_like(counts)
+    for _ in range(2):  # the second round takes out the first's rounding
+        rest = xp.where(observed, x - means[..., None, :], 0.0)
+        means = means + column_sums(rest if weights is None else rest * weights) / nonzero(counts)
+    return means
+
+
+def explaining_gaps(table: Table, *sets: Argument, ddof: float = 1) -> Explanations:
+    """The error for too few rows, when those that have no values do not count."""
+
+    def refuse(too_few: Array) -> None:
+        has_values = np.logical_or.reduce(
+            np.broadcast_arrays(*(~np.isnan(backend.to_host(s.values)).all(axis=-1) for s in sets))
+        )
+        member = values.first_true(too_few) or ()
+        rows = np.broadcast_to(has_values, table.shape[:-1])[member]
+        if rows.all() or values.count_of(table)[member] <= ddof:
+            values.refuse_too_few(too_few, values.count_of(table), ddof)
+        raise ValueError(
+            f"Only {rows.sum()} of the {len(rows)} rows{values.in_member(member)} "
+            f"{'has' if rows.sum() == 1 else 'have'} any value, which leaves no variance to "
+            "analyse. Add rows that have values."
+        )
+
+    return {Fault.COUNT: refuse}
+
+
+def refuse_fills(
+    share: Array, rule: str, purpose: str, remedy: str = "", *, traced: bool = False
+) -> None:
+    """Raise if any gap was filled; and, with `traced`, if that cannot be known."""
+    was_filled = backend.read(namespace(share).any(share > 0))
+    if was_filled or (traced and was_filled is None):
+        raise ValueError(
+            f'{purpose} does not hold once missing="{rule}" has filled gaps: the fills are not '
+            f"data, and depend on the fit. {remedy or 'Use the complete rows alone'}."
+        )
