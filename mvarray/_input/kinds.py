@@ -105,7 +105,8 @@ def warn_if_not_groups(items: Sequence[Any], described: str) -> None:
             "groups, pass the column as a categorical."
         )
     elif _is_spoilt_quantity(numeric, [item for _, item in odd]):
-        row, cell = (odd or present)[0]
+        with_marks = [(row, item) for row, item in present if re.search("[,%]", str(item))]
+        row, cell = (odd or with_marks or present)[0]
         warn(
             f"{described} looks like a quantity, but holds the text {cell!r} at row {row}, so each "
             "value counts as a group. For a quantity, convert it to floats, as with "

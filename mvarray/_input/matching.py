@@ -118,8 +118,8 @@ def row_positions(
     hint = f"Add those rows, or drop those points from the data{remedy}."
     if own.isdisjoint(map(str, points.rows.values)):
         hint = (
-            f"None of its own, such as {listed(given.values, 2)}, is among them. Check that the "
-            "table of data has one sample a row, and transpose it if not."
+            f"None of its own, such as {listed(given.values, 2)}, is among them. Check that its "
+            "index holds the ids. If the table of data has one sample a column, transpose it."
         )
         if points.columns is not None and not own.isdisjoint(map(str, points.columns.values)):
             raise ValueError(

@@ -136,3 +136,9 @@ def test_a_row_of_totals_in_a_mixed_table():
     for x in (table, table.reset_index()):
         with pytest.warns(mv.NumericalWarning, match="'Total'.*sum of the others"):
             mv.pcoa(x, metric="gower")
+
+
+@pytest.mark.parametrize("spelling", ["<b>clay</b>", "**clay**", "\x1b[31mclay\x1b[0m"])
+def test_markup_left_in_a_group(spelling):
+    with pytest.warns(UserWarning, match="look alike"):
+        permanova([spelling, *["sand", "clay"] * 11, "sand"])

@@ -1,5 +1,6 @@
 """Single columns that are not plain numbers: objects, text and categories."""
 
+import re
 import unicodedata
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
@@ -11,6 +12,10 @@ from .. import kinds
 from ..kinds import is_gap, is_number
 from ..labels import Levels, listed
 from .request import Request
+
+_MARKUP = re.compile(
+    r"\x1b\[[\d;]*m|</?[a-z]+>|\*\*(?=\w)|(?<=\w)\*\*"
+)  # a terminal's, HTML, Markdown
 
 
 class Column(NamedTuple):
@@ -35,7 +40,8 @@ class Column(NamedTuple):
 def _warn_of_misspellings(levels: Sequence[Hashable], name: Hashable) -> None:
     first: dict[str, str] = {}
     for level in (str(level) for level in levels if isinstance(level, str)):
-        plain = " ".join(unicodedata.normalize("NFKC", level).split()).rstrip(".")
+        plain = _MARKUP.sub("", unicodedata.normalize("NFKC", level))
+        plain = " ".join(plain.split()).rstrip(".")
         # In short codes, such as the genotypes AA and Aa, case has a meaning.
         twin = first.setdefault(plain.casefold() if len(plain) > 2 else plain, level)
         if twin != level:
