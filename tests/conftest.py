@@ -37,7 +37,13 @@ def _backend(name, dtype):
         yield Backend(name, dtype)
 
 
-@pytest.fixture(params=[(n, t) for n in NAMES for t in ("float64", "float32")], ids="-".join)
+def _case(name, dtype):
+    """Compilation is most of the suite's time, so each way of calling JAX has one type in it."""
+    is_slow = (name, dtype) in (("jax", "float64"), ("jit", "float32"))
+    return pytest.param((name, dtype), marks=[pytest.mark.slow] * is_slow, id=f"{name}-{dtype}")
+
+
+@pytest.fixture(params=[_case(n, t) for n in NAMES for t in ("float64", "float32")])
 def xp(request):
     """Every backend, in both float types."""
     with _backend(*request.param) as backend:
