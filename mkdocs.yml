@@ -10,6 +10,7 @@ validation:
 markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences, {toc: {permalink: true}}]
 plugins:
   - search
+  - mkdocs-jupyter: {include: ["*.ipynb"], include_source: true}
   - mkdocstrings:
       handlers:
         python:
@@ -27,9 +28,16 @@ plugins:
             show_source: false
 nav:
   - Overview: index.md
-  - Methods: [pca.md, missing-values.md, cca.md, pcoa.md, permanova.md]
+  - Methods:
+      - PCA: pca.md
+      - Missing values: missing-values.md
+      - CCA: cca.md
+      - PCoA and distances: pcoa.md
+      - PERMANOVA: permanova.md
+  - Worked examples: [fields.md, questionnaires.md, monitoring.md, spectra.md, models.md]
   - Data and output: [labelled-data.md, large-data.md, plots.md, saving.md]
   - Arrays: [backends.md, accuracy-and-speed.md]
+  - Notebooks: [notebooks/tour.ipynb, notebooks/models.ipynb, notebooks/jax.ipynb, notebooks/backends.ipynb]
   - Moving over: [other-tools.md, classic.md]
   - reference.md
   - architecture.md

@@ -71,6 +71,24 @@ def permanova(backend, groups) -> Contest:
     return Contest(side, [skbio("numba"), skbio(None)], np.array([exact]))
 
 
+@case("permanova-units", "PERMANOVA of group * visit, 500 subjects x 4 visits")
+def permanova_units(backend) -> Contest:
+    d, units = data.bray_curtis(2_000), np.arange(2_000) // 4
+    design = {"group": units % 2 > 0, "visit": np.array([*"abcd"] * 500)}
+
+    def side(name: str, **options) -> Side:
+        call = backend.call(
+            lambda a: mv.permanova(a, design, formula="group * visit", **options), d
+        )
+        return Side(name, call, lambda r: r.sum_of_squares[:1])
+
+    g, groups = data.double_centred(d), design["group"]
+    explained = np.sum(g * (groups[:, None] == groups)) / 1_000
+    return Contest(
+        side("mvarray", units=units), [side("the same without units")], np.array([explained])
+    )
+
+
 @case("cca-permutations", "CCA's permutation test, 1,000 x (20 + 15), 999 permutations")
 def cca_permutations(backend) -> Contest:
     from cca_zoo.linear import CCA

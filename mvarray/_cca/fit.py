@@ -151,7 +151,7 @@ def cca(
         the largest, and above their rounding. By default 1.5e-8.
     scores : bool
         Also compute the variates of the rows.
-    missing : "raise" or "mean"
+    missing : one of "raise" or "mean"
         "mean" gives each gap in x and y its column's observed mean. A column with no values, as
         under a land mask, takes no part.
     sample_dim, check, fallback, progress

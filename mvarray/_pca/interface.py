@@ -84,9 +84,9 @@ def pca(
         With n observations, variances have the divisor n - ddof.
     scores : bool
         Also project the rows.
-    solver : "auto", "eigh", "svd" or "krylov"
+    solver : one of "auto", "eigh", "svd" or "krylov"
         They differ in speed, not in accuracy.
-    missing : "raise", "impute" or "mean"
+    missing : one of "raise", "impute" or "mean"
         What to do with NaN and masked entries. "impute" fills them by regularised iterative PCA,
         and needs `n_components`. "mean" gives each its column's observed mean. Either way the
         result is the PCA of the completed table.

@@ -62,7 +62,7 @@ def rank_pca(
         A frame's columns may be ordered categories.
     n_components : int, optional
         By default all there are: min(n - 1, p) for Spearman, min(n (n - 1) / 2, p) for Kendall.
-    method : "spearman" or "kendall"
+    method : one of "spearman" or "kendall"
     sample_dim, check
         As for `pca`.
 

@@ -134,7 +134,7 @@ def parallel_analysis(
         The thresholds are the 1 - alpha quantiles of the shuffled eigenvalues.
     seed : int
         The same seed gives the same shuffles on every backend.
-    missing : "raise" or "mean"
+    missing : one of "raise" or "mean"
         "mean" gives each gap its column's mean, and then shuffles the completed columns.
     sample_dim, check, progress
         As for `pca`.

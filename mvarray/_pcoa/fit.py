@@ -112,11 +112,11 @@ def pcoa(
         From 1 to n - 1; None means n - 1.
     metric : str, optional
         One of `mv.distances`'. "euclidean", "hellinger" and "aitchison" build no n x n matrix.
-    correction : "lingoes" or "cailliez", optional
+    correction : one of "lingoes" or "cailliez", optional
         Make the distances Euclidean with the smallest constant c: sqrt(d^2 + 2c), or d + c.
     spectrum : bool
         Also find all n eigenvalues and the goodness of fit. This costs n^3.
-    solver : "auto", "eigh" or "krylov"
+    solver : one of "auto", "eigh" or "krylov"
     sample_dim : str, optional
         With `metric`, as for `pca`.
     check, progress : bool

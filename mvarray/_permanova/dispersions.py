@@ -125,7 +125,7 @@ def permdisp(
         As for `permanova`.
     groups : vector, series, or dictionary of labels
         Each point's group.
-    center : "median" or "centroid"
+    center : one of "median" or "centroid"
         The geometric median resists outliers, and costs n^3.
     permutations : int, or (B, n) integer array
         A row q of the array stands for the ANOVA's residuals in that order.

@@ -219,7 +219,7 @@ def permanova(
         and `/`. Numbers are covariates unless written `C(cage)`. Other columns are not read.
     metric : str, optional
         One of `mv.distances`'.
-    by : "terms" or "margin"
+    by : one of "terms" or "margin"
         Test each term after the earlier ones; or, after all the others, each term that no
         interaction contains.
     strata : vector of labels, optional
@@ -227,7 +227,7 @@ def permanova(
     units : vector of labels, optional
         The subjects or plots that were sampled more than once. A term that is constant within
         each is tested between them, and any other term within them.
-    missing : "raise" or "drop"
+    missing : one of "raise" or "drop"
         What to do with a point whose metadata has a gap, or no row.
     permutations : int, or (B, n) integer array
         A row q of the array stands for the distances `d[q][:, q]`.

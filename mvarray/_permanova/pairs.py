@@ -57,7 +57,7 @@ def pairwise(
         With `metric=`, rows (..., n, p) of observations.
     groups : vector, series, or dictionary of labels
         Each point's group. The pairs follow the categories' order, or else sorted order.
-    adjust : "holm", "fdr" or "bonferroni"
+    adjust : one of "holm", "fdr" or "bonferroni"
         Holm's and Bonferroni's methods bound the chance of any false rejection. "fdr" is
         Benjamini and Hochberg's, which bounds the expected share of rejections that are false.
     **options

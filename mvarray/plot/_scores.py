@@ -86,7 +86,7 @@ def scores(
         ellipse of the bulk.
     components : two ints, optional
         By default the first two; for a CCA, the first pair.
-    side : "both", "x" or "y"
+    side : one of "both", "x" or "y"
         For a CCA: an x variate against a y variate, or two variates of one set.
     shapes : vector, series or dictionary, optional
         A second grouping, shown by the markers.

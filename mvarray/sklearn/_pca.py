@@ -29,14 +29,14 @@ class PCA(Transformer):
 
     Parameters
     ----------
-    n_components : int, float, "mle" or None
+    n_components : one of int, float, "mle" or None
         A float between 0 and 1 keeps the fewest components that explain that share, and "mle"
         chooses by Minka's rule.
     whiten : bool
         Give the scores variance 1.
     scale : bool
         Standardise the columns first.
-    missing : "raise", "impute" or "mean"
+    missing : one of "raise", "impute" or "mean"
         As for `mv.pca`.
     svd_solver : str
         One of scikit-learn's or one of `mv.pca`'s. Every one is exact.
