@@ -226,7 +226,8 @@ def permanova(
         Permute only within these groups, such as the blocks of a field trial.
     units : vector of labels, optional
         The subjects or plots that were sampled more than once. A term that is constant within
-        each is tested between them, and any other term within them.
+        each is tested between them, and any other term within them. This and `strata` may also
+        name a column of `design`.
     missing : one of "raise" or "drop"
         What to do with a point whose metadata has a gap, or no row.
     permutations : int, or (B, n) integer array

@@ -1,7 +1,7 @@
 """The metadata of a study, read: its terms, strata and units, for the points that have them all."""
 
 import itertools
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -187,6 +187,11 @@ def _term(
     return Term(name, f"The term {name!r}", frozenset(parts), groups, values)
 
 
+def _column_if_named(given: Any, design: Any) -> Any:
+    names = design if isinstance(design, Mapping) else getattr(design, "columns", ())
+    return design[given] if isinstance(given, str) and given in names else given
+
+
 def as_study(design: Any, formula: Any, strata: Any, units: Any, points: Points) -> Study:
     model: list[tuple[int, ...]]
     if formula is None:
@@ -197,6 +202,7 @@ def as_study(design: Any, formula: Any, strata: Any, units: Any, points: Points)
         wanted = list(dict.fromkeys(variable for term in written for variable in term))
         variables = _named(design, wanted, points)
         model = [tuple(map(wanted.index, term)) for term in written]
+    strata, units = (_column_if_named(given, design) for given in (strata, units))
     groupings = as_groupings(points, strata=strata, units=units)
     kept = row_values.complete_rows(
         [*((v.described, v.column) for v in variables), *groupings.items()], points

@@ -85,7 +85,7 @@ def test_the_split_plot_table(xp):
     units = 4 * np.var(y.reshape(12, 4).mean(axis=1)) * 12
     between = units - table.sum_sq["g"]
     within = table.sum_sq["Residual"] - between
-    options = {"formula": "g * t", "units": VISITS.u, "permutations": 19, "metric": "euclidean"}
+    options = {"formula": "g * t", "units": "u", "permutations": 19, "metric": "euclidean"}
     fit = xp.run(lambda x: mv.permanova(x, VISITS, **options), y[:, None])
     xp.close(fit.statistic, table.mean_sq[:3] / [between / 9, within / 27, within / 27])
     frame = fit.to_frame()
