@@ -345,6 +345,6 @@ def test_a_column_of_subnormal_numbers(xp32):
     assert_promised(xp32.run(mv.pca, x).singular_values, expected, "float32")
     xp32.close(xp32.run(lambda x: mv.Moments.of(x).covariance, x), np.cov(x.T))
     xp32.close(xp32.run(lambda x: mv.pca(x, 2, solver="krylov"), x).singular_values, expected[:2])
-    if xp32.name != "jax":  # to which they are zeros
+    if xp32.name not in ("jax", "cupy"):  # to which they are zeros
         xp32.refuses("large constant", lambda x: mv.pca(x, scale=True), x)
         xp32.refuses("large constant", mv.cca, x, normal(50, 2))

@@ -118,7 +118,7 @@ class Library(Primitives):
         """a'b. Long columns are summed in groups, since a running float32 sum drifts."""
         xp = self.namespace(a)
         n = a.shape[-2]
-        rows = max(self.group_rows, 4 * a.shape[-1])
+        rows = self._group_size(a.shape[-1])
         if n <= 2 * rows:
             return xp.matrix_transpose(a) @ b
         rows = blocks.even_size(n, rows)
@@ -132,6 +132,13 @@ class Library(Primitives):
         if whole == n:
             return total
         return total + xp.matrix_transpose(a[..., whole:, :]) @ b[..., whole:, :]
+
+    def _group_size(self, side: int) -> int:
+        return max(self.group_rows, 4 * side)  # so that their products are smaller than the rows
+
+    def running_sum(self, terms: int, side: int) -> int | None:
+        """The most terms that `cross` adds one after another; None if BLAS shortens its runs."""
+        return None
 
     def sum_of_products(self, groups: Sequence[Array]) -> Array:
         xp = self.namespace(groups[0])

@@ -29,7 +29,7 @@ from .guard import Guard
 T = TypeVar("T")
 
 # In units of eps. `python -m benchmarks.rounding` measures all three.
-_WORST_SUMS = 256
+_WORST_SUMS = 256  # a quarter of the longest run
 _TYPICAL_SUMS = 8
 _EIGH = 8  # of the largest eigenvalue
 
@@ -154,7 +154,9 @@ def _norm(product: Product) -> Array:
 
 def is_beyond_doubt(product: Product, norm: Array) -> Array:
     """The first test. A short sum errs by at most half an eps for each of its terms."""
-    worst = min(_WORST_SUMS, 2 * _EIGH + product.terms / 2)  # either has room for `eigh`'s error
+    run = library(norm).running_sum(product.terms, product.matrix.shape[-1])
+    worst = _WORST_SUMS if run is None else 2 * _EIGH + run / 4
+    worst = min(worst, 2 * _EIGH + product.terms / 2)  # each has room for `eigh`'s error
     bearable = 2 * promised_accuracy(norm) / (worst * epsilon(norm))
     return norm < bearable * product.spectrum.values[..., product.k - 1]
 
@@ -231,7 +233,9 @@ def vouched(
     is_null = constant_components(product) & keeps_nulls
     spectrum = spectrum._replace(values=xp.where(is_null, 0.0, spectrum.values))
     plausible = _is_plausible(product, is_null)
-    if guard.refutes(beyond_doubt | plausible):
+    # A batch's members are small, so on a device a wait would cost more than the pass it may save.
+    may_wait = norm.ndim == 0 or library(norm).on_host
+    if may_wait and guard.refutes(beyond_doubt | plausible):
         return careful()
 
     usual = finish(spectrum)
@@ -245,4 +249,5 @@ def vouched(
     measured = (
         agrees() if library(kept).is_eager(kept) else backend.when(is_needed, agrees, plausible)
     )
-    return guard.unless(beyond_doubt | measured, careful, usual)
+    sound = beyond_doubt | measured
+    return usual if guard.confirms(sound) else guard.unless(sound, careful, usual)

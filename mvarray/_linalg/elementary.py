@@ -117,8 +117,8 @@ def axis_signs(axes: Array) -> Array:
         if surely(xp.abs(high + low) > tie * (high - low)):
             return xp.sign(high + low)
     sizes = xp.abs(axes)
-    tied = sizes >= xp.max(sizes, axis=-2, keepdims=True) * (1 - tie)
-    first = xp.argmax(xp.astype(tied, xp.int8), axis=-2, keepdims=True)
+    levelled = xp.minimum(sizes, xp.max(sizes, axis=-2, keepdims=True) * (1 - tie))
+    first = xp.argmax(levelled, axis=-2, keepdims=True)
     return xp.sign(xp.take_along_axis(axes, first, axis=-2))
 
 

@@ -66,15 +66,20 @@ def _times_squared(x: Array, unit: Any) -> Array:
 def _left_out(solution: Solution, proportion: Array, trace: Array) -> Array:
     """The proportions of the first component that was left out, and of all of them."""
     xp = namespace(proportion)
-    rest = 1 - xp.sum(proportion, axis=-1, keepdims=True)
-    later = solution.following
-    if later is None:  # a sum, where it is known, is free of cancellation
-        later = at_least(solution.known.values[..., proportion.shape[-1] :], 0.0)
-        rest = backend.with_derivative_of(xp.sum(later, axis=-1, keepdims=True) / trace, rest)
+    is_whole = solution.following is None
+    later = solution.known.values[..., proportion.shape[-1] :] if is_whole else solution.following
+    later = at_least(later, 0.0) / detach(trace)
     following = widened(later, 1)
+    # A sum, where it is known, is free of cancellation.
+    rest = (
+        xp.sum(later, axis=-1, keepdims=True)
+        if is_whole
+        else at_least(1 - xp.sum(proportion, axis=-1, keepdims=True), 0.0)
+    )
     if solution.next_variance is not None:
-        following = backend.with_derivative_of(following, solution.next_variance)
-    return at_least(xp.concat([following / trace, rest], axis=-1), 0.0)
+        following = backend.with_derivative_of(following, solution.next_variance / trace)
+        rest = backend.with_derivative_of(rest, 1 - xp.sum(proportion, axis=-1, keepdims=True))
+    return xp.concat([following, rest], axis=-1)
 
 
 def _clear_of_rounding(solution: Solution, rounding: Array) -> Array:

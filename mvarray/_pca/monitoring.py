@@ -76,7 +76,8 @@ def limits(checks: Checks, residuals: Array, fit: Components, alpha: float) -> C
     t2 = k * (n + 1) / n * divisor / (n - k) * f_point(alpha, k, n - k)
     # Box's (1954) scaled chi-square of the same mean and variance (Nomikos and MacGregor, 1995).
     mean = xp.mean(residuals, axis=-1)
-    variance = xp.var(residuals / nonzero(mean)[..., None], axis=-1, correction=1)
+    departures = (residuals - mean[..., None]) / nonzero(mean)[..., None]
+    variance = xp.sum(departures * departures, axis=-1) / (residuals.shape[-1] - 1)
     df = 2 / nonzero(variance)
     residual = mean * xp.where(variance > 0, chi_square_point(alpha, df) / df, 1.0)
     return ControlLimits(xp.broadcast_to(t2, batch), residual, checks.ok, alpha)

@@ -167,7 +167,7 @@ def from_sums(
     stats = ColumnStats(*totals, mean, mean_error, unit, scatter, table.like)
     xp = namespace(first)
     if products:
-        sizes = xp.linalg.vector_norm(detach(second), ord=1, axis=-1)
+        sizes = xp.sum(xp.abs(detach(second)), axis=-1)
 
     # Each shift must be within a standard deviation, and no square outside its safe range.
     miss = detach(first)

@@ -83,8 +83,14 @@ class Rows(Record):
         product = library(axes).product
         axes = library(axes).row_major(axes)
         offset = mean_error[..., None, :] @ axes
+
+        def plain(block: Array, _: Array) -> Array:
+            image = product(block, axes)
+            image -= offset
+            return image
+
         if self.weights is None or not backend.is_differentiated((self, axes)):
-            return self.map(lambda z, _: product(z, axes) - offset, mean, rows_for(axes))
+            return self.map(plain, mean, rows_for(axes))
 
         def guarded(block: Array, _: Array) -> Array:
             # A row of weight 0 may hold NaN, which must not reach the other rows' derivatives.

@@ -32,7 +32,9 @@ def _lapack_eigh(batch):
     return zip(*(_lapack("syevd", batch.dtype)(member)[:2] for member in batch), strict=True)
 
 
-@stands_in_for(*(f"cusolverDn?{name}_bufferSize" for name in ("geqrf", "orgqr", "gesvd", "getrf")))
+@stands_in_for(
+    *(f"cusolverDn?{name}_bufferSize" for name in ("geqrf", "orgqr", "gesvd", "getrf", "potrf"))
+)
 def workspace(*arguments):
     store(arguments[-1], 1)
 
@@ -105,6 +107,13 @@ def batched_svd(dtype, _, job, m, n, a, lda, s, u, ldu, v, ldv, work, size, info
     matrices(u, count, m, m, ldu, dtype)[...] = left
     matrices(v, count, n, n, ldv, dtype)[...] = right
     vector(s, values.size, dtype)[:] = values.ravel()
+
+
+@stands_in_for("cusolverDn?potrf")
+def cholesky(dtype, _, upper, n, a, lda, work, lwork, info):
+    note("potrf", n=n)
+    a = matrix(a, n, n, lda, dtype)
+    a[...], integers(info, 1)[0] = _lapack("potrf", dtype)(a, lower=not upper)
 
 
 @stands_in_for("cusolverDn?potrfBatched")

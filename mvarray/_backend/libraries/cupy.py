@@ -105,7 +105,7 @@ def _in_pieces(x: Array, members: int) -> tuple[Array, Array]:
 
 
 def _checked_eigh(x: Array) -> tuple[Array, Array]:
-    if LIBRARY.can_loop(x):
+    if LIBRARY.can_loop(x) and x.ndim == 2:
         values, vectors = cupy.linalg.eigh(x)
         return values, vectors
     with cupyx.errstate(linalg="ignore"):  # as for the SVD
@@ -127,6 +127,7 @@ _EXACT = SharedSetting(_switch_off_tf32)
 
 class CuPy(Library):
     classes = (cupy.ndarray,)
+    group_rows = 512
     xp: Any = Namespace(
         compat,
         **{name: _in_stages(getattr(cupy, name)) for name in ("all", "any", "max", "min")},
@@ -192,6 +193,17 @@ class CuPy(Library):
         rows = cupy.nonzero(self.xp.any(mask, axis=-1))
         which, columns = cupy.nonzero(mask[rows])
         return *(index[which] for index in rows), columns
+
+    def running_sum(self, terms: int, side: int) -> int | None:
+        rows = self._group_size(side)  # cuBLAS may add all of a group's in one register
+        return terms if terms <= 2 * rows else rows
+
+    def sum_of_products(self, groups: Sequence[Array]) -> Array:
+        products = groups[0].swapaxes(-2, -1) @ groups[-1]
+        is_short = (
+            products.shape[-3] <= _LONG // 8
+        )  # as a block's are, which stages would not pay for
+        return products.sum(axis=-3) if is_short else _sum(products, axis=-3)
 
     def column_sums(self, x: Array, factor: float) -> Array:
         if x.size <= 4 * _LONG or not x.flags.c_contiguous or x.ndim > 2:
