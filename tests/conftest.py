@@ -38,8 +38,8 @@ def _backend(name, dtype):
 
 
 def _case(name, dtype):
-    """Compilation is most of the suite's time, so each way of calling JAX has one type in it."""
-    is_slow = (name, dtype) in (("jax", "float64"), ("jit", "float32"))
+    """Compilation is most of the suite's time, so JAX runs in it only under `jit`, in float32."""
+    is_slow = name in ("jax", "jit") and (name, dtype) != ("jit", "float32")
     return pytest.param((name, dtype), marks=[pytest.mark.slow] * is_slow, id=f"{name}-{dtype}")
 
 

@@ -224,6 +224,7 @@ def test_a_compiled_pytorch_model_calls_us_as_one_opaque_step():
 
 
 @pytest.mark.parametrize("method", ["pca", "cca"])
+@pytest.mark.slow
 def test_the_usual_route_without_checks_is_one_pytorch_graph(method):
     def first(x):
         if method == "pca":

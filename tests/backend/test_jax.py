@@ -96,6 +96,7 @@ def run_python(*arguments, **environment):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_a_large_vmap_returns_and_keeps_its_branches():
     """With both sides of a branch running, this deadlocked XLA's threads on two cores."""
     script = """

@@ -112,6 +112,7 @@ def test_transform_exports_for_any_number_of_rows():
         close(torch.export.export(Model(), (x,), dynamic_shapes=sizes).module()(x[:7]), SCORES[:7])
 
 
+@pytest.mark.slow
 def test_the_strict_promotion_modes():
     def everything(x):
         d = mv.distances(x[:60])

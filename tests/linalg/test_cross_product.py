@@ -183,6 +183,7 @@ def test_an_eager_jax_call_compiles_the_careful_route_only_for_hard_data(monkeyp
 
 @pytest.mark.parametrize("solver", ["eigh", "svd"])
 @pytest.mark.parametrize("is_wide", [True, False], ids=["wide", "tall"])
+@pytest.mark.slow
 def test_one_very_long_side(xp32, solver, is_wide):
     x = np.random.default_rng(0).binomial(2, 0.3, (12, 500_000)).astype(float)
     x[11] = x[0]

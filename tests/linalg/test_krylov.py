@@ -159,6 +159,7 @@ def test_auto_gives_a_thousand_points_to_narrow_blocks():
     close(fit.eigenvalues, 2 * spread[:10] ** 2)
 
 
+@pytest.mark.slow
 def test_auto_tries_krylov_and_falls_back_on_a_flat_spectrum():
     for values, solver in ((1 / np.arange(1, 2001), "krylov"), (np.linspace(1, 0.9, 2000), "eigh")):
         x = np.vstack([np.diag(values), -np.diag(values)])
