@@ -8,7 +8,7 @@ TORCH = torch==2.13.0
 EMULATED = cupy-cuda12x==14.3.0 cuda-bindings==12.9.11 nvmath-python==1.1.0 cuda-pathfinder==1.10.1 \
   nvidia-cuda-nvrtc-cu12==12.9.86 nvidia-cuda-runtime-cu12==12.9.79
 # The lower bounds of the extras that `make test-oldest` tries too.
-OLDEST = jax==0.6.2 jaxlib==0.6.2 dask==2024.8.0 distributed==2024.8.0
+OLDEST = jax==0.8.0 jaxlib==0.8.0 dask==2024.8.0 distributed==2024.8.0
 # The latest Python that is installed, for `make test-newest`.
 NEWEST_PYTHON ?= $(shell ls $$(echo "$$PATH" | tr : " " | sed "s|[^ ]\+|&/python3.1[2-9]|g") \
   ~/.pyenv/versions/3.1[2-9]*/bin/python3.1[2-9] 2>/dev/null | grep -v /shims/ \
