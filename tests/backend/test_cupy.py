@@ -85,6 +85,14 @@ def test_a_tall_fit_is_lean(counted):
     assert record.peak - record.held <= 64 * 2**20
 
 
+def test_an_ordinary_float32_batch_is_vouched_for(cupy):
+    x = (normal(300, 60, 9) / np.arange(1, 10) ** 0.5 + 5).astype("float32")
+    fit = mv.pca(cupy.asarray(x), scale=True, fallback=False, check=False)
+    assert fit.ok.all()
+    exact = [np.linalg.eigvalsh(np.corrcoef(member.T))[::-1] for member in x]
+    close(fit.eigenvalues.get(), exact, 1e-5)
+
+
 def test_svd_without_checks_reads_nothing(counted):
     fit, record = counted(lambda x: mv.pca(x, solver="svd", check=False), A)
     assert record.reads == 0

@@ -108,6 +108,8 @@ def _checked_eigh(x: Array) -> tuple[Array, Array]:
     if LIBRARY.can_loop(x) and x.ndim == 2:
         values, vectors = cupy.linalg.eigh(x)
         return values, vectors
+    # `eigh` reads one triangle. If the other differs by float32's rounding, that is no failure.
+    x = x / 2 + x.swapaxes(-2, -1) / 2
     with cupyx.errstate(linalg="ignore"):  # as for the SVD
         values, vectors = cupy.linalg.eigh(x)
     error = CuPy.xp.max(abs(x @ vectors - vectors * values[..., None, :]), axis=(-2, -1))[..., None]
