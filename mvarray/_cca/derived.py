@@ -6,11 +6,12 @@ from .. import _backend as backend
 from .._backend import Array, cast, detach, epsilon, namespace, transpose
 from .._fitting.checks import Checks, Fault
 from .._linalg.elementary import (
+    at_least,
     at_most,
     axis_signs,
-    count_true,
     divide_where,
     nonzero,
+    reciprocal,
     safe_sqrt,
     unit_interval,
     widened,
@@ -44,16 +45,18 @@ def analysis(checks: Checks, joint: Joint, columns: Columns, settings: Settings)
     xp = namespace(mean)
     q = mean.shape[-1] - p
     pairs = canonical_pairs(joint, p, ridge, tol)
-    a, b, (x_loadings, y_on_x, x_on_y, y_loadings) = _unit_variates(joint, pairs)
+    a, b, (x_loadings, y_on_x, x_on_y, y_loadings) = _unit_variates(joint, pairs, ridge)
     correlations = xp.abs(xp.sum(a * x_on_y, axis=-2)) if any(ridge) else pairs.values
     if pairs.whole is None:  # no correlation is near 1
-        eigenvalues = correlations**2 / (1 - correlations**2)
+        squares = correlations**2
+        eigenvalues = squares / (1 - squares)
         proportion = eigenvalues / nonzero(xp.sum(eigenvalues, axis=-1, keepdims=True))
     else:
         correlations, eigenvalues, proportion = _strengths(joint, a, b, correlations)
 
-    inverse = divide_where(deviation > 0, 1.0, deviation)[..., None]
+    inverse = reciprocal(deviation)[..., None]
     slopes = slopes_on(a[..., :k], x_loadings[..., :k], y_on_x[..., :k]) if ridge[0] else y_on_x
+    varies = cast(deviation > 0, mean.dtype)
     per_pair = {
         "correlations": correlations,
         "eigenvalues": eigenvalues,
@@ -62,8 +65,8 @@ def analysis(checks: Checks, joint: Joint, columns: Columns, settings: Settings)
         "y_coefficients": b * inverse[..., p:, :],
         "x_loadings": unit_interval(x_loadings),
         "y_loadings": unit_interval(y_loadings),
-        "x_redundancy": _mean_square(x_on_y, deviation[..., :p]),
-        "y_redundancy": _mean_square(y_on_x, deviation[..., p:]),
+        "x_redundancy": _mean_square(x_on_y, varies[..., :p]),
+        "y_redundancy": _mean_square(y_on_x, varies[..., p:]),
         "_slopes": slopes * deviation[..., p:, None],
     }
     if count is not None and not any(ridge):
@@ -91,16 +94,19 @@ def analysis(checks: Checks, joint: Joint, columns: Columns, settings: Settings)
     )
 
 
-def _unit_variates(joint: Joint, pairs: CanonicalPairs) -> tuple[Array, Array, Blocks]:
+def _unit_variates(
+    joint: Joint, pairs: CanonicalPairs, ridge: tuple[float, float]
+) -> tuple[Array, Array, Blocks]:
     """Coefficients that give variance 1, and the variables' correlations with those variates.
 
     Each pair gets the sign that its x loadings ask for.
     """
     xp = namespace(pairs.a)
     raw = blocks_times(joint.times, pairs.a, pairs.b)
-    signs = axis_signs(raw.xx_a)
-    x_unit = signs / nonzero(safe_sqrt(xp.sum(pairs.a * raw.xx_a, axis=-2, keepdims=True)))
-    y_unit = signs / nonzero(safe_sqrt(xp.sum(pairs.b * raw.yy_b, axis=-2, keepdims=True)))
+    x_unit = y_unit = axis_signs(raw.xx_a)
+    if any(ridge) or pairs.whole is not None:  # else the whitening has given them that variance
+        x_unit = x_unit / nonzero(safe_sqrt(xp.sum(pairs.a * raw.xx_a, axis=-2, keepdims=True)))
+        y_unit = y_unit / nonzero(safe_sqrt(xp.sum(pairs.b * raw.yy_b, axis=-2, keepdims=True)))
     loadings = Blocks(raw.xx_a * x_unit, raw.yx_a * x_unit, raw.xy_b * y_unit, raw.yy_b * y_unit)
     return pairs.a * x_unit, pairs.b * y_unit, loadings
 
@@ -120,9 +126,10 @@ def _strengths(joint: Joint, a: Array, b: Array, r: Array) -> tuple[Array, Array
     return r, xp.where(perfect, xp.inf, finite), shares / total
 
 
-def _mean_square(loadings: Array, deviation: Array) -> Array:
-    varying = cast(count_true(deviation > 0), loadings.dtype)[..., None]
-    return namespace(loadings).sum(loadings**2, axis=-2) / nonzero(varying)
+def _mean_square(loadings: Array, varies: Array) -> Array:
+    """Over the variables that vary, which are marked by 1."""
+    xp = namespace(loadings)
+    return xp.sum(loadings**2, axis=-2) / at_least(xp.sum(varies, axis=-1, keepdims=True), 1.0)
 
 
 def slopes_on(a: Array, x_loadings: Array, y_on_x: Array) -> Array:

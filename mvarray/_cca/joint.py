@@ -4,7 +4,7 @@ from .._backend import Array, detach, epsilon, is_differentiated, namespace
 from .._fitting.checks import Checks
 from .._fitting.variables import measured, require_invertible, stored_rounding
 from .._linalg import cross_product, refinement
-from .._linalg.elementary import diagonal, divide_where, safe_sqrt
+from .._linalg.elementary import diagonal, reciprocal, safe_sqrt
 from .._linalg.graded import ROUNDING
 from .._tables.standardised import Standardised
 from .._tables.table import Table
@@ -47,7 +47,7 @@ def joint_of(
     if noise is not None:
         spread = namespace(spread).where(spread > noise, spread, 0.0)
     require_invertible(checks, spread)
-    z = table.standardised(stats, divide_where(spread > 0, 1.0, spread), checks.ok)
+    z = table.standardised(stats, reciprocal(spread), checks.ok)
     rounding = stored_rounding(z.mean * z.factors, spread * z.factors, table.epsilons, n)
     if noise is not None:
         rounding = rounding + (noise * detach(z.factors)) ** 2

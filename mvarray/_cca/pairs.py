@@ -67,7 +67,7 @@ def whiten(joint: Joint, columns: slice, ridge: float, tol: float) -> tuple[Arra
     xp = namespace(joint.root)
     if joint.has_full_rank and tol <= DEFAULT_TOL:
         left, values, right = thin_svd(joint.root[..., columns])
-        inverse_root = ((1 - ridge) * values**2 + ridge) ** -0.5 if ridge else 1 / values
+        inverse_root = ((1 - ridge) * values**2 + ridge) ** -0.5 if ridge else xp.reciprocal(values)
         rank = backend.full(values.shape[:-1], values.shape[-1], values, xp.int32)
         whitened = left * (values * inverse_root)[..., None, :]
         return whitened, _Whitening(right, inverse_root, rank, None)

@@ -15,6 +15,7 @@ from .._linalg.elementary import (
     all_finite,
     at_most,
     divide_where,
+    is_within,
     nonzero,
     safe_size,
     safe_sqrt,
@@ -166,8 +167,7 @@ def standardise(
     squares = spread * spread if center else spread * spread + offset * offset
     trace = xp.sum(squares, axis=-1, keepdims=True)
     if not resize:
-        limit = safe_size(trace) ** 2
-        checks.vouch((xp.clip(trace, 1 / limit, limit) == trace)[..., 0])
+        checks.vouch(is_within(trace, safe_size(trace) ** 2)[..., 0])
     z = table.standardised(stats, factors, checks.ok, center)
     return z, Variables(
         count=z.count,

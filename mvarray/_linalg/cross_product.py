@@ -18,13 +18,13 @@ G alone cannot tell such columns from others. So there are two tests.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 from .. import _backend as backend
 from .._backend import Array, cast, epsilon, library, namespace, transpose
 from .dense import Spectrum, symmetric_spectrum
 from .elementary import count_true, diagonal, nonzero, promised_accuracy, safe_sqrt, symmetrised
-from .guard import Guard
+from .guard import ALWAYS, Guard
 
 T = TypeVar("T")
 
@@ -95,13 +95,11 @@ def with_solver_rounding(product: Product) -> Product:
     if product.solver_error is not None:
         return product
     values = product.spectrum.values
-    rounding = values[..., :1] * product.solver_eps
+    error = values[..., :1] * (_EIGH * product.solver_eps)
     floor = namespace(values).broadcast_to(
-        max(_EIGH, values.shape[-1] ** 0.5) * rounding, values.shape
+        max(1.0, values.shape[-1] ** 0.5 / _EIGH) * error, values.shape
     )
-    return product._replace(
-        spectrum=product.spectrum._replace(floor=floor), solver_error=_EIGH * rounding
-    )
+    return product._replace(spectrum=product.spectrum._replace(floor=floor), solver_error=error)
 
 
 def _rayleigh_ritz(product: Product) -> tuple[Spectrum, Array]:
@@ -139,7 +137,7 @@ def with_floors_of_sums(product: Product) -> Spectrum:
     matrix, spectrum, k, *_ = product
     if k >= spectrum.values.shape[-1]:
         return spectrum
-    own = own_variances(matrix, spectrum.vectors[..., k:])
+    own = own_variances(matrix, spectrum.vectors)[..., k:]
     later = spectrum.floor[..., k:] + sum_floor(matrix.shape[-1], matrix) * own
     floor = namespace(own).concat([spectrum.floor[..., :k], later], axis=-1)
     return spectrum._replace(floor=floor)
@@ -169,29 +167,40 @@ def _has_full_rank(product: Product, norm: Array, rounding: Array) -> Array:
     return product.spectrum.values[..., -1] > floor
 
 
-def is_resolved(product: Product, is_null: Any = False) -> Array:
-    """Whether the eigensolver's error is within half of the promise, for each kept value."""
-    xp = namespace(product.matrix)
-    values = product.spectrum.values[..., : product.k]
-    of_largest = 100 * epsilon(values) * safe_sqrt(values[..., :1] * values)
-    allowed = xp.maximum(promised_accuracy(values) * values, of_largest)
-    return xp.all((product.solver_error < allowed) | is_null, axis=-1)
+def _can_bear(value: Array, own: Array, largest: Array, solver_error: Array) -> Array:
+    """Whether unbiased errors in the sums, and the eigensolver's, are within the promise."""
+    xp = namespace(value)
+    allowed = promised_accuracy(value) * value
+    of_largest = 100 * epsilon(value) * safe_sqrt(largest * value)
+    is_resolved = solver_error < xp.maximum(allowed, of_largest)
+    return is_resolved & (_TYPICAL_SUMS * epsilon(value) * own < allowed)
 
 
-def _is_plausible(product: Product, is_null: Array) -> Array:
+def _stays_below(value: Array, bias: Array, last_kept: Array, its_bias: Array) -> Array:
+    """A discarded value that is no more exposed than the k-th, which is measured, is as good."""
+    return value + bias <= (1 + promised_accuracy(value)) * last_kept + 2 * its_bias
+
+
+def _agrees(measured: Array, value: Array) -> Array:
+    return namespace(value).abs(measured - value) <= promised_accuracy(value) * value
+
+
+def _all_but(is_null: Array | None, holds: Array) -> Array:
+    holds = holds if is_null is None else holds | is_null[..., : holds.shape[-1]]
+    return namespace(holds).all(holds, axis=-1)
+
+
+def _is_plausible(product: Product, is_null: Array | None) -> Array:
     """The second test's bounds, which need no data."""
     matrix, (values, vectors, _), k, *_ = product
-    xp = namespace(matrix)
-    accuracy = promised_accuracy(matrix)
-    own = own_variances(matrix, vectors[..., :k])
+    own = own_variances(matrix, vectors)[..., :k]
     own = own if product.cancelled is None else own + product.cancelled
-    holds = _TYPICAL_SUMS * epsilon(matrix) * own < accuracy * values[..., :k]
+    holds = _can_bear(values[..., :k], own, values[..., :1], product.solver_error)
     if k < values.shape[-1]:
-        # A discarded value that is no more exposed than the k-th, which is measured, is as good.
         bias = worst_bias(matrix, vectors[..., k - 1 :])
-        limit = (1 + accuracy) * values[..., k - 1 : k] + 2 * bias[..., :1]
-        holds = xp.concat([holds, values[..., k:] + bias[..., 1:] <= limit], axis=-1)
-    return xp.all(holds | is_null, axis=-1) & is_resolved(product, is_null[..., :k])
+        below = _stays_below(values[..., k:], bias[..., 1:], values[..., k - 1 : k], bias[..., :1])
+        holds = namespace(holds).concat([holds, below], axis=-1)
+    return _all_but(is_null, holds)
 
 
 def constant_components(product: Product) -> Array:
@@ -217,37 +226,39 @@ def vouched(
     value of 0 is a failure. Given the variance of each column's own `rounding`, an ordinary matrix
     is also confirmed to have full rank. Its spectrum then needs no floor, and has None.
     """
-    xp = namespace(product.matrix)
     norm = _norm(product)
     beyond_doubt = is_beyond_doubt(product, norm)
-    may_have_full_rank = rounding is not None and library(norm).is_eager(norm)
-    if may_have_full_rank and guard.confirms(
-        beyond_doubt & _has_full_rank(product, norm, rounding)
-    ):
+    is_eager = library(norm).is_eager(norm)
+    asks_rank = is_eager and rounding is not None
+    full_rank = _has_full_rank(product, norm, rounding) if asks_rank else None
+    if full_rank is not None and guard.confirms(beyond_doubt & full_rank):
         return finish(product.spectrum._replace(floor=None))
-    product = with_solver_rounding(product)
-    spectrum = with_floors_of_sums(product)
-    if guard.confirms(beyond_doubt):
-        return finish(spectrum)
 
-    is_null = constant_components(product) & keeps_nulls
-    spectrum = spectrum._replace(values=xp.where(is_null, 0.0, spectrum.values))
+    product = with_solver_rounding(product)
+    is_null = None
+    if full_rank is not None and ALWAYS.confirms(full_rank):
+        spectrum = product.spectrum._replace(floor=None)
+    else:
+        spectrum = with_floors_of_sums(product)
+        if guard.confirms(beyond_doubt):
+            return finish(spectrum)
+        if keeps_nulls:
+            is_null = constant_components(product)
+            spectrum = spectrum._replace(
+                values=namespace(norm).where(is_null, 0.0, spectrum.values)
+            )
+
     plausible = _is_plausible(product, is_null)
     # A batch's members are small, so on a device a wait would cost more than the pass it may save.
     may_wait = norm.ndim == 0 or library(norm).on_host
     if may_wait and guard.refutes(beyond_doubt | plausible):
         return careful()
-
     usual = finish(spectrum)
-    kept = spectrum.values[..., : product.k]
 
     def agrees() -> Array:
-        is_close = xp.abs(measure(usual) - kept) <= promised_accuracy(kept) * kept
-        return plausible & xp.all(is_close | is_null[..., : product.k], axis=-1)
+        kept = spectrum.values[..., : product.k]
+        return plausible & _all_but(is_null, _agrees(measure(usual), kept))
 
-    is_needed = ~beyond_doubt
-    measured = (
-        agrees() if library(kept).is_eager(kept) else backend.when(is_needed, agrees, plausible)
-    )
+    measured = agrees() if is_eager else backend.when(~beyond_doubt, agrees, plausible)
     sound = beyond_doubt | measured
     return usual if guard.confirms(sound) else guard.unless(sound, careful, usual)

@@ -24,6 +24,11 @@ def safe_size(like: Array) -> float:
     return 1e60 if epsilon(like) < 1e-10 else 1e7
 
 
+def is_within(size: Array, limit: float) -> Array:
+    """Whether a size lies between the limit and its reciprocal."""
+    return namespace(size).clip(size, 1 / limit, limit) == size
+
+
 def unit_for(size: Array) -> Array:
     """What to divide numbers of this size by, to give them a safe size: 1 if they have one."""
     size = detach(size)
@@ -49,6 +54,12 @@ def divide_where(defined: Array, numerator: Array | float, denominator: Array) -
     """The quotient where it is `defined`, and 0 elsewhere."""
     xp = namespace(denominator)
     return xp.where(defined, numerator / xp.where(defined, denominator, 1.0), 0.0)
+
+
+def reciprocal(x: Array) -> Array:
+    """1 / x where x is positive, and 0 elsewhere."""
+    xp = namespace(x)
+    return xp.reciprocal(xp.where(x > 0, x, xp.inf))
 
 
 def at_least(x: Array, least: float) -> Array:

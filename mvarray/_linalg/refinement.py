@@ -23,9 +23,9 @@ from .dense import (
 )
 from .elementary import (
     diagonal,
-    divide_where,
     nonzero,
     promised_accuracy,
+    reciprocal,
     safe_sqrt,
     scaled_both_ways,
 )
@@ -38,12 +38,12 @@ RotatedWithImage = Callable[[Array], tuple[Array, Array]]  # that, and Z'ZV
 
 def _correlations(gram: Array) -> tuple[Array, Spectrum]:
     norms = safe_sqrt(diagonal(gram))
-    return norms, symmetric_spectrum(scaled_both_ways(gram, divide_where(norms > 0, 1.0, norms)))
+    return norms, symmetric_spectrum(scaled_both_ways(gram, reciprocal(norms)))
 
 
 def accurate_root(norms: Array, basis: Array, rotated_gram: Rotated) -> Array:
     """A root of Z'Z, good to the rounding of each column, from rough axes of its correlations."""
-    rotation = basis * divide_where(norms > 0, 1.0, norms)[..., None]
+    rotation = basis * reciprocal(norms)[..., None]
     # The axes are orthogonal only to some eps, which would mix each column into the others.
     # A Newton step makes their transpose their inverse.
     inverse = transpose(basis)

@@ -18,7 +18,14 @@ from .._input.arrays import Argument
 from .._input.labels import UNLABELLED, Labels
 from .._input.readers.columns import Column
 from .._input.row_values import Points
-from .._linalg.elementary import all_finite, at_most, divide_where, safe_sqrt, zero_unless
+from .._linalg.elementary import (
+    all_finite,
+    at_most,
+    divide_where,
+    reciprocal,
+    safe_sqrt,
+    zero_unless,
+)
 from .._results.loadings import Loadings, Section
 from .._results.report import dropped_note
 from .._results.result import Along, Layout, MainTable, Result, names_along, numbered
@@ -101,7 +108,7 @@ def _fit(
     )
     spread = stats.deviation
     require_invertible(checks, spread)
-    z = table.standardised(stats, divide_where(spread > 0, 1.0, spread), checks.ok).rows()
+    z = table.standardised(stats, reciprocal(spread), checks.ok).rows()
     axes = xp.broadcast_to(backend.cast(axes, z.dtype), (*batch, n, k))
     axes, deviations = _unit_columns(zero_unless(checks.ok, axes))
     identity = backend.eye(k, z)

@@ -68,7 +68,7 @@ def _left_out(solution: Solution, proportion: Array, trace: Array) -> Array:
     xp = namespace(proportion)
     is_whole = solution.following is None
     later = solution.known.values[..., proportion.shape[-1] :] if is_whole else solution.following
-    later = at_least(later, 0.0) / detach(trace)
+    later = (later if solution.known.floor is None else at_least(later, 0.0)) / detach(trace)
     following = widened(later, 1)
     # A sum, where it is known, is free of cancellation.
     rest = (

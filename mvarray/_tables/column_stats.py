@@ -54,7 +54,7 @@ def add_each(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
     return tuple(map(operator.add, a, b))
 
 
-def without_wild_values(centred: Array, weights: Array | None, factors: Array) -> Array:
+def without_wild_values(centred: Array, weights: Array | None, factors: Array | float) -> Array:
     """Centred rows, cleared of NaN and of wild values in those of weight 0.
 
     Their ordinary values stay, so that the derivative in a zero weight is right.

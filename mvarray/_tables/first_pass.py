@@ -23,7 +23,7 @@ from .._backend import (
     namespace,
     surely,
 )
-from .._linalg.elementary import nonzero, safe_size, symmetrised, unit_for
+from .._linalg.elementary import is_within, nonzero, safe_size, symmetrised, unit_for
 from .._linalg.guard import Guard
 from .column_stats import ColumnStats, add_each, products_of, without_wild_values
 from .rows import Rows
@@ -102,7 +102,7 @@ def sampled_origin(table: Rows) -> tuple[Array, Array]:
         deviations = xp.where(weights > 0, rows - pivot[..., None, :], 0.0) * shares
     with library(rows).between_passes() if p > 256 else contextlib.nullcontext():
         shift = pivot + column_sums(deviations) / float(rows.shape[-2])
-        return shift, unit_for(column_sums(xp.abs(deviations)))
+        return shift, unit_for(library(rows).sum_of_magnitudes(deviations))
 
 
 def _empty(table: Rows, products: bool) -> ColumnStats:
@@ -120,15 +120,10 @@ def _about(
     *_, n, p = table.shape
     origin = shift[..., None, :]
     units = unit[..., None, :]
-    is_unscaled = surely(unit == 1)
     divisor = None if table.weights is None else nonzero(totals[0])[..., None, None]
 
     def sums(block: Array, weights: Array | None) -> tuple[Array, ...]:
-        if weights is not None:
-            z = without_wild_values(block - origin, weights, 1 / units)
-            z = z if is_unscaled else z / units
-        else:
-            z = block - origin if is_unscaled else library(block).deviations(block, origin, units)
+        z = without_wild_values(library(block).deviations(block, origin, units), weights, 1.0)
         weighted = z if weights is None else z * (weights / divisor)
         if products:
             return column_sums(weighted), cross(weighted, z)
@@ -153,28 +148,38 @@ def from_sums(
 
     Any weights were shares of 1. `sizes` is 0 only for a column of zeros; products show that too.
     """
+    xp = namespace(first)
     products = second.ndim > first.ndim
-    if table.weights is None:
-        first = first / float(table.shape[-2])
-        second = second / float(table.shape[-2])
-    elif products:
-        second = symmetrised(second)
-    step = first * unit
+    count = float(table.shape[-2]) if table.weights is None else 1.0
+    miss, mean, mean_error = _mean_from(first, count, shift, unit)
+    if products:
+        second = second if table.weights is None else symmetrised(second)
+        sizes = xp.linalg.vector_norm(detach(second), ord=1, axis=-1)
+        scatter = _centred_products(second, count, miss[..., :, None], miss[..., None, :])
+    else:
+        scatter = _centred_products(second, count, miss, miss)
+    stats = ColumnStats(*totals, mean, mean_error, unit, scatter, table.like)
+    return xp.all(_is_sound(detach(miss), detach(stats.squares), sizes), axis=-1), stats
+
+
+def _mean_from(total: Array, count: float, shift: Array, unit: Array) -> tuple[Array, Array, Array]:
+    """How many units the shift missed the mean by; the mean; and what rounding took from it."""
+    miss = total / count
+    step = miss * unit
     mean = shift + step
     # Dekker's sum. It is exact unless the step is the larger, and then no offset needs it.
-    mean_error = detach(step) - (detach(mean) - shift)
-    scatter = second - products_of(first, first, products)
-    stats = ColumnStats(*totals, mean, mean_error, unit, scatter, table.like)
-    xp = namespace(first)
-    if products:
-        sizes = xp.sum(xp.abs(detach(second)), axis=-1)
+    return miss, mean, detach(step - (mean - shift))
 
-    # Each shift must be within a standard deviation, and no square outside its safe range.
-    miss = detach(first)
-    squares = detach(stats.squares)
-    limit = safe_size(miss) ** 4
-    is_fine = (xp.maximum(miss * miss, 1 / limit) <= squares) & (squares < limit)
-    return xp.all(is_fine | ((sizes == 0) & (miss == 0)), axis=-1), stats
+
+def _centred_products(total: Array, count: float, miss: Array, other_miss: Array) -> Array:
+    return total / count - miss * other_miss
+
+
+def _is_sound(miss: Array, squares: Array, sizes: Array) -> Array:
+    """Whether each shift is within a standard deviation, and each square of a safe size."""
+    xp = namespace(miss)
+    is_near = xp.abs(miss) <= xp.sqrt(squares)
+    return is_near & (is_within(squares, safe_size(miss) ** 4) | (sizes == 0))
 
 
 def about_a_sample(table: Rows, totals: Totals, products: bool) -> tuple[Array, ColumnStats]:

@@ -155,6 +155,10 @@ class NumPy(Library):
             return max(least, 8 * cached if n <= 8 * cached else 4 * cached)
         return max(least, cached // 2, min(4 * cached, n // 64))
 
+    def deviations(self, rows: Array, shift: Array, unit: Array) -> Array:
+        is_scaled = np.count_nonzero(unit != 1)
+        return super().deviations(rows, shift, unit) if is_scaled else rows - shift
+
     def in_turn(
         self, work: Callable[[Any], T], tasks: Sequence[Any], block_bytes: int = 0, most: int = 64
     ) -> Iterator[T]:

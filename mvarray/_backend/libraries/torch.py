@@ -137,6 +137,7 @@ class Torch(Library):
         reshape=torch.reshape,
         broadcast_to=torch.broadcast_to,
         concat=lambda arrays, axis=0: torch.cat(arrays, axis),
+        take=lambda x, places, axis=0: x.index_select(axis, places),  # ours are never negative
         take_along_axis=_take_along_axis,
         isfinite=lambda x: x.detach().abs() < torch.inf,  # PyTorch's own takes twice as long
         sign=torch.sign,  # compat's reads a mask
