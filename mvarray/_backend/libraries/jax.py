@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 
 from .. import blocks, pairs
-from ..batched import LARGEST_JACOBI
+from ..jax_namespace import NAMESPACE
 from ..jax_programs import (
     call_in_form,
     current_form,
@@ -28,33 +28,13 @@ from ..jax_programs import (
     varying,
 )
 from ..lookup import is_array
-from ..primitives import Array, Namespace
+from ..primitives import Array
 from ..progress import progress_wanted
 from ..standard import Library
 
 T = TypeVar("T")
 
 _RUN = 128  # blocks are added up in runs, and then the runs, so that float32 does not drift
-
-
-def _svd(x: Array, full_matrices: bool = False) -> Any:
-    """The thin SVD. On CUDA the default is Jacobi's method, which is too coarse on a long side."""
-
-    def by(algorithm: Any) -> Callable[[Array], Any]:
-        return lambda x: tuple(lax.linalg.svd(x, full_matrices=False, algorithm=algorithm))
-
-    if max(x.shape[-2:]) <= LARGEST_JACOBI:
-        return by(None)(x)
-    return lax.platform_dependent(x, cuda=by(lax.linalg.SvdAlgorithm.QR), default=by(None))
-
-
-def _diagonal(matrix: Array) -> Array:
-    """As a slice, which fuses with its neighbours. JAX's own is a gather, compiled by itself."""
-    *batch, rows, columns = matrix.shape
-    if current_form.get() != "values":
-        return jnp.linalg.diagonal(matrix)
-    flat = matrix.reshape(*batch, rows * columns)
-    return lax.slice_in_dim(flat, 0, min(rows, columns) * columns, columns + 1, len(batch))
 
 
 def _by_device(x: Array) -> Array:
@@ -111,10 +91,7 @@ def _redone(values: Array, x: pairs.Rows, y: pairs.Rows, exact: pairs.Exact) -> 
 
 class Jax(Library):
     classes = (jax.Array, jax.core.Tracer)
-    xp = Namespace(
-        jnp,
-        linalg=Namespace(jnp.linalg, diagonal=_diagonal, svd=_svd, svdvals=lambda x: _svd(x)[1]),
-    )
+    xp = NAMESPACE
     has_derivatives = True
 
     def device(self, x: Array) -> None:
@@ -178,7 +155,7 @@ class Jax(Library):
         if not is_tracer(needed):
             return super().branch(needed, general, quick)
         chosen: T = lax.cond(
-            greatest(jnp.any(needed)), lambda: varying(general()), lambda: varying(quick())
+            greatest(NAMESPACE.any(needed)), lambda: varying(general()), lambda: varying(quick())
         )
         return chosen
 
