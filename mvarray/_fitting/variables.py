@@ -6,7 +6,7 @@ They are also divided by one common size, so that the largest is about 1 and no 
 from typing import Any, NamedTuple
 
 from .. import _backend as backend
-from .._backend import Array, detach, epsilon, namespace
+from .._backend import Array, detach, elementwise, epsilon, namespace
 from .._input import covariance, values
 from .._input.arrays import Argument
 from .._input.covariance import Covariance
@@ -41,6 +41,11 @@ class Variables(NamedTuple):
     spread: Array  # the standard deviations, in standardised units
     trace: Array  # of the standardised matrix
     rounding: Array  # the variance of what storing them may have added
+    is_scaled: bool = True  # False if `scale` is known to be all ones
+
+    def for_centred_rows(self, axes: Array) -> Array:
+        """Axes that give the same scores from rows that are centred, but not yet scaled."""
+        return axes / self.scale[..., None] if self.is_scaled else axes
 
 
 def measured(checks: Checks, table: Table, *, products: bool, ddof: float = 1) -> ColumnStats:
@@ -92,24 +97,33 @@ def stored_rounding(
 
     Far from the origin that rounding is coarse, and would hide an exact collinearity.
     """
-    xp = namespace(squares)
     p = squares.shape[-1]
-    offset = detach(offset)
     squares = detach(squares)
     eps = backend.constant(epsilons, squares) if epsilons else epsilon(squares)
     widest = 1 + (1 if n is None else p / n) ** 0.5  # how far noise spreads its singular values
-    variance = (offset * offset + squares) * (0.4 * widest * eps) ** 2
-    if epsilons:  # arithmetic in float32, which had it been the working type its floor would cover
-        variance = variance + squares * (ROUNDING * at_most(eps, 2.0**-23)) ** 2
-    return xp.minimum(variance, 1.1 * squares)
+    variance = _share_of_mean_square(detach(offset), squares, (0.4 * widest * eps) ** 2)
+    if not epsilons:
+        return variance
+    # Arithmetic in float32, which had it been the working type its floor would cover.
+    variance = variance + squares * (ROUNDING * at_most(eps, 2.0**-23)) ** 2
+    return namespace(squares).minimum(variance, 1.1 * squares)
+
+
+@elementwise
+def _share_of_mean_square(offset: Array, squares: Array, share: Array | float) -> Array:
+    """It is capped just above the variance, so that a constant column has none."""
+    return namespace(squares).minimum((offset * offset + squares) * share, 1.1 * squares)
+
+
+@elementwise
+def _is_subnormal(x: Array) -> Array:
+    return (x > 0) & (x < float(namespace(x).finfo(x.dtype).smallest_normal))
 
 
 def require_invertible(checks: Checks, divisors: Array) -> None:
     """The reciprocal of a subnormal number overflows. Zeros are left to the caller."""
-    xp = namespace(divisors)
-    is_subnormal = (divisors > 0) & (divisors < float(xp.finfo(divisors.dtype).smallest_normal))
     checks.require(
-        ~xp.any(is_subnormal, axis=-1),
+        ~namespace(divisors).any(_is_subnormal(divisors), axis=-1),
         "A column{member} varies by less than its float type can standardise. Multiply it by a "
         "large constant, or drop it.",
     )
@@ -144,10 +158,9 @@ def standardise(
     n = table.shape[-2]
     deviation = stats.deviation
     unit = bessel(checks, table, stats.total, ddof)
-    factors = None
-    if scale is False:
-        divisors = xp.ones_like(deviation)
-    else:
+    divisors: Any = 1.0
+    factors = None  # while they would all be 1
+    if scale is not False:
         divisors = _divisors(checks, table, deviation * unit, scale)
         require_invertible(checks, divisors)
         factors = 1 / divisors
@@ -157,9 +170,11 @@ def standardise(
         checks.rule_out(Fault.COLUMN_WEIGHTS, xp.all(is_proper, axis=-1) & xp.any(counts, axis=-1))
         divisors = xp.where(counts, divisors / nonzero(safe_sqrt(column_weights)), xp.inf)
         factors = 1 / divisors
+    is_scaled = factors is not None
     if resize:
         extent = deviation if center else xp.maximum(deviation, xp.abs(stats.mean))
         size = _common_size(extent / divisors)
+        divisors = divisors if is_scaled else xp.ones_like(deviation)
         factors = 1 / divisors / size
         unit = unit * size
     spread = deviation if factors is None else deviation * factors
@@ -174,11 +189,12 @@ def standardise(
         root_df=(n - ddof) ** 0.5 if table.weights is None else _root_df(z.count, ddof),
         mean=z.mean,
         mean_error=z.mean_error,
-        scale=divisors,
+        scale=z.factors if factors is None else divisors,
         unit=unit,
         spread=spread,
         trace=trace,
         rounding=stored_rounding(offset if center else z.mean, squares, table.epsilons, n),
+        is_scaled=is_scaled,
     )
 
 

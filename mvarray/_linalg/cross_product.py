@@ -21,7 +21,7 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 from .. import _backend as backend
-from .._backend import Array, cast, epsilon, library, namespace, transpose
+from .._backend import Array, cast, elementwise, epsilon, library, namespace, transpose
 from .dense import Spectrum, symmetric_spectrum
 from .elementary import count_true, diagonal, nonzero, promised_accuracy, safe_sqrt, symmetrised
 from .guard import ALWAYS, Guard
@@ -155,18 +155,24 @@ def is_beyond_doubt(product: Product, norm: Array) -> Array:
     run = library(norm).running_sum(product.terms, product.matrix.shape[-1])
     worst = _WORST_SUMS if run is None else 2 * _EIGH + run / 4
     worst = min(worst, 2 * _EIGH + product.terms / 2)  # each has room for `eigh`'s error
-    bearable = 2 * promised_accuracy(norm) / (worst * epsilon(norm))
-    return norm < bearable * product.spectrum.values[..., product.k - 1]
+    share = worst * epsilon(norm) / (2 * promised_accuracy(norm))
+    return _exceeds(product.spectrum.values[..., product.k - 1], share, norm)
 
 
 def _has_full_rank(product: Product, norm: Array, rounding: Array) -> Array:
     """Whether even the last value is far above all rounding, so that no column is tiny either."""
     tiny = (10 * epsilon(norm) / promised_accuracy(norm)) ** 2
     share = max(tiny, 2 * sum_floor(product.matrix.shape[-1], norm))
-    floor = share * norm + namespace(norm).max(rounding, axis=-1)
-    return product.spectrum.values[..., -1] > floor
+    last = product.spectrum.values[..., -1] - namespace(norm).max(rounding, axis=-1)
+    return _exceeds(last, share, norm)
 
 
+@elementwise
+def _exceeds(value: Array, share: float, norm: Array) -> Array:
+    return value > share * norm
+
+
+@elementwise
 def _can_bear(value: Array, own: Array, largest: Array, solver_error: Array) -> Array:
     """Whether unbiased errors in the sums, and the eigensolver's, are within the promise."""
     xp = namespace(value)
@@ -176,11 +182,13 @@ def _can_bear(value: Array, own: Array, largest: Array, solver_error: Array) -> 
     return is_resolved & (_TYPICAL_SUMS * epsilon(value) * own < allowed)
 
 
+@elementwise
 def _stays_below(value: Array, bias: Array, last_kept: Array, its_bias: Array) -> Array:
     """A discarded value that is no more exposed than the k-th, which is measured, is as good."""
     return value + bias <= (1 + promised_accuracy(value)) * last_kept + 2 * its_bias
 
 
+@elementwise
 def _agrees(measured: Array, value: Array) -> Array:
     return namespace(value).abs(measured - value) <= promised_accuracy(value) * value
 
@@ -234,13 +242,15 @@ def vouched(
     if full_rank is not None and guard.confirms(beyond_doubt & full_rank):
         return finish(product.spectrum._replace(floor=None))
 
+    # A batch's members are small, so on a device a wait would cost more than the pass it may save.
+    may_wait = norm.ndim == 0 or library(norm).on_host
     product = with_solver_rounding(product)
     is_null = None
     if full_rank is not None and ALWAYS.confirms(full_rank):
         spectrum = product.spectrum._replace(floor=None)
     else:
         spectrum = with_floors_of_sums(product)
-        if guard.confirms(beyond_doubt):
+        if (may_wait or not asks_rank) and guard.confirms(beyond_doubt):
             return finish(spectrum)
         if keeps_nulls:
             is_null = constant_components(product)
@@ -249,8 +259,6 @@ def vouched(
             )
 
     plausible = _is_plausible(product, is_null)
-    # A batch's members are small, so on a device a wait would cost more than the pass it may save.
-    may_wait = norm.ndim == 0 or library(norm).on_host
     if may_wait and guard.refutes(beyond_doubt | plausible):
         return careful()
     usual = finish(spectrum)

@@ -3,6 +3,7 @@
 from .._backend import (
     Array,
     detach,
+    elementwise,
     epsilon,
     is_differentiated,
     library,
@@ -24,11 +25,13 @@ def safe_size(like: Array) -> float:
     return 1e60 if epsilon(like) < 1e-10 else 1e7
 
 
+@elementwise
 def is_within(size: Array, limit: float) -> Array:
     """Whether a size lies between the limit and its reciprocal."""
     return namespace(size).clip(size, 1 / limit, limit) == size
 
 
+@elementwise
 def unit_for(size: Array) -> Array:
     """What to divide numbers of this size by, to give them a safe size: 1 if they have one."""
     size = detach(size)
@@ -36,6 +39,7 @@ def unit_for(size: Array) -> Array:
     return nonzero(size / namespace(size).clip(size, 1 / limit, limit))
 
 
+@elementwise
 def safe_sqrt(x: Array) -> Array:
     """The square root; 0, with derivative 0, where `x` is 0 or below."""
     xp = namespace(x)
@@ -45,6 +49,7 @@ def safe_sqrt(x: Array) -> Array:
     return xp.where(vanishes, 0.0, xp.sqrt(xp.where(vanishes, 1.0, x)))
 
 
+@elementwise
 def nonzero(x: Array) -> Array:
     """`x` with 1 in place of 0, for use as a divisor."""
     return namespace(x).where(x == 0, 1.0, x)
@@ -56,6 +61,7 @@ def divide_where(defined: Array, numerator: Array | float, denominator: Array) -
     return xp.where(defined, numerator / xp.where(defined, denominator, 1.0), 0.0)
 
 
+@elementwise
 def reciprocal(x: Array) -> Array:
     """1 / x where x is positive, and 0 elsewhere."""
     xp = namespace(x)
@@ -86,7 +92,17 @@ def symmetrised(matrix: Array) -> Array:
 
 def scaled_both_ways(matrix: Array, factors: Array) -> Array:
     """D M D for the diagonal D of `factors`, in an order that cannot overflow on a zero."""
-    return matrix * factors[..., :, None] * factors[..., None, :]
+    return product_of(matrix, factors[..., :, None], factors[..., None, :])
+
+
+@elementwise
+def product_of(a: Array, b: Array | float, c: Array | float) -> Array:
+    return a * b * c
+
+
+@elementwise
+def root_times(squares: Array, unit: Array | float) -> Array:
+    return safe_sqrt(squares) * unit
 
 
 def zero_unless(usable: Array, matrix: Array) -> Array:
@@ -128,9 +144,14 @@ def axis_signs(axes: Array) -> Array:
         if surely(xp.abs(high + low) > tie * (high - low)):
             return xp.sign(high + low)
     sizes = xp.abs(axes)
-    levelled = xp.minimum(sizes, xp.max(sizes, axis=-2, keepdims=True) * (1 - tie))
+    levelled = _capped(sizes, xp.max(sizes, axis=-2, keepdims=True), 1 - tie)
     first = xp.argmax(levelled, axis=-2, keepdims=True)
     return xp.sign(xp.take_along_axis(axes, first, axis=-2))
+
+
+@elementwise
+def _capped(sizes: Array, largest: Array, share: float) -> Array:
+    return namespace(sizes).minimum(sizes, largest * share)
 
 
 def widened(x: Array, columns: int) -> Array:

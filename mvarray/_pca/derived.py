@@ -3,7 +3,7 @@
 from typing import Any
 
 from .. import _backend as backend
-from .._backend import Array, detach, epsilon, library, namespace
+from .._backend import Array, detach, elementwise, epsilon, library, namespace
 from .._fitting.variables import Variables
 from .._linalg.elementary import (
     at_least,
@@ -24,29 +24,26 @@ from .routes import Solution
 def components(values: Array, solution: Solution, variables: Variables) -> dict[str, Any]:
     """The fields of a result that need only the eigenpairs, in the data's own units."""
     xp = namespace(values)
-    unit = variables.unit
     k = values.shape[-1]
     if solution.known.floor is None:  # nothing is near zero, so no guard is needed
         variances = values
         trace = variables.trace
-        deviations = xp.sqrt(variances) * unit
         rank = backend.full(values.shape[:-1], solution.axes.shape[-2], values, xp.int32)
         is_live = backend.full(values.shape, True, values, xp.bool)
     else:
         variances = at_least(values, 0.0)
         trace = nonzero(variables.trace)
-        deviations = safe_sqrt(variances) * unit
         is_live = _clear_of_rounding(solution, variables.rounding)
         rank = count_true(is_live) if solution.rank is None else solution.rank
-    proportion = variances / trace
+    eigenvalues, deviations, proportion = _sizes(variances, variables.unit, trace)
     return {
-        "eigenvalues": _times_squared(variances, unit),
+        "eigenvalues": eigenvalues,
         "eigenvectors": solution.axes,
         "singular_values": None if variables.root_df is None else deviations * variables.root_df,
         "loadings": solution.axes * deviations[..., None, :],
         "proportion": proportion,
         "cumulative_proportion": xp.cumulative_sum(proportion, axis=-1),
-        "total_variance": _times_squared(variables.trace, unit)[..., 0],
+        "total_variance": _times_squared(variables.trace, variables.unit)[..., 0],
         "mean": variables.mean,
         "scale": variables.scale,
         "n_observations": variables.count,
@@ -56,6 +53,12 @@ def components(values: Array, solution: Solution, variables: Variables) -> dict[
         "_mean_error": variables.mean_error,
         "_rest": _left_out(solution, proportion, trace),
     }
+
+
+@elementwise
+def _sizes(variances: Array, unit: Any, trace: Array) -> tuple[Array, Array, Array]:
+    """The components' variances and standard deviations in the data's units, and their shares."""
+    return _times_squared(variances, unit), safe_sqrt(variances) * unit, variances / trace
 
 
 def _times_squared(x: Array, unit: Any) -> Array:
@@ -121,11 +124,16 @@ def _correlations(values: Array, axes: Array, spread: Array, covariances: Array 
     return unit_interval(loadings)
 
 
+@elementwise
+def _of_ordinary_sizes(axes: Array, values: Array, spread: Array) -> Array:
+    return unit_interval(axes * namespace(axes).sqrt(values) / spread)
+
+
 def correlations(values: Array, solution: Solution, spread: Array, z: Standardised) -> Array:
     """Of centred data. Without Z'Z, a variable in tiny units takes a pass."""
     axes = solution.axes
     if solution.known.floor is None:
-        return unit_interval(axes * namespace(axes).sqrt(values)[..., None, :] / spread[..., None])
+        return _of_ordinary_sizes(axes, values[..., None, :], spread[..., None])
     is_wide = solution.known.vectors.shape[-2] != axes.shape[-2]  # each entry has its own column
     if is_wide or z.gram is not None:
         return from_axes(values, axes, spread, z.gram)

@@ -69,7 +69,7 @@ def fit(checks: Checks, table: Table, settings: Settings, route: Route) -> PCARe
     stats, (z, variables, *_), solution, values = principal_axes(checks, table, settings, route)
     scores = solution.scores
     if settings.scores and scores is None:
-        scores = z.project(solution.axes / variables.scale[..., None], values)
+        scores = z.project(variables.for_centred_rows(solution.axes), values)
     if settings.center:
         correlations = derived.correlations(values, solution, variables.spread, z)
     else:

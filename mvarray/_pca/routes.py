@@ -91,7 +91,7 @@ def _of_columns(problem: Problem, spectrum: Spectrum) -> Solution:
     axes = axes * axis_signs(axes)
     if not wants_scores:
         return Solution(spectrum, axes)
-    scores = z.project(axes / variables.scale[..., None], spectrum.values[..., :k])
+    scores = z.project(variables.for_centred_rows(axes), spectrum.values[..., :k])
     return Solution(spectrum, axes, scores)
 
 

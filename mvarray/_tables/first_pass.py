@@ -18,6 +18,7 @@ from .._backend import (
     column_sums,
     cross,
     detach,
+    elementwise,
     epsilon,
     library,
     namespace,
@@ -101,8 +102,14 @@ def sampled_origin(table: Rows) -> tuple[Array, Array]:
         shares = weights / nonzero(xp.mean(weights, axis=-2, keepdims=True))
         deviations = xp.where(weights > 0, rows - pivot[..., None, :], 0.0) * shares
     with library(rows).between_passes() if p > 256 else contextlib.nullcontext():
-        shift = pivot + column_sums(deviations) / float(rows.shape[-2])
-        return shift, unit_for(library(rows).sum_of_magnitudes(deviations))
+        total = column_sums(deviations)
+        size = xp.linalg.vector_norm(deviations, ord=1, axis=-2)
+    return _origin_from(pivot, total, size, float(rows.shape[-2]))
+
+
+@elementwise
+def _origin_from(pivot: Array, total: Array, size: Array, count: float) -> tuple[Array, Array]:
+    return pivot + total / count, unit_for(size)
 
 
 def _empty(table: Rows, products: bool) -> ColumnStats:
@@ -162,6 +169,7 @@ def from_sums(
     return xp.all(_is_sound(detach(miss), detach(stats.squares), sizes), axis=-1), stats
 
 
+@elementwise
 def _mean_from(total: Array, count: float, shift: Array, unit: Array) -> tuple[Array, Array, Array]:
     """How many units the shift missed the mean by; the mean; and what rounding took from it."""
     miss = total / count
@@ -171,10 +179,12 @@ def _mean_from(total: Array, count: float, shift: Array, unit: Array) -> tuple[A
     return miss, mean, detach(step - (mean - shift))
 
 
+@elementwise
 def _centred_products(total: Array, count: float, miss: Array, other_miss: Array) -> Array:
     return total / count - miss * other_miss
 
 
+@elementwise
 def _is_sound(miss: Array, squares: Array, sizes: Array) -> Array:
     """Whether each shift is within a standard deviation, and each square of a safe size."""
     xp = namespace(miss)

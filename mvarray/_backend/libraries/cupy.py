@@ -1,6 +1,7 @@
 """CuPy: few launches, reductions that fill the GPU, and no loops of cuSOLVER calls."""
 
 import contextlib
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,6 +13,9 @@ from cupy._core import _routines_linalg as _products
 
 from ..._errors import ConvergenceError
 from .. import batched, blocks
+from ..calls import elementwise
+from ..cupy_kernels import in_one_kernel
+from ..operations import epsilon, namespace
 from ..primitives import Array, Namespace
 from ..settings import SharedSetting
 from ..standard import Library
@@ -52,9 +56,56 @@ def _in_stages(reduce: Callable[..., Array]) -> Callable[..., Array]:
 
 
 _sum = _in_stages(cupy.sum)
-_deviations = cupy.ElementwiseKernel(
-    "T x, T shift, T unit", "T z", "z = (x - shift) / unit", "mvarray_deviations"
+_sum_of_magnitudes = _in_stages(
+    cupy.ReductionKernel("T x", "T y", "fabs(x)", "a + b", "y = a", "0", "mvarray_magnitudes")
 )
+
+
+def _vector_norm(x: Array, ord: Any = 2, axis: Any = None) -> Array:
+    if ord != 1:
+        return compat.linalg.vector_norm(x, ord=ord, axis=axis)
+    return _sum_of_magnitudes(x, axis=axis)
+
+
+def _matrix_norm(x: Array, ord: Any = "fro") -> Array:
+    if ord != math.inf:
+        return compat.linalg.matrix_norm(x, ord=ord)
+    return _sum_of_magnitudes(x, axis=-1).max(axis=-1)
+
+
+@elementwise
+def _deviations(x: Array, shift: Array, unit: Array) -> Array:
+    return (x - shift) / unit
+
+
+@elementwise
+def _midpoint(a: Array, b: Array) -> Array:
+    return a / 2 + b / 2
+
+
+@elementwise
+def _values_if_close(values: Array, error: Array, size: Array) -> Array:
+    """NaN if a solver's residual shows that it failed."""
+    xp = namespace(values)
+    return xp.where(error <= epsilon(values) ** 0.5 * size, values, xp.nan)
+
+
+_gather = cupy.ElementwiseKernel(
+    "raw T x, I place, int64 length, int64 count, int64 inner",
+    "T y",
+    "long long at = (place % length + length) % length;"
+    "y = x[(i / (count * inner) * length + at) * inner + i % inner]",
+    "mvarray_gather",
+)
+
+
+def _take_along_axis(x: Array, places: Array, axis: int = -1) -> Array:
+    """In one launch, where CuPy's own takes several for each axis. Places wrap around."""
+    outer, (length, *inner) = x.shape[:axis], x.shape[axis:]
+    count = places.shape[axis]
+    if places.shape != (*outer, count, *inner):
+        return cupy.take_along_axis(x, places, axis)
+    return _gather(x, places, length, count, math.prod(inner))
 
 
 def _qr(x: Array, mode: str = "reduced") -> Any:
@@ -78,8 +129,7 @@ def _svd(x: Array, full_matrices: bool = False) -> tuple[Array, Array, Array]:
     with cupyx.errstate(linalg="ignore"):
         left, values, right = cupy.linalg.svd(x, full_matrices=False)
     error = CuPy.xp.max(abs((left * values[..., None, :]) @ right - x), axis=(-2, -1))[..., None]
-    allowed = cupy.finfo(x.dtype).eps ** 0.5 * values[..., :1]
-    return left, cupy.where(error <= allowed, values, cupy.nan), right
+    return left, _values_if_close(values, error, values[..., :1]), right
 
 
 def _eigh(x: Array) -> tuple[Array, Array]:
@@ -109,12 +159,12 @@ def _checked_eigh(x: Array) -> tuple[Array, Array]:
         values, vectors = cupy.linalg.eigh(x)
         return values, vectors
     # `eigh` reads one triangle. If the other differs by float32's rounding, that is no failure.
-    x = x / 2 + x.swapaxes(-2, -1) / 2
+    x = _midpoint(x, x.swapaxes(-2, -1))
     with cupyx.errstate(linalg="ignore"):  # as for the SVD
         values, vectors = cupy.linalg.eigh(x)
     error = CuPy.xp.max(abs(x @ vectors - vectors * values[..., None, :]), axis=(-2, -1))[..., None]
-    allowed = cupy.finfo(x.dtype).eps ** 0.5 * CuPy.xp.max(abs(values), axis=-1, keepdims=True)
-    return cupy.where(error <= allowed, values, cupy.nan), vectors
+    largest = CuPy.xp.max(abs(values), axis=-1, keepdims=True)
+    return _values_if_close(values, error, largest), vectors
 
 
 def _switch_off_tf32() -> Callable[[], object]:
@@ -130,13 +180,22 @@ _EXACT = SharedSetting(_switch_off_tf32)
 class CuPy(Library):
     classes = (cupy.ndarray,)
     group_rows = 512
+    fuse = staticmethod(in_one_kernel)
     xp: Any = Namespace(
         compat,
         **{name: _in_stages(getattr(cupy, name)) for name in ("all", "any", "max", "min")},
         sum=_sum,
         count_nonzero=_sum,  # of masks
-        linalg=Namespace(compat.linalg, qr=_qr, svd=_svd, eigh=_eigh),
+        linalg=Namespace(
+            compat.linalg,
+            qr=_qr,
+            svd=_svd,
+            eigh=_eigh,
+            vector_norm=_vector_norm,
+            matrix_norm=_matrix_norm,
+        ),
         matrix_transpose=lambda x: x.swapaxes(-2, -1),
+        take_along_axis=_take_along_axis,
         sign=cupy.sign,  # compat's waits for the device
         clip=cupy.clip,  # likewise
     )
