@@ -40,23 +40,25 @@ class Columns(NamedTuple):
 
 
 def analysis(checks: Checks, joint: Joint, columns: Columns, settings: Settings) -> CCAResult:
-    count, mean, mean_error, deviation, covariates, empty = columns
+    count, mean, mean_error, deviation, covariates, _ = columns
     p, k, ridge, tol = settings
     xp = namespace(mean)
     q = mean.shape[-1] - p
     pairs = canonical_pairs(joint, p, ridge, tol)
     a, b, (x_loadings, y_on_x, x_on_y, y_loadings) = _unit_variates(joint, pairs, ridge)
     correlations = xp.abs(xp.sum(a * x_on_y, axis=-2)) if any(ridge) else pairs.values
-    if pairs.whole is None:  # no correlation is near 1
+    if pairs.whole is None:  # no correlation is near 1, and no variable is constant
         squares = correlations**2
         eigenvalues = squares / (1 - squares)
         proportion = eigenvalues / nonzero(xp.sum(eigenvalues, axis=-1, keepdims=True))
+        inverse = xp.reciprocal(deviation)[..., None]
+        x_varying, y_varying = p, q
     else:
         correlations, eigenvalues, proportion = _strengths(joint, a, b, correlations)
+        inverse = reciprocal(deviation)[..., None]
+        x_varying, y_varying = map(_count_varying, (deviation[..., :p], deviation[..., p:]))
 
-    inverse = reciprocal(deviation)[..., None]
     slopes = slopes_on(a[..., :k], x_loadings[..., :k], y_on_x[..., :k]) if ridge[0] else y_on_x
-    varies = cast(deviation > 0, mean.dtype)
     per_pair = {
         "correlations": correlations,
         "eigenvalues": eigenvalues,
@@ -65,14 +67,12 @@ def analysis(checks: Checks, joint: Joint, columns: Columns, settings: Settings)
         "y_coefficients": b * inverse[..., p:, :],
         "x_loadings": unit_interval(x_loadings),
         "y_loadings": unit_interval(y_loadings),
-        "x_redundancy": _mean_square(x_on_y, varies[..., :p]),
-        "y_redundancy": _mean_square(y_on_x, varies[..., p:]),
+        "x_redundancy": xp.sum(x_on_y**2, axis=-2) / x_varying,
+        "y_redundancy": xp.sum(y_on_x**2, axis=-2) / y_varying,
         "_slopes": slopes * deviation[..., p:, None],
     }
     if count is not None and not any(ridge):
-        ranks = cast(pairs.x_rank + pairs.y_rank, mean.dtype)
-        left = count if covariates is None else count - cast(covariates.rank, mean.dtype)
-        checks.rule_out(Fault.FEW_ROWS, (left >= p + q - empty) & (left > ranks))
+        checks.rule_out(Fault.FEW_ROWS, _has_enough_rows(columns, pairs))
     checks.converged(pairs.converged, "svd")
     if pairs.whole is not None:
         _note_doubts(checks, pairs, correlations)
@@ -92,6 +92,18 @@ def analysis(checks: Checks, joint: Joint, columns: Columns, settings: Settings)
         _deviation=deviation,
         _covariates=covariates,
     )
+
+
+def _has_enough_rows(columns: Columns, pairs: CanonicalPairs) -> Array:
+    """With fewer, some correlations would be 1 whatever the data."""
+    left = columns.count
+    if columns.covariates is not None:
+        left = left - cast(columns.covariates.rank, left.dtype)
+    width = columns.mean.shape[-1]
+    if pairs.whole is None:
+        return left > width
+    ranks = cast(pairs.x_rank + pairs.y_rank, left.dtype)
+    return (left >= width - columns.empty) & (left > ranks)
 
 
 def _unit_variates(
@@ -126,10 +138,10 @@ def _strengths(joint: Joint, a: Array, b: Array, r: Array) -> tuple[Array, Array
     return r, xp.where(perfect, xp.inf, finite), shares / total
 
 
-def _mean_square(loadings: Array, varies: Array) -> Array:
-    """Over the variables that vary, which are marked by 1."""
-    xp = namespace(loadings)
-    return xp.sum(loadings**2, axis=-2) / at_least(xp.sum(varies, axis=-1, keepdims=True), 1.0)
+def _count_varying(deviation: Array) -> Array:
+    """As a divisor, so at least 1."""
+    varies = cast(deviation > 0, deviation.dtype)
+    return at_least(namespace(varies).sum(varies, axis=-1, keepdims=True), 1.0)
 
 
 def slopes_on(a: Array, x_loadings: Array, y_on_x: Array) -> Array:

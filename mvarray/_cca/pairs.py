@@ -69,7 +69,7 @@ def whiten(joint: Joint, columns: slice, ridge: float, tol: float) -> tuple[Arra
         left, values, right = thin_svd(joint.root[..., columns])
         inverse_root = ((1 - ridge) * values**2 + ridge) ** -0.5 if ridge else xp.reciprocal(values)
         rank = backend.full(values.shape[:-1], values.shape[-1], values, xp.int32)
-        whitened = left * (values * inverse_root)[..., None, :]
+        whitened = left * (values * inverse_root)[..., None, :]  # NaN if the SVD failed
         return whitened, _Whitening(right, inverse_root, rank, None)
     rounding = joint.rounding[..., None, columns]
     # A column that is constant, or varies by no more than its rounding, takes no part.
@@ -83,7 +83,7 @@ def whiten(joint: Joint, columns: slice, ridge: float, tol: float) -> tuple[Arra
     whole = xp.all(kept | (singular_values <= 20 * noise), axis=-1) | (ridge > 0)
     inverse_root = divide_where(kept, 1.0, safe_sqrt((1 - ridge) * singular_values**2 + ridge))
     axes = right * cast(kept, root.dtype)[..., None, :]
-    whitened = left * (singular_values * inverse_root)[..., None, :]  # NaN if the SVD failed
+    whitened = left * (singular_values * inverse_root)[..., None, :]
     return whitened, _Whitening(axes, inverse_root, count_true(kept), whole)
 
 
