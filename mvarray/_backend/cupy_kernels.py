@@ -69,6 +69,7 @@ _minimum = _operation("({0} < {1} || {0} != {0} ? {0} : {1})")
 class _Terms(Library):
     xp = types.SimpleNamespace(
         abs=_operation("fabs({})"),
+        sign=_operation("({0} > 0 ? T(1) : {0} < 0 ? T(-1) : {0})"),
         sqrt=_operation("sqrt({})"),
         reciprocal=_operation("(T(1) / {})"),
         where=_operation("({} ? {} : {})"),

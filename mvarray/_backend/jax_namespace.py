@@ -69,6 +69,8 @@ _max = _reduction(jnp.max, lax.max, -np.inf, "real floating")
 
 def _vector_norm(x: Array, ord: Any = 2, axis: Any = None) -> Array:
     """The sum of magnitudes is only ever a bound, which a running sum's drift does not spoil."""
+    if ord == np.inf:
+        return _max(jnp.abs(x), axis=axis)
     if ord != 1 or not _is_small_on_a_cpu(x):
         return jnp.linalg.vector_norm(x, ord=ord, axis=axis)
     return _in_one_loop(jnp.abs(x), lax.add, 0, axis, False)

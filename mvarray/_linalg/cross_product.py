@@ -163,13 +163,18 @@ def _has_full_rank(product: Product, norm: Array, rounding: Array) -> Array:
     """Whether even the last value is far above all rounding, so that no column is tiny either."""
     tiny = (10 * epsilon(norm) / promised_accuracy(norm)) ** 2
     share = max(tiny, 2 * sum_floor(product.matrix.shape[-1], norm))
-    last = product.spectrum.values[..., -1] - namespace(norm).max(rounding, axis=-1)
-    return _exceeds(last, share, norm)
+    most_rounding = namespace(norm).max(rounding, axis=-1)
+    return _stands_clear(product.spectrum.values[..., -1], most_rounding, share, norm)
 
 
 @elementwise
 def _exceeds(value: Array, share: float, norm: Array) -> Array:
     return value > share * norm
+
+
+@elementwise
+def _stands_clear(value: Array, rounding: Array, share: float, norm: Array) -> Array:
+    return _exceeds(value - rounding, share, norm)
 
 
 @elementwise

@@ -130,8 +130,8 @@ def tail_sums(x: Array) -> Array:
     return xp.flip(xp.cumulative_sum(xp.flip(x, axis=-1), axis=-1), axis=-1)
 
 
-def axis_signs(axes: Array) -> Array:
-    """+1 or -1, of shape (..., 1, k), to make each column's largest entry positive.
+def _deciding_entries(axes: Array) -> Array:
+    """(..., 1, k) numbers with the sign of each column's largest entry.
 
     Among entries whose magnitudes tie within rounding, the first decides.
     """
@@ -142,16 +142,31 @@ def axis_signs(axes: Array) -> Array:
         high = xp.max(axes, axis=-2, keepdims=True)
         low = xp.min(axes, axis=-2, keepdims=True)
         if surely(xp.abs(high + low) > tie * (high - low)):
-            return xp.sign(high + low)
-    sizes = xp.abs(axes)
-    levelled = _capped(sizes, xp.max(sizes, axis=-2, keepdims=True), 1 - tie)
-    first = xp.argmax(levelled, axis=-2, keepdims=True)
-    return xp.sign(xp.take_along_axis(axes, first, axis=-2))
+            return high + low
+    largest = xp.linalg.vector_norm(axes, ord=xp.inf, axis=-2)[..., None, :]
+    first = xp.argmax(_capped_size(axes, largest, 1 - tie), axis=-2, keepdims=True)
+    return xp.take_along_axis(axes, first, axis=-2)
 
 
 @elementwise
-def _capped(sizes: Array, largest: Array, share: float) -> Array:
-    return namespace(sizes).minimum(sizes, largest * share)
+def _capped_size(x: Array, largest: Array, share: float) -> Array:
+    xp = namespace(x)
+    return xp.minimum(xp.abs(x), largest * share)
+
+
+@elementwise
+def _times_sign(x: Array, other: Array) -> Array:
+    return x * namespace(x).sign(other)
+
+
+def axis_signs(axes: Array) -> Array:
+    """+1 or -1, of shape (..., 1, k), to make each column's largest entry positive."""
+    return namespace(axes).sign(_deciding_entries(axes))
+
+
+def signed(axes: Array) -> Array:
+    """The axes times `axis_signs`."""
+    return _times_sign(axes, _deciding_entries(axes))
 
 
 def widened(x: Array, columns: int) -> Array:

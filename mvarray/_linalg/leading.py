@@ -13,7 +13,7 @@ from .eigen_derivative import (
     by_iteration,
     differentiable_eigenpairs,
 )
-from .elementary import all_finite, axis_signs
+from .elementary import all_finite, signed
 from .lanczos import Operator
 
 
@@ -25,7 +25,7 @@ class Eigenpairs(NamedTuple):
 
     def signed(self) -> "Eigenpairs":
         """With the largest entry of each vector positive."""
-        return self._replace(vectors=self.vectors * axis_signs(self.vectors))
+        return self._replace(vectors=signed(self.vectors))
 
 
 def of_spectrum(

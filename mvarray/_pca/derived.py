@@ -35,11 +35,12 @@ def components(values: Array, solution: Solution, variables: Variables) -> dict[
         trace = nonzero(variables.trace)
         is_live = _clear_of_rounding(solution, variables.rounding)
         rank = count_true(is_live) if solution.rank is None else solution.rank
-    eigenvalues, deviations, proportion = _sizes(variances, variables.unit, trace)
+    root_df = 1.0 if variables.root_df is None else variables.root_df
+    eigenvalues, deviations, lengths, proportion = _sizes(variances, variables.unit, root_df, trace)
     return {
         "eigenvalues": eigenvalues,
         "eigenvectors": solution.axes,
-        "singular_values": None if variables.root_df is None else deviations * variables.root_df,
+        "singular_values": None if variables.root_df is None else lengths,
         "loadings": solution.axes * deviations[..., None, :],
         "proportion": proportion,
         "cumulative_proportion": xp.cumulative_sum(proportion, axis=-1),
@@ -56,9 +57,10 @@ def components(values: Array, solution: Solution, variables: Variables) -> dict[
 
 
 @elementwise
-def _sizes(variances: Array, unit: Any, trace: Array) -> tuple[Array, Array, Array]:
-    """The components' variances and standard deviations in the data's units, and their shares."""
-    return _times_squared(variances, unit), safe_sqrt(variances) * unit, variances / trace
+def _sizes(variances: Array, unit: Any, root_df: Any, trace: Array) -> tuple[Array, ...]:
+    """In the data's units: variances, standard deviations and singular values. Then the shares."""
+    deviations = safe_sqrt(variances) * unit
+    return _times_squared(variances, unit), deviations, deviations * root_df, variances / trace
 
 
 def _times_squared(x: Array, unit: Any) -> Array:

@@ -18,7 +18,7 @@ from .._fitting.variables import Variables
 from .._linalg import cross_product, dense, eigen_derivative, krylov, refinement
 from .._linalg.cross_product import Product
 from .._linalg.dense import Spectrum
-from .._linalg.elementary import axis_signs, count_true, diagonal, nonzero, safe_sqrt
+from .._linalg.elementary import axis_signs, count_true, diagonal, nonzero, safe_sqrt, signed
 from .._linalg.graded import least_positive
 from .._linalg.guard import ALWAYS
 from .._linalg.lanczos import Operator, block_width
@@ -87,8 +87,7 @@ def _with_derivative(
 
 def _of_columns(problem: Problem, spectrum: Spectrum) -> Solution:
     z, variables, k, _, wants_scores = problem
-    axes = spectrum.vectors[..., :k]
-    axes = axes * axis_signs(axes)
+    axes = signed(spectrum.vectors[..., :k])
     if not wants_scores:
         return Solution(spectrum, axes)
     scores = z.project(variables.for_centred_rows(axes), spectrum.values[..., :k])

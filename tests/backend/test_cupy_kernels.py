@@ -22,6 +22,7 @@ def every_operation(a, b, number):
         (1 + a) * number - 2 * b / 3,
         1 - 1 / b + xp.reciprocal(a),
         xp.sqrt(xp.abs(a)) * epsilon(a) + b,
+        xp.sign(a - b),
         xp.maximum(a, b),
         xp.minimum(a, b),
         xp.clip(a + b, -1.0, number),
@@ -48,7 +49,7 @@ def test_it_is_one_launch(counted):
 def test_two_float_types_are_promoted_as_usual(cupy):
     a = cupy.asarray([0.1], "float32")
     b = cupy.asarray([0.1])
-    assert every_operation(a, b, 0.7)[3].get() == np.float32(0.1).astype(float)
+    assert every_operation(a, b, 0.7)[4].get() == np.float32(0.1).astype(float)
 
 
 def test_a_branch_on_entries_is_refused(cupy):
@@ -66,3 +67,12 @@ def test_taking_along_an_axis(cupy, axis, count):
     for some in (places, places[:1, :, :1]):
         found = namespace(strided).take_along_axis(strided, cupy.asarray(some), axis)
         np.testing.assert_array_equal(found.get(), np.take_along_axis(x, some, axis), strict=True)
+
+
+@pytest.mark.parametrize("order", [1, np.inf])
+@pytest.mark.parametrize("rows", [7, 30_001])
+def test_norms_keep_nan(cupy, order, rows):
+    x = normal(rows, 4)
+    x[0, 1] = x[-1, 2] = np.nan
+    found = namespace(cupy.asarray(x)).linalg.vector_norm(cupy.asarray(x), ord=order, axis=-2)
+    np.testing.assert_allclose(found.get(), np.linalg.norm(x, order, axis=0), 1e-12)

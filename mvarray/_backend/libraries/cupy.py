@@ -56,21 +56,26 @@ def _in_stages(reduce: Callable[..., Array]) -> Callable[..., Array]:
 
 
 _sum = _in_stages(cupy.sum)
-_sum_of_magnitudes = _in_stages(
-    cupy.ReductionKernel("T x", "T y", "fabs(x)", "a + b", "y = a", "0", "mvarray_magnitudes")
-)
+_NORMS = {
+    order: _in_stages(cupy.ReductionKernel("T x", "T y", "fabs(x)", combine, "y = a", "0", name))
+    for order, combine, name in (
+        (1, "a + b", "mvarray_sum_of_magnitudes"),
+        (math.inf, "(a > b || a != a ? a : b)", "mvarray_largest_magnitude"),
+    )
+}
 
 
 def _vector_norm(x: Array, ord: Any = 2, axis: Any = None) -> Array:
-    if ord != 1:
+    """Without a copy of the magnitudes."""
+    if ord not in _NORMS:
         return compat.linalg.vector_norm(x, ord=ord, axis=axis)
-    return _sum_of_magnitudes(x, axis=axis)
+    return _NORMS[ord](x, axis=axis)
 
 
 def _matrix_norm(x: Array, ord: Any = "fro") -> Array:
     if ord != math.inf:
         return compat.linalg.matrix_norm(x, ord=ord)
-    return _sum_of_magnitudes(x, axis=-1).max(axis=-1)
+    return _vector_norm(x, 1, axis=-1).max(axis=-1)
 
 
 @elementwise
@@ -128,7 +133,8 @@ def _svd(x: Array, full_matrices: bool = False) -> tuple[Array, Array, Array]:
     # Checking the answer on the device saves a wait for the status.
     with cupyx.errstate(linalg="ignore"):
         left, values, right = cupy.linalg.svd(x, full_matrices=False)
-    error = CuPy.xp.max(abs((left * values[..., None, :]) @ right - x), axis=(-2, -1))[..., None]
+    residual = (left * values[..., None, :]) @ right - x
+    error = _vector_norm(residual, math.inf, (-2, -1))[..., None]
     return left, _values_if_close(values, error, values[..., :1]), right
 
 
@@ -162,8 +168,9 @@ def _checked_eigh(x: Array) -> tuple[Array, Array]:
     x = _midpoint(x, x.swapaxes(-2, -1))
     with cupyx.errstate(linalg="ignore"):  # as for the SVD
         values, vectors = cupy.linalg.eigh(x)
-    error = CuPy.xp.max(abs(x @ vectors - vectors * values[..., None, :]), axis=(-2, -1))[..., None]
-    largest = CuPy.xp.max(abs(values), axis=-1, keepdims=True)
+    residual = x @ vectors - vectors * values[..., None, :]
+    error = _vector_norm(residual, math.inf, (-2, -1))[..., None]
+    largest = _vector_norm(values, math.inf, -1)[..., None]
     return _values_if_close(values, error, largest), vectors
 
 
