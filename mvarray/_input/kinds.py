@@ -21,6 +21,7 @@ _NUMBER = re.compile(r"\s*[-+\N{MINUS SIGN}]?(\d+([.,]\d+)*\.?|\.\d+)([eE][-+]?\
 _DATE = re.compile(r"\s*(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})([ T].*)?")
 _QIIME_TYPES = ("numeric", "categorical")  # the cells of a `#q2:types` row
 _MANY_GROUPS = 8
+_MANY_IDS = 12
 
 
 def is_gap(item: Any) -> bool:
@@ -90,14 +91,14 @@ def warn_of_typed_gaps(items: Sequence[Any], described: str) -> bool:
     return False
 
 
-def warn_if_not_groups(items: Sequence[Any], described: str) -> None:
-    """For text or objects that will be read as categories, only because of their type."""
+def warn_if_not_groups(items: Sequence[Any], described: str) -> bool:
+    """For text or objects that are read as categories only for their type. Says if it warned."""
     present = [(row, item) for row, item in enumerate(items) if not is_gap(item)]
     numeric = [item for _, item in present if looks_numeric(item)]
     odd = [(row, item) for row, item in present if not looks_numeric(item)]
     dates = [item for _, item in odd if isinstance(item, str) and _DATE.fullmatch(item)]
     if not present:
-        return
+        return False
     if all(is_date(item) for _, item in present) or _looks_measured(dates):
         warn(
             f"{described} holds dates, such as {present[0][1]!r} at row {present[0][0]}, and each "
@@ -114,7 +115,8 @@ def warn_if_not_groups(items: Sequence[Any], described: str) -> None:
             "point; for groups, pass the column as a categorical."
         )
     else:
-        warn_of_typed_gaps(items, described)
+        return warn_of_typed_gaps(items, described)
+    return True
 
 
 def _is_spoilt_quantity(numeric: Sequence[Any], odd: Sequence[Any]) -> bool:
@@ -148,3 +150,14 @@ def warn_of_lone_vector(items: Sequence[Any], kind: str, name: str) -> None:
                 f"groups, but values such as {values[0]!r} look like a quantity. For a covariate, "
                 "convert it to floats; for groups, to text."
             )
+
+
+def warn_of_ids(items: Sequence[Any], described: str) -> None:
+    """For text that is to be compared between rows. Ids would tell nothing about them."""
+    present = [item for item in items if not is_gap(item)]
+    if len(present) >= _MANY_IDS and len(set(present)) == len(present):
+        warn(
+            f"{described} looks like ids, such as {present[0]!r}: no two rows share a value, so it "
+            "only pushes them all apart. Move it to the index, or drop it; to keep it, pass the "
+            "column as a categorical."
+        )

@@ -52,6 +52,16 @@ def test_text_that_may_not_be_groups(frame, cells, named):
             mv.distances(frame({"v": cells, "w": PH}), metric="gower")
 
 
+def test_ids_among_gowers_columns():
+    frame = pd.DataFrame({"site": SITES, "ph": PH})
+    with pytest.warns(mv.NumericalWarning, match=f"'site'.*ids, such as '{SITES[0]}'"):
+        with_ids = mv.distances(frame, metric="gower")
+    alone = abs(PH[:, None] - PH) / np.ptp(PH)
+    close(with_ids, (alone + 1 - np.eye(24)) / 2)
+    close(mv.distances(frame.set_index("site"), metric="gower"), alone)
+    close(mv.distances(frame.astype({"site": "category"}), metric="gower"), with_ids)
+
+
 def test_a_qiime_types_row():
     rows = [f"{s}\t{i % 3 * 7}\t{i % 2 + 1}" for i, s in enumerate(SITES)]
     text = "\n".join(["id\tday\tcage", "#q2:types\tnumeric\tcategorical", *rows])
@@ -133,7 +143,7 @@ def test_mixed_data_on_every_way_in():
 def test_a_row_of_totals_in_a_mixed_table():
     total = pd.DataFrame({"f1": [None], "f2": [None], "x": [DESIGN["x"].sum()]}, ["Total"])
     table = pd.concat([METADATA, total])
-    for x in (table, table.reset_index()):
+    for x in (table, table.reset_index().astype({"index": "category"})):
         with pytest.warns(mv.NumericalWarning, match="'Total'.*sum of the others"):
             mv.pcoa(x, metric="gower")
 

@@ -102,7 +102,9 @@ def _as_numbers(
     ):
         raise _not_numeric(column, request.name)
     if is_first and column.levels is None and not (known and known.values):
-        kinds.warn_if_not_groups(column.items, f"Column {column.name!r} of {request.name}")
+        described = f"Column {column.name!r} of {request.name}"
+        if not kinds.warn_if_not_groups(column.items, described):
+            kinds.warn_of_ids(column.items, described)
     codes, levels = column.coded(known)
     if known is not None and known.ordered and levels != known:
         raise ValueError(
