@@ -50,18 +50,19 @@ class Projection(torch.nn.Module):  # type: ignore[misc]
             self.register_buffer(name, value.detach().clone(memory_format=torch.contiguous_format))
 
     def forward(self, x: Any) -> Any:
-        """Scores (..., k) of rows (..., p), in float32 or wider."""
+        """Scores (..., k) of rows (..., p), in the wider of their float type and the buffers'."""
         p = self.mean.shape[0]
         if x.ndim == 0 or x.shape[-1] != p:
             raise ValueError(f"x has shape {tuple(x.shape)}, but the fit has {p} columns.")
-        dtype = torch.promote_types(torch.promote_types(x.dtype, self.axes.dtype), torch.float32)
-        centred = x.to(dtype) - self.mean.to(dtype) - self.mean_error.to(dtype)
+        dtype = torch.promote_types(x.dtype, self.axes.dtype)
+        working = torch.promote_types(dtype, torch.float32)
+        centred = x.to(working) - self.mean.to(working) - self.mean_error.to(working)
         centred = centred.masked_fill(centred.isnan() & self.may_be_missing, 0.0)
         if torch.compiler.is_compiling():
             with torch.autocast(x.device.type, enabled=False):
-                return centred @ self.axes.to(dtype)
+                return (centred @ self.axes.to(working)).to(dtype)
         with library(x).calling(x):
-            return centred @ self.axes.to(dtype)
+            return (centred @ self.axes.to(working)).to(dtype)
 
     def extra_repr(self) -> str:
         return f"variables={self.axes.shape[0]}, components={self.axes.shape[1]}"

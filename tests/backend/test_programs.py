@@ -86,6 +86,13 @@ def test_a_projection_in_a_model(whiten):
     close(exported.module()(x[:3, :7]), expected[:3, :7])
 
 
+def test_a_projection_in_a_model_of_half_precision():
+    x = torch.asarray(X, dtype=torch.float16)
+    model = torch.nn.Sequential(Projection(mv.pca(X, 2)), torch.nn.Linear(2, 1)).half()
+    assert model(x).dtype == torch.float16
+    close(model[0](x).double(), SCORES, 2**-10 * abs(X).sum(axis=1).max())
+
+
 def test_a_projection_with_an_empty_column_and_what_it_refuses():
     x = np.column_stack([X, np.full(200, np.nan)])
     close(Projection(mv.pca(x, 2, missing="mean"))(torch.asarray(x)), SCORES)
