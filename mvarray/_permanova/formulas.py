@@ -18,7 +18,10 @@ def parsed(formula: object) -> list[tuple[Variable, ...]]:
     """The variables of each term, in R's order: by their number, and then as written."""
     if not isinstance(formula, str):
         raise WrongKindError(f'formula must be text, such as "diet * week", not {formula!r}.')
-    if "|" in re.sub("`[^`]*`", "", formula):
+    unquoted = re.sub("`[^`]*`", "name", formula)
+    if re.search(r"(?<![\w.])\.(?![\w.])", unquoted):
+        raise ValueError('formula takes no . for all the columns. Name each, as in "diet + ph".')
+    if "|" in unquoted:
         raise ValueError(
             "formula takes no part with |. Subjects that were sampled more than once go in units=."
         )

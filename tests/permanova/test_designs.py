@@ -68,6 +68,7 @@ def test_numbers_are_covariates_unless_written_as_categories():
         ("1", "names no column"),
         ("", "names no column"),
         ("f1 +", "cannot be read"),
+        ("f1 + .", "Name each"),
         ("d ~ f1", "before ~"),
         ("f1 + (1 | f2)", "units="),
         ("log(x)", "only name columns"),
