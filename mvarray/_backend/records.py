@@ -63,7 +63,10 @@ def register_records() -> None:
 
 
 def map_arrays(function: Callable[..., Array], tree: T, *others: T) -> T:
-    """Apply `function` to each array in nested tuples, dictionaries and records."""
+    """Apply `function` to each array in nested tuples, dictionaries and records.
+
+    A record's static fields stay as they are, though a label among them may be a NumPy scalar.
+    """
     mapped: Any
     node: Any = tree
     rest: Any = others
@@ -75,7 +78,9 @@ def map_arrays(function: Callable[..., Array], tree: T, *others: T) -> T:
     elif isinstance(node, dict):
         mapped = {key: map_arrays(function, node[key], *[o[key] for o in rest]) for key in node}
     elif isinstance(node, Record):
-        mapped = type(node)(**map_arrays(function, vars(node), *map(vars, rest)))
+        fields = type(node).__dataclass_fields__
+        traced = {name: value for name, value in vars(node).items() if not fields[name].metadata}
+        mapped = type(node)(**(vars(node) | map_arrays(function, traced, *map(vars, rest))))
     else:
         mapped = node
     result: T = mapped

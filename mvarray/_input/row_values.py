@@ -62,8 +62,8 @@ def _by_label(given: Axis, labels: Labels, points: Points, name: str) -> list[in
 
 def _plain_item(item: Any) -> Any:
     """A data loader gives labels as arrays without axes, which compare by identity."""
-    is_boxed = backend.is_array(item) and not isinstance(item, np.generic) and item.ndim == 0
-    return backend.to_host(item).item() if is_boxed else item
+    is_boxed = backend.is_array(item) and item.ndim == 0 and not kinds.is_date(item)
+    return backend.to_host(item).item() if is_boxed and item is not np.ma.masked else item
 
 
 def _plain_column(x: Any, name: str) -> Column:

@@ -41,7 +41,9 @@ class Writer:
         return self.label(value)
 
     def label(self, value: Any) -> Any:
-        if isinstance(value, (np.number, np.bool_, np.str_)):
+        if isinstance(value, np.datetime64) and value == value.astype("M8[us]"):
+            value = value.astype("M8[us]").item()
+        if isinstance(value, (np.number, np.bool_, np.str_)) and value.dtype.kind != "m":
             value = value.item()
         if value is None or isinstance(value, (str, int, float)):
             return value

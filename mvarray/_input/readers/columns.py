@@ -29,9 +29,8 @@ class Column(NamedTuple):
         """Each item's position among the levels, which any new ones join. NaN for a gap."""
         known = known or self.levels or Levels((), False)
         place = {level: i for i, level in enumerate(known.values)}
-        codes = [
-            np.nan if is_gap(item) else place.setdefault(item, len(place)) for item in self.items
-        ]
+        items = self.items.tolist() if isinstance(self.items, np.ndarray) else self.items
+        codes = [np.nan if is_gap(item) else place.setdefault(item, len(place)) for item in items]
         if self.levels is None and len(place) > len(known.values):
             _warn_of_misspellings(tuple(place), self.name)
         return np.array(codes, dtype=float), Levels(tuple(place), known.ordered)
