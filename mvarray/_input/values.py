@@ -14,6 +14,7 @@ from .._backend import Array, library, to_host
 from .._tables.chunked import table_of
 from .._tables.table import Table
 from .arrays import Argument, with_batch, working_type
+from .labels import UNLABELLED, Labels
 
 
 def first_true(mask: Array) -> tuple[int, ...] | None:
@@ -86,11 +87,16 @@ def refuse_non_finite(
     )
 
 
-def refuse_unless(good: Array, values: Array, name: str, rule: str) -> None:
+def refuse_unless(
+    good: Array, values: Array, name: str, rule: str, of_columns: Labels = UNLABELLED
+) -> None:
     """Raise for the first entry that is not `good`, if there is one."""
     place = first_true(~good)
-    if place is not None:
-        raise ValueError(f"{entry_name(name, place)} is {to_host(values)[place]:g}, but {rule}.")
+    if place is None:
+        return
+    column = "" if of_columns.columns is None else f", for {of_columns.describe_column(place[-1])}"
+    value = to_host(values)[place]
+    raise ValueError(f"{entry_name(name, place)} is {value:g}{column}, but {rule}.")
 
 
 def refuse_weights(column: Array | None) -> None:

@@ -6,6 +6,7 @@ from .. import _backend as backend
 from .._backend import Array, compiled, epsilon, namespace
 from .._input import values
 from .._input.arrays import Argument
+from .._input.labels import Labels
 from .._tables.chunked import table_of
 from .._tables.table import Table
 
@@ -23,10 +24,10 @@ def without_rounding(weights: Array) -> Array:
     return xp.where(is_zero, 0.0, weights)
 
 
-def refuse(weights: Array) -> None:
+def refuse(weights: Array, labels: Labels) -> None:
     good = (weights >= 0) & namespace(weights).isfinite(weights)
     rule = "each must be finite and not negative. Give 0 to a column that should take no part"
-    values.refuse_unless(good, weights, "column_weights", rule)
+    values.refuse_unless(good, weights, "column_weights", rule, labels)
     raise ValueError("column_weights are all 0, which leaves nothing to analyse.")
 
 

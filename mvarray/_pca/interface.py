@@ -15,6 +15,7 @@ from .._fitting.running import fitted
 from .._fitting.variables import explaining, explaining_covariance
 from .._input import arrays, covariance, options, tables, values
 from .._input.arrays import Argument
+from .._input.labels import Labels
 from .._moments.state import Moments
 from .._tables.table import Table
 from . import column_weights as weighting
@@ -155,8 +156,8 @@ def analyse(
 ) -> PCAResult:
     explain = {
         **explaining(table, data, ddof=settings.ddof, remedy=_FILL_REMEDY, can_fill=True),
-        Fault.SCALE: lambda _: _refuse(settings),
-        Fault.COLUMN_WEIGHTS: lambda _: weighting.refuse(settings.column_weights),
+        Fault.SCALE: lambda _: _refuse_scale(settings.scale, data.labels),
+        Fault.COLUMN_WEIGHTS: lambda _: weighting.refuse(settings.column_weights, data.labels),
     }
     method = fit if settings.column_weights is None else _fit_weighted
     if settings.missing != "raise":
@@ -196,9 +197,9 @@ def _as_scale(scale: Any, data: Argument, table: Table) -> Any:
     return tables.as_column_values(scale, "scale", data, table)
 
 
-def _refuse(settings: Settings) -> None:
-    good = (settings.scale > 0) & namespace(settings.scale).isfinite(settings.scale)
-    values.refuse_unless(good, settings.scale, "scale", "every divisor must be positive and finite")
+def _refuse_scale(scale: Array, labels: Labels) -> None:
+    good = (scale > 0) & namespace(scale).isfinite(scale)
+    values.refuse_unless(good, scale, "scale", "every divisor must be positive and finite", labels)
 
 
 @entry

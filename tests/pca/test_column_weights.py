@@ -2,6 +2,7 @@
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse
 import xarray as xr
@@ -88,3 +89,10 @@ def test_fields_as_eofs(file, name):
         expected = peer.reconstructedField([1, 3]) * takes_part
     close(rebuilt - field.mean("time"), expected, 1e-7)
     assert (rebuilt.dims, rebuilt.time.equals(field.time)) == (field.dims, True)
+
+
+@pytest.mark.parametrize("argument", ["column_weights", "scale"])
+def test_a_bad_value_is_named_by_its_column(argument):
+    given = pd.Series([-1.0, 1, 1, 1, 1, 1], list("fedcba"))
+    with pytest.raises(ValueError, match="is -1, for column 'f'"):
+        mv.pca(pd.DataFrame(X, columns=list("abcdef")), **{argument: given})
