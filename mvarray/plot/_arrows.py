@@ -26,22 +26,29 @@ _MOST_LETTERS = 240  # in all their names
 _MOST_IN_A_CIRCLE = 50  # where no points compete for the room
 _MOST_LETTERS_IN_A_CIRCLE = 400
 _LEAST_ANGLE = np.radians(12)
+_LEAST_LENGTH = 0.1  # of the longest; a shorter arrow is all head
 
 
-def _longest(tips: Any, names: Sequence[Hashable], top: int | None, has_room: bool) -> list[int]:
+def _longest(
+    tips: Any, names: Sequence[Hashable], top: int | None, has_room: bool
+) -> tuple[list[int], bool]:
+    """The variables to draw, and whether one may still be left out if its name finds no place."""
     lengths = np.hypot(*tips.T)
     order: list[int] = np.argsort(-lengths, kind="stable")[: np.isfinite(lengths).sum()].tolist()
     if top is not None:
-        return order[: options.at_least(top, "top", 1)]
+        return order[: options.at_least(top, "top", 1)], False
     most = _MOST_IN_A_CIRCLE if has_room else _MOST_ARROWS
     most_letters = _MOST_LETTERS_IN_A_CIRCLE if has_room else _MOST_LETTERS
     if len(order) <= 4 or (
         len(order) <= most and sum(len(str(names[i])) for i in order) <= most_letters
     ):
-        return order
-    apart = _pointing_apart(tips, np.array(order))
+        return order, False
+    visible = [i for i in order if lengths[i] >= _LEAST_LENGTH * lengths[order[0]]]
+    apart = _pointing_apart(tips, np.array(visible))
+    if has_room and len(order) <= most:
+        return list(dict.fromkeys([*apart, *order])), True
     letters = np.cumsum([len(str(names[i])) for i in apart])
-    return apart[: max(4, int((letters <= _MOST_LETTERS).sum()))]
+    return apart[: max(4, int((letters <= _MOST_LETTERS).sum()))], True
 
 
 def _pointing_apart(tips: Any, order: Any) -> list[int]:
@@ -64,11 +71,12 @@ def _draw_arrows(
     has_room: bool = False,
 ) -> None:
     """`named` holds other points and their names, which must share the room."""
-    chosen = _longest(tips, names, top, has_room)
+    chosen, is_optional = _longest(tips, names, top, has_room)
     spots, others = named
     ax.update_datalim(np.vstack([tips[chosen] * 1.15, [0, 0]]))
     ax.autoscale_view()
-    if len(chosen) < len(tips):  # now, so that the layout is final before names are placed
+    # Now, so that the layout leaves room for it before names are placed.
+    if is_optional or len(chosen) < len(tips):
         ax.set_title(f"{len(chosen)} of {len(tips):,} variables", loc="right", size="small")
     written = write_names(
         ax,
@@ -76,7 +84,7 @@ def _draw_arrows(
         [*(names[i] for i in chosen), *others],
         [*(colours[i] for i in chosen), *["0.4"] * len(others)],
         arrows=len(chosen),
-        optional=len(chosen) * (top is None and len(chosen) < len(tips)),
+        optional=len(chosen) * is_optional,
     )
     shown = [i for i, is_written in zip(chosen, written, strict=False) if is_written]
     for i in shown:
@@ -84,6 +92,8 @@ def _draw_arrows(
         ax.annotate("", tuple(tips[i]), (0, 0), arrowprops=arrow, zorder=3.5)
     if len(shown) < len(tips):
         ax.set_title(f"{len(shown)} of {len(tips):,} variables", loc="right", size="small")
+    elif is_optional:
+        ax.set_title("", loc="right")
 
 
 def _on_coordinates(fit: Any, variables: Any, chosen: list[int]) -> tuple[Any, Any]:

@@ -117,7 +117,7 @@ def test_many_names_stay_apart_inside_the_axes(x, draw):
     ax.figure.canvas.draw()
     boxes, inside = [text.get_window_extent() for text in names_on(ax)], ax.get_window_extent()
     pyplot.close("all")
-    assert 4 <= len(boxes) == len(ax.texts) / 2 <= 15
+    assert 4 <= len(boxes) == len(ax.texts) / 2 <= (15 if draw is plot.biplot else 50)
     assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
     assert all(inside.contains(*corner) for box in boxes for corner in box.get_points())
     assert inside.width > 0.7 * ax.figure.bbox.width
@@ -279,6 +279,18 @@ def test_sorted_bars_and_a_circle_with_room(ax):
     close([bar.get_width() for bar in ax.patches], PCA.loadings[order, 1])
     assert [text.get_text() for text in ax.get_yticklabels()] == [NAMES[i] for i in order]
     assert len(names_on(plot.correlation_circle(mv.pca(COUNT_FRAME)))) == 25
+
+
+def test_a_circle_holds_every_long_name_that_fits():
+    ax = plot.correlation_circle(mv.pca(CANCER, 2, scale=True))
+    assert {text.get_text() for text in names_on(ax)} == set(CANCER)
+    assert not ax.get_title("right")
+
+
+def test_noise_between_peaks_gets_no_arrow(ax):
+    peaks = np.exp(-(((np.arange(200) - np.array([[40], [140]])) / 10) ** 2))
+    plot.biplot(mv.pca(normal(50, 2) * [2, 1] @ peaks + normal(50, 200) / 1000, 2), ax)
+    assert {text.get_text() for text in names_on(ax)} == {"x40", "x140"}
 
 
 def test_dispersion(ax):
