@@ -116,9 +116,11 @@ def row_positions(
     assert points.rows is not None
     own = set(map(str, given.values))
     hint = f"Add those rows, or drop those points from the data{remedy}."
-    if own.isdisjoint(map(str, points.rows.values)):
+    if not own:
+        hint = "It has no rows at all."
+    elif own.isdisjoint(map(str, points.rows.values)):
         hint = (
-            f"None of its own, such as {listed(given.values, 2)}, is among them. Check that its "
+            f"None of its own, such as {given.values[0]!r}, is among them. Check that its "
             "index holds the ids. If the table of data has one sample a column, transpose it."
         )
         if points.columns is not None and not own.isdisjoint(map(str, points.columns.values)):
