@@ -40,6 +40,8 @@ def main() -> None:
     row("PCA, 10 of 400,000 x 100", lambda a: mv.pca(a, 10), x)
     row("  by hand", lambda a: by_hand(cupy, a, 10), x)
     row("PCA, 10 of 100,000 x 100", lambda a: mv.pca(a, 10), x[:100_000])
+    dominated = x[:100_000] * np.r_[30, np.ones(99)]
+    row("  with one dominant component", lambda a: mv.pca(a, 10), dominated)
     row("Moments, 400,000 x 100", mv.Moments.of, x)
     row("CCA, 400,000 x (60 + 40)", lambda a, b: mv.cca(a, b, 10), x[:, :60], x[:, 60:])
     row(
