@@ -80,7 +80,7 @@ def map_arrays(function: Callable[..., Array], tree: T, *others: T) -> T:
     elif isinstance(node, Record):
         fields = type(node).__dataclass_fields__
         traced = {name: value for name, value in vars(node).items() if not fields[name].metadata}
-        mapped = type(node)(**(vars(node) | map_arrays(function, traced, *map(vars, rest))))
+        mapped = type(node)(**{**vars(node), **map_arrays(function, traced, *map(vars, rest))})
     else:
         mapped = node
     result: T = mapped
