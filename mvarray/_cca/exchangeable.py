@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import Array, cast, namespace, transpose
+from .._backend import Array, cast, library, namespace, transpose
 from .._fitting.checks import Checks
 from .._stats.permutations import taken
 from .._tables.table import Table
@@ -31,11 +31,15 @@ def _turned(e: Array, old: Array, new: Array, used: Array) -> Array:
 
 
 def exchangeable_rows(
-    checks: Checks, covariates: Table, rank: Array, *residuals: Array
-) -> list[Array]:
+    checks: Checks, covariates: Table, rank: Array, u: Array, v: Array
+) -> tuple[Array, Array]:
+    """The residuals u and v of both sets, turned alike."""
     xp = namespace(rank)
+    p = u.shape[-1]
     *batch, n, c = covariates.shape
     joint, _, _ = joint_of(checks, covariates, by_rows=True)
+    residuals = xp.concat([u, v], axis=-1)
+    joint = joint._replace(root=library(rank).after(residuals, joint.root))
     basis, _ = whiten(joint, slice(0, c), 0.0, DEFAULT_TOL)
     width = min(n, c + 1)
     rank = rank[..., None, None]
@@ -47,7 +51,9 @@ def exchangeable_rows(
     general = np.linalg.qr(np.random.default_rng(0).standard_normal((width, n)).T)[0]
     general = backend.constant(general, basis)
     last = backend.constant(np.eye(n, width)[::-1].copy(), basis)
-    return [_turned(_turned(e, basis, general, used), general, last, used) for e in residuals]
+    turned = _turned(residuals, basis, general, used)
+    turned = _turned(turned, library(rank).after(turned, general), last, used)
+    return turned[..., :p], turned[..., p:]
 
 
 def within_first(rows: Array, orders: Array, count: Array) -> Array:

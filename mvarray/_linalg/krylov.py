@@ -46,15 +46,15 @@ def budget(dense: float, product: float, size: int, k: int, *, narrow: bool = Fa
     return products if is_worthwhile else 0
 
 
-def _random_block(operator: Operator, width: int) -> Array:
+def _random_block(operator: Operator, width: int) -> tuple[Array, Array]:
+    """Noise, and an orthonormal basis of it. Every batch member gets the same."""
     values = np.random.default_rng(0).standard_normal((operator.size, width))
-    block = backend.constant(values, operator.like)
-    return namespace(block).broadcast_to(block, (*operator.batch, operator.size, width))
-
-
-def _start(operator: Operator, noise: Array) -> Array:
+    noise = backend.constant(values, operator.like)
     with operator.between_products():
-        return orthonormal(noise)
+        basis = orthonormal(noise)
+    shape = (*operator.batch, *noise.shape)
+    xp = namespace(noise)
+    return xp.broadcast_to(noise, shape), xp.broadcast_to(basis, shape)
 
 
 def _may_lack_copies(ritz: Ritz, k: int, width: int, tolerance: float) -> bool:
@@ -81,14 +81,14 @@ def _in_wide_blocks(operator: Operator, k: int, products: int, ritz: Ritz | None
         width = operator.size  # the whole space is no dearer than a cycle
     depth = min(_depth(k), operator.size // width)
     cycles = -(-products // depth)
-    noise = _random_block(operator, width)
+    noise, start = _random_block(operator, width)
     depth = min(depth, products // cycles)
     if ritz is None and operator.quick is not None:
-        ritz = cycle(operator.quick, _start(operator, noise), noise, k, depth)
+        ritz = cycle(operator.quick, start, noise, k, depth)
         cycles = cycles - 1
     return backend.iterate(
         lambda _, last: cycle(operator, last.spectrum.vectors, noise, k, depth),
-        ritz or unsolved(_start(operator, noise)),
+        ritz or unsolved(start),
         lambda last: last.stopped,
         cycles,
     )
@@ -102,8 +102,8 @@ def _from_narrow_blocks(operator: Operator, k: int, products: int) -> Ritz | Non
     depth = min(most_vectors // width, int(products / price))
     if depth * width < 2 * block_width(k):
         return None
-    noise = _random_block(operator, width)
-    ritz = cycle(operator.quick or operator, _start(operator, noise), noise, k, depth)
+    noise, start = _random_block(operator, width)
+    ritz = cycle(operator.quick or operator, start, noise, k, depth)
     if (left := products - round(depth * price)) >= LEAST_STEPS:
         ritz = _in_wide_blocks(operator, k, left, ritz)  # a copy may still be missing
     return None if _may_lack_copies(ritz, k, width, operator.tolerance) else ritz

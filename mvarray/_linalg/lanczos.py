@@ -179,6 +179,7 @@ def cycle(operator: Operator, start: Array, noise: Array, k: int, depth: int) ->
             ritz = state.ritz._replace(shortfall=state.ritz.shortfall / leap)
         if depth == 1 or backend.surely(ritz.stopped):
             return _Cycle(state.block, basis, projected, ritz, broken)
+        remainder = library(start).after(ritz.spectrum.values, remainder)
         block = _next_block(remainder, image, known, lambda: xp.sin(noise * (step + 7)))
         return _Cycle(block, basis, projected, ritz, broken)
 

@@ -67,4 +67,5 @@ def cailliez(b: DoubleCentred, route: Route) -> tuple[DoubleCentred, Array, Arra
         moving = backend.with_derivative_of(c, root(b, v))
         v = route.lowest(shifted(b, moving)).vectors
         c = xp.where(c > 0, backend.with_derivative_of(c, root(b, v)), 0.0)
+        c = backend.library(c).after(v, c)
     return shifted(b, c), c, converged & settled[..., 0]

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import Array, Data, InputT, amended, compiled, entry, namespace
+from .._backend import Array, Data, InputT, amended, compiled, entry, library, namespace
 from .._errors import WrongKindError
 from .._fitting import permuting
 from .._fitting.checks import Checks, Fault
@@ -94,9 +94,10 @@ def pairwise(
     explain = {Fault.VALUES: lambda _: dissimilarities.refuse_distances(points, like)}
     fitted(_survey, points.values, like, check=check, explain=explain)  # to name the true place
 
-    def of_pair(first: int, second: int) -> Any:
+    def of_pair(first: int, second: int, previous: Any) -> Any:
         rows = np.flatnonzero((codes == first) | (codes == second))
         among = submatrix(points.values, backend.index_array(rows, like))
+        among = among if previous is None else library(among).after(previous.statistic, among)
         own = {name: values[rows] for name, values in others.items()}
         try:
             return test(among, codes[rows] == second, **own, **options)
@@ -105,7 +106,9 @@ def pairwise(
             raise type(error)(f"The pair {pair} cannot be tested: {error}") from None
 
     pairs = list(itertools.combinations(range(len(names)), 2))
-    tests = [of_pair(*pair) for pair in pairs]
+    tests: list[Any] = []
+    for first, second in pairs:
+        tests.append(of_pair(first, second, tests[-1] if tests else None))
     return amended(
         _together(tuple((t.statistic, t.pvalue, t.ok) for t in tests), adjust),
         pairs=tuple((names[first], names[second]) for first, second in pairs),

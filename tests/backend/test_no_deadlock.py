@@ -1,0 +1,136 @@
+"""No JAX program holds two batched decompositions that could run at once.
+
+Each would wait for XLA's threads, and on two cores both wait for ever. That happens only now and
+then, so these tests read the programs and do not run them.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.extend.core import Literal, jaxprs_in_params
+from jax.interpreters.partial_eval import dce_jaxpr
+
+import mvarray as mv
+
+LAPACK = {"cholesky", "eigh", "lu", "qr", "svd", "triangular_solve"}
+CONTROL_FLOW = {"cond", "scan", "while"}  # each starts only once all its inputs are ready
+GROUPS = np.arange(60) % 3
+
+
+def place_of(equation):
+    frames = equation.source_info.traceback.frames
+    ours = [frame.function_name for frame in frames if "/mvarray/" in frame.file_name]
+    return f"{equation.primitive.name} in {' < '.join(ours[:4])}"
+
+
+class Order:
+    """The decompositions of one stretch of a program. Each must wait for the one before it."""
+
+    def __init__(self, races):
+        self.places = []
+        self.races = races
+
+    def follow(self, program, waits_of_inputs):
+        """For each output, how many of the decompositions it waits for."""
+        waits = dict(zip(program.invars, waits_of_inputs, strict=True))
+
+        def of(variables):
+            return [0 if isinstance(v, Literal) else waits.get(v, 0) for v in variables]
+
+        for equation in program.eqns:
+            outputs = self.step(equation, of(equation.invars))
+            waits.update(zip(equation.outvars, outputs, strict=True))
+        return of(program.outvars)
+
+    def step(self, equation, inputs):
+        name = equation.primitive.name
+        inner = list(jaxprs_in_params(equation.params))
+        if name == "custom_linear_solve":
+            inner = [equation.params["jaxprs"].solve.jaxpr]
+        elif inner and name not in CONTROL_FLOW and len(inner[0].invars) == len(inputs):
+            return self.follow(inner[0], inputs)  # XLA inlines a call
+        waits = max(inputs, default=0)
+        holds_one = [bool(decompositions_in(program, self.races)) for program in inner]
+        if any(holds_one) or (name in LAPACK and equation.invars[0].aval.ndim > 2):
+            if waits < len(self.places):
+                self.races.append((self.places[-1], place_of(equation)))
+            self.places.append(place_of(equation))
+            waits = len(self.places)
+        return [waits] * len(equation.outvars)
+
+
+def decompositions_in(program, races):
+    order = Order(races)
+    order.follow(program, [0] * len(program.invars))
+    return order.places
+
+
+def races_in(function, shape=(3, 60, 8)):
+    program = jax.make_jaxpr(function)(jax.ShapeDtypeStruct(shape, "float32")).jaxpr
+    races = []
+    assert decompositions_in(dce_jaxpr(program, [True] * len(program.outvars))[0], races)
+    return races
+
+
+def test_a_race_is_found():
+    assert races_in(lambda x: (jnp.linalg.qr(x), jnp.linalg.svd(x)))
+    assert not races_in(lambda x: jnp.linalg.svd(jnp.linalg.qr(x)[1]))
+
+
+def sets(x):
+    return x[..., :3], x[..., 3:6]
+
+
+def wide(x):
+    return jnp.tile(x, 30)
+
+
+FITS = {
+    "pca": lambda x: mv.pca(x, 2),
+    "pca by svd": lambda x: mv.pca(x, 2, solver="svd"),
+    "pca by krylov": lambda x: mv.pca(wide(x), 2, solver="krylov"),
+    "wide pca": lambda x: mv.pca(wide(x), 2),
+    "covariance": lambda x: mv.pca_from_covariance(x.mT @ x, 2),
+    "cca": lambda x: mv.cca(*sets(x)),
+    "partial cca": lambda x: mv.cca(*sets(x), covariates=x[..., 6:]),
+    "ridge": lambda x: mv.cca(wide(x), x, 2, ridge=0.5),
+    "cca of a covariance": lambda x: mv.cca_from_covariance(x.mT @ x, 3),
+    "pcoa": lambda x: mv.pcoa(x, 2, metric="braycurtis"),
+    "pcoa by krylov": lambda x: mv.pcoa(x, 2, metric="braycurtis", solver="krylov"),
+    "lingoes": lambda x: mv.pcoa(x, 2, metric="braycurtis", correction="lingoes"),
+    "cailliez": lambda x: mv.pcoa(x, 2, metric="braycurtis", correction="cailliez"),
+    "cailliez by krylov": lambda x: mv.pcoa(
+        x, 2, metric="braycurtis", correction="cailliez", solver="krylov"
+    ),
+    "graded columns": lambda x: mv.pca(jnp.tile(x, (10, 5)), scale="range"),
+    "long cca": lambda x: mv.cca(jnp.tile(x, (10, 5)), jnp.tile(x, (10, 6))),
+    "promax": lambda x: mv.promax(mv.pca(x, 2)),
+}
+OTHERS = {
+    "impute": lambda x: mv.pca(x, 2, missing="impute"),
+    "spectrum": lambda x: mv.pcoa(x, 2, metric="braycurtis", solver="krylov", spectrum=True),
+    "ranks": lambda x: mv.rank_pca(x, 2, method="kendall"),
+    "cca with gaps": lambda x: mv.cca(*sets(x), missing="mean"),
+    "wide parallel analysis": lambda x: mv.parallel_analysis(wide(x)),
+    "parallel analysis": mv.parallel_analysis,
+    "permutations": lambda x: mv.cca_permutation_test(*sets(x), covariates=x[..., 6:]),
+    "ridge permutations": lambda x: mv.cca_permutation_test(*sets(x), ridge=0.5),
+    "permdisp": lambda x: mv.permdisp(x, GROUPS, metric="braycurtis"),
+    "pairs": lambda x: mv.pairwise(mv.permdisp, x, GROUPS, metric="braycurtis"),
+}
+
+
+@pytest.mark.parametrize("name", FITS | OTHERS)
+def test_a_batch(name):
+    assert races_in((FITS | OTHERS)[name]) == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", FITS)
+def test_a_gradient(name):
+    def total(x):
+        leaves = jax.tree.leaves(FITS[name](x))
+        return sum((leaf**2).sum() for leaf in leaves if leaf.dtype == x.dtype)
+
+    assert races_in(jax.grad(total)) == []
