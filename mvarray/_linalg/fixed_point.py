@@ -60,10 +60,6 @@ def fixed_point(
         )
         leap = xp.minimum(ratio, longest)
         longest = xp.where(ratio > longest, 4 * longest, longest)
-        if backend.surely(~done):
-            return _State(
-                x + 2 * leap * first + leap * leap * bend, longest, slowness, change, done
-            )
         ahead = xp.where(done, last, x + 2 * leap * first + leap * leap * bend)
         return _State(xp.where(state.done, state.x, ahead), longest, slowness, change, done)
 

@@ -177,7 +177,7 @@ def cycle(operator: Operator, start: Array, noise: Array, k: int, depth: int) ->
             ritz = ritz._replace(stopped=(ritz.stopped & (step + 1 >= least)) | broken)
         else:
             ritz = state.ritz._replace(shortfall=state.ritz.shortfall / leap)
-        if depth == 1 or backend.surely(ritz.stopped):
+        if depth == 1:
             return _Cycle(state.block, basis, projected, ritz, broken)
         remainder = library(start).after(ritz.spectrum.values, remainder)
         block = _next_block(remainder, image, known, lambda: xp.sin(noise * (step + 7)))

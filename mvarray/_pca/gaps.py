@@ -47,8 +47,6 @@ def noise_shares(fit: Components) -> Array:
 
 def blanked(fit: Fit, empty: Array) -> Fit:
     """With NaN for the columns that took no part."""
-    if backend.surely(~empty):
-        return fit
     xp = namespace(empty)
     tables = {
         name: xp.where(empty[..., None], xp.nan, getattr(fit, name))
