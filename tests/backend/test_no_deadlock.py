@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax.extend.core import Literal, jaxprs_in_params
+from jax.extend.core import Jaxpr, Literal
 from jax.interpreters.partial_eval import dce_jaxpr
 
 import mvarray as mv
@@ -22,6 +22,11 @@ def place_of(equation):
     frames = equation.source_info.traceback.frames
     ours = [frame.function_name for frame in frames if "/mvarray/" in frame.file_name]
     return f"{equation.primitive.name} in {' < '.join(ours[:4])}"
+
+
+def programs_in(equation):
+    parts = (getattr(part, "jaxpr", part) for part in jax.tree.leaves(equation.params))
+    return [part for part in parts if isinstance(part, Jaxpr)]
 
 
 class Order:
@@ -45,7 +50,7 @@ class Order:
 
     def step(self, equation, inputs):
         name = equation.primitive.name
-        inner = list(jaxprs_in_params(equation.params))
+        inner = programs_in(equation)
         if name == "custom_linear_solve":
             inner = [equation.params["jaxprs"].solve.jaxpr]
         elif inner and name not in CONTROL_FLOW and len(inner[0].invars) == len(inputs):
@@ -75,6 +80,7 @@ def races_in(function, shape=(3, 60, 8)):
 
 def test_a_race_is_found():
     assert races_in(lambda x: (jnp.linalg.qr(x), jnp.linalg.svd(x)))
+    assert races_in(lambda x: (jnp.linalg.qr(x), jax.lax.map(jnp.linalg.svd, x[None])))
     assert not races_in(lambda x: jnp.linalg.svd(jnp.linalg.qr(x)[1]))
 
 
