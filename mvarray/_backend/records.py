@@ -79,7 +79,7 @@ def map_arrays(function: Callable[..., Array], tree: T, *others: T) -> T:
         mapped = {key: map_arrays(function, node[key], *[o[key] for o in rest]) for key in node}
     elif isinstance(node, Record):
         fields = type(node).__dataclass_fields__
-        traced = {name: value for name, value in vars(node).items() if not fields[name].metadata}
+        traced = {k: v for k, v in vars(node).items() if "static" not in fields[k].metadata}
         mapped = type(node)(**{**vars(node), **map_arrays(function, traced, *map(vars, rest))})
     else:
         mapped = node

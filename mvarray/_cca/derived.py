@@ -47,7 +47,7 @@ def analysis(checks: Checks, joint: Joint, columns: Columns, settings: Settings)
     pairs = canonical_pairs(joint, p, ridge, tol)
     a, b, (x_loadings, y_on_x, x_on_y, y_loadings) = _unit_variates(joint, pairs, ridge)
     correlations = xp.abs(xp.sum(a * x_on_y, axis=-2)) if any(ridge) else pairs.values
-    if pairs.whole is None:  # no correlation is near 1, and no variable is constant
+    if pairs.has_full_rank:  # no correlation is near 1, and no variable is constant
         squares = correlations**2
         eigenvalues = squares / (1 - squares)
         proportion = eigenvalues / nonzero(xp.sum(eigenvalues, axis=-1, keepdims=True))
@@ -74,7 +74,7 @@ def analysis(checks: Checks, joint: Joint, columns: Columns, settings: Settings)
     if count is not None and not any(ridge):
         checks.rule_out(Fault.FEW_ROWS, _has_enough_rows(columns, pairs))
     checks.converged(pairs.converged, "svd")
-    if pairs.whole is not None:
+    if not pairs.has_full_rank:
         _note_doubts(checks, pairs, correlations)
     return CCAResult(
         **{name: widened(field, k) for name, field in per_pair.items()},
@@ -95,12 +95,12 @@ def analysis(checks: Checks, joint: Joint, columns: Columns, settings: Settings)
 
 
 def _has_enough_rows(columns: Columns, pairs: CanonicalPairs) -> Array:
-    """With fewer, some correlations would be 1 whatever the data."""
+    """Whether the rows outnumber the ranks. If not, some correlations are 1 whatever the data."""
     left = columns.count
     if columns.covariates is not None:
         left = left - cast(columns.covariates.rank, left.dtype)
     width = columns.mean.shape[-1]
-    if pairs.whole is None:
+    if pairs.has_full_rank:
         return left > width
     ranks = cast(pairs.x_rank + pairs.y_rank, left.dtype)
     return (left >= width - columns.empty) & (left > ranks)
@@ -116,7 +116,7 @@ def _unit_variates(
     xp = namespace(pairs.a)
     raw = blocks_times(joint.times, pairs.a, pairs.b)
     x_unit = y_unit = axis_signs(raw.xx_a)
-    if any(ridge) or pairs.whole is not None:  # else the whitening has given them that variance
+    if any(ridge) or not pairs.has_full_rank:  # else the whitening has given them that variance
         x_unit = x_unit / nonzero(safe_sqrt(xp.sum(pairs.a * raw.xx_a, axis=-2, keepdims=True)))
         y_unit = y_unit / nonzero(safe_sqrt(xp.sum(pairs.b * raw.yy_b, axis=-2, keepdims=True)))
     loadings = Blocks(raw.xx_a * x_unit, raw.yx_a * x_unit, raw.xy_b * y_unit, raw.yy_b * y_unit)
@@ -139,7 +139,7 @@ def _strengths(joint: Joint, a: Array, b: Array, r: Array) -> tuple[Array, Array
 
 
 def _count_varying(deviation: Array) -> Array:
-    """As a divisor, so at least 1."""
+    """How many of the variables vary; at least 1, since it is a divisor."""
     varies = cast(deviation > 0, deviation.dtype)
     return at_least(namespace(varies).sum(varies, axis=-1, keepdims=True), 1.0)
 

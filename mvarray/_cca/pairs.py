@@ -135,7 +135,12 @@ class CanonicalPairs(NamedTuple):
     x_rank: Array
     y_rank: Array
     converged: Array
-    whole: Array  # None if the joint matrix has full rank, which leaves nothing to doubt
+    whole: Array  # whether `tol` dropped only rounding; None if that cannot be in doubt
+
+    @property
+    def has_full_rank(self) -> bool:
+        """Whether the joint matrix is known to, so that no guard for a lost rank is needed."""
+        return self.whole is None
 
 
 def canonical_pairs(joint: Joint, p: int, ridge: tuple[float, float], tol: float) -> CanonicalPairs:

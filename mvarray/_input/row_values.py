@@ -61,9 +61,10 @@ def _by_label(given: Axis, labels: Labels, points: Points, name: str) -> list[in
 
 
 def _plain_item(item: Any) -> Any:
-    """A data loader gives labels as arrays without axes, which compare by identity."""
-    is_boxed = backend.is_array(item) and item.ndim == 0 and not kinds.is_date(item)
-    return backend.to_host(item).item() if is_boxed and item is not np.ma.masked else item
+    """A label as a Python value. Loaders give arrays without axes, which compare by identity."""
+    if kinds.is_date(item) or item is np.ma.masked:  # `item()` would make numbers of these
+        return item
+    return backend.to_host(item).item() if backend.is_array(item) and item.ndim == 0 else item
 
 
 def _plain_column(x: Any, name: str) -> Column:

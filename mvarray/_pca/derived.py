@@ -36,11 +36,13 @@ def components(values: Array, solution: Solution, variables: Variables) -> dict[
         is_live = _clear_of_rounding(solution, variables.rounding)
         rank = count_true(is_live) if solution.rank is None else solution.rank
     root_df = 1.0 if variables.root_df is None else variables.root_df
-    eigenvalues, deviations, lengths, proportion = _sizes(variances, variables.unit, root_df, trace)
+    eigenvalues, deviations, singular_values, proportion = _sizes(
+        variances, variables.unit, root_df, trace
+    )
     return {
         "eigenvalues": eigenvalues,
         "eigenvectors": solution.axes,
-        "singular_values": None if variables.root_df is None else lengths,
+        "singular_values": None if variables.root_df is None else singular_values,
         "loadings": solution.axes * deviations[..., None, :],
         "proportion": proportion,
         "cumulative_proportion": xp.cumulative_sum(proportion, axis=-1),

@@ -94,10 +94,11 @@ def pairwise(
     explain = {Fault.VALUES: lambda _: dissimilarities.refuse_distances(points, like)}
     fitted(_survey, points.values, like, check=check, explain=explain)  # to name the true place
 
-    def of_pair(first: int, second: int, previous: Any) -> Any:
+    def of_pair(first: int, second: int, earlier: list[Any]) -> Any:
         rows = np.flatnonzero((codes == first) | (codes == second))
         among = submatrix(points.values, backend.index_array(rows, like))
-        among = among if previous is None else library(among).after(previous.statistic, among)
+        if earlier:  # so that two pairs' decompositions never run at once
+            among = library(among).after(earlier[-1].statistic, among)
         own = {name: values[rows] for name, values in others.items()}
         try:
             return test(among, codes[rows] == second, **own, **options)
@@ -108,7 +109,7 @@ def pairwise(
     pairs = list(itertools.combinations(range(len(names)), 2))
     tests: list[Any] = []
     for first, second in pairs:
-        tests.append(of_pair(first, second, tests[-1] if tests else None))
+        tests.append(of_pair(first, second, tests))
     return amended(
         _together(tuple((t.statistic, t.pvalue, t.ok) for t in tests), adjust),
         pairs=tuple((names[first], names[second]) for first, second in pairs),

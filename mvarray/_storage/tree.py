@@ -42,7 +42,7 @@ class Writer:
 
     def label(self, value: Any) -> Any:
         if isinstance(value, np.datetime64) and value == value.astype("M8[us]"):
-            value = value.astype("M8[us]").item()
+            value = value.astype("M8[us]").item()  # a `datetime`, which holds no nanoseconds
         if isinstance(value, (np.number, np.bool_, np.str_)) and value.dtype.kind != "m":
             value = value.item()
         if value is None or isinstance(value, (str, int, float)):

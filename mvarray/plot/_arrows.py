@@ -29,7 +29,7 @@ _LEAST_ANGLE = np.radians(12)
 _LEAST_LENGTH = 0.1  # of the longest; a shorter arrow is all head
 
 
-def _longest(
+def _choose_arrows(
     tips: Any, names: Sequence[Hashable], top: int | None, has_room: bool
 ) -> tuple[list[int], bool]:
     """The variables to draw, and whether one may still be left out if its name finds no place."""
@@ -71,7 +71,7 @@ def _draw_arrows(
     has_room: bool = False,
 ) -> None:
     """`named` holds other points and their names, which must share the room."""
-    chosen, is_optional = _longest(tips, names, top, has_room)
+    chosen, is_optional = _choose_arrows(tips, names, top, has_room)
     spots, others = named
     ax.update_datalim(np.vstack([tips[chosen] * 1.15, [0, 0]]))
     ax.autoscale_view()
