@@ -20,7 +20,7 @@ from ._pcoa.fit import pcoa
 from ._pcoa.result import PCoAResult
 from ._permanova.dispersions import permdisp
 from ._permanova.locations import permanova
-from ._permanova.pairs import pairwise
+from ._permanova.pairwise import pairwise
 from ._permanova.result import PairwiseResult, PermanovaResult, PermdispResult
 from ._results.result import to_numpy
 from ._rotation.fit import promax, varimax

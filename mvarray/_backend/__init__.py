@@ -23,10 +23,10 @@ from .operations import (
     index_array,
     is_differentiated,
     iterate,
+    known_true,
     namespace,
     prototype,
     read,
-    surely,
     to_host,
     transpose,
     when,
@@ -35,7 +35,7 @@ from .operations import (
 )
 from .primitives import Array, reading
 from .progress import counting, showing_progress
-from .records import STATIC, PublicRecord, Record, amended, arrays_in, first_array, map_arrays
+from .records import STATIC, PublicRecord, Record, arrays_in, first_array, map_arrays, replace
 from .stored import Stored
 from .threads import on_views, without_threads
 from .types import ArrayT, Data, InputT
@@ -49,7 +49,6 @@ __all__ = [
     "PublicRecord",
     "Record",
     "Stored",
-    "amended",
     "arange",
     "arrays_in",
     "cast",
@@ -73,6 +72,7 @@ __all__ = [
     "is_array",
     "is_differentiated",
     "iterate",
+    "known_true",
     "library",
     "map_arrays",
     "namespace",
@@ -80,11 +80,11 @@ __all__ = [
     "prototype",
     "read",
     "reading",
+    "replace",
     "require_memory",
     "showing_progress",
     "spans",
     "spare_memory",
-    "surely",
     "to_host",
     "transpose",
     "when",

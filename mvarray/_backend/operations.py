@@ -106,7 +106,7 @@ def read(scalar: Array) -> int | None:
     return LIBRARY_OF[type(scalar)].read(scalar)
 
 
-def surely(condition: Array) -> bool:
+def known_true(condition: Array) -> bool:
     """True if `condition` holds everywhere and looking is free, as it is on the host.
 
     For skipping work that is cheaper than a read from a device. Other arrays always get False.

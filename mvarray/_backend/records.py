@@ -44,7 +44,7 @@ class PublicRecord(Record):
                 object.__setattr__(self, name, np.asarray(value))
 
 
-def amended(record: T, **changes: Any) -> T:
+def replace(record: T, **changes: Any) -> T:
     """A copy with these fields changed. It is `dataclasses.replace`, at a tenth of the cost."""
     copy = object.__new__(type(record))
     vars(copy).update(vars(record), **changes)

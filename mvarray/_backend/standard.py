@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from . import blocks, pairs
+from . import blocks, tiles
 from .primitives import Array, Primitives
 
 T = TypeVar("T")
@@ -89,13 +89,13 @@ class Library(Primitives):
     # Passes over pairs of rows
 
     def map_pairs(
-        self, tile: pairs.Tile, x: pairs.Rows, y: pairs.Rows | None, exact: pairs.Exact | None
+        self, tile: tiles.Tile, x: tiles.Rows, y: tiles.Rows | None, exact: tiles.Exact | None
     ) -> Array:
         """The (..., n, m) matrix of `tile(rows of x, rows of y)`; without y, exactly symmetric.
 
         Given `exact`, a tile may answer with a negative number to ask for that instead.
         """
-        return pairs.map_pairs(self, tile, x, y, exact)
+        return tiles.map_pairs(self, tile, x, y, exact)
 
     def reduce_mirrored(
         self, function: Callable[[Array, Array], T], combine: Callable[[T, T], T], matrix: Array

@@ -10,13 +10,13 @@ from .._linalg.elementary import (
     at_most,
     axis_signs,
     divide_where,
-    nonzero,
     reciprocal,
+    safe_divisor,
     safe_sqrt,
     unit_interval,
     widened,
 )
-from .pairs import Blocks, CanonicalPairs, Joint, blocks_times, canonical_pairs
+from .canonical import Blocks, CanonicalPairs, Joint, blocks_times, canonical_pairs
 from .partial import Covariates
 from .result import CCAResult
 
@@ -50,7 +50,7 @@ def analysis(checks: Checks, joint: Joint, columns: Columns, settings: Settings)
     if pairs.has_full_rank:  # no correlation is near 1, and no variable is constant
         squares = correlations**2
         eigenvalues = squares / (1 - squares)
-        proportion = eigenvalues / nonzero(xp.sum(eigenvalues, axis=-1, keepdims=True))
+        proportion = eigenvalues / safe_divisor(xp.sum(eigenvalues, axis=-1, keepdims=True))
         inverse = xp.reciprocal(deviation)[..., None]
         x_varying, y_varying = p, q
     else:
@@ -117,8 +117,12 @@ def _unit_variates(
     raw = blocks_times(joint.times, pairs.a, pairs.b)
     x_unit = y_unit = axis_signs(raw.xx_a)
     if any(ridge) or not pairs.has_full_rank:  # else the whitening has given them that variance
-        x_unit = x_unit / nonzero(safe_sqrt(xp.sum(pairs.a * raw.xx_a, axis=-2, keepdims=True)))
-        y_unit = y_unit / nonzero(safe_sqrt(xp.sum(pairs.b * raw.yy_b, axis=-2, keepdims=True)))
+        x_unit = x_unit / safe_divisor(
+            safe_sqrt(xp.sum(pairs.a * raw.xx_a, axis=-2, keepdims=True))
+        )
+        y_unit = y_unit / safe_divisor(
+            safe_sqrt(xp.sum(pairs.b * raw.yy_b, axis=-2, keepdims=True))
+        )
     loadings = Blocks(raw.xx_a * x_unit, raw.yx_a * x_unit, raw.xy_b * y_unit, raw.yy_b * y_unit)
     return pairs.a * x_unit, pairs.b * y_unit, loadings
 
@@ -134,7 +138,7 @@ def _strengths(joint: Joint, a: Array, b: Array, r: Array) -> tuple[Array, Array
     r = xp.where(perfect, 1.0, at_most(r, 1.0))
     finite = divide_where(~perfect, r**2, shortfall * (1 + r))
     shares = xp.where(xp.any(perfect, axis=-1, keepdims=True), cast(perfect, r.dtype), finite)
-    total = nonzero(xp.sum(shares, axis=-1, keepdims=True))
+    total = safe_divisor(xp.sum(shares, axis=-1, keepdims=True))
     return r, xp.where(perfect, xp.inf, finite), shares / total
 
 

@@ -14,8 +14,8 @@ from .._backend import Array, cast, library, namespace, transpose
 from .._fitting.checks import Checks
 from .._stats.permutations import taken
 from .._tables.table import Table
+from .canonical import DEFAULT_TOL, whiten
 from .joint import joint_of
-from .pairs import DEFAULT_TOL, whiten
 
 
 def _turned(e: Array, old: Array, new: Array, used: Array) -> Array:

@@ -10,17 +10,17 @@ from .._backend import (
     Array,
     Data,
     InputT,
-    amended,
     detach,
     entry,
     epsilon,
     is_differentiated,
     namespace,
+    replace,
 )
 from .._fitting import size
 from .._fitting.checks import Checks, Fault
 from .._fitting.gaps import as_fillable, explaining_gaps, mean_filled
-from .._fitting.running import Explanations, fitted
+from .._fitting.running import Explanations, run_fit
 from .._fitting.variables import (
     bessel,
     explaining,
@@ -35,9 +35,9 @@ from .._linalg import dense
 from .._linalg.elementary import count_true
 from .._moments.state import Moments
 from .._tables.table import Table
+from .canonical import DEFAULT_TOL, Joint
 from .derived import Columns, Settings, analysis
 from .joint import joint_of
-from .pairs import DEFAULT_TOL, Joint
 from .partial import residuals_of
 from .result import CCAResult
 
@@ -61,7 +61,7 @@ def _fit(
     if not scores:
         return result
     x, y = table.each_set()
-    return amended(
+    return replace(
         result,
         x_scores=x.project(z.mean[..., :p], z.mean_error[..., :p], result.x_coefficients),
         y_scores=y.project(z.mean[..., p:], z.mean_error[..., p:], result.y_coefficients),
@@ -74,7 +74,7 @@ def _fit_filled(checks: Checks, table: Table, settings: Settings, scores: bool) 
     p = settings.p
     filled = mean_filled(Table(table.like, table.parts[:2], table.weights))
     (both,) = filled.table.parts
-    whole = amended(
+    whole = replace(
         table, parts=(both[..., :p], both[..., p:], *table.parts[2:]), weights=filled.table.weights
     )
     empty = filled.empty
@@ -193,7 +193,7 @@ def cca(
     }
     fallback = options.flag(fallback, "fallback")
     with backend.showing_progress(progress), backend.reading(check or fallback):
-        result = fitted(
+        result = run_fit(
             _fit_filled if fills else _fit,
             *inputs,
             check=check,
@@ -204,13 +204,13 @@ def cca(
     rows = first.labels.rows or second.labels.rows
     x_labels, y_labels = (dataclasses.replace(s.labels, rows=rows) for s in (first, second))
     if result._covariates is not None:
-        result = amended(
+        result = replace(
             result,
-            _covariates=amended(
+            _covariates=replace(
                 result._covariates, labels=dataclasses.replace(sets[2].labels, rows=None)
             ),
         )
-    return amended(result, _x_labels=x_labels, _y_labels=y_labels)
+    return replace(result, _x_labels=x_labels, _y_labels=y_labels)
 
 
 def as_sets(x: Any, y: Any, covariates: Any, sample_dim: Hashable, **how: Any) -> list[Argument]:
@@ -291,9 +291,9 @@ def cca_from_covariance(
         **explaining_covariance(given, labels),
         Fault.FEW_ROWS: lambda few: refuse_few(few, given.total, p, width - p),
     }
-    result = fitted(_fit_covariance, given, settings, check=check, explain=explain)
+    result = run_fit(_fit_covariance, given, settings, check=check, explain=explain)
     x_labels, y_labels = (
         Labels(None, labels.columns and labels.columns[span], labels.library)
         for span in (slice(p), slice(p, None))
     )
-    return amended(result, _x_labels=x_labels, _y_labels=y_labels)
+    return replace(result, _x_labels=x_labels, _y_labels=y_labels)

@@ -8,7 +8,7 @@ from .._linalg.elementary import diagonal, reciprocal, safe_sqrt
 from .._linalg.graded import ROUNDING
 from .._tables.standardised import Standardised
 from .._tables.table import Table
-from .pairs import Joint
+from .canonical import Joint
 
 
 def _root_of_gram(checks: Checks, z: Standardised, rounding: Array) -> tuple[Array, Array | None]:
@@ -27,7 +27,7 @@ def _root_of_gram(checks: Checks, z: Standardised, rounding: Array) -> tuple[Arr
     return cross_product.vouched(
         checks,
         product,
-        finish=lambda spectrum: (spectrum.root, None if spectrum.floor is None else rounding),
+        finish=lambda spectrum: (spectrum.root, None if spectrum.noise_floor is None else rounding),
         measure=lambda _: z.variances_along(vectors),
         careful=lambda: (second_pass(), rounding),
         rounding=rounding,

@@ -11,8 +11,8 @@ from .._linalg.eigen_derivative import times
 from .._linalg.graded import ROUNDING
 from .._tables.chunked import table_of
 from .._tables.table import Table
+from .canonical import DEFAULT_TOL, whiten
 from .joint import joint_of
-from .pairs import DEFAULT_TOL, whiten
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

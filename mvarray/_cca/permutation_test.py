@@ -16,15 +16,15 @@ from .._backend import (
     ArrayT,
     Data,
     InputT,
-    amended,
     entry,
     epsilon,
     namespace,
+    replace,
     transpose,
 )
 from .._fitting import permuting, size
 from .._fitting.checks import Checks, Fault, refuse_derivatives
-from .._fitting.running import fitted
+from .._fitting.running import run_fit
 from .._fitting.variables import explaining
 from .._input import arrays, tables, values
 from .._input.labels import UNLABELLED, Labels
@@ -34,11 +34,11 @@ from .._results.report import Grid
 from .._results.result import Along, Layout, MainTable, Result, numbered
 from .._stats.permutations import Permutations, batch_size, pvalues, taken
 from .._tables.table import Table
+from .canonical import whiten_both
 from .derived import Settings
 from .exchangeable import exchangeable_rows, within_first
 from .fit import Ridge, as_sets, refuse_few, settings_of
 from .joint import joint_of
-from .pairs import whiten_both
 from .partial import residuals_of
 
 
@@ -226,5 +226,5 @@ def cca_permutation_test(
         ),
     }
     with backend.showing_progress(progress):
-        result = fitted(_fit, table, settings, orders, check=check, explain=explain)
-    return amended(result, _labels=Labels(library=sets[0].labels.library))
+        result = run_fit(_fit, table, settings, orders, check=check, explain=explain)
+    return replace(result, _labels=Labels(library=sets[0].labels.library))

@@ -17,7 +17,7 @@ from .._results.result import Along, Layout, MainTable, Result, names_along, num
 from .._results.tests import ChiSquareTest, MultivariateTests
 from .._tables.chunked import table_of
 from .._tables.table import Table
-from . import tests
+from . import significance
 from .partial import Covariates
 
 _PER_PAIR = ("correlations", "eigenvalues", "proportion", "x_redundancy", "y_redundancy")
@@ -127,12 +127,12 @@ class CCAResult(Result, Generic[ArrayT]):
     @entry
     def test(self) -> ChiSquareTest[ArrayT]:
         """Entry i of min(p, q) tests that the correlations from the i-th on are all zero."""
-        return tests.zero_correlations(*self._evidence("test()"))
+        return significance.zero_correlations(*self._evidence("test()"))
 
     @entry
     def multivariate_tests(self) -> MultivariateTests[ArrayT]:
         """Wilks', Pillai's, Hotelling's and Roy's tests that all correlations are zero."""
-        return tests.multivariate(*self._evidence("multivariate_tests()"))
+        return significance.multivariate(*self._evidence("multivariate_tests()"))
 
     def _evidence(self, purpose: str) -> tuple[Array, Array, Array, Array, Array]:
         if any(self._ridge):

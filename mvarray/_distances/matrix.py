@@ -4,10 +4,10 @@ import dataclasses
 from typing import Any, Literal, get_args
 
 from .._backend import STATIC, Array, Record, compiled, entry, is_array, namespace, to_host
-from .._backend.pairs import Rows
+from .._backend.tiles import Rows
 from .._fitting import size
 from .._fitting.checks import Checks, Fault
-from .._fitting.running import fitted
+from .._fitting.running import run_fit
 from .._input import arrays, options
 from .._input.arrays import Argument
 from .._input.labels import UNLABELLED, Labels
@@ -122,7 +122,7 @@ def between(sets: tuple[Argument, ...], metric: Metric, check: bool) -> Array:
         Fault.VALUES: lambda _: domain.refuse(metric.name, *sets),
         Fault.UNSHARED_COLUMNS: lambda _: domain.refuse_unshared(sets[0], sets[-1]),
     }
-    return fitted(_fit, tuple(s.values for s in sets), metric, check=check, explain=explain)
+    return run_fit(_fit, tuple(s.values for s in sets), metric, check=check, explain=explain)
 
 
 @entry

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 from .. import _backend as backend
 from .._backend import Array, cast, detach, epsilon, library, namespace, transpose
-from .._backend.pairs import Exact, Rows, Tile
-from .._linalg.elementary import at_most, nonzero, safe_sqrt
+from .._backend.tiles import Exact, Rows, Tile
+from .._linalg.elementary import at_most, safe_divisor, safe_sqrt
 
 _FEW_COLUMNS = 6  # with no more than these, differences cost as little as a matrix product
 _CANCELLATION = 64  # how much larger than a squared distance its terms may be
@@ -45,7 +45,7 @@ def _chebyshev(u: Array, v: Array) -> Array:
 
 def _canberra(u: Array, v: Array) -> Array:
     xp = namespace(u)
-    return library(u).sum_of_magnitudes((u - v) / nonzero(xp.abs(u) + xp.abs(v)))
+    return library(u).sum_of_magnitudes((u - v) / safe_divisor(xp.abs(u) + xp.abs(v)))
 
 
 def _with_totals(rows: Array) -> Rows:
@@ -59,7 +59,7 @@ def _braycurtis(sets: Rows) -> Array:
         def tile(x: Rows, y: Rows) -> Array:
             apart = _over_coordinates(_cityblock, x[0], y[0])
             total = together(x, y)
-            return apart / xp.where(apart == 0, nonzero(total), total)
+            return apart / xp.where(apart == 0, safe_divisor(total), total)
 
         return _pairs(tile, [*map(_with_totals, sets)])
 
@@ -75,7 +75,7 @@ def _jaccard(sets: Rows) -> Array:
     def tile(x: Rows, y: Rows) -> Array:
         both = x[0] @ transpose(y[0])
         either = x[1] + transpose(y[1]) - both
-        return (either - both) / nonzero(either)
+        return (either - both) / safe_divisor(either)
 
     return _pairs(tile, [_with_totals(cast(rows != 0, rows.dtype)) for rows in sets])
 
@@ -83,7 +83,7 @@ def _jaccard(sets: Rows) -> Array:
 def _power_of_two(size: Array) -> Array:
     """A unit that keeps whole numbers whole, and squares from overflowing."""
     xp = namespace(size)
-    return 2.0 ** xp.floor(xp.log2(nonzero(detach(size))))
+    return 2.0 ** xp.floor(xp.log2(safe_divisor(detach(size))))
 
 
 def _euclidean(sets: Rows, *, squared: bool = False) -> Array:
@@ -126,8 +126,8 @@ def _euclidean(sets: Rows, *, squared: bool = False) -> Array:
             squares = terms - (2 * u) @ transpose(v)
             doubtful = _CANCELLATION * squares < terms + least
         values = finished(squares, unit)
-        values = values if backend.surely(~doubtful) else xp.where(doubtful, -1.0, values)
-        if symmetric and not backend.surely(i[..., -1:, :] < j[..., :1, :]):
+        values = values if backend.known_true(~doubtful) else xp.where(doubtful, -1.0, values)
+        if symmetric and not backend.known_true(i[..., -1:, :] < j[..., :1, :]):
             return xp.where(i == transpose(j), 0.0, values)
         return values
 
@@ -149,8 +149,8 @@ def _cosine(sets: Rows) -> Array:
     xp = namespace(sets[0])
 
     def direction(x: Array) -> Array:
-        x = x / nonzero(detach(xp.max(xp.abs(x), axis=-1, keepdims=True)))
-        return x / nonzero(safe_sqrt(xp.sum(x * x, axis=-1, keepdims=True)))
+        x = x / safe_divisor(detach(xp.max(xp.abs(x), axis=-1, keepdims=True)))
+        return x / safe_divisor(safe_sqrt(xp.sum(x * x, axis=-1, keepdims=True)))
 
     return at_most(_euclidean(tuple(map(direction, sets)), squared=True) / 2, 2.0)
 
@@ -168,7 +168,7 @@ def _hamming(u: Array, v: Array) -> Array:
 def gower(sets: Rows, ranges: Array, nominal: tuple[bool, ...]) -> Array:
     """The mean of |u - v| / range over the columns that both rows have; NaN if there are none."""
     xp = namespace(ranges)
-    ranges = nonzero(ranges)[..., None, :, None]
+    ranges = safe_divisor(ranges)[..., None, :, None]
 
     def total(u: Array, v: Array) -> Array:
         apart = u - v

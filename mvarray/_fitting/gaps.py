@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import Array, Stored, cast, column_sums, library, namespace, surely
+from .._backend import Array, Stored, cast, column_sums, known_true, library, namespace
 from .._errors import WrongKindError
 from .._input import arrays, values
 from .._input.arrays import Argument
-from .._linalg.elementary import count_true, nonzero
+from .._linalg.elementary import count_true, safe_divisor
 from .._tables.table import Table
 from .checks import Fault
 from .running import Explanations
@@ -46,7 +46,7 @@ def mean_filled(table: Table) -> Filled:
     gaps = xp.sum(cast(~observed & ~empty[..., None, :], x.dtype), axis=-1, keepdims=True)
     rows = float(x.shape[-2]) if weights is None else xp.sum(weights, axis=(-2, -1))
     cells = rows * cast(count_true(~empty), x.dtype)
-    share = xp.sum(gaps if weights is None else gaps * weights, axis=(-2, -1)) / nonzero(cells)
+    share = xp.sum(gaps if weights is None else gaps * weights, axis=(-2, -1)) / safe_divisor(cells)
     whole = Table(
         table.like, (xp.where(observed, x, means[..., None, :]),), weights, table.epsilons
     )
@@ -59,7 +59,7 @@ def _taking_part(x: Array, weights: Array | None) -> tuple[Array, Array | None]:
     observed = ~xp.isnan(x)
     has_values = xp.any(observed, axis=-1, keepdims=True)
     if weights is None:
-        return observed, None if surely(has_values) else cast(has_values, x.dtype)
+        return observed, None if known_true(has_values) else cast(has_values, x.dtype)
     return observed & (weights > 0), weights * cast(has_values, x.dtype)
 
 
@@ -68,7 +68,9 @@ def _observed_means(x: Array, observed: Array, weights: Array | None, counts: Ar
     means = namespace(x).zeros_like(counts)
     for _ in range(2):  # the second round takes out the first's rounding
         rest = xp.where(observed, x - means[..., None, :], 0.0)
-        means = means + column_sums(rest if weights is None else rest * weights) / nonzero(counts)
+        means = means + column_sums(rest if weights is None else rest * weights) / safe_divisor(
+            counts
+        )
     return means
 
 

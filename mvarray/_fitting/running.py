@@ -36,7 +36,7 @@ class _Outcome(NamedTuple):
 
 
 @compiled
-def voided(ok: Array, tree: R) -> R:
+def nan_where_failed(ok: Array, tree: R) -> R:
     """The arrays, with NaN (or 0, for counts) in each batch member that is not `ok`."""
     xp = namespace(ok)
 
@@ -47,7 +47,7 @@ def voided(ok: Array, tree: R) -> R:
         is_float = xp.isdtype(x.dtype, "real floating")
         return xp.where(keep, x, xp.nan if is_float else xp.zeros_like(x))
 
-    return tree if backend.surely(ok) else backend.map_arrays(void, tree)
+    return tree if backend.known_true(ok) else backend.map_arrays(void, tree)
 
 
 @compiled
@@ -59,7 +59,7 @@ def _run(
     conditions = tuple(checks.conditions)
     if library(checks.ok).is_eager(checks.ok):
         return _Outcome(result, conditions, None, checks.ok)
-    result = result if raises else voided(checks.ok, result)
+    result = result if raises else nan_where_failed(checks.ok, result)
     return _Outcome(result, conditions, all_hold(*(c.holds for c in conditions)), None)
 
 
@@ -104,10 +104,10 @@ def _report(failures: Sequence[Condition], explain: Explanations) -> None:
 def settled(checks: Checks, result: R, explain: Explanations) -> R:
     """For checks made outside a fit: raise their failures or, under a trace, make them NaN."""
     _report(_failures(checks.conditions), explain)
-    return voided(checks.ok, result)
+    return nan_where_failed(checks.ok, result)
 
 
-def fitted(
+def run_fit(
     fit: Callable[..., R],
     *inputs: Any,
     check: bool,
@@ -147,5 +147,7 @@ def fitted(
         _report(failures, explain)
     result: R = outcome.result
     return (
-        voided(outcome.ok, result) if failures and not check and outcome.ok is not None else result
+        nan_where_failed(outcome.ok, result)
+        if failures and not check and outcome.ok is not None
+        else result
     )

@@ -16,7 +16,7 @@ from .._linalg.elementary import (
     at_most,
     divide_where,
     is_within,
-    nonzero,
+    safe_divisor,
     safe_size,
     safe_sqrt,
     zero_unless,
@@ -87,7 +87,7 @@ def _root_df(count: Array, ddof: float) -> Array:
 
 
 def _common_size(extents: Array) -> Array:
-    return nonzero(namespace(extents).max(detach(extents), axis=-1, keepdims=True))
+    return safe_divisor(namespace(extents).max(detach(extents), axis=-1, keepdims=True))
 
 
 def stored_rounding(
@@ -132,9 +132,9 @@ def require_invertible(checks: Checks, divisors: Array) -> None:
 def _divisors(checks: Checks, table: Table, deviation: Array, scale: Any) -> Array:
     xp = namespace(deviation)
     if scale is True:
-        return nonzero(deviation)
+        return safe_divisor(deviation)
     if isinstance(scale, str):
-        return nonzero(table.ranges())
+        return safe_divisor(table.ranges())
     checks.rule_out(Fault.SCALE, xp.all((scale > 0) & (scale < xp.inf), axis=-1))
     return scale
 
@@ -168,7 +168,7 @@ def standardise(
         is_proper = (column_weights >= 0) & (column_weights < xp.inf)
         counts = column_weights > 0
         checks.rule_out(Fault.COLUMN_WEIGHTS, xp.all(is_proper, axis=-1) & xp.any(counts, axis=-1))
-        divisors = xp.where(counts, divisors / nonzero(safe_sqrt(column_weights)), xp.inf)
+        divisors = xp.where(counts, divisors / safe_divisor(safe_sqrt(column_weights)), xp.inf)
         factors = 1 / divisors
     is_scaled = factors is not None
     if resize:
@@ -201,7 +201,7 @@ def standardise(
 def standardise_covariance(checks: Checks, c: Covariance, scale: bool) -> tuple[Array, Variables]:
     xp = namespace(c.matrix)
     deviation = c.deviation
-    divisors = nonzero(deviation) if scale else backend.full(deviation.shape, 1, deviation)
+    divisors = safe_divisor(deviation) if scale else backend.full(deviation.shape, 1, deviation)
     require_invertible(checks, divisors)
     size = _common_size(deviation / divisors)
     factors = 1 / (divisors * size)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import Array, Stored, amended, library
+from .._backend import Array, Stored, library, replace
 from .._tables.chunked import table_of
 from .._tables.table import Table
 from . import arrays, matching
@@ -83,7 +83,7 @@ def as_table(*sets: Argument, weights: object = None, like: Array = None) -> Tab
         raise ValueError("Sparse and Dask data take no batch axes, in the weights either.")
     parts = [_in_chunks(arrays.with_batch(arrays.placed(s, like), batch)) for s in sets]
     table = table_of(like, parts, None if column is None else arrays.with_batch(column, batch))
-    return amended(table, epsilons=arrays.stored_epsilons(like, *sets))
+    return replace(table, epsilons=arrays.stored_epsilons(like, *sets))
 
 
 def as_column_values(x: object, name: str, data: Argument, table: Table) -> Array:

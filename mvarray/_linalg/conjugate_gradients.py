@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from .._backend import Array, epsilon, iterate, namespace
-from .elementary import divide_where, nonzero
+from .elementary import divide_where, safe_divisor
 
 
 def conjugate_gradients(
@@ -12,7 +12,7 @@ def conjugate_gradients(
 ) -> Array:
     """Solve a positive definite system for each column of b; NaN where that fails."""
     xp = namespace(b)
-    size = nonzero(xp.max(xp.abs(b), axis=-2, keepdims=True))
+    size = safe_divisor(xp.max(xp.abs(b), axis=-2, keepdims=True))
     b = b / size
 
     def dot(u: Array, v: Array) -> Array:

@@ -23,7 +23,14 @@ from typing import NamedTuple, TypeVar
 from .. import _backend as backend
 from .._backend import Array, cast, elementwise, epsilon, library, namespace, transpose
 from .dense import Spectrum, symmetric_spectrum
-from .elementary import count_true, diagonal, nonzero, promised_accuracy, safe_sqrt, symmetrised
+from .elementary import (
+    count_true,
+    diagonal,
+    promised_accuracy,
+    safe_divisor,
+    safe_sqrt,
+    symmetrised,
+)
 from .guard import ALWAYS, Guard
 
 T = TypeVar("T")
@@ -99,7 +106,9 @@ def with_solver_rounding(product: Product) -> Product:
     floor = namespace(values).broadcast_to(
         max(1.0, values.shape[-1] ** 0.5 / _EIGH) * error, values.shape
     )
-    return product._replace(spectrum=product.spectrum._replace(floor=floor), solver_error=error)
+    return product._replace(
+        spectrum=product.spectrum._replace(noise_floor=floor), solver_error=error
+    )
 
 
 def _rayleigh_ritz(product: Product) -> tuple[Spectrum, Array]:
@@ -115,7 +124,7 @@ def _rayleigh_ritz(product: Product) -> tuple[Spectrum, Array]:
     m = min(side, k + spare_count(k))
     basis = vectors[..., :m]
     small = symmetrised(transpose(basis) @ (matrix @ basis))
-    roots = xp.sqrt(nonzero(xp.maximum(values[..., :m], error)))
+    roots = xp.sqrt(safe_divisor(xp.maximum(values[..., :m], error)))
     root = small / (roots[..., :, None] + roots[..., None, :])
     inner = symmetric_spectrum(root + backend.eye(m, root) * roots[..., None] / 2)
 
@@ -127,9 +136,9 @@ def _rayleigh_ritz(product: Product) -> tuple[Spectrum, Array]:
     spectrum = Spectrum(
         xp.concat([better, values[..., m:]], axis=-1),
         xp.concat([basis @ inner.vectors, vectors[..., m:]], axis=-1),
-        xp.where(is_kept & (values > 2 * floor), inner.floor**2, floor),
+        xp.where(is_kept & (values > 2 * floor), inner.noise_floor**2, floor),
     )
-    return spectrum, 2 * error * (error / nonzero(gap + error))
+    return spectrum, 2 * error * (error / safe_divisor(gap + error))
 
 
 def with_floors_of_sums(product: Product) -> Spectrum:
@@ -138,9 +147,9 @@ def with_floors_of_sums(product: Product) -> Spectrum:
     if k >= spectrum.values.shape[-1]:
         return spectrum
     own = own_variances(matrix, spectrum.vectors)[..., k:]
-    later = spectrum.floor[..., k:] + sum_floor(matrix.shape[-1], matrix) * own
-    floor = namespace(own).concat([spectrum.floor[..., :k], later], axis=-1)
-    return spectrum._replace(floor=floor)
+    later = spectrum.noise_floor[..., k:] + sum_floor(matrix.shape[-1], matrix) * own
+    floor = namespace(own).concat([spectrum.noise_floor[..., :k], later], axis=-1)
+    return spectrum._replace(noise_floor=floor)
 
 
 def _norm(product: Product) -> Array:
@@ -245,14 +254,14 @@ def vouched(
     asks_rank = is_eager and rounding is not None
     full_rank = _has_full_rank(product, norm, rounding) if asks_rank else None
     if full_rank is not None and guard.confirms(beyond_doubt & full_rank):
-        return finish(product.spectrum._replace(floor=None))
+        return finish(product.spectrum._replace(noise_floor=None))
 
     # A batch's members are small, so on a device a wait would cost more than the pass it may save.
     may_wait = norm.ndim == 0 or library(norm).on_host
     product = with_solver_rounding(product)
     is_null = None
     if full_rank is not None and ALWAYS.confirms(full_rank):
-        spectrum = product.spectrum._replace(floor=None)
+        spectrum = product.spectrum._replace(noise_floor=None)
     else:
         spectrum = with_floors_of_sums(product)
         if (may_wait or not asks_rank) and guard.confirms(beyond_doubt):

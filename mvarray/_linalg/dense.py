@@ -6,7 +6,7 @@ from .._backend import Array, column_products, epsilon, library, namespace, tran
 from . import graded
 from .elementary import (
     diagonal,
-    nonzero,
+    safe_divisor,
     safe_sqrt,
     scaled_both_ways,
 )
@@ -17,15 +17,17 @@ _LONGEST_QR = 4096  # rows. Some libraries' QR adds up a column in one running s
 class Spectrum(NamedTuple):
     values: Array  # descending
     vectors: Array
-    floor: Array  # one for each value, or one for all: at or below it, a value may be only rounding
+    noise_floor: (
+        Array  # one for each value, or one for all: at or below it, a value may be only rounding
+    )
     # It is None if every value is known to be far above that.
 
     @property
     def root(self) -> Array:
         """R with R'R equal to the matrix, less the rounding that would hide a lost rank."""
         values = self.values
-        if self.floor is not None:
-            values = namespace(values).where(values <= self.floor, 0.0, values)
+        if self.noise_floor is not None:
+            values = namespace(values).where(values <= self.noise_floor, 0.0, values)
         return safe_sqrt(values)[..., None] * transpose(self.vectors)
 
 
@@ -70,7 +72,7 @@ def nearly_diagonal_root(gram: Array) -> Array:
     xp = namespace(gram)
     squares = diagonal(gram)
     least = epsilon(gram) * xp.max(squares, axis=-1, keepdims=True)
-    norms = xp.sqrt(nonzero(xp.maximum(squares, least)))
+    norms = xp.sqrt(safe_divisor(xp.maximum(squares, least)))
     values, vectors = xp.linalg.eigh(scaled_both_ways(gram, 1 / norms))
     return safe_sqrt(values)[..., None] * transpose(vectors) * norms[..., None, :]
 

@@ -60,20 +60,20 @@ class _Problem(NamedTuple):
 
 def by_eigenvectors(problem: _Problem, rest: Spectrum, b: Array) -> Array:
     """Solve with the discarded eigenpairs."""
-    gaps = _inverse_gaps(problem.values, rest.values, rest.floor)
+    gaps = _inverse_gaps(problem.values, rest.values, rest.noise_floor)
     return rest.vectors @ (gaps * (transpose(rest.vectors) @ b))
 
 
 def by_left_vectors(problem: _Problem, rest: Spectrum, b: Array) -> Array:
     """Solve for a wide Z with the discarded columns of Z'U: 1/(l - m) = (1 + m/(l - m)) / l."""
-    gaps = _inverse_gaps(problem.values, rest.values, rest.floor)
-    inverse = _inverse_gaps(problem.values, rest.floor * 0, rest.floor)
+    gaps = _inverse_gaps(problem.values, rest.values, rest.noise_floor)
+    inverse = _inverse_gaps(problem.values, rest.noise_floor * 0, rest.noise_floor)
     return (b + rest.vectors @ (gaps * (transpose(rest.vectors) @ b))) * inverse
 
 
 def by_iteration(problem: _Problem, rest: Spectrum, b: Array) -> Array:
     """Solve knowing only the next eigenvalue: the system is definite unless that one ties."""
-    apart = _inverse_gaps(problem.values, rest.values[..., :1], rest.floor) != 0
+    apart = _inverse_gaps(problem.values, rest.values[..., :1], rest.noise_floor) != 0
     return conjugate_gradients(problem.shifted, namespace(b).where(apart, b, 0.0))
 
 
@@ -86,7 +86,7 @@ def _rule(
     values, vectors = solution
     push = tangent_times(factors, tangents, vectors)
     within = transpose(vectors) @ push
-    turn = vectors @ (within * _inverse_gaps(values, values, rest.floor))
+    turn = vectors @ (within * _inverse_gaps(values, values, rest.noise_floor))
     if vectors.shape[-1] < vectors.shape[-2]:
         problem = _Problem(factors, values, vectors)
         fixed = detach(problem)

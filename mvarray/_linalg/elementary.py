@@ -6,9 +6,9 @@ from .._backend import (
     elementwise,
     epsilon,
     is_differentiated,
+    known_true,
     library,
     namespace,
-    surely,
     transpose,
     with_derivative_of,
     zeros,
@@ -36,7 +36,7 @@ def unit_for(size: Array) -> Array:
     """What to divide numbers of this size by, to give them a safe size: 1 if they have one."""
     size = detach(size)
     limit = safe_size(size)
-    return nonzero(size / namespace(size).clip(size, 1 / limit, limit))
+    return safe_divisor(size / namespace(size).clip(size, 1 / limit, limit))
 
 
 @elementwise
@@ -50,7 +50,7 @@ def safe_sqrt(x: Array) -> Array:
 
 
 @elementwise
-def nonzero(x: Array) -> Array:
+def safe_divisor(x: Array) -> Array:
     """`x` with 1 in place of 0, for use as a divisor."""
     return namespace(x).where(x == 0, 1.0, x)
 
@@ -108,7 +108,9 @@ def root_times(squares: Array, unit: Array | float) -> Array:
 def zero_unless(usable: Array, matrix: Array) -> Array:
     """The matrices of a batch, with zeros for those that a decomposition must not see."""
     return (
-        matrix if surely(usable) else namespace(matrix).where(usable[..., None, None], matrix, 0.0)
+        matrix
+        if known_true(usable)
+        else namespace(matrix).where(usable[..., None, None], matrix, 0.0)
     )
 
 
@@ -141,7 +143,7 @@ def _deciding_entries(axes: Array) -> Array:
     if library(axes).on_host:  # without a tie, which is free to see, no copy of them is needed
         high = xp.max(axes, axis=-2, keepdims=True)
         low = xp.min(axes, axis=-2, keepdims=True)
-        if surely(xp.abs(high + low) > tie * (high - low)):
+        if known_true(xp.abs(high + low) > tie * (high - low)):
             return high + low
     largest = xp.linalg.vector_norm(axes, ord=xp.inf, axis=-2)[..., None, :]
     first = xp.argmax(_capped_size(axes, largest, 1 - tie), axis=-2, keepdims=True)

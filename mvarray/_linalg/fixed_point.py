@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from .. import _backend as backend
 from .._backend import Array, epsilon, library, namespace
-from .elementary import at_least, nonzero, promised_accuracy
+from .elementary import at_least, promised_accuracy, safe_divisor
 
 _MOST_CYCLES = 400
 _UNREAD_CYCLES = 40  # of three steps
@@ -47,7 +47,7 @@ def fixed_point(
         first = middle - x
         second = last - middle
         bend = second - first
-        ratio = at_least(xp.sqrt(_dot(first, first) / nonzero(_dot(bend, bend))), 1.0)
+        ratio = at_least(xp.sqrt(_dot(first, first) / safe_divisor(_dot(bend, bend))), 1.0)
 
         change = xp.max(xp.abs(second), axis=(-2, -1), keepdims=True)
         # Steps that are only rounding say nothing of the rate.

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from .. import _backend as backend
 from .._backend import Array, cast, epsilon, library, namespace, transpose
-from .elementary import diagonal, divide_where, nonzero, promised_accuracy
+from .elementary import diagonal, divide_where, promised_accuracy, safe_divisor
 
 ROUNDING = 50  # how many eps of their matrix's size an SVD's singular values may err by
 _MOST_LEVELS = 10
@@ -58,19 +58,19 @@ def _next_level(x: Array, svd: Svd) -> Svd:
 
     # Take out of each open vector what it still holds of the settled ones.
     across = ~is_open[..., :, None] & is_open[..., None, :]
-    turn = divide_where(across, t, nonzero(diagonal(t))[..., None])
+    turn = divide_where(across, t, safe_divisor(diagonal(t))[..., None])
     turn = xp.where(xp.abs(turn) < 100 * promised_accuracy(x), turn, 0.0)  # more is only noise
     right = svd.right + svd.right @ (transpose(turn) - turn)
 
     # The settled part stands in as 2 I, above all of the open part.
     rest = xp.where(among_open, t, 0.0)
-    size = nonzero(xp.max(xp.abs(rest), axis=(-2, -1), keepdims=True))
-    size = size * nonzero(xp.sqrt(xp.sum((rest / size) ** 2, axis=(-2, -1), keepdims=True)))
+    size = safe_divisor(xp.max(xp.abs(rest), axis=(-2, -1), keepdims=True))
+    size = size * safe_divisor(xp.sqrt(xp.sum((rest / size) ** 2, axis=(-2, -1), keepdims=True)))
     _, values, inner = xp.linalg.svd(xp.where(among_open, rest / size, 2 * identity))
     right = right @ xp.where(among_open, transpose(inner), identity)
     last_settled = xp.min(xp.where(is_open, xp.inf, svd.values), axis=-1, keepdims=True)
     values = xp.where(is_open, xp.minimum(values * size[..., 0], last_settled), svd.values)
-    left = None if svd.left is None else x @ right / nonzero(values)[..., None, :]
+    left = None if svd.left is None else x @ right / safe_divisor(values)[..., None, :]
     return Svd(left, values, right, xp.max(xp.where(is_open, values, 0.0), axis=-1, keepdims=True))
 
 

@@ -11,7 +11,14 @@ from typing import Any, NamedTuple
 from .. import _backend as backend
 from .._backend import Array, cast, epsilon, library, namespace, transpose
 from .dense import Spectrum, nearly_diagonal_root, svd_floor, symmetric_spectrum
-from .elementary import all_finite, diagonal, nonzero, promised_accuracy, safe_sqrt, zero_unless
+from .elementary import (
+    all_finite,
+    diagonal,
+    promised_accuracy,
+    safe_divisor,
+    safe_sqrt,
+    zero_unless,
+)
 
 LEAST_STEPS = 3  # random vectors have small residuals too, if the spectrum is nearly flat
 
@@ -75,9 +82,9 @@ def _next_block(remainder: Array, image: Array, basis: Array, noise: Callable[[]
     if library(image).on_host:  # usually one round will do, and here it is free to see that
         block = orthonormal(remainder)
         overlap = basis @ block
-        if backend.surely(xp.abs(overlap) < eps**0.5 / 64):
+        if backend.known_true(xp.abs(overlap) < eps**0.5 / 64):
             return block - transpose(basis) @ overlap
-    block = remainder / nonzero(_norms(image)[..., None, :])
+    block = remainder / safe_divisor(_norms(image)[..., None, :])
     block = block + noise() * (4 * eps / image.shape[-2] ** 0.5)
     for _ in range(2):
         block = orthonormal(block - transpose(basis) @ (basis @ block))
@@ -89,7 +96,7 @@ def _project(lower: Array, filled: Any, k: int, is_gram: bool) -> tuple[Array, S
     xp = namespace(lower)
     size = lower.shape[-1]
     matrix = xp.tril(lower) + transpose(xp.tril(lower, k=-1))
-    norm = nonzero(xp.max(_norms(matrix), axis=-1, keepdims=True))[..., None]
+    norm = safe_divisor(xp.max(_norms(matrix), axis=-1, keepdims=True))[..., None]
     unfilled = backend.eye(size, lower) * cast(backend.arange(size, lower) >= filled, lower.dtype)
     values, vectors, _ = symmetric_spectrum(matrix - unfilled * norm * (2 * size**0.5))
     floor = 16 * epsilon(lower) * xp.maximum(values[..., :1], norm[..., 0])
@@ -103,7 +110,7 @@ def _project(lower: Array, filled: Any, k: int, is_gram: bool) -> tuple[Array, S
         return Spectrum(singular_values**2, transpose(right), floor)
 
     spectrum = backend.when(coarse, from_root, spectrum)
-    return matrix, spectrum._replace(floor=svd_floor(spectrum.values))
+    return matrix, spectrum._replace(noise_floor=svd_floor(spectrum.values))
 
 
 def _judge(matrix: Array, spectrum: Spectrum, residuals: Array, operator: Operator) -> Ritz:
@@ -115,7 +122,7 @@ def _judge(matrix: Array, spectrum: Spectrum, residuals: Array, operator: Operat
     accuracy = promised_accuracy(matrix)
     wanted = operator.tolerance * xp.abs(values)
     if not operator.is_gram:
-        wanted = xp.maximum(wanted, spectrum.floor)
+        wanted = xp.maximum(wanted, spectrum.noise_floor)
         converged = xp.all(residuals <= wanted, axis=-1)
         return Ritz(spectrum, converged, converged, xp.max(residuals / wanted, axis=-1))
     # Z'(Z q) errs by eps |Z| |Z q|. A small eigenvalue that was put together from large columns

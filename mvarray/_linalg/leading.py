@@ -37,7 +37,7 @@ def of_spectrum(
     converged = all_finite(spectrum.values, 1)  # JAX's solvers fail by returning NaN
     if is_differentiated(factors):
         rest = Spectrum(
-            spectrum.values[..., k:], spectrum.vectors[..., k:], spectrum.floor[..., :1]
+            spectrum.values[..., k:], spectrum.vectors[..., k:], spectrum.noise_floor[..., :1]
         )
         values, vectors = differentiable_eigenpairs(values, vectors, factors or (), rest, solver)
     return Eigenpairs(values, vectors, spectrum, converged)

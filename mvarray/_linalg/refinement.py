@@ -23,9 +23,9 @@ from .dense import (
 )
 from .elementary import (
     diagonal,
-    nonzero,
     promised_accuracy,
     reciprocal,
+    safe_divisor,
     safe_sqrt,
     scaled_both_ways,
 )
@@ -86,10 +86,12 @@ def leading_or_else(
     small, image = rotated(basis)
     _, roots, turn = xp.linalg.svd(nearly_diagonal_root(small), full_matrices=False)
     residuals = (image - basis @ small) @ transpose(turn[..., :k, :])
-    residuals = residuals / nonzero(values[..., None, k - 1 : k])  # so that no square underflows
+    residuals = residuals / safe_divisor(
+        values[..., None, k - 1 : k]
+    )  # so that no square underflows
     lengths = xp.sqrt(column_products(residuals, residuals)) * values[..., k - 1 : k]
     is_enough = xp.all(lengths < largest_turn * (roots[..., :k] ** 2 - outside), axis=-1)
-    later = cross_product.with_floors_of_sums(product).floor[..., k:]
+    later = cross_product.with_floors_of_sums(product).noise_floor[..., k:]
     refined = Spectrum(
         xp.concat([roots**2, values[..., width:]], axis=-1),
         xp.concat([basis @ transpose(turn), vectors[..., width:]], axis=-1),
@@ -110,7 +112,7 @@ def covariance_spectrum(guard: Guard, matrix: Array, k: int) -> tuple[Spectrum, 
     indefinite = is_clearly_indefinite(matrix, values)
     own = cross_product.own_variances(matrix, vectors)
     of_entries = xp.minimum(eigh_floor(matrix, values[..., :1]), eigh_floor(matrix, own * side))
-    floor = product.spectrum.floor + of_entries
+    floor = product.spectrum.noise_floor + of_entries
     first = Spectrum(values, vectors, floor)
     is_graded = graded.is_graded(safe_sqrt(diagonal(matrix)))[..., 0]
     is_fine = product.solver_error < promised_accuracy(matrix) * values[..., k - 1 : k]

@@ -9,7 +9,7 @@ from .._backend import STATIC, Array, ArrayT, Data, InputT, Record, compiled, en
 from .._errors import warn
 from .._fitting import size
 from .._fitting.checks import Checks, Fault
-from .._fitting.running import fitted, voided
+from .._fitting.running import nan_where_failed, run_fit
 from .._fitting.variables import explaining
 from .._input import arrays, tables
 from .._input.labels import UNLABELLED, Labels, listed
@@ -189,11 +189,11 @@ def _checked_stats(data: arrays.Argument, table: Table, check: bool) -> ColumnSt
     size.require_room(
         table.like, table.shape, 3 * table.shape[-1] ** 2, "The covariance matrix", remedy
     )
-    return fitted(_fit, table, check=check, explain=explaining(table, data))
+    return run_fit(_fit, table, check=check, explain=explaining(table, data))
 
 
 @compiled
 def _merged(a: ColumnStats, b: ColumnStats) -> ColumnStats:
     """NaN throughout, once it is spoilt."""
     stats = merge(a, b)
-    return voided(stats.finite, stats)
+    return nan_where_failed(stats.finite, stats)

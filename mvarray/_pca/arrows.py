@@ -7,11 +7,11 @@ from typing import Any, Generic
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import STATIC, Array, ArrayT, amended, namespace, transpose
+from .._backend import STATIC, Array, ArrayT, namespace, replace, transpose
 from .._errors import WrongKindError
 from .._fitting import permuting
 from .._fitting.checks import Checks
-from .._fitting.running import fitted
+from .._fitting.running import run_fit
 from .._fitting.variables import explaining, measured, require_invertible
 from .._input import arrays, options, row_values
 from .._input.arrays import Argument
@@ -143,7 +143,7 @@ def _pvalues(z: Array, basis: Array, permutations: Permutations) -> Array:
         return xp.sum(xp.reshape(moved @ z, (*batch, k, count, p)) ** 2, axis=-3)
 
     most = batch_size(z, k * (n + 2 * p) * math.prod(batch))
-    r2 = amended(permutations, draws_inverses=True).map(shares, most, inverse=True)
+    r2 = replace(permutations, draws_inverses=True).map(shares, most, inverse=True)
     observed = r2[..., 0, :]
     return pvalues(
         observed, r2[..., 1:, :], 16 * backend.epsilon(z) * (observed + xp.sqrt(observed / n))
@@ -201,6 +201,6 @@ def arrows(
     if not permuting.is_count(permutations) or options.at_least(permutations, "permutations", 0):
         orders = permuting.as_permutations(permutations, seed, n, like)
         explain |= permuting.explaining(orders)
-    result = fitted(_fit, table, axes, ok, orders, check=check, explain=explain)
+    result = run_fit(_fit, table, axes, ok, orders, check=check, explain=explain)
     labels = dataclasses.replace(given.labels, rows=None)
-    return amended(result, _labels=labels, _prefix=prefix, _dropped=points.n - n)
+    return replace(result, _labels=labels, _prefix=prefix, _dropped=points.n - n)

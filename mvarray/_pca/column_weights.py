@@ -37,11 +37,11 @@ def masked(data: Argument, table: Table, weights: Array, is_gap: bool) -> tuple[
     Sparse data and files stay as they are, since this makes a copy.
     """
     is_copied = not table.is_sparse and (table.is_in_memory or table.is_lazy)
-    if not is_copied or backend.surely(weights > 0):
+    if not is_copied or backend.known_true(weights > 0):
         return data, table
     rows = _with_filler(table, weights, is_gap)
     whole: Any = table_of(table.like, (rows,), table.weights)
-    return data._replace(values=rows), backend.amended(whole, epsilons=table.epsilons)
+    return data._replace(values=rows), backend.replace(whole, epsilons=table.epsilons)
 
 
 @compiled

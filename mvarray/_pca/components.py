@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any, Generic, Self
 
-from .._backend import STATIC, Array, ArrayT, PublicRecord, amended
+from .._backend import STATIC, Array, ArrayT, PublicRecord, replace
 from .._input.labels import UNLABELLED, Labels
 from .._results.result import Result
 
@@ -56,6 +56,6 @@ class Components(Result, Generic[ArrayT]):
     @property
     def _small(self) -> Self:
         """Without what a compiled method or a Dask task has no use for."""
-        return amended(
+        return replace(
             self, scores=None, loadings=None, correlations=None, _ranked=None, _labels=UNLABELLED
         )

@@ -6,9 +6,9 @@ import numpy as np
 
 from .. import _backend as backend
 from .._backend import Array, cast, compiled, epsilon, namespace
-from .._linalg.elementary import count_true, nonzero, tail_sums, widened
+from .._linalg.elementary import count_true, safe_divisor, tail_sums, widened
 from .components import Components
-from .tests import log_mean_ratios
+from .significance import log_mean_ratios
 
 _NULL = 1e-15**0.5  # what stands in for a zero deviation, as in scikit-learn
 
@@ -25,7 +25,7 @@ def broken_stick(proportion: Array, variables: Array) -> Array:
     xp = namespace(proportion)
     j = backend.arange(proportion.shape[-1], proportion, proportion.dtype) + 1
     counted = j <= cast(variables, j.dtype)[..., None]
-    m = nonzero(xp.sum(cast(counted, j.dtype), axis=-1, keepdims=True))
+    m = safe_divisor(xp.sum(cast(counted, j.dtype), axis=-1, keepdims=True))
     return leading_true(counted & (proportion > tail_sums(xp.where(counted, 1 / j, 0.0)) / m))
 
 
@@ -35,7 +35,7 @@ def most_likely(deviations: Array, n: Array, rank: Array) -> Array:
     xp = namespace(deviations)
     p = deviations.shape[-1]
     singular = (rank < p) & ((n > p) | (rank < p - 1))  # centring alone takes one from n = p rows
-    deviations = deviations / nonzero(deviations[..., :1])
+    deviations = deviations / safe_divisor(deviations[..., :1])
     deviations = xp.where(singular[..., None], 1.0, xp.where(deviations > 0, deviations, _NULL))
     values = deviations**2
     n = n[..., None]

@@ -10,8 +10,8 @@ from .._linalg.elementary import (
     count_true,
     diagonal,
     divide_where,
-    nonzero,
     promised_accuracy,
+    safe_divisor,
     safe_sqrt,
     scaled_both_ways,
     unit_interval,
@@ -25,14 +25,14 @@ def components(values: Array, solution: Solution, variables: Variables) -> dict[
     """The fields of a result that need only the eigenpairs, in the data's own units."""
     xp = namespace(values)
     k = values.shape[-1]
-    if solution.known.floor is None:  # nothing is near zero, so no guard is needed
+    if solution.known.noise_floor is None:  # nothing is near zero, so no guard is needed
         variances = values
         trace = variables.trace
         rank = backend.full(values.shape[:-1], solution.axes.shape[-2], values, xp.int32)
         is_live = backend.full(values.shape, True, values, xp.bool)
     else:
         variances = at_least(values, 0.0)
-        trace = nonzero(variables.trace)
+        trace = safe_divisor(variables.trace)
         is_live = _clear_of_rounding(solution, variables.rounding)
         rank = count_true(is_live) if solution.rank is None else solution.rank
     root_df = 1.0 if variables.root_df is None else variables.root_df
@@ -75,7 +75,7 @@ def _left_out(solution: Solution, proportion: Array, trace: Array) -> Array:
     xp = namespace(proportion)
     is_whole = solution.following is None
     later = solution.known.values[..., proportion.shape[-1] :] if is_whole else solution.following
-    later = (later if solution.known.floor is None else at_least(later, 0.0)) / detach(trace)
+    later = (later if solution.known.noise_floor is None else at_least(later, 0.0)) / detach(trace)
     following = widened(later, 1)
     # A sum, where it is known, is free of cancellation.
     rest = (
@@ -99,7 +99,7 @@ def _clear_of_rounding(solution: Solution, rounding: Array) -> Array:
     # The discarded axes of wide data are not known, and the kept ones are as large as the data.
     k = solution.axes.shape[-1]
     noise = xp.broadcast_to(xp.mean(rounding, axis=-1), values.shape)
-    if not backend.surely(values[..., :k] > floor[..., :k] + xp.max(rounding, axis=-1)):
+    if not backend.known_true(values[..., :k] > floor[..., :k] + xp.max(rounding, axis=-1)):
         kept = (rounding @ detach(solution.axes) ** 2)[..., 0, :]
         noise = xp.concat([kept, noise[..., k:]], axis=-1)
     return values > floor + noise
@@ -136,7 +136,7 @@ def _of_ordinary_sizes(axes: Array, values: Array, spread: Array) -> Array:
 def correlations(values: Array, solution: Solution, spread: Array, z: Standardised) -> Array:
     """Of centred data. Without Z'Z, a variable in tiny units takes a pass."""
     axes = solution.axes
-    if solution.known.floor is None:
+    if solution.known.noise_floor is None:
         return _of_ordinary_sizes(axes, values[..., None, :], spread[..., None])
     is_wide = solution.known.vectors.shape[-2] != axes.shape[-2]  # each entry has its own column
     if is_wide or z.gram is not None:
@@ -158,4 +158,8 @@ def uncentred_correlations(axes: Array, spread: Array, centred: Standardised) ->
 
 def as_correlation(gram: Array) -> Array:
     """A cross-product scaled to a unit diagonal; None for None."""
-    return None if gram is None else scaled_both_ways(gram, 1 / nonzero(safe_sqrt(diagonal(gram))))
+    return (
+        None
+        if gram is None
+        else scaled_both_ways(gram, 1 / safe_divisor(safe_sqrt(diagonal(gram))))
+    )

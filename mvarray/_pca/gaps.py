@@ -10,14 +10,14 @@ from typing import TypeVar
 from .. import _backend as backend
 from .._backend import (
     Array,
-    amended,
     cast,
     compiled,
     library,
     namespace,
+    replace,
     transpose,
 )
-from .._linalg.elementary import at_least, at_most, count_true, nonzero
+from .._linalg.elementary import at_least, at_most, count_true, safe_divisor
 from .._tables.table import Table
 from .components import Components
 from .components import Gaps as Gaps  # pickles name it here
@@ -36,13 +36,13 @@ def noise_shares(fit: Components) -> Array:
     if fit._rest is not None:
         following = fit._rest[..., :1]
         rest = fit._rest[..., 1:]
-    noise = rest / nonzero(p - k)
+    noise = rest / safe_divisor(p - k)
     if fit.n_observations is not None:
         n = fit.n_observations[..., None]
         df = n - int(fit._centred)
-        noise = noise * (n / nonzero(df - k)) * (p / xp.minimum(p, df))
+        noise = noise * (n / safe_divisor(df - k)) * (p / xp.minimum(p, df))
     noise = xp.minimum(following, at_least(noise, 0.0))
-    return xp.where(kept > 0, at_most(noise / nonzero(kept), 1.0), 1.0)
+    return xp.where(kept > 0, at_most(noise / safe_divisor(kept), 1.0), 1.0)
 
 
 def blanked(fit: Fit, empty: Array) -> Fit:
@@ -52,7 +52,7 @@ def blanked(fit: Fit, empty: Array) -> Fit:
         name: xp.where(empty[..., None], xp.nan, getattr(fit, name))
         for name in ("eigenvectors", "loadings", "correlations")
     }
-    return amended(fit, **tables, mean=xp.where(empty, xp.nan, fit.mean))
+    return replace(fit, **tables, mean=xp.where(empty, xp.nan, fit.mean))
 
 
 def without_empty_columns(fit: Components) -> Components:
@@ -62,7 +62,7 @@ def without_empty_columns(fit: Components) -> Components:
     xp = namespace(fit.mean)
     empty = xp.isnan(fit.mean) & fit.ok[..., None]
     axes = xp.where(empty[..., None], 0.0, fit.eigenvectors)
-    return amended(fit, mean=xp.where(empty, 0.0, fit.mean), eigenvectors=axes)
+    return replace(fit, mean=xp.where(empty, 0.0, fit.mean), eigenvectors=axes)
 
 
 def shrunken_scores(projected: Array, seen: Array, axes: Array, noise: Array) -> Array:

@@ -7,12 +7,12 @@ otherwise take thousands of steps to reach.
 """
 
 from .. import _backend as backend
-from .._backend import Array, amended, cast, namespace, transpose
+from .._backend import Array, cast, namespace, replace, transpose
 from .._backend.cells import cells
 from .._fitting import size
 from .._fitting.checks import Checks, Fault, refuse_derivatives
 from .._fitting.gaps import mean_filled
-from .._linalg.elementary import count_true, nonzero, promised_accuracy, safe_sqrt, zero_unless
+from .._linalg.elementary import count_true, promised_accuracy, safe_divisor, safe_sqrt, zero_unless
 from .._linalg.fixed_point import fixed_point
 from .._tables.table import Table
 from . import fit as complete
@@ -47,13 +47,13 @@ def fit(checks: Checks, table: Table, settings: Settings, route: Route) -> PCARe
     if settings.missing == "impute":
         whole = _imputed(checks, whole, observed, empty, settings)
     result = complete.fit(checks, whole, settings._replace(scores=False), route)
-    result = blanked(amended(result, _gaps=Gaps(settings.missing, share, means)), empty)
+    result = blanked(replace(result, _gaps=Gaps(settings.missing, share, means)), empty)
     if not settings.scores:
         return result
     rows = Table(table.like, (completed(table, result, True),), whole.weights)
     plain = without_empty_columns(result)
     axes = plain.eigenvectors / plain.scale[..., None]
-    return amended(result, scores=rows.project(plain.mean, plain._mean_error, axes))
+    return replace(result, scores=rows.project(plain.mean, plain._mean_error, axes))
 
 
 def _imputed(
@@ -77,7 +77,7 @@ def _imputed(
     is_gap = ~observed if table.weights is None else ~observed & (table.weights > 0)
     gaps = cells(is_gap, start)
     step_settings = settings._replace(scores=False, keep_stats=False)
-    units = nonzero(gaps.of(unit))
+    units = safe_divisor(gaps.of(unit))
     blank = xp.where(empty, xp.nan, stats.mean)
     seen = cast(observed, start.dtype)
     known = xp.where(observed, start, 0.0)
@@ -89,7 +89,7 @@ def _imputed(
         fit = complete.fit(Checks(), current, step_settings, direct_route(current))
         to_scores = fit.eigenvectors / fit.scale[..., None]
         projected = known @ to_scores - seen @ (to_scores * fit.mean[..., None])
-        noise = noise_shares(amended(fit, mean=blank))
+        noise = noise_shares(replace(fit, mean=blank))
         shrunken = shrunken_scores(projected, seen, fit.eigenvectors, noise)
         axes = transpose(fit.eigenvectors * fit.scale[..., None])
         # A column of ones adds the mean within the product.
@@ -101,7 +101,7 @@ def _imputed(
     remedies = ["scale=True"] * (settings.scale is not True) + ["fewer components"]
     remedies += ["float64"] * (backend.epsilon(start) > 1e-10)
     checks.converged(converged, "imputation", ", or ".join(remedies))
-    return amended(
+    return replace(
         table, parts=(xp.where(is_gap, gaps.added(change * units) + origin, table.parts[0]),)
     )
 
@@ -111,11 +111,11 @@ def _units(spread: Array, settings: Settings) -> Array:
     xp = namespace(spread)
     scale = settings.scale
     if scale is True or isinstance(scale, str):
-        scale = nonzero(spread)
+        scale = safe_divisor(spread)
     scale = 1.0 if scale is False else scale
     if settings.column_weights is not None:
-        scale = scale / nonzero(safe_sqrt(settings.column_weights))
+        scale = scale / safe_divisor(safe_sqrt(settings.column_weights))
     least = xp.max(spread / scale, axis=-1, keepdims=True) * (
         100 * backend.epsilon(spread) / promised_accuracy(spread)
     )
-    return nonzero(xp.maximum(spread, least * scale))[..., None, :]
+    return safe_divisor(xp.maximum(spread, least * scale))[..., None, :]

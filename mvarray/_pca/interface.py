@@ -6,12 +6,12 @@ from typing import Any, Literal
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import Array, Data, InputT, amended, entry, namespace
+from .._backend import Array, Data, InputT, entry, namespace, replace
 from .._errors import WrongKindError
 from .._fitting import size
 from .._fitting.checks import Checks, Fault
 from .._fitting.gaps import as_fillable, explaining_gaps
-from .._fitting.running import fitted
+from .._fitting.running import run_fit
 from .._fitting.variables import explaining, explaining_covariance
 from .._input import arrays, covariance, options, tables, values
 from .._input.arrays import Argument
@@ -167,7 +167,7 @@ def analyse(
         method = imputation.fit
     # "svd" and the usual route alone are for devices that should not be waited for.
     with backend.reading(check or (fallback and solver != "svd")):
-        result = fitted(
+        result = run_fit(
             method,
             table,
             settings,
@@ -177,7 +177,7 @@ def analyse(
             fallback=fallback,
             batch_of=table.parts[0],
         )
-    return amended(result, _labels=data.labels)
+    return replace(result, _labels=data.labels)
 
 
 def _refuse_fraction(k: Any) -> None:
@@ -243,7 +243,7 @@ def pca_from_covariance(
     scale = options.flag(scale, "scale")
     explain = explaining_covariance(given, labels)
     doubt = n_observations is not None and not scale and p > 1
-    result = fitted(
+    result = run_fit(
         _fit_doubted if doubt else fit_covariance, given, k, scale, check=check, explain=explain
     )
-    return amended(result, _labels=labels)
+    return replace(result, _labels=labels)

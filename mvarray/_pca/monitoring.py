@@ -5,11 +5,11 @@ from typing import Any, Generic
 
 import numpy as np
 
-from .._backend import STATIC, Array, ArrayT, amended, cast, is_array, namespace
+from .._backend import STATIC, Array, ArrayT, cast, is_array, namespace, replace
 from .._fitting.checks import Checks
 from .._input.labels import UNLABELLED, Axis, Labels
 from .._input.readers import fields
-from .._linalg.elementary import all_finite, count_true, nonzero
+from .._linalg.elementary import all_finite, count_true, safe_divisor
 from .._results import frames
 from .._results.labelled import labelled_rows
 from .._results.loadings import Section
@@ -76,9 +76,9 @@ def limits(checks: Checks, residuals: Array, fit: Components, alpha: float) -> C
     t2 = k * (n + 1) / n * divisor / (n - k) * f_point(alpha, k, n - k)
     # Box's (1954) scaled chi-square of the same mean and variance (Nomikos and MacGregor, 1995).
     mean = xp.mean(residuals, axis=-1)
-    departures = (residuals - mean[..., None]) / nonzero(mean)[..., None]
+    departures = (residuals - mean[..., None]) / safe_divisor(mean)[..., None]
     variance = xp.sum(departures * departures, axis=-1) / (residuals.shape[-1] - 1)
-    df = 2 / nonzero(variance)
+    df = 2 / safe_divisor(variance)
     residual = mean * xp.where(variance > 0, chi_square_point(alpha, df) / df, 1.0)
     return ControlLimits(xp.broadcast_to(t2, batch), residual, checks.ok, alpha)
 
@@ -111,7 +111,7 @@ class Contributions(Result, Generic[ArrayT]):
             values = table.data if fields.reads(table) else table.to_numpy()
             return values.reshape(*self._batch, -1, width or values.shape[-1])
 
-        return amended(self, t2=bare(self.t2), squared_residuals=bare(self.squared_residuals))
+        return replace(self, t2=bare(self.t2), squared_residuals=bare(self.squared_residuals))
 
     def _heading(self) -> str:
         m, p = self._as_arrays().t2.shape[-2:]

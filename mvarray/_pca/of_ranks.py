@@ -3,13 +3,13 @@
 from collections.abc import Hashable
 from typing import Literal
 
-from .._backend import Array, Data, InputT, amended, cast, detach, entry, library, namespace
+from .._backend import Array, Data, InputT, cast, detach, entry, library, namespace, replace
 from .._fitting import size
 from .._fitting.checks import Checks, Fault
-from .._fitting.running import fitted
+from .._fitting.running import run_fit
 from .._input import arrays, options, values
 from .._input.covariance import Covariance
-from .._linalg.elementary import all_finite, nonzero
+from .._linalg.elementary import all_finite, safe_divisor
 from .._stats.ranks import comparable, doubled_ranks, kendall_matrix
 from .._tables.table import Table
 from .choice import direct_route
@@ -26,18 +26,18 @@ def _fit(checks: Checks, x: Array, like: Array, k: int, method: str) -> PCAResul
         result = fit(checks, ranks, Settings(k, scale=True), direct_route(ranks))
     else:
         result = _kendall(checks, ranks, kendall_matrix(doubled, like.dtype), k)
-    return amended(result, _matrix=method, _correlation=None, _ranked=library(x).copy(x))
+    return replace(result, _matrix=method, _correlation=None, _ranked=library(x).copy(x))
 
 
 def _kendall(checks: Checks, ranks: Table, tau: Array, k: int) -> PCAResult:
     n, p = ranks.shape[-2:]
     stats = ranks.stats(products=False)
-    scale = nonzero(stats.deviation * (n / (n - 1)) ** 0.5)
+    scale = safe_divisor(stats.deviation * (n / (n - 1)) ** 0.5)
     unit = namespace(scale).ones_like(scale)
     matrix = Covariance(tau, unit, stats.mean, stats.mean_error, stats.total)
     result = fit_covariance(checks, matrix, k, False)
     scores = ranks.project(stats.mean, stats.mean_error, result.eigenvectors / scale[..., None])
-    return amended(result, scale=scale, scores=scores, _complete=k == min(n * (n - 1) // 2, p))
+    return replace(result, scale=scale, scores=scores, _complete=k == min(n * (n - 1) // 2, p))
 
 
 @entry
@@ -84,4 +84,4 @@ def rank_pca(
         size.require_room(like, data.values.shape, size.of_eigh(p), "Kendall's PCA", remedy)
     inputs = detach(data.values), like, k, method
     explain = {Fault.VALUES: lambda _: values.refuse_non_finite(data)}
-    return amended(fitted(_fit, *inputs, check=check, explain=explain), _labels=data.labels)
+    return replace(run_fit(_fit, *inputs, check=check, explain=explain), _labels=data.labels)

@@ -6,11 +6,11 @@ from collections.abc import Hashable
 from typing import Generic, Literal
 
 from .. import _backend as backend
-from .._backend import STATIC, Array, ArrayT, Data, InputT, amended, entry, namespace, transpose
+from .._backend import STATIC, Array, ArrayT, Data, InputT, entry, namespace, replace, transpose
 from .._fitting import size
 from .._fitting.checks import Checks
 from .._fitting.gaps import explaining_gaps, mean_filled
-from .._fitting.running import fitted
+from .._fitting.running import run_fit
 from .._fitting.variables import explaining
 from .._input import arrays, options, tables
 from .._input.labels import UNLABELLED, Labels
@@ -159,5 +159,5 @@ def parallel_analysis(
     explain = dict(explaining(table, data, remedy=remedy, can_fill=True, gaps=fills))
     explain |= explaining_gaps(table, data)
     with backend.showing_progress(progress):
-        result = fitted(_fit, *inputs, check=check, explain=explain)
-    return amended(result, _labels=Labels(library=data.labels.library))
+        result = run_fit(_fit, *inputs, check=check, explain=explain)
+    return replace(result, _labels=Labels(library=data.labels.library))

@@ -7,13 +7,13 @@ from .. import _backend as backend
 from .._backend import (
     Array,
     ArrayT,
-    amended,
     entry,
     namespace,
+    replace,
 )
 from .._errors import warn
 from .._fitting.gaps import refuse_fills
-from .._fitting.running import fitted
+from .._fitting.running import run_fit
 from .._input import arrays, options, tables, values
 from .._input.arrays import Argument
 from .._input.labels import Labels
@@ -28,11 +28,12 @@ from .._results.report import Grid
 from .._results.result import Along, Layout, MainTable, names_along, numbered
 from .._results.tests import ChiSquareTest
 from .._tables.table import Table
-from . import counting, errors, gaps, monitoring, new_rows, projections
+from . import counting, gaps, monitoring, new_rows, projections
 from .arrows import ArrowsResult, arrows
 from .components import Components
 from .monitoring import Contributions, ControlLimits
-from .tests import equal_eigenvalues
+from .significance import equal_eigenvalues
+from .standard_errors import standard_errors
 
 _PER_COMPONENT = ("eigenvalues", "singular_values", "proportion", "cumulative_proportion")
 _PER_VARIABLE = ("eigenvectors", "loadings", "correlations")
@@ -182,8 +183,8 @@ class PCAResult(Components[ArrayT]):
         arrays.require_rows(rows.argument, 2)
         squares = rows.checked(projections.squared_residuals(rows.table, self._small), self, check)
         inputs = backend.library(squares).in_memory(squares), self._small, alpha
-        limits = fitted(monitoring.limits, *inputs, check=check, explain={})
-        return amended(limits, _labels=Labels(library=self._labels.library))
+        limits = run_fit(monitoring.limits, *inputs, check=check, explain={})
+        return replace(limits, _labels=Labels(library=self._labels.library))
 
     @entry
     def contributions(
@@ -254,7 +255,7 @@ class PCAResult(Components[ArrayT]):
                 "standard_errors() of a correlation PCA needs the whole correlation matrix. Fit "
                 'again with all components or, if there are more rows than columns, solver="eigh".'
             )
-        return errors.standard_errors(self._small)
+        return standard_errors(self._small)
 
     @entry
     def n_components_for(self, fraction: float) -> Array:

@@ -18,7 +18,7 @@ from .._fitting.variables import Variables
 from .._linalg import cross_product, dense, eigen_derivative, krylov, refinement
 from .._linalg.cross_product import Product
 from .._linalg.dense import Spectrum
-from .._linalg.elementary import axis_signs, count_true, diagonal, nonzero, safe_sqrt, signed
+from .._linalg.elementary import axis_signs, count_true, diagonal, safe_divisor, safe_sqrt, signed
 from .._linalg.graded import least_positive
 from .._linalg.guard import ALWAYS
 from .._linalg.lanczos import Operator, block_width
@@ -259,7 +259,7 @@ class WideSvd(Route):
 
     def next_axis(self, z: Standardised, solution: Solution) -> Array:
         axis = transpose(z.whole()) @ super().next_axis(z, solution)
-        return axis / nonzero(safe_sqrt(column_products(axis, axis)))[..., None, :]
+        return axis / safe_divisor(safe_sqrt(column_products(axis, axis)))[..., None, :]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -274,7 +274,7 @@ class RowProduct(WideSvd):
         product = cross_product.decomposed(rows.gram, k, problem.z.shape[-1], rows.cancelled)
 
         def finish(spectrum: Spectrum) -> Solution:
-            lengths = nonzero(safe_sqrt(spectrum.values[..., None, :k]))
+            lengths = safe_divisor(safe_sqrt(spectrum.values[..., None, :k]))
             axes = rows.transposed_times(spectrum.vectors[..., :k] / lengths)
             return _of_rows(problem, spectrum, axes)
 

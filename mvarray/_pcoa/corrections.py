@@ -19,7 +19,7 @@ _USUAL_CAILLIEZ_STEPS = 8
 def lingoes(b: DoubleCentred, route: Route) -> tuple[DoubleCentred, Array, Array]:
     """Adding 2c to the squares adds c to the eigenvalues, so c is minus the lowest."""
     lowest = route.lowest(b)
-    c = namespace(b.usable).where(lowest.values < -lowest.known.floor, -lowest.values, 0.0)
+    c = namespace(b.usable).where(lowest.values < -lowest.known.noise_floor, -lowest.values, 0.0)
     return b._replace(squares=b.squares._replace(lift=2 * c[..., None])), c, lowest.converged
 
 
@@ -45,7 +45,7 @@ def cailliez(b: DoubleCentred, route: Route) -> tuple[DoubleCentred, Array, Arra
     def improve(_: Any, state: tuple[Array, ...]) -> tuple[Array, ...]:
         c, v, settled, converged = state
         lowest = route.lowest(shifted(fixed, c))
-        euclidean = lowest.values >= -lowest.known.floor
+        euclidean = lowest.values >= -lowest.known.noise_floor
         bound = root(fixed, lowest.vectors)
         moves = ~(settled | euclidean)
         settled = ~moves | (bound <= c * (1 + 16 * epsilon(c))) | ~lowest.converged[..., None]

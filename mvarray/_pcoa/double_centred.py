@@ -7,7 +7,7 @@ from .. import _backend as backend
 from .._backend import Array, detach, library, namespace, transpose
 from .._fitting.checks import Checks, Fault
 from .._input import dissimilarities
-from .._linalg.elementary import nonzero, zero_unless
+from .._linalg.elementary import safe_divisor, zero_unless
 from .._tables.table import Table
 
 
@@ -26,7 +26,7 @@ class Squares(NamedTuple):
     lift: Array | None = None
 
     def of(self, d: Array) -> Array:
-        d = d if backend.surely(self.unit == 1) else d / self.unit
+        d = d if backend.known_true(self.unit == 1) else d / self.unit
         if self.shift is not None:
             d = d + self.shift
         return d * d if self.lift is None else d * d + self.lift
@@ -54,7 +54,7 @@ class DoubleCentred(NamedTuple):
         checks.rule_out(Fault.VALUES, proper)
         largest = xp.where(proper, largest, 1.0)[..., None, None]
         # Eigenvalues, which get squared in turn, must not overflow.
-        unit = xp.where((largest > 1e-3) & (largest < 1e3), 1.0, nonzero(largest))
+        unit = xp.where((largest > 1e-3) & (largest < 1e3), 1.0, safe_divisor(largest))
         return cls(d, Squares(unit), largest / unit, proper, may_store)
 
     def by_rows(self, function: Callable[..., Array], *others: Array) -> Array:

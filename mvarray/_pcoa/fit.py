@@ -5,16 +5,16 @@ from typing import Literal, NamedTuple
 
 from .. import _backend as backend
 from .. import _costs as costs
-from .._backend import Array, Data, InputT, amended, entry, epsilon, library, namespace
+from .._backend import Array, Data, InputT, entry, epsilon, library, namespace, replace
 from .._distances import domain, matrix
 from .._distances.matrix import MetricName
 from .._distances.metrics import EMBEDDINGS
 from .._errors import warn
 from .._fitting.checks import Checks, Fault
-from .._fitting.running import fitted
+from .._fitting.running import run_fit
 from .._input import arrays, dissimilarities, options, tables, values
 from .._input.arrays import Argument
-from .._linalg.elementary import at_least, divide_where, nonzero, safe_sqrt
+from .._linalg.elementary import at_least, divide_where, safe_divisor, safe_sqrt
 from .._pca import choice
 from .._tables.table import Table
 from . import of_rows
@@ -45,10 +45,10 @@ def _fit(checks: Checks, d: Table, settings: _Settings, route: Route) -> PCoARes
     row_means = b.row_means()[..., 0]
     trace = xp.sum(row_means, axis=-1, keepdims=True) / 2
     # Rounding in the squares themselves can move an eigenvalue this far from zero.
-    positive = pairs.values > 2 * pairs.known.floor + 16 * epsilon(unit) * trace / n**0.5
+    positive = pairs.values > 2 * pairs.known.noise_floor + 16 * epsilon(unit) * trace / n**0.5
     checks.warn_of(Fault.FLAT_AXES, positive)
     lengths = safe_sqrt(xp.where(positive, pairs.values, 0.0))[..., None, :]
-    proportion = pairs.values / nonzero(trace)
+    proportion = pairs.values / safe_divisor(trace)
     spectrum, goodness_of_fit = _spectrum(b, pairs.values) if settings.spectrum else (None, None)
     return PCoAResult(
         coordinates=pairs.vectors * (lengths * unit[..., None]),
@@ -83,7 +83,7 @@ def _spectrum(b: DoubleCentred, kept: Array) -> tuple[Array, Array]:
     unit = b.squares.unit[..., 0]
     whole = xp.flip(xp.linalg.eigvalsh(library(kept).after(kept, b.matrix())), axis=-1)
     totals = [xp.sum(part, axis=-1) for part in (xp.abs(whole), at_least(whole, 0.0))]
-    shares = xp.sum(kept, axis=-1, keepdims=True) / nonzero(xp.stack(totals, axis=-1))
+    shares = xp.sum(kept, axis=-1, keepdims=True) / safe_divisor(xp.stack(totals, axis=-1))
     return whole * unit * unit, shares
 
 
@@ -161,8 +161,8 @@ def pcoa(
         else:
             space = Space(matrix.metric_for(name, argument), library(like).copy(argument.values))
             among = Argument("d", matrix.between((argument,), space.metric, check))
-            result = amended(_of_distances(among, settings, solver, check), _space=space)
-    return amended(result, _labels=argument.labels)
+            result = replace(_of_distances(among, settings, solver, check), _space=space)
+    return replace(result, _labels=argument.labels)
 
 
 def _as_rows(x: object, metric: str, sample_dim: Hashable) -> Argument:
@@ -181,7 +181,7 @@ def _of_distances(d: Argument, settings: _Settings, solver: str, check: bool) ->
         Fault.VALUES: lambda _: dissimilarities.refuse_distances(d, table.like),
         Fault.FLAT_AXES: _warn_of_flat_axes,
     }
-    return fitted(
+    return run_fit(
         _fit, table, settings, check=check, explain=explain, routes=routes, batch_of=d.values
     )
 
@@ -198,7 +198,7 @@ def _of_changed_rows(
         Fault.FLAT_AXES: _warn_of_flat_axes,
     }
     inputs = table, metric, k, spectrum
-    return fitted(
+    return run_fit(
         of_rows.fit, *inputs, check=check, explain=explain, routes=routes, batch_of=x.values
     )
 

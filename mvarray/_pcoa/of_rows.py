@@ -3,7 +3,7 @@
 They are the principal component scores of the changed rows, so no n x n matrix is needed.
 """
 
-from .._backend import amended, namespace
+from .._backend import namespace, replace
 from .._distances import domain
 from .._distances.matrix import Metric
 from .._distances.metrics import EMBEDDINGS
@@ -27,7 +27,7 @@ def fit(
     n = table.shape[-2]
     if metric != "euclidean":
         domain.require(checks, table.parts[0], metric)
-        table = amended(table, parts=(zero_unless(checks.ok, EMBEDDINGS[metric](table.parts[0])),))
+        table = replace(table, parts=(zero_unless(checks.ok, EMBEDDINGS[metric](table.parts[0])),))
     components = pca.fit(checks, table, settings_for(table, k, spectrum), route)
 
     checks.warn_of(Fault.FLAT_AXES, widened(components._live, k))

@@ -11,12 +11,12 @@ from .._distances import domain, matrix
 from .._distances.matrix import Metric
 from .._distances.metrics import EMBEDDINGS
 from .._fitting.checks import Checks, Fault
-from .._fitting.running import fitted
+from .._fitting.running import run_fit
 from .._input import dissimilarities, options, tables, values
 from .._input.arrays import Argument
 from .._input.labels import UNLABELLED, Labels
 from .._input.row_values import Points, missing_rule
-from .._linalg.elementary import nonzero
+from .._linalg.elementary import safe_divisor
 from .._pca.arrows import ArrowsResult, arrows
 from .._results.labelled import labelled_rows
 from .._results.loadings import Section
@@ -185,7 +185,7 @@ def _project(checks: Checks, rows: Array, space: Space, axes: Array) -> Array:
 def _place_changed_rows(new: Argument, space: Space, axes: Array, check: bool) -> Array:
     new, _ = matrix.in_common(new, Argument("the fit", space.mean[..., None, :]))
     explain = {Fault.VALUES: lambda _: domain.refuse(space.metric.name, new)}
-    return fitted(_project, new.values, space, axes, check=check, explain=explain)
+    return run_fit(_project, new.values, space, axes, check=check, explain=explain)
 
 
 @compiled
@@ -200,8 +200,10 @@ def _place(d: Table, squares: Squares, row_means: Array, placement: Array) -> Ar
     def of_block(block: Array, _: None) -> Array:
         # Of several fitted points that coincide, only one is this point. They share the rest.
         copies = xp.sum(backend.cast(block == 0, block.dtype), axis=-1, keepdims=True)
-        squared = squares.of(block) - xp.where(block == 0, squares.at_zero / nonzero(copies), 0.0)
-        if not backend.surely(block >= 0):
+        squared = squares.of(block) - xp.where(
+            block == 0, squares.at_zero / safe_divisor(copies), 0.0
+        )
+        if not backend.known_true(block >= 0):
             is_negative = dissimilarities.beyond_rounding_of_one(block) < -rounding
             squared = xp.where(is_negative, xp.nan, squared)
         excess = row_means[..., None, :] - squared

@@ -8,14 +8,14 @@ import math
 from typing import Any, Literal
 
 from .. import _backend as backend
-from .._backend import Array, Data, InputT, amended, entry, epsilon, namespace, transpose
+from .._backend import Array, Data, InputT, entry, epsilon, namespace, replace, transpose
 from .._distances.matrix import MetricName
 from .._fitting import permuting, size
 from .._fitting.checks import Checks, Fault, refuse_derivatives
-from .._fitting.running import fitted
+from .._fitting.running import run_fit
 from .._input import arrays, dissimilarities, options, row_values
 from .._linalg.dense import symmetric_spectrum
-from .._linalg.elementary import nonzero, safe_sqrt
+from .._linalg.elementary import safe_divisor, safe_sqrt
 from .._pcoa.double_centred import DoubleCentred
 from .._stats.permutations import Permutations, batch_size, pvalues, taken
 from .._tables.table import Table
@@ -84,7 +84,7 @@ def _fit(
         batch_size(z, 4 * n * math.prod(batch)),
     )[..., 1:, :]
     f = f[..., 0, :]
-    rounding = 16 * epsilon(z) * (typical / nonzero(spread)) * (f + safe_sqrt(f))
+    rounding = 16 * epsilon(z) * (typical / safe_divisor(spread)) * (f + safe_sqrt(f))
     unit = b.squares.unit[..., 0]
     return PermdispResult(
         distances=z[..., 0, :] * unit,
@@ -167,8 +167,8 @@ def permdisp(
     }
     inputs = table, backend.constant(indicators(codes), table.like), center, orders
     with backend.showing_progress(progress):
-        result = fitted(_fit, *inputs, check=check, explain=explain)
-    return amended(
+        result = run_fit(_fit, *inputs, check=check, explain=explain)
+    return replace(
         result,
         _labels=points.labels,
         _groups=names,

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import Array, amended
+from .._backend import Array, replace
 from .._errors import warn
 from .._fitting import permuting
 from .._stats.permutations import Permutations, Units
@@ -56,7 +56,7 @@ def levels_of(
     of_rows = permuting.as_permutations(permutations, seed, n, like, cells)
     classes = _exchangeable_classes(units, strata if between.tested else None)
     _warn_of_few_arrangements(between, units, classes, is_all=not within.tested)
-    of_units = amended(
+    of_units = replace(
         of_rows, strata=backend.index_array(classes, like), units=_moving_together(units, like)
     )
     return [Level(between, of_units), Level(within, of_rows)]

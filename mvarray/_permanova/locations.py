@@ -15,17 +15,17 @@ from .._backend import (
     Array,
     Data,
     InputT,
-    amended,
     entry,
     epsilon,
     library,
     namespace,
+    replace,
     transpose,
 )
 from .._distances.matrix import MetricName
 from .._fitting import permuting
 from .._fitting.checks import Checks, Fault
-from .._fitting.running import fitted
+from .._fitting.running import run_fit
 from .._input import arrays, dissimilarities, options
 from .._input.labels import Axis, Labels
 from .._pcoa.double_centred import DoubleCentred
@@ -176,7 +176,7 @@ def _terms(level: Level, d: Array, like: Array) -> _Terms:
     if not (by_pairs and (library(d).is_flat(d) or library(d).is_flat(transpose(d)))):
         # What a seed's draws stand for follows the design alone, and not how d lies in memory.
         return terms._replace(
-            permutations=amended(permutations, draws_inverses=not by_pairs),
+            permutations=replace(permutations, draws_inverses=not by_pairs),
             basis=backend.constant(design.basis, like),
             members=backend.constant(design.members, like),
         )
@@ -269,8 +269,8 @@ def permanova(
     on_device = tuple(_terms(level, points.values, like) for level in levels)
     inputs = Table(like, (points.values,)), on_device, sharing, order
     with backend.showing_progress(progress):
-        result = fitted(_fit, *inputs, check=check, explain=explain)
-    return amended(
+        result = run_fit(_fit, *inputs, check=check, explain=explain)
+    return replace(
         result,
         _by=by,
         _labels=Labels(None, Axis(tuple(term.name for term in terms)), points.labels.library),

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from .. import _backend as backend
 from .._backend import Array, cast, epsilon, library, namespace, transpose
 from .._linalg.conjugate_gradients import conjugate_gradients
-from .._linalg.elementary import at_least, nonzero, promised_accuracy
+from .._linalg.elementary import at_least, promised_accuracy, safe_divisor
 
 _MOST_STEPS = 100
 _UNREAD_STEPS = 30
@@ -31,7 +31,7 @@ class _Groups(NamedTuple):
         return self.members @ x
 
     def means(self, x: Array, weights: Array) -> Array:
-        return self.sums(x * weights) / nonzero(self.sums(weights))
+        return self.sums(x * weights) / safe_divisor(self.sums(weights))
 
     def largest(self, column: Array) -> Array:
         xp = namespace(column)
@@ -67,7 +67,7 @@ def _turned(x: Array, groups: _Groups) -> Array:
     length = xp.sqrt(_squares(farthest))
     first = farthest[..., :1] + xp.where(farthest[..., :1] < 0, -length, length)
     normal = xp.concat([first, farthest[..., 1:]], axis=-1)
-    normal = normal / nonzero(xp.sqrt(_squares(normal)))
+    normal = normal / safe_divisor(xp.sqrt(_squares(normal)))
     return x - (2 * groups.members * groups.dots(x, normal)) @ normal
 
 
@@ -147,7 +147,7 @@ def squares_from_medians(x: Array, members: Array) -> tuple[Array, Array]:
     # Each group about its own centroid and in its own unit, so that a tight one is as accurate.
     ones = xp.ones_like(x[..., :1])
     x = x - groups.each_point(groups.means(x, ones))
-    unit = groups.each_point(nonzero(groups.means(xp.sqrt(_squares(x)), ones)))
+    unit = groups.each_point(safe_divisor(groups.means(xp.sqrt(_squares(x)), ones)))
     x = _turned(x / unit, groups)
 
     # On a line, all that lies between the middle two points qualifies, and the middle is taken.
@@ -160,7 +160,7 @@ def squares_from_medians(x: Array, members: Array) -> tuple[Array, Array]:
         nearest = xp.sqrt(-groups.largest(-(state.along**2 + heights)))
         step = _newton_step(state, heights, groups, 1000 if can_loop else _UNREAD_STEPS)
         size = xp.sqrt(_squares(step))
-        direction = step / nonzero(size)
+        direction = step / safe_divisor(size)
         is_long = size > nearest / 4  # for the curvature to hold all the way
         best = backend.when(
             is_long, lambda: _best_length(state, direction, nearest / 64, groups), size

@@ -3,7 +3,7 @@
 from typing import TypeVar
 
 from .. import _backend as backend
-from .._backend import Array, Record, amended, cast, library, namespace
+from .._backend import Array, Record, cast, library, namespace, replace
 from .._errors import warn
 from .._input import arrays
 from .._tables.column_stats import ColumnStats
@@ -62,4 +62,4 @@ def _with_exact_means(record: T) -> T:
     means = [fields[name] for name in ("mean", "x_mean", "y_mean") if fields.get(name) is not None]
     for error in {"mean_error", "_mean_error"} & set(fields) if means else ():
         fields[error] = fields[error] + _lost(namespace(means[0]).concat(means, axis=-1))
-    return amended(record, **fields)
+    return replace(record, **fields)

@@ -7,7 +7,7 @@ import numpy as np
 from .. import _backend as backend
 from .._backend import Array, detach, epsilon, library, namespace, transpose
 from .._linalg.conjugate_gradients import conjugate_gradients
-from .._linalg.elementary import at_least, at_most, diagonal, nonzero
+from .._linalg.elementary import at_least, at_most, diagonal, safe_divisor
 
 _MOST_STEPS = 50_000
 _PLAIN_STEPS = 300.0  # which settle the maximum that is being climbed, and nearly always reach it
@@ -50,7 +50,7 @@ def varimax(a: Array, p: Array) -> tuple[Array, Array]:
         slope = transpose(fixed) @ _ascent(fixed @ ahead, p)
         # A pull toward the present rotation stops it swinging about a simple structure for ever.
         pull = xp.sum(ahead * slope, axis=(-2, -1), keepdims=True) / (2 * k)
-        left, _, right = xp.linalg.svd(slope + (pull + rounding * nonzero(size)) * ahead)
+        left, _, right = xp.linalg.svd(slope + (pull + rounding * safe_divisor(size)) * ahead)
         moved = left @ right
         turn = transpose(ahead) @ slope
         # The SVD's own rounding, which grows with k, may be all that keeps it moving.
@@ -121,7 +121,7 @@ def promax(loadings: Array, power: float) -> tuple[Array, Array]:
     first_axes = xp.concat([identity, backend.zeros((p - k, k), loadings)], axis=0)
     loadings = xp.where(dependent[..., None, None], first_axes, loadings)
     relative = loadings / detach(xp.max(xp.abs(loadings), axis=-2, keepdims=True))
-    target = relative * nonzero(xp.abs(relative)) ** (power - 1)
+    target = relative * safe_divisor(xp.abs(relative)) ** (power - 1)
     # Least squares in a fixed orthonormal basis, since JAX differentiates QR at low precision.
     to_basis = xp.linalg.inv(xp.linalg.qr(detach(loadings))[1])
     basis = loadings @ to_basis

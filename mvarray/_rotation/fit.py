@@ -8,18 +8,18 @@ from .._backend import (
     ArrayT,
     Data,
     InputT,
-    amended,
     detach,
     entry,
     library,
     namespace,
+    replace,
     transpose,
 )
 from .._fitting.checks import Checks, Fault
-from .._fitting.running import fitted
+from .._fitting.running import run_fit
 from .._input import arrays, options, values
 from .._input.labels import UNLABELLED
-from .._linalg.elementary import all_finite, axis_signs, nonzero, safe_sqrt, zero_unless
+from .._linalg.elementary import all_finite, axis_signs, safe_divisor, safe_sqrt, zero_unless
 from .._pca.projections import whitening_of
 from .._pca.result import PCAResult
 from .._results.moving import copied
@@ -38,8 +38,8 @@ def _fit(
         p = p - xp.sum(backend.cast(empty, p.dtype), axis=-2, keepdims=True)
     checks.rule_out(Fault.VALUES, all_finite(loadings, 2))
     loadings = zero_unless(checks.ok, loadings)
-    a = loadings / nonzero(detach(xp.max(xp.abs(loadings), axis=(-2, -1), keepdims=True)))
-    lengths = nonzero(safe_sqrt(xp.sum(a * a, axis=-1, keepdims=True)))
+    a = loadings / safe_divisor(detach(xp.max(xp.abs(loadings), axis=(-2, -1), keepdims=True)))
+    lengths = safe_divisor(safe_sqrt(xp.sum(a * a, axis=-1, keepdims=True)))
     rotation, converged = criteria.varimax(a / lengths if normalize else a, p)
     if power is not None:
         oblique, dependent = criteria.promax(a @ rotation, power)
@@ -73,7 +73,7 @@ def _fit_components(
     rotation = xp.where(checks.ok[..., None, None], result.rotation, identity)
     turn = rotation if power is None else transpose(xp.linalg.inv(rotation))
     weights = whitening[..., None] * turn
-    result = amended(
+    result = replace(
         result,
         scores=None if pca.scores is None else pca.scores @ weights,
         component_correlations=transpose(turn) @ turn,
@@ -150,13 +150,15 @@ def _rotate(loadings: Any, normalize: bool, power: float | None, check: bool) ->
     if isinstance(loadings, PCAResult):
         source = loadings
         lazy = library(loadings.scores).is_lazy
-        pca = amended(source, _labels=UNLABELLED, scores=None if lazy else source.scores)
-        result = fitted(_fit_components, pca, normalize, power, check=check, explain={})
+        pca = replace(source, _labels=UNLABELLED, scores=None if lazy else source.scores)
+        result = run_fit(_fit_components, pca, normalize, power, check=check, explain={})
         unused = dict.fromkeys(("scores", "loadings", "_correlation"))
         scores = source.scores @ result._weights if lazy else result.scores
-        return amended(result, scores=scores, _pca=copied(amended(source, **unused)))
+        return replace(result, scores=scores, _pca=copied(replace(source, **unused)))
     argument = arrays.as_matrix(loadings, "loadings")
     arrays.require_rows(argument, 1)
     explain = {Fault.VALUES: lambda _: values.refuse_non_finite(argument)}
-    result = fitted(_fit, arrays.floating(argument), normalize, power, check=check, explain=explain)
-    return amended(result, _labels=argument.labels)
+    result = run_fit(
+        _fit, arrays.floating(argument), normalize, power, check=check, explain=explain
+    )
+    return replace(result, _labels=argument.labels)

@@ -5,7 +5,7 @@ from typing import Generic
 
 import numpy as np
 
-from .._backend import STATIC, Array, ArrayT, amended, entry, namespace, transpose
+from .._backend import STATIC, Array, ArrayT, entry, namespace, replace, transpose
 from .._input import options, tables
 from .._input.labels import UNLABELLED, Labels
 from .._linalg.elementary import at_most
@@ -141,7 +141,7 @@ def with_shares(result: RotationResult, pca: PCAResult) -> RotationResult:
     xp = namespace(result.rotation)
     squares = transpose(result.rotation) @ (result.rotation * pca.proportion[..., None])
     communalities = at_most(xp.sum(pca.correlations**2, axis=-1), 1.0)
-    return amended(
+    return replace(
         result,
         proportion=xp.sum(result.component_correlations * squares, axis=-1),
         communalities=communalities if pca._centred else communalities * xp.nan,

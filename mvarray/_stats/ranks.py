@@ -120,7 +120,7 @@ def _untied_pairs(changes: Array, dtype: Any) -> Array:
     xp = namespace(changes)
     n = changes.shape[-1] + 1
     shape = (*changes.shape[:-1], n)
-    if backend.surely(changes):
+    if backend.known_true(changes):
         return backend.full(shape[:-1], n * (n - 1) / 2, changes, dtype)
     smaller = backend.arange(n, changes) + _distance_to_run_edge(_runs(changes), "left", shape)
     return xp.sum(cast(smaller, dtype), axis=-1)

@@ -4,8 +4,8 @@ import operator
 from typing import NamedTuple
 
 from .. import _backend as backend
-from .._backend import Array, detach, epsilon, namespace, surely
-from .._linalg.elementary import all_finite, at_most, diagonal, nonzero, root_times, unit_for
+from .._backend import Array, detach, epsilon, known_true, namespace
+from .._linalg.elementary import all_finite, at_most, diagonal, root_times, safe_divisor, unit_for
 
 
 class ColumnStats(NamedTuple):
@@ -59,7 +59,7 @@ def without_wild_values(centred: Array, weights: Array | None, factors: Array | 
 
     Their ordinary values stay, so that the derivative in a zero weight is right.
     """
-    if weights is None or surely(weights > 0):
+    if weights is None or known_true(weights > 0):
         return centred
     xp = namespace(centred)
     is_ordinary = xp.abs(centred) * factors < 1 / epsilon(centred)
@@ -69,7 +69,7 @@ def without_wild_values(centred: Array, weights: Array | None, factors: Array | 
 def _heavier_first(a: ColumnStats, b: ColumnStats) -> tuple[ColumnStats, ColumnStats]:
     xp = namespace(a.mean)
     swap = b.total > a.total
-    if surely(~swap):
+    if known_true(~swap):
         return a, b
 
     def pick(first: Array, second: Array) -> Array:
@@ -90,7 +90,7 @@ def merge(a: ColumnStats, b: ColumnStats) -> ColumnStats:
     a, b = _heavier_first(a, b)
     total, total_error = exact_sum(a.total, b.total)
     total, total_error = exact_sum(total, total_error + (a.total_error + b.total_error))
-    share = (b.total / nonzero(total))[..., None]
+    share = (b.total / safe_divisor(total))[..., None]
     gap = (b.mean - a.mean) + (b.mean_error - a.mean_error)
     mean, mean_error = exact_sum(a.mean, share * gap + a.mean_error)
     gap = xp.where(b.total[..., None] > 0, gap, 0.0)
@@ -99,7 +99,7 @@ def merge(a: ColumnStats, b: ColumnStats) -> ColumnStats:
     def in_new_units(scatter: Array, old: ColumnStats) -> Array:
         ratio = old.unit / unit
         ratio = xp.where(old.squares > 0, ratio, at_most(ratio, 1.0))  # never 0 times inf
-        return scatter if surely(ratio == 1) else scatter * products_of(ratio, ratio, full)
+        return scatter if known_true(ratio == 1) else scatter * products_of(ratio, ratio, full)
 
     scatter = in_new_units(a.scatter, a)
     step = gap / unit

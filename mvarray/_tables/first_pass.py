@@ -20,11 +20,11 @@ from .._backend import (
     detach,
     elementwise,
     epsilon,
+    known_true,
     library,
     namespace,
-    surely,
 )
-from .._linalg.elementary import is_within, nonzero, safe_size, symmetrised, unit_for
+from .._linalg.elementary import is_within, safe_divisor, safe_size, symmetrised, unit_for
 from .._linalg.guard import Guard
 from .column_stats import ColumnStats, add_each, products_of, without_wild_values
 from .rows import Rows
@@ -66,7 +66,7 @@ def widest(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
 
 def _locate(table: Rows, total: Array) -> tuple[Array, Array]:
     """A constant close to each column's mean, and a unit for its deviations."""
-    table, divisor = detach((table, nonzero(total)[..., None, None]))
+    table, divisor = detach((table, safe_divisor(total)[..., None, None]))
     xp = namespace(divisor)
     n = table.shape[-2]
 
@@ -82,7 +82,7 @@ def _locate(table: Rows, total: Array) -> tuple[Array, Array]:
     shift = xp.where(low <= high, xp.minimum(xp.maximum(shift, low), high), 0.0)
     # A deviation is at least range / sqrt(2n). The sum's own rounding must not outweigh that.
     rounding = xp.abs(shift) * (16 * epsilon(shift) * n**0.5)
-    if not surely((rounding <= high - low) | (high == low)):
+    if not known_true((rounding <= high - low) | (high == low)):
         shift = shift + table.reduce(partial_mean, xp.add, shift)
     return shift, unit_for(high / 2 - low / 2)
 
@@ -99,7 +99,7 @@ def sampled_origin(table: Rows) -> tuple[Array, Array]:
     else:
         pivot = xp.max(xp.where(weights > 0, rows, -xp.inf), axis=-2)
         pivot = xp.where(pivot == -xp.inf, 0.0, pivot)
-        shares = weights / nonzero(xp.mean(weights, axis=-2, keepdims=True))
+        shares = weights / safe_divisor(xp.mean(weights, axis=-2, keepdims=True))
         deviations = xp.where(weights > 0, rows - pivot[..., None, :], 0.0) * shares
     with library(rows).between_passes() if p > 256 else contextlib.nullcontext():
         total = column_sums(deviations)
@@ -127,7 +127,7 @@ def _about(
     *_, n, p = table.shape
     origin = shift[..., None, :]
     units = unit[..., None, :]
-    divisor = None if table.weights is None else nonzero(totals[0])[..., None, None]
+    divisor = None if table.weights is None else safe_divisor(totals[0])[..., None, None]
 
     def sums(block: Array, weights: Array | None) -> tuple[Array, ...]:
         z = without_wild_values(library(block).deviations(block, origin, units), weights, 1.0)

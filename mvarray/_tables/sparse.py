@@ -9,7 +9,7 @@ from .. import _costs as costs
 from .._backend import Array, cast, fold_pairwise, library, namespace
 from .._backend.blocks import scattered_rows
 from .._backend.sparse import Panel, sparse_library
-from .._linalg.elementary import nonzero, unit_for, zero_unless
+from .._linalg.elementary import safe_divisor, unit_for, zero_unless
 from .._linalg.guard import ALWAYS, Guard
 from .._linalg.lanczos import Operator
 from . import first_pass, thin_columns
@@ -41,7 +41,7 @@ def _about_a_sample(
         return first_pass.about_a_sample(table, totals, products)
     xp = namespace(table.like)
     shift = xp.where(layout.places < layout.thin, 0.0, first_pass.sampled_origin(table)[0])
-    shares = None if table.weights is None else table.weights / nonzero(totals[0])
+    shares = None if table.weights is None else table.weights / safe_divisor(totals[0])
     sums = thin_columns.sums(table.parts[0], layout, shift, shares)
     return first_pass.from_sums(table, totals, shift, xp.ones_like(shift), *sums)
 

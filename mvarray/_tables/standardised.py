@@ -7,9 +7,19 @@ from typing import Any, NamedTuple, Self
 
 from .. import _backend as backend
 from .. import _costs as costs
-from .._backend import Array, Record, cross, detach, epsilon, library, namespace, surely, transpose
+from .._backend import (
+    Array,
+    Record,
+    cross,
+    detach,
+    epsilon,
+    known_true,
+    library,
+    namespace,
+    transpose,
+)
 from .._linalg import dense
-from .._linalg.elementary import nonzero, promised_accuracy, scaled_both_ways, zero_unless
+from .._linalg.elementary import promised_accuracy, safe_divisor, scaled_both_ways, zero_unless
 from .._linalg.lanczos import Operator
 from .column_stats import ColumnStats, add_each, without_wild_values
 from .rows import Rows, rows_for
@@ -83,7 +93,7 @@ class Standardised(Record):
     @property
     def _weighting(self) -> _Weighting:
         unweighted = self.table.weights is None
-        divisor = float(self.shape[-2]) if unweighted else nonzero(self.count)[..., None, None]
+        divisor = float(self.shape[-2]) if unweighted else safe_divisor(self.count)[..., None, None]
         return _Weighting(divisor, self.mean_error[..., None, :], self.factors[..., None, :])
 
     def gram_times(self, vectors: Array, *, centre_first: bool = True) -> Array:
@@ -120,17 +130,17 @@ class Standardised(Record):
         """The length of the scaled mean, if it is small enough to be left in the products."""
         weights = self.table.weights
         xp = namespace(self.usable)
-        if not surely(self.usable) or not (weights is None or surely(weights > 0)):
+        if not known_true(self.usable) or not (weights is None or known_true(weights > 0)):
             return None
         offset = self.mean * self.factors
         norm = xp.sqrt(xp.sum(offset * offset, axis=-1, keepdims=True))
-        return norm if surely(100 * epsilon(norm) * norm < promised_accuracy(norm)) else None
+        return norm if known_true(100 * epsilon(norm) * norm < promised_accuracy(norm)) else None
 
     def project(self, axes: Array, variances: Array) -> Array:
         """The centred rows times `axes`, which give these variances in Z's units."""
         n, p = self.shape[-2:]
         norm = self.offset_norm() if n * p > costs.CENTRING_AFTER_LEAST_ENTRIES else None
-        if norm is None or not surely(
+        if norm is None or not known_true(
             (100 * epsilon(norm) / promised_accuracy(norm) * norm) ** 2 < variances
         ):
             return self.table.project(self.mean, self.mean_error, axes)

@@ -3,13 +3,13 @@
 import math
 from typing import NamedTuple
 
-from .._backend import Array, amended, compiled, entry, full
+from .._backend import Array, compiled, entry, full, replace
 from .._errors import warn
 from .._input import options
-from .._linalg.elementary import nonzero, safe_sqrt
-from .._pca.errors import girshick_sums
+from .._linalg.elementary import safe_divisor, safe_sqrt
 from .._pca.interface import pca_from_covariance
 from .._pca.result import PCAResult
+from .._pca.standard_errors import girshick_sums
 
 
 class PrincipalComponents(NamedTuple):
@@ -36,9 +36,9 @@ def imsl_principal_components(
         warn(f"n_degrees_freedom is {df:g}, which is not positive; 100 is used instead.")
         df = 100
     fit = pca_from_covariance(c, scale=kind == "correlation")
-    fit = amended(fit, n_observations=full(fit.ok.shape, df + 1, fit.mean))
+    fit = replace(fit, n_observations=full(fit.ok.shape, df + 1, fit.mean))
     # Negative eigenvalues count as 0 in the total too.
-    cumulative = fit.cumulative_proportion / nonzero(fit.cumulative_proportion[..., -1:])
+    cumulative = fit.cumulative_proportion / safe_divisor(fit.cumulative_proportion[..., -1:])
     std_dev = fit.standard_errors() if kind == "covariance" else _imsl_std_dev(fit, df)
     return PrincipalComponents(
         fit.eigenvalues, fit.eigenvectors, cumulative, fit.correlations, std_dev

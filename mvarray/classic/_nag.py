@@ -12,7 +12,7 @@ from .._fitting.checks import Checks, Fault
 from .._fitting.running import Explanations, settled
 from .._input import arrays, dissimilarities, options, tables, values
 from .._input.arrays import Argument
-from .._linalg.elementary import nonzero, safe_sqrt
+from .._linalg.elementary import safe_divisor, safe_sqrt
 from .._pca.interface import pca
 from .._pcoa.fit import pcoa
 from .._tables.table import Table
@@ -239,7 +239,9 @@ def g03fa(d: Array, ndim: int, *, roots: str = "largest") -> G03FA:
         options.whole_number(ndim, "ndim"), "ndim", n - 1, f"d has {n} points"
     )
     good = (packed >= 0) & (packed < xp.inf)
-    unit = nonzero(backend.detach(xp.max(packed, axis=-1, keepdims=True)))  # `eval` has no unit
+    unit = safe_divisor(
+        backend.detach(xp.max(packed, axis=-1, keepdims=True))
+    )  # `eval` has no unit
     square = dissimilarities.unpacked(packed / unit, n, by_lower_rows=True)
     fit = pcoa(square, ndim, spectrum=roots[0] == "A", check=False)
 

@@ -9,7 +9,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_array
 
 from .. import _backend as backend
-from .._backend import Array, amended, compiled, entry, namespace, transpose
+from .._backend import Array, compiled, entry, namespace, replace, transpose
 from .._cca.derived import slopes_on
 from .._cca.fit import cca
 from .._cca.result import CCAResult
@@ -115,7 +115,7 @@ class CCA(base.RegressorMixin, base.MultiOutputMixin, Transformer):
 
     def _edited(self) -> CCAResult:
         """The fit, with whatever the user has since made of its attributes."""
-        return amended(
+        return replace(
             self.result_, x_coefficients=self.x_rotations_, y_coefficients=self.y_rotations_
         )
 
@@ -157,9 +157,9 @@ class CCA(base.RegressorMixin, base.MultiOutputMixin, Transformer):
     def predict(self, X: Array, copy: bool = True) -> Array:
         x = self._validated(X, fitting=False)
         if self._coef is None:
-            predicted = amended(self.result_, y_mean=self.intercept_).predict(x)
+            predicted = replace(self.result_, y_mean=self.intercept_).predict(x)
         else:
-            change = amended(self.result_, x_coefficients=transpose(self._coef)).transform(x)[0]
+            change = replace(self.result_, x_coefficients=transpose(self._coef)).transform(x)[0]
             predicted = change + self.intercept_
         return predicted[..., 0] if self._one_target else predicted
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from .. import _backend as backend
-from .._backend import Array, amended, compiled, entry, namespace, transpose
+from .._backend import Array, compiled, entry, namespace, replace, transpose
 from .._fitting.gaps import as_fillable
 from .._input import arrays, options, tables
 from .._input.arrays import Argument
@@ -184,7 +184,7 @@ class PCA(Transformer):
         if self._is_zero():
             result = result._first(0)
             left_out = _share_left_out
-        self.result_ = result = amended(result, _stats=None)
+        self.result_ = result = replace(result, _stats=None)
         self.n_components_ = k = result.eigenvalues.shape[-1]
         self.n_samples_ = self.n_samples_seen_ = _plain(result.n_observations)
         self.components_ = transpose(result.eigenvectors)
@@ -256,13 +256,13 @@ def _with_attributes(fit: PCAResult, mean: Array, components: Array, variances: 
     k = components.shape[0]
     if mean is not fit.mean:
         zero = xp.zeros_like(fit.mean)
-        fit = amended(fit, mean=zero + (0 if mean is None else mean), _mean_error=zero)
+        fit = replace(fit, mean=zero + (0 if mean is None else mean), _mean_error=zero)
     if k < fit.eigenvalues.shape[-1]:
         fit = fit._first(k)
         variances = variances[:k]
     in_range = (variances > 0) & (variances < xp.inf)  # else the fit's own root is better
     deviations = xp.where(in_range, safe_sqrt(variances), fit._deviations)
-    return amended(
+    return replace(
         fit, eigenvectors=transpose(components), eigenvalues=variances, _deviations=deviations
     )
 

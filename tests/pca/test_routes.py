@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from mvarray._fitting.running import fitted
+from mvarray._fitting.running import run_fit
 from mvarray._input import arrays, tables
 from mvarray._pca import routes
 from mvarray._pca.choice import choose_routes
@@ -42,7 +42,7 @@ def table_of(x):
 )
 def test_each_route(route, x, is_sparse, solver):
     table = table_of(scipy.sparse.csr_array(x) if is_sparse else x)
-    result = fitted(fit, table, Settings(4), check=True, explain={}, routes=[route])
+    result = run_fit(fit, table, Settings(4), check=True, explain={}, routes=[route])
     values, axes = svd_of(x)
     assert result.solver == solver
     close(result.singular_values, values[:4])
@@ -55,7 +55,7 @@ def test_each_route_of_a_pcoa(route):
     d = square_distances(normal(90, 4), "cityblock")
     settings = pcoa._Settings(3, "lingoes", spectrum=False, may_store=True)
     table = Table(np.zeros(()), (d,))
-    result = fitted(pcoa._fit, table, settings, check=True, explain={}, routes=[route])
+    result = run_fit(pcoa._fit, table, settings, check=True, explain={}, routes=[route])
     values = np.linalg.eigvalsh(gower(d))
     close(result.eigenvalues, values[:-4:-1] - values[0])
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .. import blocks, pairs
+from .. import blocks, tiles
 from ..jax_namespace import NAMESPACE
 from ..jax_programs import (
     call_in_form,
@@ -68,7 +68,7 @@ def _written(out: Array, block: Array, row: Any, column: Any = 0) -> Array:
     return lax.dynamic_update_slice(out, block, start, allow_negative_indices=False)
 
 
-def _redone(values: Array, x: pairs.Rows, y: pairs.Rows, exact: pairs.Exact) -> Array:
+def _redone(values: Array, x: tiles.Rows, y: tiles.Rows, exact: tiles.Exact) -> Array:
     """A tile with its negative entries put right, at a cost that grows with their number."""
     doubtful = values < 0
     step = min(1024, values.size)
@@ -301,12 +301,12 @@ class Jax(Library):
         return 512 if jax.default_backend() == "cpu" else super().tile_side(rows)
 
     def map_pairs(
-        self, tile: pairs.Tile, x: pairs.Rows, y: pairs.Rows | None, exact: pairs.Exact | None
+        self, tile: tiles.Tile, x: tiles.Rows, y: tiles.Rows | None, exact: tiles.Exact | None
     ) -> Array:
         others = y or x
         whole = self.is_differentiated(x[0])
 
-        def finished(left: pairs.Rows, right: pairs.Rows) -> Array:
+        def finished(left: tiles.Rows, right: tiles.Rows) -> Array:
             values = tile(left, right)
             if exact is None:
                 return values
@@ -318,7 +318,7 @@ class Jax(Library):
         m = others[0].shape[-2]
         down, across = (-(-size // self.tile_side(x[0])) for size in (n, m))
         if whole or down == across == 1:
-            return finished(x, others) if y else pairs.symmetrised(jnp, finished(x, x))
+            return finished(x, others) if y else tiles.symmetrised(jnp, finished(x, x))
         height = -(-n // down)
         width = -(-m // across)
 

@@ -7,11 +7,11 @@ from typing import Any, Literal
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import Array, Data, InputT, amended, compiled, entry, library, namespace
+from .._backend import Array, Data, InputT, compiled, entry, library, namespace, replace
 from .._errors import WrongKindError
 from .._fitting import permuting
 from .._fitting.checks import Checks, Fault
-from .._fitting.running import fitted, voided
+from .._fitting.running import nan_where_failed, run_fit
 from .._input import arrays, dissimilarities, row_values
 from .._input import options as checked
 from .._input.labels import Labels
@@ -35,7 +35,7 @@ def _together(tests: tuple[tuple[Array, Array, Array], ...], adjust: str) -> Pai
         for i in range(3)
     )
     ok = xp.all(each_ok, axis=-1)
-    return voided(ok, PairwiseResult(statistic, pvalue, adjusted(pvalue, adjust), ok))
+    return nan_where_failed(ok, PairwiseResult(statistic, pvalue, adjusted(pvalue, adjust), ok))
 
 
 @entry
@@ -92,7 +92,7 @@ def pairwise(
     points = sample.distances(kept, check)
     like = arrays.working_type(points)
     explain = {Fault.VALUES: lambda _: dissimilarities.refuse_distances(points, like)}
-    fitted(_survey, points.values, like, check=check, explain=explain)  # to name the true place
+    run_fit(_survey, points.values, like, check=check, explain=explain)  # to name the true place
 
     def of_pair(first: int, second: int, earlier: list[Any]) -> Any:
         rows = np.flatnonzero((codes == first) | (codes == second))
@@ -110,7 +110,7 @@ def pairwise(
     tests: list[Any] = []
     for first, second in pairs:
         tests.append(of_pair(first, second, tests))
-    return amended(
+    return replace(
         _together(tuple((t.statistic, t.pvalue, t.ok) for t in tests), adjust),
         pairs=tuple((names[first], names[second]) for first, second in pairs),
         _test=test.__name__,

@@ -1,7 +1,7 @@
 """The normal-theory tests that canonical correlations are zero."""
 
 from .._backend import Array, arange, cast, compiled, namespace
-from .._linalg.elementary import at_least, nonzero, tail_sums
+from .._linalg.elementary import at_least, safe_divisor, tail_sums
 from .._results.tests import ChiSquareTest, FTest, MultivariateTests
 from .._stats.tails import chi_square_tail, f_tail
 
@@ -19,7 +19,7 @@ def zero_correlations(
     statistic = (n[..., None] - (kx + ky + 3) / 2) * tail_sums(xp.log1p(eigenvalues))
     df = at_least(kx - i, 0.0) * at_least(ky - i, 0.0)
     # Past the rank the statistic is 0: there is nothing left to reject.
-    return ChiSquareTest(statistic, df, chi_square_tail(statistic, nonzero(df)), ok)
+    return ChiSquareTest(statistic, df, chi_square_tail(statistic, safe_divisor(df)), ok)
 
 
 @compiled
@@ -42,7 +42,7 @@ def multivariate(
 
     log_wilks = -xp.sum(xp.log1p(eigenvalues), axis=-1)
     spread = p * p + q * q - 5
-    power = xp.sqrt(xp.where(spread > 0, ((p * q) ** 2 - 4) / nonzero(spread), 1.0))
+    power = xp.sqrt(xp.where(spread > 0, ((p * q) ** 2 - 4) / safe_divisor(spread), 1.0))
     rao_df = (residual_df - (p - q + 1) / 2) * power - (p * q - 2) / 2
 
     unexplained = 1 / (1 + eigenvalues)

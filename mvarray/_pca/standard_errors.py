@@ -1,7 +1,7 @@
 """The asymptotic standard errors of the eigenvalues, for normal data."""
 
 from .._backend import Array, compiled, library, namespace, transpose
-from .._linalg.elementary import nonzero, safe_sqrt
+from .._linalg.elementary import safe_divisor, safe_sqrt
 from .components import Components
 from .gaps import without_empty_columns
 
@@ -24,7 +24,7 @@ def girshick_sums(fit: Components) -> tuple[Array, Array]:
     """sum_i v_i^4 / w_i and sum_ij v_i^2 v_j^2 R_ij^2, for each axis v and column weights w."""
     xp = namespace(fit.mean)
     squares = fit.eigenvectors**2
-    weights = 1.0 if fit._column_weights is None else nonzero(fit._column_weights)[..., None]
+    weights = 1.0 if fit._column_weights is None else safe_divisor(fit._column_weights)[..., None]
     if fit._correlation is not None:
         mixed = fit._correlation**2 @ squares
     else:  # wide data: a few rows of R at a time
