@@ -4,7 +4,7 @@
 """
 
 from .blocks import fold_pairwise, spans
-from .calls import compiled, elementwise, entry
+from .calls import compiled, entry
 from .lookup import is_array, library
 from .memory import require_memory, spare_memory
 from .operations import (
@@ -61,7 +61,6 @@ __all__ = [
     "cross",
     "detach",
     "device",
-    "elementwise",
     "entry",
     "epsilon",
     "eye",

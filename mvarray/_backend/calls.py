@@ -8,7 +8,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from .._errors import ConvergenceError
-from .lookup import LIBRARY_OF, library
+from .lookup import library
 from .records import first_array, register_records
 
 P = ParamSpec("P")
@@ -44,20 +44,6 @@ def entry(function: Callable[P, R]) -> Callable[P, R]:
         from . import torch_compile
 
         return torch_compile.call(call, args, kwargs)
-
-    return run
-
-
-def elementwise(function: Callable[P, R]) -> Callable[P, R]:
-    """Decorate a function that treats each entry by itself. CuPy runs it as one kernel.
-
-    It takes an array, and then arrays or floats. Each result has the shape of them all, broadcast.
-    """
-
-    @functools.wraps(function)
-    def run(*args: P.args, **kwargs: P.kwargs) -> R:
-        fuse = LIBRARY_OF[type(args[0])].fuse
-        return function(*args, **kwargs) if fuse is None or kwargs else fuse(function, args)
 
     return run
 

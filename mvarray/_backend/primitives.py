@@ -50,7 +50,6 @@ class Primitives:
     is_chunked = False  # it is read a chunk at a time, through `reduce_chunks` and `map_chunks`
     is_lazy = False  # and so are its results
     has_derivatives = False
-    fuse: Callable[..., Any] | None = None  # runs an elementwise function on a tuple of arguments
     group_rows = 1024  # a product may add up this many rows in one running sum
 
     def __init__(self, name: str | None) -> None:

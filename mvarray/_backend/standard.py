@@ -62,12 +62,6 @@ class Library(Primitives):
         places = self.from_host(blocks.scattered_rows(x.shape[-2], count), x)
         return self.namespace(x).take(x, places, axis=-2)
 
-    def deviations(self, rows: Array, shift: Array, unit: Array) -> Array:
-        """(rows - shift) / unit."""
-        rows = rows - shift
-        rows /= unit
-        return rows
-
     def reduce_rows(
         self,
         function: Callable[..., T],

@@ -6,7 +6,7 @@ They are also divided by one common size, so that the largest is about 1 and no 
 from typing import Any, NamedTuple
 
 from .. import _backend as backend
-from .._backend import Array, detach, elementwise, epsilon, namespace
+from .._backend import Array, detach, epsilon, namespace
 from .._input import covariance, values
 from .._input.arrays import Argument
 from .._input.covariance import Covariance
@@ -109,13 +109,11 @@ def stored_rounding(
     return namespace(squares).minimum(variance, 1.1 * squares)
 
 
-@elementwise
 def _share_of_mean_square(offset: Array, squares: Array, share: Array | float) -> Array:
     """It is capped just above the variance, so that a constant column has none."""
     return namespace(squares).minimum((offset * offset + squares) * share, 1.1 * squares)
 
 
-@elementwise
 def _is_subnormal(x: Array) -> Array:
     return (x > 0) & (x < float(namespace(x).finfo(x.dtype).smallest_normal))
 

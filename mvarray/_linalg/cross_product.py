@@ -21,7 +21,7 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 from .. import _backend as backend
-from .._backend import Array, cast, elementwise, epsilon, library, namespace, transpose
+from .._backend import Array, cast, epsilon, library, namespace, transpose
 from .dense import Spectrum, symmetric_spectrum
 from .elementary import (
     count_true,
@@ -176,17 +176,14 @@ def _has_full_rank(product: Product, norm: Array, rounding: Array) -> Array:
     return _stands_clear(product.spectrum.values[..., -1], most_rounding, share, norm)
 
 
-@elementwise
 def _exceeds(value: Array, share: float, norm: Array) -> Array:
     return value > share * norm
 
 
-@elementwise
 def _stands_clear(value: Array, rounding: Array, share: float, norm: Array) -> Array:
     return _exceeds(value - rounding, share, norm)
 
 
-@elementwise
 def _can_bear(value: Array, own: Array, largest: Array, solver_error: Array) -> Array:
     """Whether unbiased errors in the sums, and the eigensolver's, are within the promise."""
     xp = namespace(value)
@@ -196,13 +193,11 @@ def _can_bear(value: Array, own: Array, largest: Array, solver_error: Array) -> 
     return is_resolved & (_TYPICAL_SUMS * epsilon(value) * own < allowed)
 
 
-@elementwise
 def _stays_below(value: Array, bias: Array, last_kept: Array, its_bias: Array) -> Array:
     """A discarded value that is no more exposed than the k-th, which is measured, is as good."""
     return value + bias <= (1 + promised_accuracy(value)) * last_kept + 2 * its_bias
 
 
-@elementwise
 def _agrees(measured: Array, value: Array) -> Array:
     return namespace(value).abs(measured - value) <= promised_accuracy(value) * value
 

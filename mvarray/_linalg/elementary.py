@@ -3,7 +3,6 @@
 from .._backend import (
     Array,
     detach,
-    elementwise,
     epsilon,
     is_differentiated,
     known_true,
@@ -25,13 +24,11 @@ def safe_size(like: Array) -> float:
     return 1e60 if epsilon(like) < 1e-10 else 1e7
 
 
-@elementwise
 def is_within(size: Array, limit: float) -> Array:
     """Whether a size lies between the limit and its reciprocal."""
     return namespace(size).clip(size, 1 / limit, limit) == size
 
 
-@elementwise
 def unit_for(size: Array) -> Array:
     """What to divide numbers of this size by, to give them a safe size: 1 if they have one."""
     size = detach(size)
@@ -39,7 +36,6 @@ def unit_for(size: Array) -> Array:
     return safe_divisor(size / namespace(size).clip(size, 1 / limit, limit))
 
 
-@elementwise
 def safe_sqrt(x: Array) -> Array:
     """The square root; 0, with derivative 0, where `x` is 0 or below."""
     xp = namespace(x)
@@ -49,7 +45,6 @@ def safe_sqrt(x: Array) -> Array:
     return xp.where(vanishes, 0.0, xp.sqrt(xp.where(vanishes, 1.0, x)))
 
 
-@elementwise
 def safe_divisor(x: Array) -> Array:
     """`x` with 1 in place of 0, for use as a divisor."""
     return namespace(x).where(x == 0, 1.0, x)
@@ -61,7 +56,6 @@ def divide_where(defined: Array, numerator: Array | float, denominator: Array) -
     return xp.where(defined, numerator / xp.where(defined, denominator, 1.0), 0.0)
 
 
-@elementwise
 def reciprocal(x: Array) -> Array:
     """1 / x where x is positive, and 0 elsewhere."""
     xp = namespace(x)
@@ -92,17 +86,7 @@ def symmetrised(matrix: Array) -> Array:
 
 def scaled_both_ways(matrix: Array, factors: Array) -> Array:
     """D M D for the diagonal D of `factors`, in an order that cannot overflow on a zero."""
-    return product_of(matrix, factors[..., :, None], factors[..., None, :])
-
-
-@elementwise
-def product_of(a: Array, b: Array | float, c: Array | float) -> Array:
-    return a * b * c
-
-
-@elementwise
-def root_times(squares: Array, unit: Array | float) -> Array:
-    return safe_sqrt(squares) * unit
+    return matrix * factors[..., :, None] * factors[..., None, :]
 
 
 def zero_unless(usable: Array, matrix: Array) -> Array:
@@ -145,20 +129,9 @@ def _deciding_entries(axes: Array) -> Array:
         low = xp.min(axes, axis=-2, keepdims=True)
         if known_true(xp.abs(high + low) > tie * (high - low)):
             return high + low
-    largest = xp.linalg.vector_norm(axes, ord=xp.inf, axis=-2)[..., None, :]
-    first = xp.argmax(_capped_size(axes, largest, 1 - tie), axis=-2, keepdims=True)
-    return xp.take_along_axis(axes, first, axis=-2)
-
-
-@elementwise
-def _capped_size(x: Array, largest: Array, share: float) -> Array:
-    xp = namespace(x)
-    return xp.minimum(xp.abs(x), largest * share)
-
-
-@elementwise
-def _times_sign(x: Array, other: Array) -> Array:
-    return x * namespace(x).sign(other)
+    sizes = xp.abs(axes)
+    capped = xp.minimum(sizes, xp.max(sizes, axis=-2, keepdims=True) * (1 - tie))
+    return xp.take_along_axis(axes, xp.argmax(capped, axis=-2, keepdims=True), axis=-2)
 
 
 def axis_signs(axes: Array) -> Array:
@@ -168,7 +141,7 @@ def axis_signs(axes: Array) -> Array:
 
 def signed(axes: Array) -> Array:
     """The axes times `axis_signs`."""
-    return _times_sign(axes, _deciding_entries(axes))
+    return axes * axis_signs(axes)
 
 
 def widened(x: Array, columns: int) -> Array:

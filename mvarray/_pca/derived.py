@@ -3,7 +3,7 @@
 from typing import Any
 
 from .. import _backend as backend
-from .._backend import Array, detach, elementwise, epsilon, library, namespace
+from .._backend import Array, detach, epsilon, library, namespace
 from .._fitting.variables import Variables
 from .._linalg.elementary import (
     at_least,
@@ -58,7 +58,6 @@ def components(values: Array, solution: Solution, variables: Variables) -> dict[
     }
 
 
-@elementwise
 def _sizes(variances: Array, unit: Any, root_df: Any, trace: Array) -> tuple[Array, ...]:
     """In the data's units: variances, standard deviations and singular values. Then the shares."""
     deviations = safe_sqrt(variances) * unit
@@ -128,7 +127,6 @@ def _correlations(values: Array, axes: Array, spread: Array, covariances: Array 
     return unit_interval(loadings)
 
 
-@elementwise
 def _of_ordinary_sizes(axes: Array, values: Array, spread: Array) -> Array:
     return unit_interval(axes * namespace(axes).sqrt(values) / spread)
 

@@ -8,7 +8,6 @@ otherwise take thousands of steps to reach.
 
 from .. import _backend as backend
 from .._backend import Array, cast, namespace, replace, transpose
-from .._backend.cells import cells
 from .._fitting import size
 from .._fitting.checks import Checks, Fault, refuse_derivatives
 from .._fitting.gaps import mean_filled
@@ -75,9 +74,7 @@ def _imputed(
         stats.deviation if settings.center else xp.hypot(stats.deviation, stats.mean), settings
     )
     is_gap = ~observed if table.weights is None else ~observed & (table.weights > 0)
-    gaps = cells(is_gap, start)
     step_settings = settings._replace(scores=False, keep_stats=False)
-    units = safe_divisor(gaps.of(unit))
     blank = xp.where(empty, xp.nan, stats.mean)
     seen = cast(observed, start.dtype)
     known = xp.where(observed, start, 0.0)
@@ -85,7 +82,7 @@ def _imputed(
 
     def refill(change: Array) -> Array:
         """The fills less the first ones, in units."""
-        current = Table(table.like, (gaps.added(change * units),), table.weights)
+        current = Table(table.like, (start + change * unit,), table.weights)
         fit = complete.fit(Checks(), current, step_settings, direct_route(current))
         to_scores = fit.eigenvectors / fit.scale[..., None]
         projected = known @ to_scores - seen @ (to_scores * fit.mean[..., None])
@@ -95,15 +92,13 @@ def _imputed(
         # A column of ones adds the mean within the product.
         left = xp.concat([shrunken, xp.ones_like(shrunken[..., :1])], axis=-1)
         right = xp.concat([axes, fit.mean[..., None, :] - first_fills], axis=-2)
-        return gaps.of(left @ (right / unit))
+        return xp.where(is_gap, left @ (right / unit), 0.0)
 
-    change, converged = fixed_point(refill, xp.zeros_like(units), "filling gaps")
+    change, converged = fixed_point(refill, xp.zeros_like(start), "filling gaps")
     remedies = ["scale=True"] * (settings.scale is not True) + ["fewer components"]
     remedies += ["float64"] * (backend.epsilon(start) > 1e-10)
     checks.converged(converged, "imputation", ", or ".join(remedies))
-    return replace(
-        table, parts=(xp.where(is_gap, gaps.added(change * units) + origin, table.parts[0]),)
-    )
+    return replace(table, parts=(xp.where(is_gap, start + change * unit + origin, table.parts[0]),))
 
 
 def _units(spread: Array, settings: Settings) -> Array:

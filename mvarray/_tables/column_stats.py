@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from .. import _backend as backend
 from .._backend import Array, detach, epsilon, known_true, namespace
-from .._linalg.elementary import all_finite, at_most, diagonal, root_times, safe_divisor, unit_for
+from .._linalg.elementary import all_finite, at_most, diagonal, safe_divisor, safe_sqrt, unit_for
 
 
 class ColumnStats(NamedTuple):
@@ -30,7 +30,7 @@ class ColumnStats(NamedTuple):
     @property
     def deviation(self) -> Array:
         """Of each column, with the total weight as divisor. Exactly 0 for a constant column."""
-        return root_times(self.squares, self.unit)
+        return safe_sqrt(self.squares) * self.unit
 
     @property
     def finite(self) -> Array:

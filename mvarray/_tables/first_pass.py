@@ -18,7 +18,6 @@ from .._backend import (
     column_sums,
     cross,
     detach,
-    elementwise,
     epsilon,
     known_true,
     library,
@@ -102,14 +101,9 @@ def sampled_origin(table: Rows) -> tuple[Array, Array]:
         shares = weights / safe_divisor(xp.mean(weights, axis=-2, keepdims=True))
         deviations = xp.where(weights > 0, rows - pivot[..., None, :], 0.0) * shares
     with library(rows).between_passes() if p > 256 else contextlib.nullcontext():
-        total = column_sums(deviations)
-        size = xp.linalg.vector_norm(deviations, ord=1, axis=-2)
-    return _origin_from(pivot, total, size, float(rows.shape[-2]))
-
-
-@elementwise
-def _origin_from(pivot: Array, total: Array, size: Array, count: float) -> tuple[Array, Array]:
-    return pivot + total / count, unit_for(size)
+        mean = column_sums(deviations, 1 / rows.shape[-2])
+        size = column_sums(xp.abs(deviations))
+    return pivot + mean, unit_for(size)
 
 
 def _empty(table: Rows, products: bool) -> ColumnStats:
@@ -125,12 +119,14 @@ def _about(
 ) -> tuple[Array, ColumnStats]:
     """Whether sums about `shift` were sound, and the statistics from them."""
     *_, n, p = table.shape
-    origin = shift[..., None, :]
     units = unit[..., None, :]
+    is_plain = known_true(unit == 1)
     divisor = None if table.weights is None else safe_divisor(totals[0])[..., None, None]
 
     def sums(block: Array, weights: Array | None) -> tuple[Array, ...]:
-        z = without_wild_values(library(block).deviations(block, origin, units), weights, 1.0)
+        if not is_plain:
+            block /= units
+        z = without_wild_values(block, weights, 1.0)
         weighted = z if weights is None else z * (weights / divisor)
         if products:
             return column_sums(weighted), cross(weighted, z)
@@ -139,7 +135,7 @@ def _about(
 
     # Each block's p x p result costs as much to store and add as a few hundred rows to multiply.
     rows = min(max(p, n // 8), 4 * p, 4096) if products else min(max(32, n // 128), 128)
-    return from_sums(table, totals, shift, unit, *table.reduce(sums, add_each, None, rows))
+    return from_sums(table, totals, shift, unit, *table.reduce(sums, add_each, shift, rows))
 
 
 def from_sums(
@@ -158,38 +154,21 @@ def from_sums(
     xp = namespace(first)
     products = second.ndim > first.ndim
     count = float(table.shape[-2]) if table.weights is None else 1.0
-    miss, mean, mean_error = _mean_from(first, count, shift, unit)
-    if products:
-        second = second if table.weights is None else symmetrised(second)
-        sizes = xp.linalg.vector_norm(detach(second), ord=1, axis=-1)
-        scatter = _centred_products(second, count, miss[..., :, None], miss[..., None, :])
-    else:
-        scatter = _centred_products(second, count, miss, miss)
-    stats = ColumnStats(*totals, mean, mean_error, unit, scatter, table.like)
-    return xp.all(_is_sound(detach(miss), detach(stats.squares), sizes), axis=-1), stats
-
-
-@elementwise
-def _mean_from(total: Array, count: float, shift: Array, unit: Array) -> tuple[Array, Array, Array]:
-    """How many units the shift missed the mean by; the mean; and what rounding took from it."""
-    miss = total / count
+    miss = first / count  # in units, by which the shift missed the mean
     step = miss * unit
     mean = shift + step
     # Dekker's sum. It is exact unless the step is the larger, and then no offset needs it.
-    return miss, mean, detach(step - (mean - shift))
+    mean_error = detach(step - (mean - shift))
+    if products:
+        second = second if table.weights is None else symmetrised(second)
+        sizes = xp.sum(xp.abs(detach(second)), axis=-1)
+    scatter = second / count - products_of(miss, miss, products)
+    stats = ColumnStats(*totals, mean, mean_error, unit, scatter, table.like)
 
-
-@elementwise
-def _centred_products(total: Array, count: float, miss: Array, other_miss: Array) -> Array:
-    return total / count - miss * other_miss
-
-
-@elementwise
-def _is_sound(miss: Array, squares: Array, sizes: Array) -> Array:
-    """Whether each shift is within a standard deviation, and each square of a safe size."""
-    xp = namespace(miss)
+    miss, squares = detach((miss, stats.squares))
     is_near = xp.abs(miss) <= xp.sqrt(squares)
-    return is_near & (is_within(squares, safe_size(miss) ** 4) | (sizes == 0))
+    is_safe = is_within(squares, safe_size(miss) ** 4) | (sizes == 0)
+    return xp.all(is_near & is_safe, axis=-1), stats
 
 
 def about_a_sample(table: Rows, totals: Totals, products: bool) -> tuple[Array, ColumnStats]:

@@ -13,13 +13,13 @@ DECAYING = 1 / np.arange(1, P + 1) ** 0.5
 @pytest.fixture
 def whole_eighs(monkeypatch):
     """The calls of `eigh` on a P x P matrix."""
-    calls, linalg = [], mv._backend.namespace(DECAYING).linalg
+    calls, whole_eigh = [], np.linalg.eigh
 
     def eigh(matrix):
         calls.extend([matrix.shape] * (matrix.shape[-1] == P))
-        return np.linalg.eigh(matrix)
+        return whole_eigh(matrix)
 
-    monkeypatch.setattr(linalg, "eigh", eigh, raising=False)
+    monkeypatch.setattr(np.linalg, "eigh", eigh)
     return calls
 
 

@@ -1,7 +1,6 @@
-"""CuPy: few launches, reductions that fill the GPU, and no loops of cuSOLVER calls."""
+"""CuPy: reductions that fill the GPU, and no loops of cuSOLVER calls."""
 
 import contextlib
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,9 +12,7 @@ from cupy._core import _routines_linalg as _products
 
 from ..._errors import ConvergenceError
 from .. import batched, blocks
-from ..calls import elementwise
-from ..cupy_kernels import in_one_kernel
-from ..operations import epsilon, namespace
+from ..operations import epsilon
 from ..primitives import Array, Namespace
 from ..settings import SharedSetting
 from ..standard import Library
@@ -56,61 +53,14 @@ def _in_stages(reduce: Callable[..., Array]) -> Callable[..., Array]:
 
 
 _sum = _in_stages(cupy.sum)
-_NORMS = {
-    order: _in_stages(cupy.ReductionKernel("T x", "T y", "fabs(x)", combine, "y = a", "0", name))
-    for order, combine, name in (
-        (1, "a + b", "mvarray_sum_of_magnitudes"),
-        (math.inf, "(a > b || a != a ? a : b)", "mvarray_largest_magnitude"),
-    )
-}
+_max = _in_stages(cupy.max)
 
 
-def _vector_norm(x: Array, ord: Any = 2, axis: Any = None) -> Array:
-    """Without a copy of the magnitudes."""
-    if ord not in _NORMS:
-        return compat.linalg.vector_norm(x, ord=ord, axis=axis)
-    return _NORMS[ord](x, axis=axis)
-
-
-def _matrix_norm(x: Array, ord: Any = "fro") -> Array:
-    if ord != math.inf:
-        return compat.linalg.matrix_norm(x, ord=ord)
-    return _vector_norm(x, 1, axis=-1).max(axis=-1)
-
-
-@elementwise
-def _deviations(x: Array, shift: Array, unit: Array) -> Array:
-    return (x - shift) / unit
-
-
-@elementwise
-def _midpoint(a: Array, b: Array) -> Array:
-    return a / 2 + b / 2
-
-
-@elementwise
-def _values_if_close(values: Array, error: Array, size: Array) -> Array:
+def _values_if_close(values: Array, residual: Array) -> Array:
     """NaN if a solver's residual shows that it failed."""
-    xp = namespace(values)
-    return xp.where(error <= epsilon(values) ** 0.5 * size, values, xp.nan)
-
-
-_gather = cupy.ElementwiseKernel(
-    "raw T x, I place, int64 length, int64 count, int64 inner",
-    "T y",
-    "long long at = (place % length + length) % length;"
-    "y = x[(i / (count * inner) * length + at) * inner + i % inner]",
-    "mvarray_gather",
-)
-
-
-def _take_along_axis(x: Array, places: Array, axis: int = -1) -> Array:
-    """In one launch, where CuPy's own takes several for each axis. Places wrap around."""
-    outer, (length, *inner) = x.shape[:axis], x.shape[axis:]
-    count = places.shape[axis]
-    if places.shape != (*outer, count, *inner):
-        return cupy.take_along_axis(x, places, axis)
-    return _gather(x, places, length, count, math.prod(inner))
+    error = _max(cupy.abs(residual), axis=(-2, -1))[..., None]
+    size = _max(cupy.abs(values), axis=-1, keepdims=True)
+    return cupy.where(error <= epsilon(values) ** 0.5 * size, values, cupy.nan)
 
 
 def _qr(x: Array, mode: str = "reduced") -> Any:
@@ -134,8 +84,7 @@ def _svd(x: Array, full_matrices: bool = False) -> tuple[Array, Array, Array]:
     with cupyx.errstate(linalg="ignore"):
         left, values, right = cupy.linalg.svd(x, full_matrices=False)
     residual = (left * values[..., None, :]) @ right - x
-    error = _vector_norm(residual, math.inf, (-2, -1))[..., None]
-    return left, _values_if_close(values, error, values[..., :1]), right
+    return left, _values_if_close(values, residual), right
 
 
 def _eigh(x: Array) -> tuple[Array, Array]:
@@ -165,13 +114,11 @@ def _checked_eigh(x: Array) -> tuple[Array, Array]:
         values, vectors = cupy.linalg.eigh(x)
         return values, vectors
     # `eigh` reads one triangle. If the other differs by float32's rounding, that is no failure.
-    x = _midpoint(x, x.swapaxes(-2, -1))
+    x = x / 2 + x.swapaxes(-2, -1) / 2
     with cupyx.errstate(linalg="ignore"):  # as for the SVD
         values, vectors = cupy.linalg.eigh(x)
     residual = x @ vectors - vectors * values[..., None, :]
-    error = _vector_norm(residual, math.inf, (-2, -1))[..., None]
-    largest = _vector_norm(values, math.inf, -1)[..., None]
-    return _values_if_close(values, error, largest), vectors
+    return _values_if_close(values, residual), vectors
 
 
 def _switch_off_tf32() -> Callable[[], object]:
@@ -187,22 +134,14 @@ _EXACT = SharedSetting(_switch_off_tf32)
 class CuPy(Library):
     classes = (cupy.ndarray,)
     group_rows = 512
-    fuse = staticmethod(in_one_kernel)
     xp: Any = Namespace(
         compat,
-        **{name: _in_stages(getattr(cupy, name)) for name in ("all", "any", "max", "min")},
+        **{name: _in_stages(getattr(cupy, name)) for name in ("all", "any", "min")},
+        max=_max,
         sum=_sum,
         count_nonzero=_sum,  # of masks
-        linalg=Namespace(
-            compat.linalg,
-            qr=_qr,
-            svd=_svd,
-            eigh=_eigh,
-            vector_norm=_vector_norm,
-            matrix_norm=_matrix_norm,
-        ),
+        linalg=Namespace(compat.linalg, qr=_qr, svd=_svd, eigh=_eigh),
         matrix_transpose=lambda x: x.swapaxes(-2, -1),
-        take_along_axis=_take_along_axis,
         sign=cupy.sign,  # compat's waits for the device
         clip=cupy.clip,  # likewise
     )
@@ -252,9 +191,6 @@ class CuPy(Library):
 
     def block_rows(self, arrays: Sequence[Array], least: int) -> int:
         return max(super().block_rows(arrays, least), int(arrays[0].shape[-2]) // 8)
-
-    def deviations(self, rows: Array, shift: Array, unit: Array) -> Array:
-        return _deviations(rows, shift, unit)  # in one pass over the device's memory
 
     def places_of(self, mask: Array) -> tuple[Array, ...]:
         # `nonzero` scans its whole input into integers, so it gets only the rows that need it.

@@ -28,31 +28,6 @@ _TILE_SIDE = 256
 _MIRRORED_SIDE = 400  # such a square can be read both ways in the cache
 
 
-def _full(shape: Any, value: Any, *, dtype: Any, device: None = None) -> Any:
-    array = np.empty(shape, dtype)
-    array.fill(value)
-    return array
-
-
-def _clip(x: Array, least: float, most: float) -> Array:
-    if x.nbytes > _CACHE_BYTES and least <= x.min() and x.max() <= most:
-        return x  # which saves a copy
-    clipped = np.maximum(x, least)
-    return np.minimum(clipped, most, out=clipped if clipped.ndim else None)
-
-
-def _vector_norm(x: Array, ord: Any = 2, axis: Any = None) -> Array:
-    if ord != 1:
-        return np.linalg.vector_norm(x, ord=ord, axis=axis)
-    return np.add.reduce(np.abs(x), axis=axis)
-
-
-def _matrix_norm(x: Array, ord: Any = "fro") -> Array:
-    if ord != np.inf:
-        return np.linalg.matrix_norm(x, ord=ord)
-    return np.maximum.reduce(_vector_norm(x, 1, -1), axis=-1)
-
-
 def _argsort(x: Array, axis: int = -1, stable: bool = True) -> Array:
     if x.dtype != np.int32 or axis != -1 or x.shape[-1] >= 2**32:
         return np.argsort(x, axis, stable=stable)
@@ -81,32 +56,12 @@ class NumPy(Library):
     classes = (np.ndarray, np.generic)
     on_host = True
     group_rows = 8192  # OpenBLAS sums in short runs by itself
-    # NumPy 2 follows the standard. These go past Python wrappers that would dominate a small call.
     xp = Namespace(
         np,
-        linalg=Namespace(
-            np.linalg,
-            diagonal=lambda matrix: matrix.diagonal(0, -2, -1),
-            matrix_norm=_matrix_norm,
-            vector_norm=_vector_norm,
-        ),
-        full=_full,
         argsort=_argsort,
         take_along_axis=_take_along_axis,
         take=_take,
-        clip=_clip,
-        reshape=lambda x, shape: x.reshape(shape),
-        ones_like=lambda x: _full(x.shape, 1, dtype=x.dtype),
-        broadcast_to=lambda x, shape: x if x.shape == shape else np.broadcast_to(x, shape),
-        all=functools.partial(np.logical_and.reduce, axis=None),
-        any=functools.partial(np.logical_or.reduce, axis=None),
-        max=functools.partial(np.maximum.reduce, axis=None),
-        min=functools.partial(np.minimum.reduce, axis=None),
-        sum=functools.partial(np.add.reduce, axis=None),
-        cumulative_sum=np.add.accumulate,
-        astype=lambda x, dtype, copy=True: x.astype(dtype, copy=copy),
-        flip=lambda x, axis: x[..., ::-1] if axis == -1 else np.flip(x, axis),
-        matrix_transpose=lambda x: x.mT,
+        astype=lambda x, dtype, copy=True: x.astype(dtype, copy=copy),  # NumPy's refuses scalars
     )
 
     def device(self, x: Array) -> None:
@@ -154,10 +109,6 @@ class NumPy(Library):
         if n <= 24 * cached:  # handing small blocks to threads would cost more than their work
             return max(least, 8 * cached if n <= 8 * cached else 4 * cached)
         return max(least, cached // 2, min(4 * cached, n // 64))
-
-    def deviations(self, rows: Array, shift: Array, unit: Array) -> Array:
-        is_scaled = np.count_nonzero(unit != 1)
-        return super().deviations(rows, shift, unit) if is_scaled else rows - shift
 
     def in_turn(
         self, work: Callable[[Any], T], tasks: Sequence[Any], block_bytes: int = 0, most: int = 64
@@ -221,7 +172,7 @@ class NumPy(Library):
         return np.concatenate([a[rows] @ vectors for rows in strips], axis=1)[..., 0].T
 
     def column_sums(self, x: Array, factor: float) -> Array:
-        factors = _full(x.shape[-2], factor, dtype=x.dtype)  # BLAS is several times faster
+        factors = np.full(x.shape[-2], factor, x.dtype)  # BLAS is several times faster
         if len(factors) <= self.group_rows:
             return factors @ x
         return self.cross(factors[:, None], x)[..., 0, :]
