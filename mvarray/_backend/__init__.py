@@ -3,7 +3,7 @@
 `library(x)` gives the whole interface. The functions here are its everyday part.
 """
 
-from .blocks import fold_pairwise, spans
+from .blocks import add_each, fold_pairwise, spans
 from .calls import compiled, entry
 from .lookup import is_array, library
 from .memory import require_memory, spare_memory
@@ -49,6 +49,7 @@ __all__ = [
     "PublicRecord",
     "Record",
     "Stored",
+    "add_each",
     "arange",
     "arrays_in",
     "cast",

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import operator
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
@@ -11,6 +12,7 @@ from .primitives import Array, Primitives
 from .progress import tracked
 
 T = TypeVar("T")
+Totals = tuple[Array, ...]
 
 _BLOCKS_PER_TASK = 16
 
@@ -45,6 +47,10 @@ def scattered_rows(n: int, count: int) -> Any:
 
 def rows_of(arrays: Sequence[Array], span: slice) -> list[Array]:
     return [None if a is None else a[..., span, :] for a in arrays]
+
+
+def add_each(a: Totals, b: Totals) -> Totals:
+    return tuple(map(operator.add, a, b))
 
 
 def fold_pairwise(combine: Callable[[T, T], T], items: Iterable[T]) -> T:
@@ -97,24 +103,29 @@ def reduce_rows(
     return fold_pairwise(combine, _in_tasks(library, work, arrays, rows))
 
 
-def map_rows(
-    library: Primitives, function: Callable[..., Array], arrays: Sequence[Array], rows: int
-) -> Array:
+def map_and_sum_rows(
+    library: Primitives,
+    function: Callable[..., tuple[Array, Totals]],
+    arrays: Sequence[Array],
+    rows: int,
+) -> tuple[Array, Totals]:
     n = arrays[0].shape[-2]
     if n <= rows:
         return function(*arrays)
-    probe = function(*rows_of(arrays, slice(0, int(library.on_host))))  # no rows, no launches
+    probe, _ = function(*rows_of(arrays, slice(0, int(library.on_host))))  # no rows, no launches
     xp = library.namespace(probe)
     if not library.can_write(probe):
         pieces = tracked(spans(n, rows), "reading rows", -(-n // rows))
-        return xp.concat([function(*rows_of(arrays, span)) for span in pieces], axis=-2)
+        mapped, totals = zip(*(function(*rows_of(arrays, span)) for span in pieces), strict=True)
+        return xp.concat(mapped, axis=-2), fold_pairwise(add_each, totals)
     shape = (*probe.shape[:-2], n, probe.shape[-1])
     out = xp.empty(shape, dtype=probe.dtype, device=library.device(probe))
 
-    def work(task: list[slice]) -> None:
-        for span in task:
-            out[..., span, :] = function(*rows_of(arrays, span))
+    def written(span: slice) -> Totals:
+        out[..., span, :], totals = function(*rows_of(arrays, span))
+        return totals
 
-    for _ in _in_tasks(library, work, arrays, rows):
-        pass
-    return out
+    def work(task: list[slice]) -> Totals:
+        return functools.reduce(add_each, map(written, task))
+
+    return out, fold_pairwise(add_each, _in_tasks(library, work, arrays, rows))

@@ -50,7 +50,8 @@ class Primitives:
     is_chunked = False  # it is read a chunk at a time, through `reduce_chunks` and `map_chunks`
     is_lazy = False  # and so are its results
     has_derivatives = False
-    group_rows = 1024  # a product may add up this many rows in one running sum
+    group_rows = 512  # long sums go in groups, since a library may add a group's terms one by one
+    has_symmetric_product = False  # whether `x.T @ x` works out only one triangle
 
     def __init__(self, name: str | None) -> None:
         self.name = name

@@ -4,9 +4,13 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from . import blocks, tiles
+from .blocks import Totals
 from .primitives import Array, Primitives
 
 T = TypeVar("T")
+
+_LEAST_STRIP = 128  # columns, in a product of upper tiles
+_MOST_STRIPS = 6
 
 
 class Library(Primitives):
@@ -74,7 +78,13 @@ class Library(Primitives):
 
     def map_rows(self, function: Callable[..., Array], arrays: Sequence[Array], rows: int) -> Array:
         """A function that treats each row by itself, given at most `rows` rows at a time."""
-        return blocks.map_rows(self, function, arrays, rows)
+        return blocks.map_and_sum_rows(self, lambda *a: (function(*a), ()), arrays, rows)[0]
+
+    def map_and_sum_rows(
+        self, function: Callable[..., tuple[Array, Totals]], arrays: Sequence[Array], rows: int
+    ) -> tuple[Array, Totals]:
+        """`map_rows` of a function's first result, and the sums of its others, in one pass."""
+        return blocks.map_and_sum_rows(self, function, arrays, rows)
 
     def map_members(self, function: Callable[..., T], data: Array, *args: object) -> list[T]:
         """`function(*args)` for each slice of the batch. Every array has `data`'s batch axes."""
@@ -114,7 +124,7 @@ class Library(Primitives):
         n = a.shape[-2]
         rows = self._group_size(a.shape[-1])
         if n <= 2 * rows:
-            return xp.matrix_transpose(a) @ b
+            return self.short_cross(a, b)
         rows = blocks.even_size(n, rows)
         whole = n - n % rows
         sides = (a,) if a is b else (a, b)
@@ -127,16 +137,33 @@ class Library(Primitives):
             return total
         return total + xp.matrix_transpose(a[..., whole:, :]) @ b[..., whole:, :]
 
+    def short_cross(self, a: Array, b: Array) -> Array:
+        """a'b as one sum. Of a'a, only the tiles on and above the diagonal are multiplied."""
+        xp = self.namespace(a)
+        side = a.shape[-1]
+        flip = xp.matrix_transpose
+        if a is not b or self.has_symmetric_product or side < 2 * _LEAST_STRIP:
+            return flip(a) @ b
+        strips = blocks.spans(side, max(_LEAST_STRIP, -(-side // _MOST_STRIPS)))
+        upper = [flip(a[..., strip]) @ a[..., strip.start :] for strip in strips]
+        rows = []
+        for i, strip in enumerate(strips):
+            mirrored = [
+                flip(tiles[..., strip.start - earlier.start : strip.stop - earlier.start])
+                for earlier, tiles in zip(strips[:i], upper, strict=False)
+            ]
+            rows.append(xp.concat([*mirrored, upper[i]], axis=-1))
+        return xp.concat(rows, axis=-2)
+
     def _group_size(self, side: int) -> int:
         return max(self.group_rows, 4 * side)  # so that their products are smaller than the rows
 
-    def running_sum(self, terms: int, side: int) -> int | None:
-        """The most terms that `cross` adds one after another; None if BLAS shortens its runs."""
-        return None
+    def longest_sum(self, rows: int, side: int) -> int:
+        """The most roundings that a term of x'x passes through, in whatever order a group adds."""
+        return min(rows, 2 * self._group_size(side) + 2 * self.group_rows)
 
     def sum_of_products(self, groups: Sequence[Array]) -> Array:
-        xp = self.namespace(groups[0])
-        return xp.sum(xp.matrix_transpose(groups[0]) @ groups[-1], axis=-3)
+        return self.namespace(groups[0]).sum(self.short_cross(groups[0], groups[-1]), axis=-3)
 
     def column_sums(self, x: Array, factor: float) -> Array:
         """The column sums of `factor * x`. Long ones are summed in groups, as in `cross`."""

@@ -161,9 +161,7 @@ def _norm(product: Product) -> Array:
 
 def is_beyond_doubt(product: Product, norm: Array) -> Array:
     """The first test. A short sum errs by at most half an eps for each of its terms."""
-    run = library(norm).running_sum(product.terms, product.matrix.shape[-1])
-    worst = _WORST_SUMS if run is None else 2 * _EIGH + run / 4
-    worst = min(worst, 2 * _EIGH + product.terms / 2)  # each has room for `eigh`'s error
+    worst = min(_WORST_SUMS, 2 * _EIGH + product.terms / 2)  # with room for `eigh`'s error
     share = worst * epsilon(norm) / (2 * promised_accuracy(norm))
     return _exceeds(product.spectrum.values[..., product.k - 1], share, norm)
 

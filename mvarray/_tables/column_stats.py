@@ -1,6 +1,5 @@
 """Counts, means and centred cross-products, and how those of two sets of rows merge."""
 
-import operator
 from typing import NamedTuple
 
 from .. import _backend as backend
@@ -48,10 +47,6 @@ def exact_sum(a: Array, b: Array) -> tuple[Array, Array]:
 
 def products_of(a: Array, b: Array, full: bool) -> Array:
     return a[..., :, None] * b[..., None, :] if full else a * b
-
-
-def add_each(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
-    return tuple(map(operator.add, a, b))
 
 
 def without_wild_values(centred: Array, weights: Array | None, factors: Array | float) -> Array:

@@ -14,6 +14,7 @@ import numpy as np
 from .. import _backend as backend
 from .._backend import (
     Array,
+    add_each,
     column_products,
     column_sums,
     cross,
@@ -25,7 +26,7 @@ from .._backend import (
 )
 from .._linalg.elementary import is_within, safe_divisor, safe_size, symmetrised, unit_for
 from .._linalg.guard import Guard
-from .column_stats import ColumnStats, add_each, products_of, without_wild_values
+from .column_stats import ColumnStats, products_of, without_wild_values
 from .rows import Rows
 
 Totals = tuple[Array, Array]

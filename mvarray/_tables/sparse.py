@@ -6,14 +6,14 @@ from typing import Any, NamedTuple, TypeVar
 
 from .. import _backend as backend
 from .. import _costs as costs
-from .._backend import Array, cast, fold_pairwise, library, namespace
+from .._backend import Array, add_each, cast, fold_pairwise, library, namespace
 from .._backend.blocks import scattered_rows
 from .._backend.sparse import Panel, sparse_library
 from .._linalg.elementary import safe_divisor, unit_for, zero_unless
 from .._linalg.guard import ALWAYS, Guard
 from .._linalg.lanczos import Operator
 from . import first_pass, thin_columns
-from .column_stats import ColumnStats, add_each
+from .column_stats import ColumnStats
 from .rows import Rows
 from .standardised import RowProducts, Standardised
 from .table import Table

@@ -10,6 +10,7 @@ from .. import _costs as costs
 from .._backend import (
     Array,
     Record,
+    add_each,
     cross,
     detach,
     epsilon,
@@ -21,7 +22,7 @@ from .._backend import (
 from .._linalg import dense
 from .._linalg.elementary import promised_accuracy, safe_divisor, scaled_both_ways, zero_unless
 from .._linalg.lanczos import Operator
-from .column_stats import ColumnStats, add_each, without_wild_values
+from .column_stats import ColumnStats, without_wild_values
 from .rows import Rows, rows_for
 
 

@@ -13,9 +13,8 @@ import numpy as np
 
 from .. import _backend as backend
 from .. import _costs as costs
-from .._backend import Array, cross, fold_pairwise, library, namespace, spans, transpose
+from .._backend import Array, add_each, cross, fold_pairwise, library, namespace, spans, transpose
 from .._backend.sparse import sparse_library
-from .column_stats import add_each
 
 _SAMPLE_ROWS = 1000
 _LONGEST_SUM = 384  # a sparse product adds its terms one by one; BLAS's runs are about this long

@@ -133,7 +133,6 @@ _EXACT = SharedSetting(_switch_off_tf32)
 
 class CuPy(Library):
     classes = (cupy.ndarray,)
-    group_rows = 512
     xp: Any = Namespace(
         compat,
         **{name: _in_stages(getattr(cupy, name)) for name in ("all", "any", "min")},
@@ -198,15 +197,9 @@ class CuPy(Library):
         which, columns = cupy.nonzero(mask[rows])
         return *(index[which] for index in rows), columns
 
-    def running_sum(self, terms: int, side: int) -> int | None:
-        rows = self._group_size(side)  # cuBLAS may add all of a group's in one register
-        return terms if terms <= 2 * rows else rows
-
     def sum_of_products(self, groups: Sequence[Array]) -> Array:
-        products = groups[0].swapaxes(-2, -1) @ groups[-1]
-        is_short = (
-            products.shape[-3] <= _LONG // 8
-        )  # as a block's are, which stages would not pay for
+        products = self.short_cross(groups[0], groups[-1])
+        is_short = products.shape[-3] <= _LONG // 8  # so stages would not pay
         return products.sum(axis=-3) if is_short else _sum(products, axis=-3)
 
     def column_sums(self, x: Array, factor: float) -> Array:

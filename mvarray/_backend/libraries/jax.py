@@ -13,6 +13,7 @@ import numpy as np
 from jax import lax
 
 from .. import blocks, tiles
+from ..blocks import Totals
 from ..jax_namespace import NAMESPACE
 from ..jax_programs import (
     call_in_form,
@@ -236,10 +237,10 @@ class Jax(Library):
         if self.is_differentiated(arrays[0]) or self.is_eager(arrays[0]):
             return n
         rows = super().block_rows(arrays, least)
-        if n <= min(rows, 4 * self.group_rows):  # a loop would take longer to compile than it saves
+        if n <= min(rows, 8 * self.group_rows):  # a loop would take longer to compile than it saves
             return n
         if jax.default_backend() == "cpu":  # so that a block's product is one call, in the cache
-            rows = max(least, min(rows, 2 * self.group_rows))
+            rows = max(least, min(rows, 4 * self.group_rows))
         return max(rows, n // _RUN**2)
 
     def sample_rows(self, x: Array, count: int) -> Array:
@@ -296,6 +297,29 @@ class Jax(Library):
 
         out = jnp.empty((*batch, arrays[0].shape[-2] // length, length, columns), first.dtype)
         return _ungrouped(self.repeat(write, out, -(-length // size)))
+
+    def map_and_sum_rows(
+        self, function: Callable[..., tuple[Array, Totals]], arrays: Sequence[Array], rows: int
+    ) -> tuple[Array, Totals]:
+        n = arrays[0].shape[-2]
+        if n <= rows:
+            return function(*arrays)
+        sliced, length, size = _slicer(arrays, max(rows, n // _RUN))
+        count, spare = divmod(length, size)
+        part = jax.jit(lambda start, size: function(*sliced(start, size)), static_argnums=1)
+
+        def advance(start: Any, size: int, state: tuple[Array, Totals]) -> tuple[Array, Totals]:
+            out, totals = state
+            block, new = part(start, size)
+            block = block.reshape(*out.shape[:-2], size, out.shape[-1])
+            return _written(out, block, start), blocks.add_each(totals, new)
+
+        first, totals = part.eval_shape(0, size)
+        out = jnp.empty((*first.shape[:-2], n // length, length, first.shape[-1]), first.dtype)
+        state = out, jax.tree.map(jnp.zeros_like, totals)
+        state = loop(0, count, lambda i, state: advance(i * size, size, state), state)
+        out, totals = advance(count * size, spare, state) if spare else state
+        return _ungrouped(out), totals
 
     def tile_side(self, rows: Array) -> int:
         return 512 if jax.default_backend() == "cpu" else super().tile_side(rows)
@@ -361,7 +385,7 @@ class Jax(Library):
 
     def cross(self, a: Array, b: Array) -> Array:
         if a.shape[-2] <= (4 if jax.default_backend() == "cpu" else 2) * self.group_rows:
-            return a.mT @ b
+            return self.short_cross(a, b)
         grouped = _by_device(a)
         return super().cross(grouped, grouped if a is b else _by_device(b)).sum(axis=-3)
 
@@ -370,7 +394,7 @@ class Jax(Library):
             return super().sum_of_products(groups)
         # On a CPU, XLA runs a loop of products several times faster than a batch of them.
         leading = tuple(jnp.moveaxis(x, -3, 0) for x in groups)
-        return lax.map(lambda pair: pair[0].mT @ pair[-1], leading).sum(axis=0)
+        return lax.map(lambda pair: self.short_cross(pair[0], pair[-1]), leading).sum(axis=0)
 
     def column_sums(self, x: Array, factor: float) -> Array:
         return jnp.sum(x if factor == 1 else x * factor, axis=-2)  # XLA sums in a tree

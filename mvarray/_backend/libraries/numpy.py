@@ -55,7 +55,7 @@ def _take_along_axis(x: Array, places: Array, axis: int = -1) -> Array:
 class NumPy(Library):
     classes = (np.ndarray, np.generic)
     on_host = True
-    group_rows = 8192  # OpenBLAS sums in short runs by itself
+    has_symmetric_product = True
     xp = Namespace(
         np,
         argsort=_argsort,
@@ -173,7 +173,7 @@ class NumPy(Library):
 
     def column_sums(self, x: Array, factor: float) -> Array:
         factors = np.full(x.shape[-2], factor, x.dtype)  # BLAS is several times faster
-        if len(factors) <= self.group_rows:
+        if len(factors) <= 2 * self.group_rows:
             return factors @ x
         return self.cross(factors[:, None], x)[..., 0, :]
 
