@@ -4,7 +4,7 @@ import importlib as _importlib
 import typing as _typing
 
 from . import classic
-from ._cca.fit import cca, cca_from_covariance
+from ._cca.interface import cca, cca_from_covariance
 from ._cca.permutation_test import CCAPermutationResult, cca_permutation_test
 from ._cca.result import CCAResult
 from ._distances.matrix import distances

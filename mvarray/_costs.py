@@ -14,7 +14,6 @@ SPARSE_READ = 100  # a stored entry
 SPARSE_PER_VECTOR = 40
 DISTANCE_READ = 50  # for PCoA, an entry of the distance matrix
 DISTANCE_PER_VECTOR = 1.5
-STORED_PRODUCT_READ = 25  # an entry of a cross-product that is already formed
 
 # Cross-products of sparse data. The last three are from the `single-cell` benchmark and emptier
 # matrices of its shape.
@@ -36,18 +35,26 @@ STEP_OVERHEAD = 1.5e8  # Python's
 KRYLOV_SHARE = 0.7
 LEAST_PRODUCTS = 13  # with fewer it seldom converges
 NARROW_PRODUCTS = 20  # so many products in narrow blocks need half of Lanczos's own work
+MOST_QUICK_PRODUCTS = 200  # for solver="krylov", before it starts again with every careful step
 SIDE_PER_BLOCK = 6  # on a side of fewer blocks than this, it takes the whole space
 
-# Lanczos on a cross-product that is already formed, in place of `eigh`. From the `images` and
-# `single-cell` benchmarks.
-LEADING_LEAST_SIDE = 512
-LEADING_SIDE_PER_BLOCK = 12
-LEADING_WIDTH = 8  # of a block
-LEADING_BUDGET = 0.4  # times the side, over the mean width: about half the time of `eigh`
-LEADING_FLATNESS = 0.25  # of the side, above which the effective rank says not to try
-SPARSE_LEADING_LEAST_SIDE = 1000
-SPARSE_LEADING_SIDE_PER_COMPONENT = 20
-SPARSE_LEADING_BUDGET = 40  # products, where those with the data itself would be cheaper
+# A spectrum that falls this far from the k-th value to the 2k-th needs only a few products.
+STEEP_FALL = 100
+STEEP_PRODUCTS = 6
+
+# Lanczos on a cross-product that is already formed, in place of `eigh`. From the benchmarks of
+# hidden states, photographs and genotypes.
+GRAM_LEAST_SIDE = 300
+GRAM_LEAST_SIDE_ELSEWHERE = 3000  # in a compiled program; and, untimed, on a GPU
+GRAM_SIDE_PER_PAIR = 6
+GRAM_WIDTH = 8  # of a block
+GRAM_WIDTH_ON_A_DEVICE = 12  # where a step costs more calls
+GRAM_VECTORS_PER_PAIR = 4  # before the first look
+GRAM_LARGEST_BASIS = 0.6  # of the side: it then has taken about as long as `eigh`
+
+# Where Lanczos on sparse data stands in for a second pass
+SPARSE_LEAST_SIDE = 1000
+SPARSE_SIDE_PER_COMPONENT = 20
 SPARSE_ROWS_PER_COMPONENT = 4  # with more, Lanczos costs less than an SVD of wide sparse data
 
 # The widths of narrow blocks, from the `krylov`, `pcoa` and `sparse` benchmarks
@@ -58,10 +65,6 @@ DENSE_WIDTH_GROWS_EVERY = 32  # components
 SPARSE_WIDTH = 4
 SPARSE_WIDTH_FOR_MANY = 12
 SPARSE_MANY = 24  # components
-
-# A second pass for the leading components alone is tried from this many columns. On fewer it saves
-# little time, and adds as much as ever to what JAX compiles.
-PARTIAL_REFINEMENT_LEAST_SIDE = 128
 
 # From this many entries, centring the scores and not the data pays for the test that allows it.
 CENTRING_AFTER_LEAST_ENTRIES = 2**17

@@ -77,8 +77,6 @@ def _in_tasks(
     if count > 2 and library.on_host:  # an odd block would leave a thread idle
         count += -count % (2 if count < 16 else 16)
     size = -(-n // count)
-    if size > 2 * library.group_rows:  # whole groups, for `cross`
-        size += -size % library.group_rows
     pieces = spans(n, size)
     run = -(-len(pieces) // (16 * -(-len(pieces) // (16 * _BLOCKS_PER_TASK))))
     tasks = [pieces[span] for span in spans(len(pieces), run)]

@@ -49,6 +49,7 @@ class Primitives:
     is_sparse = False
     is_chunked = False  # it is read a chunk at a time, through `reduce_chunks` and `map_chunks`
     is_lazy = False  # and so are its results
+    is_compiled = False  # a call is one program, whose loops work on arrays of a fixed size
     has_derivatives = False
     group_rows = 512  # long sums go in groups, since a library may add a group's terms one by one
     has_symmetric_product = False  # whether `x.T @ x` works out only one triangle
@@ -206,8 +207,8 @@ class Primitives:
         """`map`, for independent tasks, of which `most` may run at a time."""
         return map(work, tasks)
 
-    def between_passes(self) -> contextlib.AbstractContextManager[object]:
-        """For a little work that another pass will follow."""
+    def between_passes(self, side: int = 512) -> contextlib.AbstractContextManager[object]:
+        """For work on matrices of about this side, which another pass will follow."""
         return contextlib.nullcontext()
 
     def places_of(self, mask: Array) -> tuple[Array, ...] | None:

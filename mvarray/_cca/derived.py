@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 from .. import _backend as backend
-from .._backend import Array, cast, detach, epsilon, namespace, transpose
+from .._backend import Array, cast, column_products, epsilon, namespace, transpose
 from .._fitting.checks import Checks, Fault
+from .._linalg.eigen_derivative import Factors, times
 from .._linalg.elementary import (
     at_least,
     at_most,
@@ -16,16 +17,11 @@ from .._linalg.elementary import (
     unit_interval,
     widened,
 )
-from .canonical import Blocks, CanonicalPairs, Joint, blocks_times, canonical_pairs
+from .canonical import Blocks, Pairs, Settings, Variates, blocks_times
+from .derivative import with_derivative
 from .partial import Covariates
 from .result import CCAResult
-
-
-class Settings(NamedTuple):
-    p: int
-    k: int
-    ridge: tuple[float, float]
-    tol: float
+from .solver import Solution
 
 
 class Columns(NamedTuple):
@@ -39,26 +35,35 @@ class Columns(NamedTuple):
     empty: Array = 0  # how many had no values
 
 
-def analysis(checks: Checks, joint: Joint, columns: Columns, settings: Settings) -> CCAResult:
+def analysis(
+    checks: Checks,
+    solution: Solution,
+    factors: Factors | None,
+    columns: Columns,
+    settings: Settings,
+) -> tuple[CCAResult, Array]:
+    """The result without scores, and what the solver's scores must be multiplied by.
+
+    `factors` give the joint correlation matrix as a product, if a derivative may be taken.
+    """
     count, mean, mean_error, deviation, covariates, _ = columns
-    p, k, ridge, tol = settings
+    p, k, ridge, _ = settings
     xp = namespace(mean)
     q = mean.shape[-1] - p
-    pairs = canonical_pairs(joint, p, ridge, tol)
-    a, b, (x_loadings, y_on_x, x_on_y, y_loadings) = _unit_variates(joint, pairs, ridge)
-    correlations = xp.abs(xp.sum(a * x_on_y, axis=-2)) if any(ridge) else pairs.values
-    if pairs.has_full_rank:  # no correlation is near 1, and no variable is constant
-        squares = correlations**2
-        eigenvalues = squares / (1 - squares)
-        proportion = eigenvalues / safe_divisor(xp.sum(eigenvalues, axis=-1, keepdims=True))
-        inverse = xp.reciprocal(deviation)[..., None]
-        x_varying, y_varying = p, q
-    else:
-        correlations, eigenvalues, proportion = _strengths(joint, a, b, correlations)
-        inverse = reciprocal(deviation)[..., None]
-        x_varying, y_varying = map(_count_varying, (deviation[..., :p], deviation[..., p:]))
+    pairs, variates, blocks = _with_derivatives(solution, factors, settings)
+    correlations, eigenvalues, proportion = _strengths(variates)
 
-    slopes = slopes_on(a[..., :k], x_loadings[..., :k], y_on_x[..., :k]) if ridge[0] else y_on_x
+    # Each variate gets variance 1, and each pair the sign that its x loadings ask for.
+    signs = axis_signs(blocks.xx_a)
+    kept = signs.shape[-1]
+    x_unit, y_unit = (signs / safe_divisor(safe_sqrt(v))[..., None, :kept] for v in variates[:2])
+    a, b = pairs.a[..., :kept] * x_unit, pairs.b[..., :kept] * y_unit
+    x_loadings, y_on_x = blocks.xx_a * x_unit, blocks.yx_a * x_unit
+    y_loadings, x_on_y = blocks.yy_b * y_unit, blocks.xy_b * y_unit
+
+    inverse = reciprocal(deviation)[..., None]
+    x_varying, y_varying = map(_count_varying, (deviation[..., :p], deviation[..., p:]))
+    slopes = slopes_on(a, x_loadings, y_on_x) if ridge[0] else y_on_x
     per_pair = {
         "correlations": correlations,
         "eigenvalues": eigenvalues,
@@ -73,15 +78,13 @@ def analysis(checks: Checks, joint: Joint, columns: Columns, settings: Settings)
     }
     if count is not None and not any(ridge):
         checks.rule_out(Fault.FEW_ROWS, _has_enough_rows(columns, pairs))
-    checks.converged(pairs.converged, "svd")
-    if not pairs.has_full_rank:
-        _note_doubts(checks, pairs, correlations)
-    return CCAResult(
+    _note_doubts(checks, pairs, correlations)
+    result = CCAResult(
         **{name: widened(field, k) for name, field in per_pair.items()},
         x_scores=None,
         y_scores=None,
-        x_rank=pairs.x_rank,
-        y_rank=pairs.y_rank,
+        x_rank=pairs.x.rank,
+        y_rank=pairs.y.rank,
         x_mean=mean[..., :p],
         y_mean=mean[..., p:],
         n_observations=count,
@@ -92,48 +95,47 @@ def analysis(checks: Checks, joint: Joint, columns: Columns, settings: Settings)
         _deviation=deviation,
         _covariates=covariates,
     )
+    return result, xp.concat([x_unit, y_unit], axis=-1)
 
 
-def _has_enough_rows(columns: Columns, pairs: CanonicalPairs) -> Array:
+def _has_enough_rows(columns: Columns, pairs: Pairs) -> Array:
     """Whether the rows outnumber the ranks. If not, some correlations are 1 whatever the data."""
     left = columns.count
     if columns.covariates is not None:
         left = left - cast(columns.covariates.rank, left.dtype)
     width = columns.mean.shape[-1]
-    if pairs.has_full_rank:
-        return left > width
-    ranks = cast(pairs.x_rank + pairs.y_rank, left.dtype)
+    ranks = cast(pairs.x.rank + pairs.y.rank, left.dtype)
     return (left >= width - columns.empty) & (left > ranks)
 
 
-def _unit_variates(
-    joint: Joint, pairs: CanonicalPairs, ridge: tuple[float, float]
-) -> tuple[Array, Array, Blocks]:
-    """Coefficients that give variance 1, and the variables' correlations with those variates.
+def _with_derivatives(
+    solution: Solution, factors: Factors | None, settings: Settings
+) -> tuple[Pairs, Variates, Blocks]:
+    """The pairs, their variates, and the variables' covariances with the first k of those."""
+    pairs, variates, *_ = solution
+    k = settings.k
+    blocks = blocks_times(solution.times, pairs.a[..., :k], pairs.b[..., :k])
+    if factors is None:
+        return pairs, variates, blocks
+    pairs = with_derivative(pairs, factors, settings.ridge)
+    moving = blocks_times(lambda vectors: times(factors, vectors), pairs.a, pairs.b)
+    variances = column_products(pairs.a, moving.xx_a), column_products(pairs.b, moving.yy_b)
+    r = pairs.values
+    if any(settings.ridge):
+        r = column_products(pairs.a, moving.xy_b)
+        r = r / safe_divisor(safe_sqrt(variances[0])) / safe_divisor(safe_sqrt(variances[1]))
+    return (
+        pairs,
+        Variates(*map(backend.with_derivative_of, variates, (*variances, r, 1 - r))),
+        Blocks(*map(backend.with_derivative_of, blocks, (block[..., :k] for block in moving))),
+    )
 
-    Each pair gets the sign that its x loadings ask for.
-    """
-    xp = namespace(pairs.a)
-    raw = blocks_times(joint.times, pairs.a, pairs.b)
-    x_unit = y_unit = axis_signs(raw.xx_a)
-    if any(ridge) or not pairs.has_full_rank:  # else the whitening has given them that variance
-        x_unit = x_unit / safe_divisor(
-            safe_sqrt(xp.sum(pairs.a * raw.xx_a, axis=-2, keepdims=True))
-        )
-        y_unit = y_unit / safe_divisor(
-            safe_sqrt(xp.sum(pairs.b * raw.yy_b, axis=-2, keepdims=True))
-        )
-    loadings = Blocks(raw.xx_a * x_unit, raw.yx_a * x_unit, raw.xy_b * y_unit, raw.yy_b * y_unit)
-    return pairs.a * x_unit, pairs.b * y_unit, loadings
 
-
-def _strengths(joint: Joint, a: Array, b: Array, r: Array) -> tuple[Array, Array, Array]:
+def _strengths(variates: Variates) -> tuple[Array, Array, Array]:
     """r; r^2 / (1 - r^2); and that as a share of its sum."""
+    r = variates.correlations
     xp = namespace(r)
-    # Near 1, the variance of the variates' difference gives 1 - r without cancellation.
-    difference = joint.root @ detach(xp.concat([a, -b], axis=-2))
-    shortfall = backend.with_derivative_of(xp.sum(difference**2, axis=-2) / 2, 1 - r)
-    shortfall = xp.where(r > 0.5, shortfall, 1 - r)
+    shortfall = xp.where(r > 0.5, variates.shortfalls, 1 - r)
     perfect = shortfall <= 4 * epsilon(r)
     r = xp.where(perfect, 1.0, at_most(r, 1.0))
     finite = divide_where(~perfect, r**2, shortfall * (1 + r))
@@ -158,14 +160,14 @@ def slopes_on(a: Array, x_loadings: Array, y_on_x: Array) -> Array:
     return transpose(xp.linalg.solve(among, transpose(y_on_x)))
 
 
-def _note_doubts(checks: Checks, pairs: CanonicalPairs, correlations: Array) -> None:
+def _note_doubts(checks: Checks, pairs: Pairs, correlations: Array) -> None:
     checks.warn_unless(
-        (pairs.x_rank > 0) & (pairs.y_rank > 0),
+        (pairs.x.rank > 0) & (pairs.y.rank > 0),
         "Every variable in one set is constant{member}, or explained by the covariates, so all "
         "variates are 0.",
     )
     checks.warn_unless(
-        pairs.whole,
+        pairs.x.whole & pairs.y.whole,
         "A set is nearly collinear{member}, and tol has dropped a direction of it that is more "
         "than rounding, so the correlations may be too low. Pass tol=0 to keep it.",
     )

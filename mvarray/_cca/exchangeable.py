@@ -14,8 +14,8 @@ from .._backend import Array, cast, library, namespace, transpose
 from .._fitting.checks import Checks
 from .._stats.permutations import taken
 from .._tables.table import Table
-from .canonical import DEFAULT_TOL, whiten
-from .joint import joint_of
+from .joint import without_products
+from .whitening import DEFAULT_TOL, from_root
 
 
 def _turned(e: Array, old: Array, new: Array, used: Array) -> Array:
@@ -37,10 +37,9 @@ def exchangeable_rows(
     xp = namespace(rank)
     p = u.shape[-1]
     *batch, n, c = covariates.shape
-    joint, _, _ = joint_of(checks, covariates, by_rows=True)
+    z, _, rounding = without_products(checks, covariates)
     residuals = xp.concat([u, v], axis=-1)
-    joint = joint._replace(root=library(rank).after(residuals, joint.root))
-    basis, _ = whiten(joint, slice(0, c), 0.0, DEFAULT_TOL)
+    basis, _ = from_root(library(rank).after(residuals, z.whole()), rounding, 0.0, DEFAULT_TOL)
     width = min(n, c + 1)
     rank = rank[..., None, None]
     basis = xp.concat([backend.full((*batch, n, 1), n**-0.5, basis), basis], axis=-1)[..., :width]

@@ -1,65 +1,69 @@
-"""Canonical correlation analysis, of data and of a covariance matrix."""
+"""Canonical correlation analysis, of data and of a covariance matrix.
+
+Both sets are standardised. Each is whitened, and the singular value decomposition of what then
+relates them gives the pairs of variates (`canonical.py`). `run_fit` tries the solver of `fast.py`,
+whose answer `certificate.py` judges, and then the one of `fallback.py`.
+"""
 
 import dataclasses
-import functools
-from collections.abc import Hashable
-from typing import Any, Literal, NoReturn
 
 from .. import _backend as backend
-from .._backend import (
-    Array,
-    Data,
-    InputT,
-    detach,
-    entry,
-    epsilon,
-    is_differentiated,
-    namespace,
-    replace,
-)
-from .._fitting import size
-from .._fitting.checks import Checks, Fault
-from .._fitting.gaps import as_fillable, explaining_gaps, mean_filled
-from .._fitting.running import Explanations, run_fit
-from .._fitting.variables import (
-    bessel,
-    explaining,
-    explaining_covariance,
-    standardise_covariance,
-)
-from .._input import arrays, covariance, options, tables, values
-from .._input.arrays import Argument
-from .._input.labels import Labels
-from .._input.readers import fields
+from .._backend import Array, detach, is_differentiated, namespace, replace, transpose
+from .._fitting.checks import Checks
+from .._fitting.gaps import mean_filled
+from .._fitting.variables import bessel, standardise_covariance
+from .._input import covariance
 from .._linalg import dense
-from .._linalg.elementary import count_true
-from .._moments.state import Moments
+from .._linalg.elementary import all_finite, count_true
 from .._tables.table import Table
-from .canonical import DEFAULT_TOL, Joint
-from .derived import Columns, Settings, analysis
+from .canonical import Settings
+from .derived import Columns, analysis
+from .fallback import FromRoot, from_correlations
+from .fast import CrossProduct
 from .joint import joint_of
 from .partial import residuals_of
 from .result import CCAResult
+from .solver import Solver
 
-Ridge = float | tuple[float, float]
+
+def choose_solvers(n: int, width: int, settings: Settings, fallback: bool) -> list[Solver]:
+    """Wide data has no cross-product to form.
+
+    A ridge is asked for where the sets are nearly collinear, which is beyond one cross-product. So
+    if there may be only one solver, it is the careful one.
+    """
+    if n < width or (any(settings.ridge) and not fallback):
+        return [FromRoot()]
+    return [CrossProduct(), FromRoot()] if fallback else [CrossProduct()]
 
 
-def _fit(
-    checks: Checks, table: Table, settings: Settings, scores: bool, empty: Array = 0
+def fit(
+    checks: Checks, table: Table, settings: Settings, scores: bool, solver: Solver, empty: Array = 0
 ) -> CCAResult:
-    """From the joint correlation matrix of the sets, or of their residuals on covariates."""
+    """Of the table's first two sets or, if there is a third, of their residuals on it."""
     p = settings.p
     partial = residuals_of(checks, table) if len(table.parts) == 3 else None
     table = partial.table if partial else table
-    joint, z, spread = joint_of(checks, table, partial and partial.rounding)
-    columns = Columns(z.count, z.mean, z.mean_error, spread * bessel(checks, table, z.count))
+    joint = joint_of(checks, table, solver.first_pass(checks, table), partial and partial.rounding)
+    z = joint.z
+
+    factors = z.gram_factors() if is_differentiated(z) else None
+    solution = solver.solve(detach(joint), settings, wants_scores=scores and factors is None)
+    solver.judge(checks, solution)
+
+    deviation = joint.spread * bessel(checks, table, z.count)
+    columns = Columns(z.count, z.mean, z.mean_error, deviation, empty=empty)
     if partial:
         columns = columns._replace(
             mean=partial.mean, mean_error=partial.mean_error, covariates=partial.covariates
         )
-    result = analysis(checks, joint, columns._replace(empty=empty), settings)
+    result, units = analysis(checks, solution, factors, columns, settings)
     if not scores:
         return result
+    if solution.scores is not None:
+        both = solution.scores
+        both *= units / bessel(checks, table, z.count)
+        return replace(result, x_scores=both[..., : settings.k], y_scores=both[..., settings.k :])
     x, y = table.each_set()
     return replace(
         result,
@@ -68,7 +72,9 @@ def _fit(
     )
 
 
-def _fit_filled(checks: Checks, table: Table, settings: Settings, scores: bool) -> CCAResult:
+def fit_filled(
+    checks: Checks, table: Table, settings: Settings, scores: bool, solver: Solver
+) -> CCAResult:
     """Of the sets with their means in their gaps."""
     xp = namespace(table.like)
     p = settings.p
@@ -78,7 +84,9 @@ def _fit_filled(checks: Checks, table: Table, settings: Settings, scores: bool) 
         table, parts=(both[..., :p], both[..., p:], *table.parts[2:]), weights=filled.table.weights
     )
     empty = filled.empty
-    result = _fit(checks, whole, settings, scores, backend.cast(count_true(empty), both.dtype))
+    result = fit(
+        checks, whole, settings, scores, solver, backend.cast(count_true(empty), both.dtype)
+    )
     blanks = {}
     for side, own in (("x", empty[..., :p]), ("y", empty[..., p:])):
         blanks[f"{side}_mean"] = xp.where(own, xp.nan, getattr(result, f"{side}_mean"))
@@ -87,213 +95,20 @@ def _fit_filled(checks: Checks, table: Table, settings: Settings, scores: bool) 
     return dataclasses.replace(result, **blanks, _filled=filled.share)
 
 
-def _explaining(table: Table, sets: list[Argument], fills: bool) -> Explanations:
-    """`missing=` is a remedy for x and y, but not for the covariates."""
-    remedy = 'pass missing="mean" to fill the gaps, drop the row or give it weight 0'
-    of_sets = explaining(table, *sets[:2], remedy=remedy, can_fill=True, gaps=fills)
-
-    def covariates_first(fault: Fault, bad: Array) -> None:
-        values.refuse_bad_entries(table, *sets[2:])
-        of_sets[fault](bad)
-
-    explain = {fault: functools.partial(covariates_first, fault) for fault in of_sets}
-    return {**explain, **(explaining_gaps(table, *sets[:2]) if fills else {})}
-
-
-def _fit_covariance(checks: Checks, c: covariance.Covariance, settings: Settings) -> CCAResult:
+def fit_covariance(checks: Checks, c: covariance.Covariance, settings: Settings) -> CCAResult:
     matrix, variables = standardise_covariance(checks, c, scale=True)
-    spectrum = dense.symmetric_spectrum(detach(matrix))
+    fixed = detach(matrix)
+    spectrum = dense.symmetric_spectrum(fixed)
+    is_indefinite = dense.is_clearly_indefinite(matrix, spectrum.values)
     checks.warn_unless(
-        ~dense.is_clearly_indefinite(matrix, spectrum.values),
+        ~is_indefinite,
         "c has clearly negative eigenvalues{member}, so it is not the covariance matrix of any "
         "data. They are taken as 0.",
     )
+    root = spectrum.root
+    fixed = namespace(fixed).where(is_indefinite[..., None, None], transpose(root) @ root, fixed)
+    solution = from_correlations(fixed, variables.rounding, settings)
+    checks.converged(all_finite(solution.pairs.values, 1), "svd")
     factors = (matrix,) if is_differentiated(matrix) else None
-    joint = Joint(spectrum.root, factors, variables.rounding, epsilon(matrix) ** 0.5)
-    return analysis(checks, joint, Columns(c.total, c.mean, c.mean_error, c.deviation), settings)
-
-
-@entry
-def cca(
-    x: Data[InputT],
-    y: Array,
-    /,
-    n_components: int | None = None,
-    *,
-    covariates: Array | None = None,
-    weights: Array | None = None,
-    ridge: Ridge = 0.0,
-    tol: float | None = None,
-    scores: bool = True,
-    missing: Literal["raise", "mean"] = "raise",
-    sample_dim: Hashable = None,
-    check: bool = True,
-    fallback: bool = True,
-    progress: bool = False,
-) -> CCAResult[InputT]:
-    """Canonical correlations between two sets of variables on the same rows.
-
-    Parameters
-    ----------
-    x, y : (..., n, p) and (..., n, q) arrays, data frames or Dask arrays
-        A one-dimensional array is one variable.
-    n_components : int, optional
-        By default min(p, q).
-    covariates : (..., n, c) array, optional
-        For a partial CCA: their linear effects are taken out of both sets, and the tests lose as
-        many degrees of freedom as their rank.
-    weights : (..., n) array, optional
-        Frequencies. A row of weight 0 takes no part, even if it holds NaN.
-    ridge : float from 0 to 1, or one for each set
-        Shrinks each set's correlation matrix toward the identity. Needed if n <= p + q.
-    tol : float, optional
-        A set's rank counts the singular values of its standardised columns above `tol` times
-        the largest, and above their rounding. By default 1.5e-8.
-    scores : bool
-        Also compute the variates of the rows.
-    missing : one of "raise" or "mean"
-        "mean" gives each gap in x and y its column's observed mean. A column with no values, as
-        under a land mask, takes no part.
-    sample_dim, check, fallback, progress
-        As for `pca`.
-
-    Returns
-    -------
-    CCAResult
-        The correlations, and each set's coefficients, loadings and variates.
-
-    Examples
-    --------
-    >>> import mvarray as mv
-    >>> mv.cca([1, 2, 3, 4, 5], [2, 1, 4, 3, 5]).correlations.round(6)
-    array([0.8])
-    """
-    fills = options.one_of(missing, "missing", ("raise", "mean")) == "mean"
-    sets = as_sets(x, y, covariates, sample_dim, lazy=True, gaps=fills)
-    sets = [as_fillable(s) for s in sets] if fills else sets
-    first, second = sets[:2]
-    arrays.require_rows(first, 2)
-    table = tables.as_table(*sets, weights=weights)
-    n = table.shape[-2]
-    p = first.values.shape[-1]
-    q = second.values.shape[-1]
-    settings = settings_of(p, q, n_components, ridge, tol)
-    if weights is None and not fills and not any(settings.ridge) and n < p + q:
-        refuse_few(True, n, p, q)
-    entries = size.of_eigh(p + q) if n >= p + q else 5 * n * (p + q)
-    size.require_room(
-        table.like, table.shape, entries, "A CCA", "Reduce each set with mv.pca first."
-    )
-    inputs = table, settings, options.flag(scores, "scores")
-    explain = {
-        **_explaining(table, sets, fills),
-        Fault.FEW_ROWS: lambda few: refuse_few(
-            few, values.count_of(table), p, q, covariates is not None
-        ),
-    }
-    fallback = options.flag(fallback, "fallback")
-    with backend.showing_progress(progress), backend.reading(check or fallback):
-        result = run_fit(
-            _fit_filled if fills else _fit,
-            *inputs,
-            check=check,
-            explain=explain,
-            fallback=fallback,
-            batch_of=table.parts[0],
-        )
-    rows = first.labels.rows or second.labels.rows
-    x_labels, y_labels = (dataclasses.replace(s.labels, rows=rows) for s in (first, second))
-    if result._covariates is not None:
-        result = replace(
-            result,
-            _covariates=replace(
-                result._covariates, labels=dataclasses.replace(sets[2].labels, rows=None)
-            ),
-        )
-    return replace(result, _x_labels=x_labels, _y_labels=y_labels)
-
-
-def as_sets(x: Any, y: Any, covariates: Any, sample_dim: Hashable, **how: Any) -> list[Argument]:
-    """`sample_dim` is for whichever of them are fields."""
-    others = {"y": y} if covariates is None else {"y": y, "covariates": covariates}
-    x_dim = sample_dim if fields.reads(x) or not any(map(fields.reads, others.values())) else None
-    sets = [arrays.as_matrix(x, "x", vector=True, sample_dim=x_dim, **how)]
-    for name, other in others.items():
-        dim = sample_dim if fields.reads(other) else None
-        sets.append(arrays.as_paired_matrix(other, name, sets[0], sample_dim=dim, **how))
-    return sets
-
-
-def settings_of(p: int, q: int, n_components: Any, ridge: Any, tol: Any) -> Settings:
-    reason = f"the sets have {p} and {q} variables"
-    k = options.count_up_to(n_components, "n_components", min(p, q), reason)
-    pair = (
-        ridge
-        if isinstance(ridge, (tuple, list)) or getattr(ridge, "ndim", None)
-        else (ridge, ridge)
-    )
-    if len(pair) != 2:
-        raise ValueError(f"ridge must be one number or a pair, not {ridge!r}.")
-    x_ridge, y_ridge = (options.number_in(value, "ridge", 0, 1) for value in pair)
-    tol = DEFAULT_TOL if tol is None else options.number_in(tol, "tol", 0, 1)
-    if tol == 1:
-        raise ValueError("tol must be below 1, or every set would have rank 0.")
-    return Settings(p, k, (x_ridge, y_ridge), tol)
-
-
-def refuse_few(few: Any, counts: Any, p: int, q: int, partial: bool = False) -> NoReturn:
-    member = values.first_true(few)
-    raise ValueError(
-        f"{backend.to_host(counts)[member]:g} observations{values.in_member(member)} are too few "
-        f"for {p} + {q} variables{' and the covariates' * partial}: some correlations would be 1 "
-        "whatever the data. Pass ridge "
-        "(such as ridge=0.1), or use fewer variables."
-    )
-
-
-@entry
-def cca_from_covariance(
-    c: Data[InputT] | Moments[InputT],
-    /,
-    n_x: int,
-    n_components: int | None = None,
-    *,
-    n_observations: float | Array | None = None,
-    ridge: Ridge = 0.0,
-    tol: float | None = None,
-    check: bool = True,
-) -> CCAResult[InputT]:
-    """Canonical correlations from the joint covariance matrix of both sets.
-
-    Parameters
-    ----------
-    c : (..., p + q, p + q) symmetric array, data frame or Moments
-        The x variables come first. `Moments` brings its mean and count.
-    n_x : int
-        p, the number of x variables.
-    n_observations : float, optional
-        Needed for the tests.
-    n_components, ridge, tol, check
-        As for `cca`.
-
-    Examples
-    --------
-    >>> import mvarray as mv
-    >>> mv.cca_from_covariance([[4.0, 1.0], [1.0, 1.0]], 1).correlations.round(6)
-    array([0.5])
-    """
-    given, labels = covariance.as_covariance(c, n_observations)
-    width = given.matrix.shape[-1]
-    n_x = options.whole_number(n_x, "n_x")
-    p = options.count_up_to(n_x, "n_x", width - 1, f"c has {width} variables, and y needs one")
-    settings = settings_of(p, width - p, n_components, ridge, tol)
-    explain = {
-        **explaining_covariance(given, labels),
-        Fault.FEW_ROWS: lambda few: refuse_few(few, given.total, p, width - p),
-    }
-    result = run_fit(_fit_covariance, given, settings, check=check, explain=explain)
-    x_labels, y_labels = (
-        Labels(None, labels.columns and labels.columns[span], labels.library)
-        for span in (slice(p), slice(p, None))
-    )
-    return replace(result, _x_labels=x_labels, _y_labels=y_labels)
+    columns = Columns(c.total, c.mean, c.mean_error, c.deviation)
+    return analysis(checks, solution, factors, columns, settings)[0]

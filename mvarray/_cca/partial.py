@@ -7,12 +7,13 @@ from .. import _backend as backend
 from .._backend import STATIC, Array, PublicRecord, detach, epsilon, namespace, transpose
 from .._fitting.checks import Checks
 from .._input.labels import UNLABELLED, Labels
-from .._linalg.eigen_derivative import times
+from .._linalg.elementary import zero_unless
 from .._linalg.graded import ROUNDING
 from .._tables.chunked import table_of
+from .._tables.standardised import Block
 from .._tables.table import Table
-from .canonical import DEFAULT_TOL, whiten
-from .joint import joint_of
+from .joint import joint_of, root_of, without_products
+from .whitening import DEFAULT_TOL, from_root
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -36,21 +37,35 @@ def residuals_of(checks: Checks, table: Table) -> Residuals:
     """Of a table's first two sets on its third."""
     xp = namespace(table.like)
     p, q, c = (part.shape[-1] for part in table.parts)
-    joint, z, spread = joint_of(checks, table)
+    z, spread, rounding = without_products(checks, table)
+    fixed = detach(z)
     sets = slice(0, p + q)
     given = slice(p + q, p + q + c)
-    basis, whitening = whiten(joint, given, 0.0, DEFAULT_TOL)
-    inverse_root = whitening.axes * whitening.inverse_root[..., None, :]
-    slopes = inverse_root @ (transpose(basis) @ joint.root[..., sets])
-    for _ in range(2 * (joint.factors is not None)):  # each Newton step gives one more derivative
+    covariates = detach(table).each_set()[2]
+    own = joint_of(checks, covariates, covariates.careful_stats(products=table.shape[-2] >= c))
+    _, whitening = from_root(root_of(own.z), rounding[..., given], 0.0, DEFAULT_TOL)
+    inverse_root = whitening.matrix
+
+    # Regress on the whitened covariates, whose own rounding a Newton step takes out.
+    padding = backend.zeros((*table.shape[:-2], p + q, inverse_root.shape[-1]), table.like)
+    basis = xp.concat([padding, inverse_root], axis=-2) * fixed.factors[..., None]
+
+    def products(block: Block) -> tuple[None, tuple[Array, ...]]:
+        scores = block.times(basis)
+        return None, (block.covariance_of(scores), block.of_columns(sets).covariances_with(scores))
+
+    _, (among, along) = fixed.over_blocks(products, basis)
+    along = transpose(zero_unless(z.usable, along * fixed.factors[..., sets, None]))
+    slopes = inverse_root @ (2 * along - among @ along)
+    for _ in range(2 * backend.is_differentiated(z)):  # each Newton step gives one more derivative
         identity = xp.broadcast_to(backend.eye(p + q, slopes), (*slopes.shape[:-2], p + q, p + q))
-        slope = times(joint.factors or (), xp.concat([identity, -slopes], axis=-2))[..., given, :]
+        slope = z.gram_times(xp.concat([identity, -slopes], axis=-2))[..., given, :]
         slopes = backend.with_derivative_of(
             slopes, slopes + inverse_root @ (transpose(inverse_root) @ slope)
         )
 
     # Judged against the columns before residualising, or an explained one would pass for data.
-    noise = xp.sqrt(joint.rounding + (ROUNDING * epsilon(slopes)) ** 2)
+    noise = xp.sqrt(rounding + (ROUNDING * epsilon(slopes)) ** 2)
     noise = noise[..., sets] + (noise[..., None, given] @ xp.abs(detach(slopes)))[..., 0, :]
 
     slopes = slopes * z.factors[..., given, None] * spread[..., None, sets]

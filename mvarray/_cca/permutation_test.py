@@ -34,11 +34,10 @@ from .._results.report import Grid
 from .._results.result import Along, Layout, MainTable, Result, numbered
 from .._stats.permutations import Permutations, batch_size, pvalues, taken
 from .._tables.table import Table
-from .canonical import whiten_both
-from .derived import Settings
+from .canonical import Settings
 from .exchangeable import exchangeable_rows, within_first
-from .fit import Ridge, as_sets, refuse_few, settings_of
-from .joint import joint_of
+from .interface import Ridge, as_sets, refuse_few, settings_of
+from .joint import whiten_both, without_products
 from .partial import residuals_of
 
 
@@ -126,8 +125,8 @@ def _fit(
     n = table.shape[-2]
     partial = residuals_of(checks, table) if len(table.parts) == 3 else None
     sets = partial.table if partial else table
-    joint, _, _ = joint_of(checks, sets, partial and partial.rounding, by_rows=True)
-    (u, x), (v, y) = whiten_both(joint, p, ridge, tol)
+    z, _, rounding = without_products(checks, sets, partial and partial.rounding)
+    (u, x), (v, y) = whiten_both(z.whole(), rounding, p, ridge, tol)
     lost = partial.covariates.rank if partial else xp.zeros_like(x.rank)
     checks.rule_out(Fault.FEW_ROWS, n - lost > (2 if any(ridge) else x.rank + y.rank))
     permuting.require_valid(checks, permutations)

@@ -2,22 +2,17 @@
 
 import dataclasses
 import enum
-from collections.abc import Callable
-from typing import TypeVar
 
 from .. import _backend as backend
-from .._backend import STATIC, Array, Record, library, namespace
+from .._backend import STATIC, Array, Record, namespace
 from .._errors import WrongKindError
-from .._linalg.guard import Guard, everywhere
-
-T = TypeVar("T")
 
 
 class Fault(enum.Enum):
     """A failure whose message needs another look at the input, which the public function has."""
 
     VALUES = enum.auto()
-    VALUES_OR_ROUTE = enum.auto()  # the usual first pass failed, perhaps for a bad value
+    FIRST_PASS = enum.auto()  # the quick one failed, perhaps for a bad value
     COUNT = enum.auto()
     SCALE = enum.auto()
     COLUMN_WEIGHTS = enum.auto()
@@ -30,13 +25,13 @@ class Fault(enum.Enum):
 
 class Kind(enum.Enum):
     BAD_INPUT = enum.auto()
-    UNVOUCHED = enum.auto()  # the careful route is needed
-    UNCONVERGED = enum.auto()  # another solver is
+    REFUSED = enum.auto()  # a fast solver's answer failed its certificate
+    UNCONVERGED = enum.auto()
     UNRESOLVED = enum.auto()  # another solver would be better; a warning if none is left
     DOUBT = enum.auto()
 
 
-_REQUIRED = (Kind.BAD_INPUT, Kind.UNVOUCHED, Kind.UNCONVERGED)  # these make up `ok`
+ANOTHER_SOLVER = (Kind.REFUSED, Kind.UNCONVERGED, Kind.UNRESOLVED)  # may mend these
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -47,25 +42,18 @@ class Condition(Record):
     fault: Fault | None = dataclasses.field(default=None, metadata=STATIC)
 
 
-_UNVOUCHED = (
-    "The usual route cannot vouch for its accuracy{member}: the data is too near collinear, or "
-    "too uneven or extreme in size, for one cross-product. Leave fallback=False out."
+_REFUSED = (
+    "The fast solver cannot vouch for its accuracy{member}, as %s. The data may be too near "
+    "collinear, or too uneven or extreme in size. Leave fallback=False out."
 )
 
 
-class Checks(Guard):
-    """The conditions of one fit. Each has the batch's shape.
+class Checks:
+    """The conditions of one attempt at a fit. Each has the batch's shape."""
 
-    Unless it `branches`, a guard only notes that the careful steps were needed. `may_branch`
-    lets it start to, once the device has been waited for anyway.
-    """
-
-    def __init__(self, branches: bool = True, may_branch: bool = True) -> None:
-        self.branches = branches
-        self.may_branch = may_branch
+    def __init__(self) -> None:
         self.conditions: list[Condition] = []
         self.ok: Array = None  # whether every requirement so far holds
-        self.is_confirmed = False
 
     def _require(self, condition: Condition) -> None:
         self.conditions.append(condition)
@@ -95,37 +83,17 @@ class Checks(Guard):
     def warn_of(self, fault: Fault, holds: Array) -> None:
         self.conditions.append(Condition(holds, Kind.DOUBT, fault=fault))
 
-    def unless(self, sound: Array, careful: Callable[[], T], usual: T) -> T:
-        if self.branches:
-            return super().unless(self._unless_failed(sound), careful, usual)
-        self.vouch(sound)
-        return usual
-
-    def vouch(self, sound: Array) -> None:
-        """Note what must hold for the usual route to do without a careful step."""
-        self._require(Condition(sound, Kind.UNVOUCHED, _UNVOUCHED, Fault.VALUES_OR_ROUTE))
-
-    def confirms(self, sound: Array) -> bool:
-        """The one read also settles the conditions so far, so an ordinary fit needs no other."""
-        if not library(sound).is_eager(sound):
-            return False
-        self.branches = self.may_branch
-        doubts = [c.holds for c in self.conditions if c.kind not in _REQUIRED]
-        everything = all_hold(sound if self.ok is None else sound & self.ok, *doubts)
-        self.is_confirmed = backend.read(everything) == 1
-        if self.is_confirmed:
-            self.conditions.clear()
-        return self.is_confirmed
-
-    def refutes(self, sound: Array) -> bool:
-        return self.branches and super().refutes(self._unless_failed(sound))
+    def certify(self, holds: Array, otherwise: str, suspect: Fault | None = None) -> None:
+        """One of the things that must hold for a fast solver's answer to stand."""
+        message = _REFUSED % otherwise
+        self._require(Condition(self._unless_failed(holds), Kind.REFUSED, message, suspect))
 
 
 def all_hold(*masks: Array) -> Array:
     """One scalar that says whether every entry of every mask is true."""
     xp = namespace(masks[0])
     if len(masks) == 1:
-        return everywhere(masks[0])
+        return xp.all(masks[0]) if masks[0].ndim else masks[0]
     return xp.all(xp.concat([xp.reshape(mask, (-1,)) for mask in masks]))
 
 

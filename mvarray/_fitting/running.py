@@ -1,10 +1,12 @@
 """Running a fit, and acting on the conditions that it noted.
 
-A fit is a pure function `fit(checks, ...)`. A batch member that fails is zeroed before any
-decomposition, and made NaN afterwards. All conditions are read together, and only a failure looks
-at the data again.
+A fit is a pure function `fit(checks, *inputs, solver)`. Its solvers are tried in turn, the cheapest
+first, until one's answer stands. A batch member that fails is zeroed before any decomposition, and
+made NaN afterwards. An attempt's conditions are read together, and only a failure looks at the
+data again.
 """
 
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -15,7 +17,7 @@ from .._backend import Array, compiled, library, namespace
 from .._errors import ConvergenceError, warn
 from .._input import options
 from .._input.values import first_true, in_member
-from .checks import Checks, Condition, Fault, Kind, all_hold
+from .checks import ANOTHER_SOLVER, Checks, Condition, Fault, Kind, all_hold
 
 R = TypeVar("R")
 # Each is given the mask of where its fault lies, and raises or warns.
@@ -23,9 +25,10 @@ Explanations = Mapping[Fault, Callable[[Array], object]]
 
 _ERRORS = {
     Kind.BAD_INPUT: ValueError,
-    Kind.UNVOUCHED: ConvergenceError,
+    Kind.REFUSED: ConvergenceError,
     Kind.UNCONVERGED: ConvergenceError,
 }
+_LOG = logging.getLogger("mvarray")
 
 
 class _Outcome(NamedTuple):
@@ -51,10 +54,28 @@ def nan_where_failed(ok: Array, tree: R) -> R:
 
 
 @compiled
-def _run(
-    inputs: tuple[Any, ...], fit: Callable[..., Any], branches: bool, fallback: bool, raises: bool
-) -> _Outcome:
-    checks = Checks(branches, fallback)
+def first_accurate(inputs: tuple[Any, ...], fit: Callable[..., R], solvers: tuple[Any, ...]) -> R:
+    """The first result that stands, with NaN for its failures. A trace holds every solver."""
+    solver, *later = solvers
+    checks = Checks()
+    if not later:
+        result = fit(checks, *inputs, solver)
+        return nan_where_failed(checks.ok, result)
+    # A refused attempt must leave no NaN in a derivative, so the verdict is reached on constants.
+    result = fit(checks, *backend.detach(inputs), solver)
+    stands = all_hold(*(c.holds for c in checks.conditions if c.kind in ANOTHER_SOLVER))
+
+    def accepted() -> R:
+        if backend.is_differentiated(inputs):
+            return first_accurate(inputs, fit, (solver,))
+        return nan_where_failed(checks.ok, result)
+
+    return library(stands).branch(~stands, lambda: first_accurate(inputs, fit, (*later,)), accepted)
+
+
+@compiled
+def _attempt(inputs: tuple[Any, ...], fit: Callable[..., Any], raises: bool) -> _Outcome:
+    checks = Checks()
     result = fit(checks, *inputs)
     conditions = tuple(checks.conditions)
     if library(checks.ok).is_eager(checks.ok):
@@ -81,7 +102,7 @@ def _joined(pieces: Sequence[_Outcome]) -> _Outcome:
 
 def _failures(conditions: Sequence[Condition], together: Array = None) -> list[Condition]:
     """The conditions that failed, on the host and with errors first; none under a trace."""
-    if not conditions:
+    if all(backend.known_true(c.holds) for c in conditions):
         return []
     together = all_hold(*(c.holds for c in conditions)) if together is None else together
     if backend.read(together) != 0:
@@ -90,11 +111,15 @@ def _failures(conditions: Sequence[Condition], together: Array = None) -> list[C
     return sorted((c for c in on_host if not c.holds.all()), key=lambda c: c.kind not in _ERRORS)
 
 
+def _reason(failure: Condition) -> str:
+    return failure.message.replace("{member}", in_member(first_true(~failure.holds)))
+
+
 def _report(failures: Sequence[Condition], explain: Explanations) -> None:
     for failure in failures:
         if failure.fault is not None and failure.fault in explain:
             explain[failure.fault](~failure.holds)
-        message = failure.message.replace("{member}", in_member(first_true(~failure.holds)))
+        message = _reason(failure)
         if failure.kind in _ERRORS:
             raise _ERRORS[failure.kind](message)
         if message:
@@ -112,42 +137,49 @@ def run_fit(
     *inputs: Any,
     check: bool,
     explain: Explanations,
-    routes: Sequence[object] = (),
-    fallback: bool = True,
+    solvers: Sequence[object] = (),
     batch_of: Array = None,
 ) -> R:
     """`fit(checks, *inputs)`, with its failures raised or, without `check`, made NaN.
 
-    With `routes`, each in turn is the last input, until one converges. If every array in and out
-    has the batch axes of `batch_of`, the batch may be cut up.
+    With `solvers`, each in turn is the last input. If every array in and out has the batch axes of
+    `batch_of`, the batch may be cut up.
     """
     check = options.flag(check, "check")
-    # Where results can be looked at, the usual route runs alone, and is looked at once.
-    raises = check and library(backend.first_array(inputs)).has_values(inputs)
-    branches = fallback and not raises
+    lib = library(backend.first_array(inputs))
+    has_values = lib.has_values(inputs)
+    if len(solvers) > 1 and not has_values:
+        can_branch = all(library(a).can_loop(a) for a in backend.arrays_in(inputs))
+        return first_accurate(inputs, fit, (*solvers,) if can_branch else (solvers[-1],))
 
-    def attempt(arguments: tuple[Any, ...], branches: bool) -> tuple[_Outcome, list[Condition]]:
+    def attempt(*solver: object, is_last: bool) -> tuple[_Outcome, list[Condition]]:
+        arguments = (*inputs, *solver)
         pieces = library(batch_of).map_members(
-            _run, batch_of, arguments, fit, branches, fallback, raises
+            _attempt, batch_of, arguments, fit, check and has_values
         )
         outcome = pieces[0] if len(pieces) == 1 else _joined(pieces)
-        if not check and outcome.ok is None and arguments is attempts[-1]:
+        if is_last and not check and outcome.ok is None:
             return outcome, []  # the program has made its failures NaN
         return outcome, _failures(outcome.conditions, outcome.all_hold)
 
-    attempts = [(*inputs, route) for route in routes] or [inputs]
-    for arguments in attempts:
-        outcome, failures = attempt(arguments, branches)
-        if fallback and any(failure.kind is Kind.UNVOUCHED for failure in failures):
-            branches = True
-            outcome, failures = attempt(arguments, branches)
-        if not any(failure.kind in (Kind.UNCONVERGED, Kind.UNRESOLVED) for failure in failures):
+    waiting = list(solvers)
+    while len(waiting) > 1:
+        solver = waiting.pop(0)
+        outcome, failures = attempt(solver, is_last=False)
+        refusal = next((failure for failure in failures if failure.kind in ANOTHER_SOLVER), None)
+        if refusal is None:
+            waiting = [solver]
             break
+        _LOG.debug("%s was refused. %s", solver, _reason(refusal))
+        del outcome
+        if refusal.fault is Fault.FIRST_PASS:  # which all the fast solvers share
+            del waiting[:-1]
+    else:
+        outcome, failures = attempt(*waiting, is_last=True)
     if check:
         _report(failures, explain)
+    if waiting:
+        _LOG.debug("%s answered.", waiting[0])
     result: R = outcome.result
-    return (
-        nan_where_failed(outcome.ok, result)
-        if failures and not check and outcome.ok is not None
-        else result
-    )
+    is_unmarked = failures and not check and outcome.ok is not None
+    return nan_where_failed(outcome.ok, result) if is_unmarked else result

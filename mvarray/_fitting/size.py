@@ -7,7 +7,7 @@ from typing import TypeVar
 from .._backend import Array, library, require_memory, spare_memory
 from .._linalg.lanczos import block_width
 
-Route = TypeVar("Route")
+Solver = TypeVar("Solver")
 
 
 def of_eigh(size: int) -> int:
@@ -28,11 +28,11 @@ def require_room(like: Array, shape: Sequence[int], entries: float, work: str, r
 
 
 def that_fit(
-    routes: Sequence[Route], entries: Callable[[Route], float], like: Array
-) -> list[Route]:
+    solvers: Sequence[Solver], entries: Callable[[Solver], float], like: Array
+) -> list[Solver]:
     """Those that there is memory for, or else the least demanding."""
-    if len(routes) == 1:
-        return list(routes)
-    sizes = [entries(route) * library(like).itemsize(like) for route in routes]
+    if len(solvers) == 1:
+        return list(solvers)
+    sizes = [entries(solver) * library(like).itemsize(like) for solver in solvers]
     limit = max(min(sizes), spare_memory(like, max(sizes)))
-    return [route for route, size in zip(routes, sizes, strict=True) if size <= limit]
+    return [solver for solver, size in zip(solvers, sizes, strict=True) if size <= limit]

@@ -15,13 +15,12 @@ from .._linalg.elementary import (
     all_finite,
     at_most,
     divide_where,
-    is_within,
     safe_divisor,
-    safe_size,
     safe_sqrt,
     zero_unless,
 )
 from .._linalg.graded import ROUNDING
+from .._linalg.rounding import sum_floor
 from .._tables.column_stats import ColumnStats
 from .._tables.standardised import Standardised
 from .._tables.table import Table
@@ -37,32 +36,48 @@ class Variables(NamedTuple):
     mean: Array
     mean_error: Array
     scale: Array
-    unit: Any  # a number, or (..., 1)
+    size: Array  # (..., 1): the common one
+    unit: Array  # that, with the change from divisor n to n - ddof
     spread: Array  # the standard deviations, in standardised units
-    trace: Array  # of the standardised matrix
+    trace: Array  # (..., 1)
     rounding: Array  # the variance of what storing them may have added
-    is_scaled: bool = True  # False if `scale` is known to be all ones
+    offset: Array = None  # the means in standardised units, if they were left in
 
-    def for_centred_rows(self, axes: Array) -> Array:
-        """Axes that give the same scores from rows that are centred, but not yet scaled."""
-        return axes / self.scale[..., None] if self.is_scaled else axes
+    @property
+    def squares(self) -> Array:
+        """The diagonal of the standardised matrix."""
+        return self.spread**2 if self.offset is None else self.spread**2 + self.offset**2
 
 
-def measured(checks: Checks, table: Table, *, products: bool, ddof: float = 1) -> ColumnStats:
-    noted = len(checks.conditions)
-    stats = table.stats(products, checks)
-    if len(checks.conditions) == noted:  # else the guard's condition stands for this one too
-        checks.rule_out(Fault.VALUES, stats.finite)
-    if table.weights is not None:  # those that were meant to sum to ddof may exceed it by rounding
-        checks.rule_out(Fault.COUNT, stats.total > ddof + 1e-5 * min(ddof, 1))
+def measured_quickly(
+    checks: Checks, table: Table, *, products: bool, ddof: float = 1
+) -> ColumnStats:
+    """For a fast solver. Bad values are among the reasons why it may be refused."""
+    sound, stats = table.quick_stats(products)
+    checks.certify(sound, "a sample misjudged a column's mean or size", Fault.FIRST_PASS)
+    _require_enough(checks, table, stats, ddof)
     return stats
 
 
+def measured_carefully(
+    checks: Checks, table: Table, *, products: bool, ddof: float = 1
+) -> ColumnStats:
+    stats = table.careful_stats(products)
+    checks.rule_out(Fault.VALUES, stats.finite)
+    _require_enough(checks, table, stats, ddof)
+    return stats
+
+
+def _require_enough(checks: Checks, table: Table, stats: ColumnStats, ddof: float) -> None:
+    if table.weights is not None:  # those that were meant to sum to ddof may exceed it by rounding
+        checks.rule_out(Fault.COUNT, stats.total > ddof + 1e-5 * min(ddof, 1))
+
+
 def explaining(table: Table, *sets: Argument, ddof: float = 1, **how: Any) -> Explanations:
-    """The errors for the conditions of `measured`."""
+    """The errors for the conditions of the first pass."""
     return {
         Fault.VALUES: lambda _: values.refuse_table(table, *sets, **how),
-        Fault.VALUES_OR_ROUTE: lambda _: values.refuse_bad_entries(table, *sets, **how),
+        Fault.FIRST_PASS: lambda _: values.refuse_bad_entries(table, *sets, **how),
         Fault.COUNT: lambda bad: values.refuse_too_few(bad, values.count_of(table), ddof),
     }
 
@@ -101,27 +116,19 @@ def stored_rounding(
     squares = detach(squares)
     eps = backend.constant(epsilons, squares) if epsilons else epsilon(squares)
     widest = 1 + (1 if n is None else p / n) ** 0.5  # how far noise spreads its singular values
-    variance = _share_of_mean_square(detach(offset), squares, (0.4 * widest * eps) ** 2)
-    if not epsilons:
-        return variance
-    # Arithmetic in float32, which had it been the working type its floor would cover.
-    variance = variance + squares * (ROUNDING * at_most(eps, 2.0**-23)) ** 2
-    return namespace(squares).minimum(variance, 1.1 * squares)
-
-
-def _share_of_mean_square(offset: Array, squares: Array, share: Array | float) -> Array:
-    """It is capped just above the variance, so that a constant column has none."""
-    return namespace(squares).minimum((offset * offset + squares) * share, 1.1 * squares)
-
-
-def _is_subnormal(x: Array) -> Array:
-    return (x > 0) & (x < float(namespace(x).finfo(x.dtype).smallest_normal))
+    offset = detach(offset)
+    variance = (offset * offset + squares) * (0.4 * widest * eps) ** 2
+    if epsilons:  # arithmetic in float32, which had it been the working type its floor would cover
+        variance = variance + squares * (ROUNDING * at_most(eps, 2.0**-23)) ** 2
+    return namespace(squares).minimum(variance, 1.1 * squares)  # so a constant column has none
 
 
 def require_invertible(checks: Checks, divisors: Array) -> None:
     """The reciprocal of a subnormal number overflows. Zeros are left to the caller."""
+    xp = namespace(divisors)
+    is_subnormal = (divisors > 0) & (divisors < float(xp.finfo(divisors.dtype).smallest_normal))
     checks.require(
-        ~namespace(divisors).any(_is_subnormal(divisors), axis=-1),
+        ~xp.any(is_subnormal, axis=-1),
         "A column{member} varies by less than its float type can standardise. Multiply it by a "
         "large constant, or drop it.",
     )
@@ -144,55 +151,42 @@ def standardise(
     center: bool,
     scale: Any,
     ddof: float,
-    *,
-    resize: bool = True,
     column_weights: Array = None,
 ) -> tuple[Standardised, Variables]:
-    """`scale` is False, True, "range" or an array of divisors. A column of weight 0 gets inf.
-
-    Without `resize`, the usual route leaves the common size out, and vouches that 1 would do.
-    """
+    """`scale` is False, True, "range" or an array of divisors. A column of weight 0 gets inf."""
     xp = namespace(stats.mean)
     n = table.shape[-2]
     deviation = stats.deviation
     unit = bessel(checks, table, stats.total, ddof)
-    divisors: Any = 1.0
-    factors = None  # while they would all be 1
-    if scale is not False:
+    if scale is False:
+        divisors = xp.ones_like(deviation)
+    else:
         divisors = _divisors(checks, table, deviation * unit, scale)
         require_invertible(checks, divisors)
-        factors = 1 / divisors
     if column_weights is not None:
         is_proper = (column_weights >= 0) & (column_weights < xp.inf)
         counts = column_weights > 0
         checks.rule_out(Fault.COLUMN_WEIGHTS, xp.all(is_proper, axis=-1) & xp.any(counts, axis=-1))
         divisors = xp.where(counts, divisors / safe_divisor(safe_sqrt(column_weights)), xp.inf)
-        factors = 1 / divisors
-    is_scaled = factors is not None
-    if resize:
-        extent = deviation if center else xp.maximum(deviation, xp.abs(stats.mean))
-        size = _common_size(extent / divisors)
-        divisors = divisors if is_scaled else xp.ones_like(deviation)
-        factors = 1 / divisors / size
-        unit = unit * size
-    spread = deviation if factors is None else deviation * factors
-    offset = stats.mean if factors is None else stats.mean * factors
+    extent = deviation if center else xp.maximum(deviation, xp.abs(stats.mean))
+    size = _common_size(extent / divisors)
+    factors = 1 / divisors / size
+    spread = deviation * factors
+    offset = stats.mean * factors
     squares = spread * spread if center else spread * spread + offset * offset
-    trace = xp.sum(squares, axis=-1, keepdims=True)
-    if not resize:
-        checks.vouch(is_within(trace, safe_size(trace) ** 2)[..., 0])
     z = table.standardised(stats, factors, checks.ok, center)
     return z, Variables(
         count=z.count,
         root_df=(n - ddof) ** 0.5 if table.weights is None else _root_df(z.count, ddof),
         mean=z.mean,
         mean_error=z.mean_error,
-        scale=z.factors if factors is None else divisors,
-        unit=unit,
+        scale=divisors,
+        size=size,
+        unit=unit * size,
         spread=spread,
-        trace=trace,
+        trace=xp.sum(squares, axis=-1, keepdims=True),
         rounding=stored_rounding(offset if center else z.mean, squares, table.epsilons, n),
-        is_scaled=is_scaled,
+        offset=None if center else offset,
     )
 
 
@@ -209,17 +203,19 @@ def standardise_covariance(checks: Checks, c: Covariance, scale: bool) -> tuple[
     if c.total is not None:
         checks.rule_out(Fault.COUNT, (c.total > 1 + 1e-5) & (c.total < xp.inf))
     matrix = zero_unless(checks.ok, matrix)
-    trace = xp.sum(xp.linalg.diagonal(matrix), axis=-1, keepdims=True)
-    rounding = stored_rounding(c.mean * factors, xp.linalg.diagonal(matrix), c.epsilons)
-    variables = Variables(
-        c.total,
-        _root_df(c.total, 1),
-        c.mean,
-        c.mean_error,
-        divisors,
-        size,
-        deviation * factors,
-        trace,
-        rounding,
+    squares = xp.linalg.diagonal(matrix)
+    rounding = stored_rounding(c.mean * factors, squares, c.epsilons)
+    if c.is_summed:
+        rounding = rounding + sum_floor(1, squares) * detach(squares)
+    return matrix, Variables(
+        count=c.total,
+        root_df=_root_df(c.total, 1),
+        mean=c.mean,
+        mean_error=c.mean_error,
+        scale=divisors,
+        size=size,
+        unit=size,
+        spread=deviation * factors,
+        trace=xp.sum(squares, axis=-1, keepdims=True),
+        rounding=rounding,
     )
-    return matrix, variables

@@ -30,6 +30,7 @@ class Covariance(NamedTuple):
     mean_error: Array
     total: Array  # of the observations; None if it is unknown
     epsilons: tuple[float, ...] = ()  # as in `Table`
+    is_summed: bool = False  # by `Moments`, whose sums may have rounded with a bias
 
     @classmethod
     def of_stats(cls, stats: ColumnStats) -> "Covariance":
@@ -64,7 +65,7 @@ def as_covariance(c: Any, n_observations: Any) -> tuple[Covariance, Labels]:
             raise ValueError("n_observations must be left out: Moments carries its own count.")
         copy = backend.library(c._stats.mean).copy  # of what becomes a field of the result
         stats = c._stats._replace(mean=copy(c._stats.mean), total=copy(c._stats.total))
-        return Covariance.of_stats(stats)._replace(epsilons=c._epsilons), c._labels
+        return Covariance.of_stats(stats)._replace(epsilons=c._epsilons, is_summed=True), c._labels
     argument = arrays.as_matrix(c, "c")
     *batch, rows, p = argument.values.shape
     if rows != p:

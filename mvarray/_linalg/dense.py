@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from .. import _backend as backend
 from .._backend import Array, column_products, epsilon, library, namespace, transpose, zeros
 from . import graded
 from .elementary import (
@@ -11,23 +12,19 @@ from .elementary import (
     scaled_both_ways,
 )
 
-_LONGEST_QR = 4096  # rows. Some libraries' QR adds up a column in one running sum, which drifts
+_LEAST_SQUARED = 128  # columns, below which an SVD costs little anyway
+_LONGEST_QR = 512  # rows. Some libraries' QR adds up a column in one running sum, which drifts
 
 
 class Spectrum(NamedTuple):
     values: Array  # descending
     vectors: Array
-    noise_floor: (
-        Array  # one for each value, or one for all: at or below it, a value may be only rounding
-    )
-    # It is None if every value is known to be far above that.
+    noise_floor: Array  # for each value, or for all: up to this, a value may be only rounding
 
     @property
     def root(self) -> Array:
         """R with R'R equal to the matrix, less the rounding that would hide a lost rank."""
-        values = self.values
-        if self.noise_floor is not None:
-            values = namespace(values).where(values <= self.noise_floor, 0.0, values)
+        values = namespace(self.values).where(self.values <= self.noise_floor, 0.0, self.values)
         return safe_sqrt(values)[..., None] * transpose(self.vectors)
 
 
@@ -51,6 +48,12 @@ def symmetric_spectrum(matrix: Array) -> Spectrum:
     values, vectors = xp.linalg.eigh(matrix)
     norm = xp.maximum(values[..., -1:], -values[..., :1])
     return Spectrum(xp.flip(values, axis=-1), xp.flip(vectors, axis=-1), eigh_floor(matrix, norm))
+
+
+def widened_spectrum(matrix: Array) -> Spectrum:
+    """The same in float64 if the library has it: `eigh` errs by eps times the largest value."""
+    wide = backend.cast(matrix, library(matrix).widest_float(matrix))
+    return Spectrum(*(backend.cast(part, matrix.dtype) for part in symmetric_spectrum(wide)))
 
 
 def _norms(x: Array) -> Array:
@@ -80,7 +83,7 @@ def nearly_diagonal_root(gram: Array) -> Array:
 def _in_groups(x: Array) -> Array | None:
     """A long matrix as (..., groups, rows, columns), filled up with zeros; None for a short one."""
     *batch, n, p = x.shape
-    groups = n // max(_LONGEST_QR, 16 * p)
+    groups = n // max(_LONGEST_QR, 8 * p)
     if groups < 2:
         return None
     xp = namespace(x)
@@ -126,6 +129,21 @@ def thin_svd(x: Array) -> tuple[Array, Array, Array]:
     q, r = _qr(x) if rows > max(32, 3 * columns) else (None, x)
     left, singular_values, right = namespace(x).linalg.svd(r, full_matrices=False)
     return left if q is None else q @ left, singular_values, transpose(right)
+
+
+def quick_svd(x: Array) -> tuple[Array, Array, Array]:
+    """As `thin_svd`, in half the time by `eigh` of x'x where a wider type has digits to spare."""
+    rows, columns = x.shape[-2:]
+    if rows < columns:
+        right, singular_values, left = quick_svd(transpose(x))
+        return left, singular_values, right
+    wide = backend.cast(x, library(x).widest_float(x))
+    if wide.dtype == x.dtype or columns < _LEAST_SQUARED:
+        return thin_svd(x)
+    squares, right, _ = symmetric_spectrum(transpose(wide) @ wide)
+    values = safe_sqrt(squares)
+    left = wide @ (right / safe_divisor(values)[..., None, :])
+    return backend.cast_floats((left, values, right), x.dtype)
 
 
 def wide_svd(z: Array, k: int) -> tuple[Spectrum, Array]:

@@ -73,6 +73,8 @@ def at_most(x: Array, most: float) -> Array:
 def unit_interval(x: Array) -> Array:
     """Correlations that rounding took past 1 or -1, put back. Their derivative is left alone."""
     xp = namespace(x)
+    if library(x).on_host and x.size and xp.min(x) >= -1 and xp.max(x) <= 1:
+        return x  # which saves a copy
     return with_derivative_of(xp.clip(detach(x), -1.0, 1.0), x)
 
 
@@ -87,6 +89,11 @@ def symmetrised(matrix: Array) -> Array:
 def scaled_both_ways(matrix: Array, factors: Array) -> Array:
     """D M D for the diagonal D of `factors`, in an order that cannot overflow on a zero."""
     return matrix * factors[..., :, None] * factors[..., None, :]
+
+
+def moved_by(coupling: Array, gap: Array) -> Array:
+    """How far a coupling moves the eigenvalues of a 2 x 2 matrix from a diagonal with this gap."""
+    return coupling * (2 * coupling / safe_divisor(gap + namespace(gap).hypot(gap, 2 * coupling)))
 
 
 def zero_unless(usable: Array, matrix: Array) -> Array:

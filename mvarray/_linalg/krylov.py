@@ -4,12 +4,26 @@ Each cycle starts from the last one's Ritz vectors and multiplies them afresh, s
 and rounding does not pile up.
 """
 
+import functools
+
 import numpy as np
 
 from .. import _backend as backend
 from .. import _costs as costs
 from .._backend import Array, library, namespace
-from .lanczos import LEAST_STEPS, Operator, Ritz, block_width, cycle, orthonormal, unsolved
+from .dense import Spectrum
+from .lanczos import (
+    LEAST_STEPS,
+    Goal,
+    Operator,
+    Ritz,
+    Schedule,
+    block_width,
+    cycle,
+    orthonormal,
+    unsolved,
+)
+from .sharpening import sharp_spectrum
 
 MOST_CYCLES = 500
 
@@ -57,21 +71,28 @@ def _random_block(operator: Operator, width: int) -> tuple[Array, Array]:
     return xp.broadcast_to(noise, shape), xp.broadcast_to(basis, shape)
 
 
-def _may_lack_copies(ritz: Ritz, k: int, width: int, tolerance: float) -> bool:
+def _may_lack_copies(ritz: Ritz, k: int, width: int, operator: Operator) -> Array:
     """A block finds only as many copies of an eigenvalue as it is wide.
 
     Any more would matter if they pushed a smaller value out of the first k.
     """
-    if k <= width:
-        return False
     xp = namespace(ritz.converged)
-    values, _, floor = ritz.spectrum
-    values = values[..., :k]
+    if k <= width:
+        return xp.zeros_like(ritz.converged)
+    tolerance = operator.tolerance
+    values = ritz.spectrum.values[..., :k]
+    floor = operator.floor(ritz.spectrum, k + 1 - width)
     first = values[..., : 1 - width]
     close = min(1e4 * tolerance, 1e-3) * xp.abs(first) + 100 * floor
     full = first - values[..., width - 1 :] <= close
     matters = first - values[..., -1:] > tolerance * xp.abs(first) + floor
-    return bool(backend.read(xp.any(full & matters & ritz.converged[..., None])))
+    return xp.any(full & matters, axis=-1) & ritz.converged
+
+
+def _schedule(k: int, width: int, depth: int) -> Schedule:
+    """The first look comes at twice as many vectors as are kept, and one more at each half."""
+    kept = block_width(k)
+    return Schedule(max(LEAST_STEPS, 2 * kept // width), max(1, kept // (2 * width)), depth, kept)
 
 
 def _in_wide_blocks(operator: Operator, k: int, products: int, ritz: Ritz | None = None) -> Ritz:
@@ -82,12 +103,9 @@ def _in_wide_blocks(operator: Operator, k: int, products: int, ritz: Ritz | None
     depth = min(_depth(k), operator.size // width)
     cycles = -(-products // depth)
     noise, start = _random_block(operator, width)
-    depth = min(depth, products // cycles)
-    if ritz is None and operator.quick is not None:
-        ritz = cycle(operator.quick, start, noise, k, depth)
-        cycles = cycles - 1
+    schedule = _schedule(k, width, min(depth, products // cycles))
     return backend.iterate(
-        lambda _, last: cycle(operator, last.spectrum.vectors, noise, k, depth),
+        lambda _, last: cycle(operator, last.spectrum.vectors, noise, k, schedule),
         ritz or unsolved(start),
         lambda last: last.stopped,
         cycles,
@@ -103,10 +121,11 @@ def _from_narrow_blocks(operator: Operator, k: int, products: int) -> Ritz | Non
     if depth * width < 2 * block_width(k):
         return None
     noise, start = _random_block(operator, width)
-    ritz = cycle(operator.quick or operator, start, noise, k, depth)
+    ritz = cycle(operator, start, noise, k, _schedule(k, width, depth))
     if (left := products - round(depth * price)) >= LEAST_STEPS:
         ritz = _in_wide_blocks(operator, k, left, ritz)  # a copy may still be missing
-    return None if _may_lack_copies(ritz, k, width, operator.tolerance) else ritz
+    may_lack_copies = _may_lack_copies(ritz, k, width, operator)
+    return None if backend.read(namespace(start).any(may_lack_copies)) else ritz
 
 
 def leading_eigenpairs(operator: Operator, k: int, most_products: int | None) -> Ritz:
@@ -121,3 +140,39 @@ def leading_eigenpairs(operator: Operator, k: int, most_products: int | None) ->
     if 0 < operator.narrow < block_width(k) <= operator.size // costs.SIDE_PER_BLOCK:
         ritz = _from_narrow_blocks(operator, k, products)
     return ritz or _in_wide_blocks(operator, k, products)
+
+
+def pays_on_gram(like: Array, side: int, k: int) -> bool:
+    """Whether `of_gram` is likely to be quicker than `eigh`."""
+    lib = library(like)
+    has_cheap_steps = lib.uses_host_memory(like) and not lib.is_compiled
+    least = costs.GRAM_LEAST_SIDE if has_cheap_steps else costs.GRAM_LEAST_SIDE_ELSEWHERE
+    return side >= max(least, costs.GRAM_SIDE_PER_PAIR * block_width(k))
+
+
+def of_gram(gram: Array, k: int, kept: int) -> Spectrum:
+    """The first k pairs of a cross-product that is already formed, and rough ones up to `kept`.
+
+    One cycle of narrow blocks finds them. If the spectrum is too flat for that, `eigh` does.
+    """
+    lib = library(gram)
+    *batch, _, side = gram.shape
+    multiply = functools.partial(lib.symmetric_product, gram)
+    operator = Operator(multiply, (*batch,), side, gram, Goal.AXES, least_tolerance=1e-9)
+    width = costs.GRAM_WIDTH if lib.on_host else costs.GRAM_WIDTH_ON_A_DEVICE
+    schedule = Schedule(
+        first_look=costs.GRAM_VECTORS_PER_PAIR * kept // width,
+        stride=max(kept // 2, side // 16) // width,
+        depth=int(costs.GRAM_LARGEST_BASIS * side) // width,
+        kept=kept,
+    )
+    with lib.between_passes(side):
+        noise, start = _random_block(operator, width)
+        ritz = cycle(operator, start, noise, k, schedule)
+
+    def by_eigh() -> Spectrum:
+        values, vectors, floor = sharp_spectrum(gram, kept)
+        return Spectrum(values[..., :kept], vectors[..., :kept], floor)
+
+    failed = ~ritz.converged | _may_lack_copies(ritz, k, width, operator)
+    return backend.when(failed, by_eigh, ritz.spectrum)

@@ -1,10 +1,11 @@
 """One cycle of block Lanczos, for the algebraically largest eigenpairs of a symmetric operator.
 
-It grows an orthonormal basis one block at a time, with full reorthogonalisation, and stops when
-the Ritz pairs' residuals are small (Golub and Underwood, 1977).
+It grows an orthonormal basis one block at a time, with full reorthogonalisation. Every few steps
+it looks at the Ritz pairs, and stops if their residuals are small (Golub and Underwood, 1977).
 """
 
 import contextlib
+import enum
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -19,8 +20,18 @@ from .elementary import (
     safe_sqrt,
     zero_unless,
 )
+from .rounding import own_variances
+from .sharpening import sharp_spectrum
 
 LEAST_STEPS = 3  # random vectors have small residuals too, if the spectrum is nearly flat
+
+
+class Goal(enum.Enum):
+    """What a residual is held against, beside its own eigenvalue."""
+
+    MATRIX = enum.auto()  # the rounding of the largest eigenvalue
+    AXES = enum.auto()  # for Z'Z, that of Z's largest singular value. A certificate must follow
+    SVD = enum.auto()  # the same, with the products' own rounding reckoned in
 
 
 class Operator(NamedTuple):
@@ -28,34 +39,51 @@ class Operator(NamedTuple):
     batch: tuple[int, ...]
     size: int
     like: Array
-    is_gram: bool  # applied as Z'(Z v), which resolves far smaller eigenvalues than a matrix does
-    offset: Any = 0.0  # a norm that adds to |Z| in the products' rounding
+    goal: Goal = Goal.MATRIX
     narrow: int = 0  # a width to try first, if products are eager and cost more with each column
-    quick: Any = None  # a noisier form of it, for the first cycle, which is often the only one
-    rounding: float = 0.0  # the eps of a coarser type that its entries were found in
+    passes_over_data: bool = False
+    least_tolerance: float = 0.0
 
     @property
     def tolerance(self) -> float:
         """Of a residual, over its value. Tighter than promised in float32, for the vectors."""
-        return max(min(promised_accuracy(self.like), 1e-6), self.rounding)
+        return max(min(promised_accuracy(self.like), 1e-6), self.least_tolerance)
+
+    def floor(self, spectrum: Spectrum, k: int) -> Array:
+        """The residual at which each of the first k pairs has nothing more to gain."""
+        if self.goal is Goal.MATRIX:
+            return spectrum.noise_floor
+        rounding = epsilon(self.like) * safe_sqrt(spectrum.values[..., :1])
+        floor = 8 * rounding * (safe_sqrt(spectrum.values[..., :k]) + 32 * rounding)
+        # Only for `SVD` are the Ritz pairs found more finely than by `eigh` in float64.
+        return floor if self.goal is Goal.SVD else floor + 2.0**-50 * spectrum.values[..., :1]
 
     def between_products(self) -> contextlib.AbstractContextManager[object]:
         """For the solver's own work, which is small beside a pass over data."""
-        return library(self.like).between_passes() if self.is_gram else contextlib.nullcontext()
+        lib = library(self.like)
+        return lib.between_passes() if self.passes_over_data else contextlib.nullcontext()
+
+
+class Schedule(NamedTuple):
+    """In steps. Finding the Ritz pairs may cost more than a product, and waits for the device."""
+
+    first_look: int
+    stride: int
+    depth: int  # at most
+    kept: int  # how many Ritz pairs to give
 
 
 class Ritz(NamedTuple):
     spectrum: Spectrum  # a few more pairs than were asked for
     converged: Array
     stopped: Array  # converged, or with nothing more to gain
-    shortfall: Array  # the largest ratio of a residual to the one that would stop it
 
 
-class _Cycle(NamedTuple):
+class _Basis(NamedTuple):
     block: Array  # the next vectors to multiply
-    basis: Array  # one vector a row
+    rows: Array  # one vector a row
     projected: Array  # the lower triangle of the operator in that basis
-    ritz: Ritz  # with vectors in that basis
+    remainder: Array  # the part of the newest block's image that lies outside it
     broken: Array  # the operator gave NaN or inf
 
 
@@ -91,17 +119,20 @@ def _next_block(remainder: Array, image: Array, basis: Array, noise: Callable[[]
     return block
 
 
-def _project(lower: Array, filled: Any, k: int, is_gram: bool) -> tuple[Array, Spectrum]:
+def _project(lower: Array, filled: Any, k: int, goal: Goal) -> tuple[Array, Spectrum]:
     """The projected operator and its spectrum. Unfilled rows sink to the bottom of it."""
     xp = namespace(lower)
     size = lower.shape[-1]
     matrix = xp.tril(lower) + transpose(xp.tril(lower, k=-1))
     norm = safe_divisor(xp.max(_norms(matrix), axis=-1, keepdims=True))[..., None]
     unfilled = backend.eye(size, lower) * cast(backend.arange(size, lower) >= filled, lower.dtype)
-    values, vectors, _ = symmetric_spectrum(matrix - unfilled * norm * (2 * size**0.5))
+    if goal is Goal.AXES:  # no eigenvalue is negative, so those rows need not sink far
+        values, vectors, _ = sharp_spectrum(matrix - unfilled * norm, min(size, block_width(k)))
+    else:
+        values, vectors, _ = symmetric_spectrum(matrix - unfilled * norm * (2 * size**0.5))
     floor = 16 * epsilon(lower) * xp.maximum(values[..., :1], norm[..., 0])
     spectrum = Spectrum(values, vectors, floor)
-    if not is_gram:
+    if goal is not Goal.SVD:
         return matrix, spectrum
     coarse = floor > promised_accuracy(lower) * values[..., k - 1 : k]
 
@@ -120,91 +151,92 @@ def _judge(matrix: Array, spectrum: Spectrum, residuals: Array, operator: Operat
     k = residuals.shape[-1]
     values = spectrum.values[..., :k]
     accuracy = promised_accuracy(matrix)
-    wanted = operator.tolerance * xp.abs(values)
-    if not operator.is_gram:
-        wanted = xp.maximum(wanted, spectrum.noise_floor)
+    floor = operator.floor(spectrum, k)
+    wanted = xp.maximum(operator.tolerance * xp.abs(values), floor)
+    if operator.goal is not Goal.SVD:
         converged = xp.all(residuals <= wanted, axis=-1)
-        return Ritz(spectrum, converged, converged, xp.max(residuals / wanted, axis=-1))
+        return Ritz(spectrum, converged, converged)
     # Z'(Z q) errs by eps |Z| |Z q|. A small eigenvalue that was put together from large columns
     # is lost in that noise, until a restart multiplies its own vector.
-    rounding = eps * safe_sqrt(values[..., :1])
-    floor = 32 * rounding * (safe_sqrt(values) + 32 * rounding)
-    own_size = xp.abs(diagonal(matrix))[..., None, :] @ spectrum.vectors[..., :k] ** 2
-    noise = 8 * (rounding + eps * operator.offset) * xp.sqrt(own_size[..., 0, :])
-    wanted = xp.maximum(wanted, floor / 4)
-    clear = noise <= xp.maximum(accuracy / 8 * values, floor)
+    own_size = own_variances(xp.abs(diagonal(matrix)), spectrum.vectors[..., :k])
+    noise = 8 * eps * safe_sqrt(values[..., :1]) * xp.sqrt(own_size)
+    clear = noise <= xp.maximum(accuracy / 8 * values, 4 * floor)
     converged = xp.all((residuals <= wanted) & clear, axis=-1)
     enough = xp.where(clear, wanted, xp.maximum(wanted, noise))
-    stopped = xp.all(residuals <= enough, axis=-1)
-    return Ritz(spectrum, converged, stopped, xp.max(residuals / enough, axis=-1))
+    return Ritz(spectrum, converged, xp.all(residuals <= enough, axis=-1))
 
 
-def cycle(operator: Operator, start: Array, noise: Array, k: int, depth: int) -> Ritz:
-    """Grow a basis of up to `depth` blocks from the orthonormal block `start`."""
-    xp = namespace(start)
-    batch = operator.batch
-    width = start.shape[-1]
-    kept = min(operator.size, max(width, block_width(k)))
-    least = min(depth, max(LEAST_STEPS, 2 * kept // width))
-    may_skip = library(start).on_host or width < kept
-    # A hopeful guess at what one step gains, and more so if it is a pass over the data.
-    leap = 10 ** ((8 if operator.is_gram else 3) * width / kept)
-
-    def is_worth_a_look(step: Any, last: Ritz) -> bool:
-        """Finding the Ritz pairs may cost more than a product."""
-        if not may_skip or step == depth - 1:
-            return True
-        return step + 1 >= least and not backend.read(xp.any(last.shortfall > leap))
-
-    def expand(step: Any, state: _Cycle) -> _Cycle:
-        image = operator.multiply(state.block)
-        with operator.between_products():
-            return absorb(step, state, image)
-
-    def absorb(step: Any, state: _Cycle, image: Array) -> _Cycle:
-        broken = state.broken | ~all_finite(image, 2)
+def _grown(operator: Operator, basis: _Basis, step: Any, noise: Array) -> _Basis:
+    """One step: the block joins the basis, and what is new in its image is the next block."""
+    xp = namespace(noise)
+    lib = library(noise)
+    start = step * basis.block.shape[-1]
+    image = operator.multiply(basis.block)
+    with operator.between_products():
+        broken = basis.broken | ~all_finite(image, 2)
         image = zero_unless(~broken, image)
-        basis = library(start).write_rows(state.basis, transpose(state.block), step * width)
-        used = library(start).rows_in_use(basis, (step + 1) * width)
-        known = basis[..., :used, :]
+        rows = lib.write_rows(basis.rows, transpose(basis.block), start)
+        known = rows[..., : lib.rows_in_use(rows, start + image.shape[-1]), :]
         overlap = known @ image
         remainder = image - transpose(known) @ overlap
-        projected = library(start).write_rows(state.projected, transpose(overlap), step * width)
+        projected = lib.write_rows(basis.projected, transpose(overlap), start)
+        block = basis.block
+        if block.shape[-1] < rows.shape[-2]:  # else there is only this step
+            block = _next_block(remainder, image, known, lambda: xp.sin(noise * (step + 7)))
+    return _Basis(block, rows, projected, remainder, broken)
 
-        if is_worth_a_look(step, state.ritz):
-            lower = projected[..., :used, :used]
-            matrix, (values, vectors, floor) = _project(
-                lower, (step + 1) * width, k, operator.is_gram
-            )
-            spectrum = Spectrum(values[..., :kept], vectors[..., :kept], floor)
-            # Only the newest block's image reaches outside the basis.
-            newest = xp.take(vectors[..., :k], backend.arange(width, start) + step * width, axis=-2)
-            residuals = _norms(remainder @ newest) * float(width < operator.size)
-            ritz = _judge(matrix, spectrum, residuals, operator)
-            ritz = ritz._replace(stopped=(ritz.stopped & (step + 1 >= least)) | broken)
-        else:
-            ritz = state.ritz._replace(shortfall=state.ritz.shortfall / leap)
-        if depth == 1:
-            return _Cycle(state.block, basis, projected, ritz, broken)
-        remainder = library(start).after(ritz.spectrum.values, remainder)
-        block = _next_block(remainder, image, known, lambda: xp.sin(noise * (step + 7)))
-        return _Cycle(block, basis, projected, ritz, broken)
 
-    rows = depth * width
-    basis, projected = (backend.zeros((*batch, rows, m), start) for m in (operator.size, rows))
-    blank = unsolved(backend.zeros((*batch, rows, kept), start))
-    state = _Cycle(start, basis, projected, blank, blank.stopped)
-    state = backend.iterate(expand, state, lambda s: s.ritz.stopped, depth, description="Krylov")
-    values, vectors, floor = state.ritz.spectrum
+def _ritz_pairs(operator: Operator, basis: _Basis, steps: Any, k: int, kept: int) -> Ritz:
+    """With their vectors in the basis."""
+    xp = namespace(basis.block)
+    lib = library(basis.block)
+    width = basis.block.shape[-1]
+    used = lib.rows_in_use(basis.rows, steps * width)
+    lower = lib.after(basis.block, basis.projected[..., :used, :used])
+    matrix, (values, vectors, floor) = _project(lower, steps * width, k, operator.goal)
+    # Only the newest block's image reaches outside the basis.
+    places = backend.arange(width, vectors) + (steps - 1) * width
+    newest = xp.take(vectors[..., :k], places, axis=-2)
+    residuals = _norms(basis.remainder @ newest) * float(width < operator.size)
+    spectrum = Spectrum(values[..., :kept], vectors[..., :kept], floor)
+    ritz = _judge(matrix, spectrum, residuals, operator)
+    return Ritz(spectrum, ritz.converged & ~basis.broken, ritz.stopped | basis.broken)
+
+
+def cycle(operator: Operator, start: Array, noise: Array, k: int, schedule: Schedule) -> Ritz:
+    """Grow a basis from the orthonormal block `start`, until k pairs are found or it is full."""
+    width = start.shape[-1]
+    first, stride, depth, kept = schedule
+    kept = min(operator.size, max(width, kept))
+    first = min(first, depth)
+    looks = 1 + (depth - first) // stride
+
+    def advance(look: Any, state: tuple[_Basis, Ritz]) -> tuple[_Basis, Ritz]:
+        stop = first + look * stride
+        done = (look > 0) * (stop - stride)
+        basis = library(start).repeat(
+            lambda step, basis: _grown(operator, basis, done + step, noise), state[0], stop - done
+        )
+        with operator.between_products():
+            return basis, _ritz_pairs(operator, basis, stop, k, kept)
+
+    size = (first + (looks - 1) * stride) * width
+    rows, projected, vectors = (
+        backend.zeros((*operator.batch, size, m), start) for m in (operator.size, size, kept)
+    )
+    blank = unsolved(vectors)
+    state = _Basis(start, rows, projected, start, blank.stopped), blank
+    basis, ritz = backend.iterate(
+        advance, state, lambda state: state[1].stopped, looks, unread=1, description="Krylov"
+    )
+    values, vectors, floor = ritz.spectrum
     with operator.between_products():
-        vectors = orthonormal(transpose(state.basis[..., : vectors.shape[-2], :]) @ vectors)
-    converged = state.ritz.converged & ~state.broken
-    stopped = converged | state.broken
-    return Ritz(Spectrum(values, vectors, floor), converged, stopped, blank.shortfall)
+        vectors = orthonormal(transpose(basis.rows[..., : vectors.shape[-2], :]) @ vectors)
+    return Ritz(Spectrum(values, vectors, floor), ritz.converged, ritz.converged | basis.broken)
 
 
 def unsolved(vectors: Array) -> Ritz:
     *batch, _, kept = vectors.shape
     no = backend.zeros((*batch,), vectors, namespace(vectors).bool)
     values, floor = (backend.zeros((*batch, m), vectors) for m in (kept, 1))
-    return Ritz(Spectrum(values, vectors, floor), no, no, floor[..., 0])
+    return Ritz(Spectrum(values, vectors, floor), no, no)

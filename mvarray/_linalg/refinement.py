@@ -1,4 +1,4 @@
-"""The careful route for a cross-product G = Z'Z: a second pass over Z, in G's rough axes.
+"""The fallback for a cross-product G = Z'Z: a second pass over Z, in G's rough axes.
 
 Rotated to those axes, Z has a nearly diagonal cross-product. Each entry of that errs only relative
 to its own row and column, which leaves small eigenvalues as accurate as large ones (Demmel and
@@ -6,13 +6,10 @@ Veselic, 1992). It needs only sums over rows, so it serves chunked and sharded d
 """
 
 from collections.abc import Callable
-from typing import TypeVar
 
 from .. import _backend as backend
-from .. import _costs as costs
-from .._backend import Array, column_products, epsilon, library, namespace, transpose
-from . import cross_product, graded
-from .cross_product import Product
+from .._backend import Array, namespace, transpose
+from . import graded
 from .dense import (
     Spectrum,
     eigh_floor,
@@ -20,20 +17,12 @@ from .dense import (
     nearly_diagonal_root,
     root_spectrum,
     symmetric_spectrum,
+    widened_spectrum,
 )
-from .elementary import (
-    diagonal,
-    promised_accuracy,
-    reciprocal,
-    safe_divisor,
-    safe_sqrt,
-    scaled_both_ways,
-)
-from .guard import ALWAYS, Guard
+from .elementary import diagonal, promised_accuracy, reciprocal, safe_sqrt, scaled_both_ways
+from .rounding import own_variances, sum_floor
 
-T = TypeVar("T")
 Rotated = Callable[[Array], Array]  # (ZV)'(ZV), for a given V
-RotatedWithImage = Callable[[Array], tuple[Array, Array]]  # that, and Z'ZV
 
 
 def _correlations(gram: Array) -> tuple[Array, Spectrum]:
@@ -41,8 +30,9 @@ def _correlations(gram: Array) -> tuple[Array, Spectrum]:
     return norms, symmetric_spectrum(scaled_both_ways(gram, reciprocal(norms)))
 
 
-def accurate_root(norms: Array, basis: Array, rotated_gram: Rotated) -> Array:
-    """A root of Z'Z, good to the rounding of each column, from rough axes of its correlations."""
+def accurate_root(gram: Array, rotated_gram: Rotated) -> Array:
+    """A root of gram = Z'Z that is good to the rounding of each column of Z."""
+    norms, (_, basis, _) = _correlations(gram)
     rotation = basis * reciprocal(norms)[..., None]
     # The axes are orthogonal only to some eps, which would mix each column into the others.
     # A Newton step makes their transpose their inverse.
@@ -51,71 +41,22 @@ def accurate_root(norms: Array, basis: Array, rotated_gram: Rotated) -> Array:
     return nearly_diagonal_root(rotated_gram(rotation)) @ (inverse * norms[..., None, :])
 
 
-def whole_spectrum(gram: Array, rotated_gram: Rotated) -> Spectrum:
-    """Every eigenpair of gram = Z'Z, to the accuracy of an SVD of Z."""
-    norms, correlations = _correlations(gram)
-    return root_spectrum(accurate_root(norms, correlations.vectors, rotated_gram))
-
-
-def leading_or_else(
-    product: Product,
-    rotated: RotatedWithImage,
-    otherwise: Callable[[], T],
-    finish: Callable[[Spectrum], T],
-) -> T:
-    """`finish` of the kept pairs refined by a narrow pass, if that pays and proves enough."""
-    side = product.matrix.shape[-1]
-    width = product.k + cross_product.spare_count(product.k)
-    if side < max(2 * width, costs.PARTIAL_REFINEMENT_LEAST_SIDE):
-        return otherwise()
-    product = cross_product.with_solver_rounding(product)
-    matrix, (values, vectors, floor), k, *_ = product
-    xp = namespace(matrix)
-
-    # A Ritz vector errs by its residual over the gap to the values outside the basis, and its
-    # value by the square of that (Parlett, The Symmetric Eigenvalue Problem, 11.7).
-    bias = cross_product.worst_bias(matrix, vectors[..., width:])
-    outside = xp.max(values[..., width:] + floor[..., width:] + bias, axis=-1, keepdims=True)
-    largest_turn = promised_accuracy(matrix) ** 0.75
-    smallest = (epsilon(matrix) / promised_accuracy(matrix)) ** 2 * values[..., :1]
-    is_hopeful = (values[..., k - 1 : k] > xp.maximum(outside, smallest))[..., 0]
-    if ALWAYS.refutes(is_hopeful):
-        return otherwise()
-
-    basis = vectors[..., :width]
-    small, image = rotated(basis)
-    _, roots, turn = xp.linalg.svd(nearly_diagonal_root(small), full_matrices=False)
-    residuals = (image - basis @ small) @ transpose(turn[..., :k, :])
-    residuals = residuals / safe_divisor(
-        values[..., None, k - 1 : k]
-    )  # so that no square underflows
-    lengths = xp.sqrt(column_products(residuals, residuals)) * values[..., k - 1 : k]
-    is_enough = xp.all(lengths < largest_turn * (roots[..., :k] ** 2 - outside), axis=-1)
-    later = cross_product.with_floors_of_sums(product).noise_floor[..., k:]
-    refined = Spectrum(
-        xp.concat([roots**2, values[..., width:]], axis=-1),
-        xp.concat([basis @ transpose(turn), vectors[..., width:]], axis=-1),
-        xp.concat([xp.zeros_like(floor[..., :k]), later], axis=-1),
-    )
-    return library(matrix).branch(~(is_hopeful & is_enough), otherwise, lambda: finish(refined))
-
-
-def covariance_spectrum(guard: Guard, matrix: Array, k: int) -> tuple[Spectrum, Array]:
+def covariance_spectrum(matrix: Array, k: int) -> tuple[Spectrum, Array]:
     """The spectrum of a given covariance matrix, and whether that is clearly indefinite.
 
     With no data to go back to, the correlations still hold what small units hide from `eigh`.
     """
     xp = namespace(matrix)
     side = matrix.shape[-1]
-    product = cross_product.with_solver_rounding(cross_product.decomposed(matrix, k, terms=0))
-    values, vectors, _ = product.spectrum
+    values, vectors, solver_floor = widened_spectrum(matrix)
     indefinite = is_clearly_indefinite(matrix, values)
-    own = cross_product.own_variances(matrix, vectors)
-    of_entries = xp.minimum(eigh_floor(matrix, values[..., :1]), eigh_floor(matrix, own * side))
-    floor = product.spectrum.noise_floor + of_entries
-    first = Spectrum(values, vectors, floor)
+    own = own_variances(diagonal(matrix), vectors)
+    of_entries = xp.minimum(
+        eigh_floor(matrix, xp.minimum(values[..., :1], own * side)), sum_floor(side, matrix) * own
+    )
+    first = Spectrum(values, vectors, solver_floor + of_entries)
     is_graded = graded.is_graded(safe_sqrt(diagonal(matrix)))[..., 0]
-    is_fine = product.solver_error < promised_accuracy(matrix) * values[..., k - 1 : k]
+    is_fine = solver_floor < promised_accuracy(matrix) * values[..., k - 1 : k]
     wanted = is_graded & ~is_fine[..., 0] & ~indefinite
 
     def from_correlations() -> Spectrum:
@@ -124,4 +65,4 @@ def covariance_spectrum(guard: Guard, matrix: Array, k: int) -> tuple[Spectrum, 
         better = (wanted & ~is_clearly_indefinite(matrix, correlations.values))[..., None]
         return Spectrum(*map(xp.where, (better, better[..., None], better), second, first))
 
-    return guard.unless(~wanted, from_correlations, first), indefinite
+    return backend.when(wanted, from_correlations, first), indefinite

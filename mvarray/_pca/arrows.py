@@ -12,7 +12,7 @@ from .._errors import WrongKindError
 from .._fitting import permuting
 from .._fitting.checks import Checks
 from .._fitting.running import run_fit
-from .._fitting.variables import explaining, measured, require_invertible
+from .._fitting.variables import explaining, measured_carefully, require_invertible
 from .._input import arrays, options, row_values
 from .._input.arrays import Argument
 from .._input.labels import UNLABELLED, Labels
@@ -99,7 +99,7 @@ def _fit(
     xp = namespace(table.like)
     *batch, n, _ = table.shape
     k = axes.shape[-1]
-    stats = measured(checks, table, products=False)
+    stats = measured_carefully(checks, table, products=False)
     has_axes = xp.broadcast_to(fit_ok, checks.ok.shape)
     checks.require(has_axes, "The fit{member} has no axes: its ok is False.")
     checks.require(

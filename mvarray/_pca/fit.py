@@ -1,19 +1,25 @@
-"""Principal component analysis, of data and of a covariance matrix."""
+"""Principal component analysis, of data and of a covariance matrix.
+
+The data is centred and scaled as Z, so that Z'Z is its covariance matrix. The axes are the leading
+eigenvectors of Z'Z, the components' variances are its eigenvalues, and the scores are the rows'
+coordinates on the axes. `choice.py` lists the solvers that `run_fit` tries in turn: fast ones,
+whose answers `certificate.py` judges, and then one from `fallback.py`.
+"""
 
 from typing import Any, NamedTuple
 
 from .._backend import Array, column_products, detach, is_differentiated, namespace
 from .._fitting.checks import Checks
-from .._fitting.variables import Variables, measured, standardise, standardise_covariance
+from .._fitting.variables import Variables, standardise, standardise_covariance
 from .._input import covariance
 from .._linalg import leading, refinement
-from .._linalg.eigen_derivative import times
-from .._linalg.elementary import all_finite
 from .._tables.column_stats import ColumnStats
+from .._tables.standardised import Standardised
 from .._tables.table import Table
 from . import derived
+from .fallback import of_spectrum
 from .result import PCAResult
-from .routes import Problem, Route, Solution
+from .solver import Problem, Solution, Solver, with_derivative
 
 
 class Settings(NamedTuple):
@@ -28,50 +34,31 @@ class Settings(NamedTuple):
 
 
 def principal_axes(
-    checks: Checks, table: Table, settings: Settings, route: Route
-) -> tuple[ColumnStats, Problem, Solution, Array]:
-    """The data measured and standardised as Z; the solution for Z'Z; and its k eigenvalues."""
-    k = settings.k
-    stats = measured(checks, table, products=route.needs_gram, ddof=settings.ddof)
-    resize = checks.branches or route.needs_unit_size
-    z, variables = standardise(
-        checks,
-        table,
-        stats,
-        settings.center,
-        settings.scale,
-        settings.ddof,
-        resize=resize,
-        column_weights=settings.column_weights,
-    )
-    if resize:  # else constant data is beyond what the usual route vouches for
-        _warn_of_constants(checks, variables)
-    moves = is_differentiated(z)
-    wants_scores = settings.scores and not moves and not table.is_lazy
-    problem = Problem(z, variables, k, table.narrow_width(k), wants_scores)
-    solution = route.solve(checks, detach(problem) if moves else problem)
-    if not checks.is_confirmed:
-        finite = all_finite(solution.known.values, 1)  # JAX's solvers fail by returning NaN
-        converged = finite if solution.converged is None else finite & solution.converged
-        checks.converged(converged, route.solver)
-    if not moves:
-        return stats, problem, solution, solution.known.values[..., :k]
-    values, axes = route.differentiable(z, solution)
-    following = route.next_axis(detach(z), solution)
-    variance = column_products(following, times(z.gram_factors(), following))
-    solution = solution._replace(axes=axes, next_variance=variance)
-    return stats, problem, solution, values
+    checks: Checks, table: Table, settings: Settings, solver: Solver
+) -> tuple[ColumnStats, Standardised, Variables, Solution]:
+    """The columns' statistics; Z, and how it was made; and the leading eigenpairs of Z'Z."""
+    k, center, scale, ddof, *_ = settings
+    stats = solver.first_pass(checks, table, ddof)
+    z, variables = standardise(checks, table, stats, center, scale, ddof, settings.column_weights)
+    _warn_of_constants(checks, variables)
+
+    needs_derivative = is_differentiated(z)
+    wants_scores = settings.scores and not needs_derivative and not table.is_lazy
+    solution = solver.solve(detach(Problem(z, variables, k, table.narrow_width(k), wants_scores)))
+    solver.judge(checks, solution)
+    if needs_derivative:
+        solution = with_derivative(z, solution, is_iterative=solver.name == "krylov")
+    return stats, z, variables, solution
 
 
-def fit(checks: Checks, table: Table, settings: Settings, route: Route) -> PCAResult:
-    """The axes are the leading eigenvectors of Z'Z, for the centred and scaled data Z."""
+def fit(checks: Checks, table: Table, settings: Settings, solver: Solver) -> PCAResult:
     n, p = table.shape[-2:]
-    stats, (z, variables, *_), solution, values = principal_axes(checks, table, settings, route)
+    stats, z, variables, solution = principal_axes(checks, table, settings, solver)
     scores = solution.scores
     if settings.scores and scores is None:
-        scores = z.project(variables.for_centred_rows(solution.axes), values)
+        scores = z.project(solution.axes, solution.values, variables.scale)
     if settings.center:
-        correlations = derived.correlations(values, solution, variables.spread, z)
+        correlations = derived.correlations(solution, variables.spread, z)
     else:
         centred = table.standardised(stats, z.factors, z.usable)
         correlations = derived.uncentred_correlations(solution.axes, variables.spread, centred)
@@ -80,11 +67,11 @@ def fit(checks: Checks, table: Table, settings: Settings, route: Route) -> PCARe
             scale=namespace(weights).where(weights > 0, variables.scale, 1.0)
         )
     return PCAResult(
-        **derived.components(values, solution, variables),
+        **derived.components(solution, variables),
         correlations=correlations,
         scores=scores,
         ok=checks.ok,
-        solver=route.solver,
+        solver=solver.name,
         _matrix="correlation" if settings.scale is True else "covariance",
         _correlation=derived.as_correlation(z.gram) if settings.scale is True else None,
         _complete=settings.k >= min(n - settings.center, p),
@@ -98,7 +85,7 @@ def fit_covariance(checks: Checks, c: covariance.Covariance, k: int, scale: bool
     """The same from the covariance matrix, which stands for Z'Z."""
     matrix, variables = standardise_covariance(checks, c, scale)
     _warn_of_constants(checks, variables)
-    spectrum, is_indefinite = refinement.covariance_spectrum(checks, detach(matrix), k)
+    spectrum, is_indefinite = refinement.covariance_spectrum(detach(matrix), k)
     pairs = leading.of_spectrum(spectrum, k, (matrix,)).signed()
     checks.converged(pairs.converged, "eigh")
     checks.warn_unless(
@@ -106,12 +93,13 @@ def fit_covariance(checks: Checks, c: covariance.Covariance, k: int, scale: bool
         "c has clearly negative eigenvalues{member}, so it is not the covariance matrix of any "
         "data. They are given as 0; proportions are still over the trace.",
     )
-    solution = Solution(spectrum, pairs.vectors)
+    solution = of_spectrum(spectrum, k, detach(variables))
+    solution = solution._replace(values=pairs.values, axes=pairs.vectors)
     if is_differentiated(matrix) and k < matrix.shape[-1]:
-        following = spectrum.vectors[..., k : k + 1]
-        solution = solution._replace(next_variance=column_products(following, matrix @ following))
+        next_axis = spectrum.vectors[..., k : k + 1]
+        solution = solution._replace(next_variance=column_products(next_axis, matrix @ next_axis))
     return PCAResult(
-        **derived.components(pairs.values, solution, variables),
+        **derived.components(solution, variables),
         correlations=derived.from_axes(pairs.values, pairs.vectors, variables.spread, matrix),
         scores=None,
         ok=checks.ok,

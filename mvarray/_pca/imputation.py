@@ -11,15 +11,16 @@ from .._backend import Array, cast, namespace, replace, transpose
 from .._fitting import size
 from .._fitting.checks import Checks, Fault, refuse_derivatives
 from .._fitting.gaps import mean_filled
+from .._fitting.running import first_accurate
 from .._linalg.elementary import count_true, promised_accuracy, safe_divisor, safe_sqrt, zero_unless
 from .._linalg.fixed_point import fixed_point
 from .._tables.table import Table
 from . import fit as complete
-from .choice import direct_route
+from .choice import direct_solvers
 from .fit import Settings
 from .gaps import Gaps, blanked, completed, noise_shares, shrunken_scores, without_empty_columns
 from .result import PCAResult
-from .routes import Route
+from .solver import Solver
 
 _TOO_MANY = (
     'missing="impute" estimates the noise from the components that are left out, so n_components '
@@ -38,14 +39,14 @@ def require_feasible(table: Table, settings: Settings) -> None:
     )
 
 
-def fit(checks: Checks, table: Table, settings: Settings, route: Route) -> PCAResult:
+def fit(checks: Checks, table: Table, settings: Settings, solver: Solver) -> PCAResult:
     xp = namespace(table.like)
     whole, observed, means, empty, share = mean_filled(table)
     if not isinstance(settings.scale, (bool, str)):
         settings = settings._replace(scale=xp.where(empty, 1.0, settings.scale))
     if settings.missing == "impute":
         whole = _imputed(checks, whole, observed, empty, settings)
-    result = complete.fit(checks, whole, settings._replace(scores=False), route)
+    result = complete.fit(checks, whole, settings._replace(scores=False), solver)
     result = blanked(replace(result, _gaps=Gaps(settings.missing, share, means)), empty)
     if not settings.scores:
         return result
@@ -75,6 +76,7 @@ def _imputed(
     )
     is_gap = ~observed if table.weights is None else ~observed & (table.weights > 0)
     step_settings = settings._replace(scores=False, keep_stats=False)
+    solvers = tuple(direct_solvers(table))
     blank = xp.where(empty, xp.nan, stats.mean)
     seen = cast(observed, start.dtype)
     known = xp.where(observed, start, 0.0)
@@ -83,7 +85,7 @@ def _imputed(
     def refill(change: Array) -> Array:
         """The fills less the first ones, in units."""
         current = Table(table.like, (start + change * unit,), table.weights)
-        fit = complete.fit(Checks(), current, step_settings, direct_route(current))
+        fit = first_accurate((current, step_settings), complete.fit, solvers)
         to_scores = fit.eigenvectors / fit.scale[..., None]
         projected = known @ to_scores - seen @ (to_scores * fit.mean[..., None])
         noise = noise_shares(replace(fit, mean=blank))

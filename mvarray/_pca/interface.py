@@ -20,17 +20,17 @@ from .._moments.state import Moments
 from .._tables.table import Table
 from . import column_weights as weighting
 from . import imputation
-from .choice import choose_routes
+from .choice import choose_solvers
 from .fit import Settings, fit, fit_covariance
 from .gaps import blanked
 from .result import PCAResult
-from .routes import Route
+from .solver import Solver
 
 _FILL_REMEDY = 'pass missing="impute" or missing="mean" to fill the gaps, or drop the row'
 
 
-def _fit_weighted(checks: Checks, table: Table, settings: Settings, route: Route) -> PCAResult:
-    return blanked(fit(checks, table, settings, route), settings.column_weights == 0)
+def _fit_weighted(checks: Checks, table: Table, settings: Settings, solver: Solver) -> PCAResult:
+    return blanked(fit(checks, table, settings, solver), settings.column_weights == 0)
 
 
 def _fit_doubted(checks: Checks, c: covariance.Covariance, k: int, scale: bool) -> PCAResult:
@@ -96,9 +96,9 @@ def pca(
     check : bool
         Raise for bad values. If False, or under a trace, they give NaN and a false `ok`.
     fallback : bool
-        If False, only the usual route is run or compiled: one cross-product, with no second pass.
-        Data whose accuracy it cannot vouch for raises `ConvergenceError`, or is NaN as for a bad
-        value. With `check=False` too, nothing is read from the device.
+        If False, only the fast solvers are run or compiled.
+        An answer that fails their check of accuracy raises `ConvergenceError`, or is NaN as for a
+        bad value. With `check=False` too, nothing is read from the device.
     progress : bool
         Show a bar during long eager work.
 
@@ -165,16 +165,18 @@ def analyse(
         explain |= explaining(table, data, ddof=settings.ddof, gaps=True)
         explain |= explaining_gaps(table, data, ddof=settings.ddof)
         method = imputation.fit
-    # "svd" and the usual route alone are for devices that should not be waited for.
+    # "svd", and a fast solver alone, are for devices that should not be waited for.
     with backend.reading(check or (fallback and solver != "svd")):
+        solvers = choose_solvers(table, settings, solver, fallback)
+        if settings.missing == "impute":  # which is too dear to be done twice
+            solvers = solvers[-1:]
         result = run_fit(
             method,
             table,
             settings,
             check=check,
             explain=explain,
-            routes=choose_routes(table, settings, solver),
-            fallback=fallback,
+            solvers=solvers,
             batch_of=table.parts[0],
         )
     return replace(result, _labels=data.labels)

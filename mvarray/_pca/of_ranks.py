@@ -12,18 +12,22 @@ from .._input.covariance import Covariance
 from .._linalg.elementary import all_finite, safe_divisor
 from .._stats.ranks import comparable, doubled_ranks, kendall_matrix
 from .._tables.table import Table
-from .choice import direct_route
+from .choice import direct_solvers
 from .fit import Settings, fit, fit_covariance
 from .result import PCAResult
+from .solver import Solver
 
 
-def _fit(checks: Checks, x: Array, like: Array, k: int, method: str) -> PCAResult:
+def _fit(
+    checks: Checks, x: Array, like: Array, k: int, method: str, solver: Solver | None = None
+) -> PCAResult:
+    """Spearman's analysis is a PCA of the ranks. Kendall's takes no solver."""
     x = comparable(x, like)
     checks.rule_out(Fault.VALUES, all_finite(cast(x, like.dtype), 2))
     doubled = doubled_ranks(x)
     ranks = Table(like, (cast(doubled, like.dtype) / 2,))
-    if method == "spearman":
-        result = fit(checks, ranks, Settings(k, scale=True), direct_route(ranks))
+    if solver is not None:
+        result = fit(checks, ranks, Settings(k, scale=True), solver)
     else:
         result = _kendall(checks, ranks, kendall_matrix(doubled, like.dtype), k)
     return replace(result, _matrix=method, _correlation=None, _ranked=library(x).copy(x))
@@ -84,4 +88,6 @@ def rank_pca(
         size.require_room(like, data.values.shape, size.of_eigh(p), "Kendall's PCA", remedy)
     inputs = detach(data.values), like, k, method
     explain = {Fault.VALUES: lambda _: values.refuse_non_finite(data)}
-    return replace(run_fit(_fit, *inputs, check=check, explain=explain), _labels=data.labels)
+    solvers = direct_solvers(Table(like, (data.values,))) if method == "spearman" else []
+    result = run_fit(_fit, *inputs, check=check, explain=explain, solvers=solvers)
+    return replace(result, _labels=data.labels)

@@ -20,7 +20,7 @@ from .._results.report import Grid
 from .._results.result import Along, Layout, MainTable, Result, numbered
 from .._stats import permutations as shuffles
 from .._tables.table import Table
-from .choice import direct_route
+from .choice import direct_solvers
 from .counting import leading_true
 from .fit import Settings, principal_axes
 
@@ -84,7 +84,9 @@ def _fit(
     table = mean_filled(table).table if fills else table
     k = min(n - 1, p)
     settings = Settings(k, scale=scale, scores=False)
-    _, (z, variables, *_), _, values = principal_axes(checks, table, settings, direct_route(table))
+    # Beside the permutations, a fast solver would save nothing.
+    _, z, variables, solution = principal_axes(checks, table, settings, direct_solvers(table)[-1])
+    values = solution.values
     rows = backend.library(values).after(values, z.rows())
     columns = xp.reshape(transpose(rows), (*batch, p * n))
 

@@ -10,20 +10,20 @@ from .. import _backend as backend
 from .._backend import Array, detach, epsilon, namespace
 from .._linalg.elementary import divide_where, safe_sqrt
 from .double_centred import DoubleCentred
-from .routes import Eigh, Route
+from .solvers import Eigh, Solver
 
 _MOST_CAILLIEZ_STEPS = 40
 _USUAL_CAILLIEZ_STEPS = 8
 
 
-def lingoes(b: DoubleCentred, route: Route) -> tuple[DoubleCentred, Array, Array]:
+def lingoes(b: DoubleCentred, solver: Solver) -> tuple[DoubleCentred, Array, Array]:
     """Adding 2c to the squares adds c to the eigenvalues, so c is minus the lowest."""
-    lowest = route.lowest(b)
+    lowest = solver.lowest(b)
     c = namespace(b.usable).where(lowest.values < -lowest.known.noise_floor, -lowest.values, 0.0)
     return b._replace(squares=b.squares._replace(lift=2 * c[..., None])), c, lowest.converged
 
 
-def cailliez(b: DoubleCentred, route: Route) -> tuple[DoubleCentred, Array, Array]:
+def cailliez(b: DoubleCentred, solver: Solver) -> tuple[DoubleCentred, Array, Array]:
     """The least c for which d + c is Euclidean.
 
     With P = -J d J / 2, adding c turns B into B + 2c P + c^2 J / 2. For any unit vector v that
@@ -44,7 +44,7 @@ def cailliez(b: DoubleCentred, route: Route) -> tuple[DoubleCentred, Array, Arra
 
     def improve(_: Any, state: tuple[Array, ...]) -> tuple[Array, ...]:
         c, v, settled, converged = state
-        lowest = route.lowest(shifted(fixed, c))
+        lowest = solver.lowest(shifted(fixed, c))
         euclidean = lowest.values >= -lowest.known.noise_floor
         bound = root(fixed, lowest.vectors)
         moves = ~(settled | euclidean)
@@ -60,12 +60,12 @@ def cailliez(b: DoubleCentred, route: Route) -> tuple[DoubleCentred, Array, Arra
         start,
         lambda state: state[2],
         _MOST_CAILLIEZ_STEPS,
-        unread=_USUAL_CAILLIEZ_STEPS if isinstance(route, Eigh) else 0,
+        unread=_USUAL_CAILLIEZ_STEPS if isinstance(solver, Eigh) else 0,
     )
     if backend.is_differentiated(b):
         # The root is stationary in v, so v's own derivative matters only to the second order.
         moving = backend.with_derivative_of(c, root(b, v))
-        v = route.lowest(shifted(b, moving)).vectors
+        v = solver.lowest(shifted(b, moving)).vectors
         c = xp.where(c > 0, backend.with_derivative_of(c, root(b, v)), 0.0)
         c = backend.library(c).after(v, c)
     return shifted(b, c), c, converged & settled[..., 0]

@@ -21,7 +21,7 @@ from . import of_rows
 from .corrections import cailliez, lingoes
 from .double_centred import DoubleCentred
 from .result import PCoAResult, Space
-from .routes import Route, choose_routes
+from .solvers import Solver, choose_solvers
 
 
 class _Settings(NamedTuple):
@@ -31,15 +31,15 @@ class _Settings(NamedTuple):
     may_store: bool
 
 
-def _fit(checks: Checks, d: Table, settings: _Settings, route: Route) -> PCoAResult:
+def _fit(checks: Checks, d: Table, settings: _Settings, solver: Solver) -> PCoAResult:
     """The coordinates are B's leading eigenvectors, scaled to have B as their cross-product."""
     xp = namespace(d.like)
     n = d.shape[-1]
     b = DoubleCentred.of(checks, d, settings.may_store)
-    b, constant = _corrected(checks, b, settings.correction, route)
-    b = route.prepared(b)
-    pairs = route.largest(b, settings.k).signed()
-    checks.converged(pairs.converged, route.solver)
+    b, constant = _corrected(checks, b, settings.correction, solver)
+    b = solver.prepared(b)
+    pairs = solver.largest(b, settings.k).signed()
+    checks.converged(pairs.converged, solver.name)
 
     unit = b.squares.unit[..., 0]
     row_means = b.row_means()[..., 0]
@@ -59,7 +59,7 @@ def _fit(checks: Checks, d: Table, settings: _Settings, route: Route) -> PCoARes
         spectrum=spectrum,
         goodness_of_fit=goodness_of_fit,
         ok=checks.ok,
-        solver=route.solver,
+        solver=solver.name,
         _squares=b.squares,
         _row_means=row_means,
         _placement=divide_where(lengths > 0, pairs.vectors, lengths) * (unit[..., None] / 2),
@@ -67,13 +67,13 @@ def _fit(checks: Checks, d: Table, settings: _Settings, route: Route) -> PCoARes
 
 
 def _corrected(
-    checks: Checks, b: DoubleCentred, correction: str | None, route: Route
+    checks: Checks, b: DoubleCentred, correction: str | None, solver: Solver
 ) -> tuple[DoubleCentred, Array]:
     unit = b.squares.unit[..., 0]
     if correction is None:
         return b, namespace(unit).zeros_like(unit)
-    b, constant, converged = (lingoes if correction == "lingoes" else cailliez)(b, route)
-    checks.converged(converged, route.solver)
+    b, constant, converged = (lingoes if correction == "lingoes" else cailliez)(b, solver)
+    checks.converged(converged, solver.name)
     return b, constant * unit * unit if correction == "lingoes" else constant * unit
 
 
@@ -174,7 +174,7 @@ def _as_rows(x: object, metric: str, sample_dim: Hashable) -> Argument:
 def _of_distances(d: Argument, settings: _Settings, solver: str, check: bool) -> PCoAResult:
     table = Table(arrays.working_type(d), (d.values,))
     n = d.values.shape[-1]
-    routes = choose_routes(table, settings.k, settings.spectrum, solver)
+    solvers = choose_solvers(table, settings.k, settings.spectrum, solver)
     if backend.spare_memory(table.like, 8 * n * n) < 16 * n * n:
         settings = settings._replace(may_store=False)
     explain = {
@@ -182,7 +182,7 @@ def _of_distances(d: Argument, settings: _Settings, solver: str, check: bool) ->
         Fault.FLAT_AXES: _warn_of_flat_axes,
     }
     return run_fit(
-        _fit, table, settings, check=check, explain=explain, routes=routes, batch_of=d.values
+        _fit, table, settings, check=check, explain=explain, solvers=solvers, batch_of=d.values
     )
 
 
@@ -192,14 +192,14 @@ def _of_changed_rows(
     """Their distances are Euclidean, so a correction has nothing to add."""
     table = tables.as_table(x)
     k, _, spectrum, _ = settings
-    routes = choice.choose_routes(table, of_rows.settings_for(table, k, spectrum), solver)
+    solvers = choice.choose_solvers(table, of_rows.settings_for(table, k, spectrum), solver)
     explain = {
         Fault.VALUES: lambda _: domain.refuse(metric, x),
         Fault.FLAT_AXES: _warn_of_flat_axes,
     }
     inputs = table, metric, k, spectrum
     return run_fit(
-        of_rows.fit, *inputs, check=check, explain=explain, routes=routes, batch_of=x.values
+        of_rows.fit, *inputs, check=check, explain=explain, solvers=solvers, batch_of=x.values
     )
 
 

@@ -10,7 +10,7 @@ from .._distances.metrics import EMBEDDINGS
 from .._fitting.checks import Checks, Fault
 from .._linalg.elementary import axis_signs, widened, zero_unless
 from .._pca import fit as pca
-from .._pca.routes import Route
+from .._pca.solver import Solver
 from .._tables.table import Table
 from .result import PCoAResult, Space
 
@@ -21,14 +21,14 @@ def settings_for(table: Table, k: int, spectrum: bool) -> pca.Settings:
 
 
 def fit(
-    checks: Checks, table: Table, metric: str, k: int, spectrum: bool, route: Route
+    checks: Checks, table: Table, metric: str, k: int, spectrum: bool, solver: Solver
 ) -> PCoAResult:
     xp = namespace(table.like)
     n = table.shape[-2]
     if metric != "euclidean":
         domain.require(checks, table.parts[0], metric)
         table = replace(table, parts=(zero_unless(checks.ok, EMBEDDINGS[metric](table.parts[0])),))
-    components = pca.fit(checks, table, settings_for(table, k, spectrum), route)
+    components = pca.fit(checks, table, settings_for(table, k, spectrum), solver)
 
     checks.warn_of(Fault.FLAT_AXES, widened(components._live, k))
     signs = xp.where(components._live[..., None, :], axis_signs(components.scores), 0.0)
@@ -44,7 +44,7 @@ def fit(
         spectrum=widened(eigenvalues, n) if spectrum else None,
         goodness_of_fit=xp.stack([cumulative[..., -1]] * 2, axis=-1) if spectrum else None,
         ok=checks.ok,
-        solver=route.solver,
+        solver=solver.name,
         _squares=None,
         _row_means=None,
         _placement=widened(components.eigenvectors * signs, k),

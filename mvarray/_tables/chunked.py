@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 
 from .. import _backend as backend
 from .._backend import Array, library
-from .._linalg.guard import ALWAYS, Guard
 from .column_stats import ColumnStats, merge
 from .sparse import SparseTable
 from .table import Table
@@ -69,7 +68,14 @@ class ChunkedTable(Table):
     def project(self, mean: Array, mean_error: Array, axes: Array) -> Array:
         return self._mapped(lambda chunk: chunk.project(mean, mean_error, axes))
 
-    def stats(self, products: bool, guard: Guard = ALWAYS) -> ColumnStats:
+    def quick_stats(self, products: bool) -> tuple[Array, ColumnStats]:
+        stats = self.stats(products)
+        return stats.finite, stats
+
+    def careful_stats(self, products: bool) -> ColumnStats:
+        return self.stats(products)
+
+    def stats(self, products: bool) -> ColumnStats:
         """Each chunk is measured by itself, carefully if need be, while it is at hand."""
         chunked, arrays = self._chunks()
         dtype = self.like.dtype

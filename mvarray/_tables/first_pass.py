@@ -1,13 +1,11 @@
 """The first pass over data, which sums products about a shift near the mean.
 
-A sample gives the shift, and units in which no square overflows or underflows. The small result
-shows whether those were good enough. If not, the careful route finds them from all the rows. NaN
-shows in the small result too, so checking the values costs no pass.
+The quick way takes the shift from a sample, with units in which no square overflows or underflows.
+The small result shows whether those were good enough. The careful way finds them from all the
+rows. NaN shows in the small result too, so checking the values costs no pass.
 """
 
-import contextlib
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -25,15 +23,14 @@ from .._backend import (
     namespace,
 )
 from .._linalg.elementary import is_within, safe_divisor, safe_size, symmetrised, unit_for
-from .._linalg.guard import Guard
 from .column_stats import ColumnStats, products_of, without_wild_values
-from .rows import Rows
+from .rows import Rows, rows_for_gram
 
 Totals = tuple[Array, Array]
-Estimate = Callable[[Rows, Totals, bool], tuple[Array, ColumnStats]]  # whether sound, and what
 
 _FEWEST_SAMPLED = 32
 _SAMPLED = 256
+_SAMPLED_ENTRIES = 2**18
 
 
 def total_weight(table: Rows) -> Totals:
@@ -44,7 +41,8 @@ def total_weight(table: Rows) -> Totals:
     no_error = xp.broadcast_to(like, (*batch,)) if batch else like
     if table.weights is not None:
         weights = table.weights[..., 0]
-        total = xp.where(xp.any(weights < 0, axis=-1), xp.nan, xp.sum(weights, axis=-1))
+        exact = column_sums(backend.cast(table.weights, library(like).widest_float(like)))[..., 0]
+        total = xp.where(xp.any(weights < 0, axis=-1), xp.nan, backend.cast(exact, like.dtype))
         return xp.reshape(total, (*batch,)), no_error
     lost = n - int(np.float32(n)) if like.dtype == xp.float32 else 0
     return backend.full((*batch,), float(n - lost), like), no_error + lost if lost else no_error
@@ -91,7 +89,8 @@ def sampled_origin(table: Rows) -> tuple[Array, Array]:
     """A sample's mean, which is exact for a constant column, and a unit for its deviations."""
     n, p = table.shape[-2:]
     # Among 2 sqrt(n) rows, not even one wild value moves the mean by a standard deviation.
-    rows, weights = table.sample(max(_FEWEST_SAMPLED, min(n // 8, _SAMPLED), 2 * math.isqrt(n)))
+    wanted = min(n // 8, _SAMPLED, _SAMPLED_ENTRIES // p)
+    rows, weights = table.sample(max(_FEWEST_SAMPLED, wanted, 2 * math.isqrt(n)))
     xp = namespace(rows)
     if weights is None:
         pivot = rows[..., 0, :]
@@ -101,13 +100,13 @@ def sampled_origin(table: Rows) -> tuple[Array, Array]:
         pivot = xp.where(pivot == -xp.inf, 0.0, pivot)
         shares = weights / safe_divisor(xp.mean(weights, axis=-2, keepdims=True))
         deviations = xp.where(weights > 0, rows - pivot[..., None, :], 0.0) * shares
-    with library(rows).between_passes() if p > 256 else contextlib.nullcontext():
+    with library(rows).between_passes(min(p, 512)):
         mean = column_sums(deviations, 1 / rows.shape[-2])
-        size = column_sums(xp.abs(deviations))
+        size = library(rows).sum_of_magnitudes(deviations)
     return pivot + mean, unit_for(size)
 
 
-def _empty(table: Rows, products: bool) -> ColumnStats:
+def of_no_rows(table: Rows, products: bool) -> ColumnStats:
     *batch, _, p = table.shape
     total = backend.zeros((*batch,), table.like)
     mean = backend.zeros((*batch, p), table.like)
@@ -122,6 +121,7 @@ def _about(
     *_, n, p = table.shape
     units = unit[..., None, :]
     is_plain = known_true(unit == 1)
+    is_whole = not products and table.holds_whole_numbers
     divisor = None if table.weights is None else safe_divisor(totals[0])[..., None, None]
 
     def sums(block: Array, weights: Array | None) -> tuple[Array, ...]:
@@ -131,11 +131,11 @@ def _about(
         weighted = z if weights is None else z * (weights / divisor)
         if products:
             return column_sums(weighted), cross(weighted, z)
-        sizes = column_sums(namespace(z).abs(weighted))
-        return column_sums(weighted), column_products(weighted, z), sizes
+        first, second = column_sums(weighted), column_products(weighted, z)
+        # Only the squares of floats can underflow, and so make a column look constant.
+        return first, second, second if is_whole else library(z).sum_of_magnitudes(weighted)
 
-    # Each block's p x p result costs as much to store and add as a few hundred rows to multiply.
-    rows = min(max(p, n // 8), 4 * p, 4096) if products else min(max(32, n // 128), 128)
+    rows = rows_for_gram(n, p) if products else min(max(32, n // 128), 128)
     return from_sums(table, totals, shift, unit, *table.reduce(sums, add_each, shift, rows))
 
 
@@ -172,28 +172,11 @@ def from_sums(
     return xp.all(is_near & is_safe, axis=-1), stats
 
 
-def about_a_sample(table: Rows, totals: Totals, products: bool) -> tuple[Array, ColumnStats]:
-    """The usual route."""
-    return _about(table, totals, *sampled_origin(table), products)
+def quickly(table: Rows, products: bool) -> tuple[Array, ColumnStats]:
+    """Whether a sample's shift and units were sound, and the statistics from them."""
+    return _about(table, total_weight(table), *sampled_origin(table), products)
 
 
-def _can_discard(table: Rows) -> bool:
-    """Whether the careful route can be skipped, and a failed try leaves no NaN in a derivative."""
-    lib = library(table.like)
-    arrays = [*table.parts, *backend.arrays_in(table.weights)]
-    return all(map(lib.is_eager if backend.is_differentiated(table) else lib.can_loop, arrays))
-
-
-def measure(table: Rows, products: bool, guard: Guard, estimate: Estimate) -> ColumnStats:
-    """The statistics by `estimate` or, if those are not sound, by the careful route."""
-    if table.shape[-2] == 0:
-        return _empty(table, products)
+def carefully(table: Rows, products: bool) -> ColumnStats:
     totals = total_weight(table)
-
-    def carefully() -> ColumnStats:
-        return _about(table, totals, *_locate(table, totals[0]), products)[1]
-
-    if guard.branches and not _can_discard(table):
-        return carefully()
-    sound, stats = estimate(table, totals, products)
-    return guard.unless(sound, carefully, stats)
+    return _about(table, totals, *_locate(table, totals[0]), products)[1]

@@ -21,6 +21,11 @@ def rows_for(factor: Array) -> int:
     return int(max(32, min(8 * factor.shape[-1], 512)))
 
 
+def rows_for_gram(n: int, p: int) -> int:
+    """A block's p x p product costs as much to store and add as a few hundred rows to multiply."""
+    return min(max(p, n // 8), 4 * p, 4096)
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Rows(Record):
     """Sets of columns side by side, which are joined and made floating one block at a time.
@@ -48,6 +53,11 @@ class Rows(Record):
         """Whether `map` gives a graph."""
         return not self.is_in_memory and any(library(part).is_lazy for part in self.parts)
 
+    @property
+    def holds_whole_numbers(self) -> bool:
+        xp = namespace(self.like)
+        return all(xp.isdtype(part.dtype, ("integral", "bool")) for part in self.parts)
+
     def reduce(
         self,
         function: Callable[[Array, Array], T],
@@ -64,6 +74,15 @@ class Rows(Record):
     ) -> Array:
         """The results, one under another, of a function that treats each row by itself."""
         return library(self.like).map_rows(*self._pass(function, about, least_rows))
+
+    def map_and_sum(
+        self,
+        function: Callable[[Array, Array], tuple[Array, tuple[Array, ...]]],
+        about: Array,
+        least_rows: int,
+    ) -> tuple[Array, tuple[Array, ...]]:
+        """`map` of a function's first result and the sums of its others. For dense rows only."""
+        return library(self.like).map_and_sum_rows(*self._pass(function, about, least_rows))
 
     def multiplying(self, width: int) -> contextlib.AbstractContextManager[None]:
         """For a pass that only multiplies the rows, as they are, by this many vectors."""
@@ -110,7 +129,16 @@ class Rows(Record):
     ) -> tuple[Callable[..., T], tuple[Array, ...], int]:
         def on_block(*blocks: Array) -> T:
             rows = self.joined(blocks[:-1])
-            return function(rows if about is None else rows - about[..., None, :], blocks[-1])
+            if (
+                about is not None
+                and rows is not blocks[0]
+                and library(about).on_host
+                and about.ndim == 1
+            ):
+                rows -= about  # it is a copy already
+            elif about is not None:
+                rows = rows - about[..., None, :]
+            return function(rows, blocks[-1])
 
         arrays = (*self.parts, self.weights)
         shape = self.shape

@@ -9,13 +9,11 @@ from .. import _costs as costs
 from .._backend import Array, add_each, cast, fold_pairwise, library, namespace
 from .._backend.blocks import scattered_rows
 from .._backend.sparse import Panel, sparse_library
-from .._linalg.elementary import safe_divisor, unit_for, zero_unless
-from .._linalg.guard import ALWAYS, Guard
-from .._linalg.lanczos import Operator
+from .._linalg.elementary import safe_divisor, unit_for
 from . import first_pass, thin_columns
 from .column_stats import ColumnStats
-from .rows import Rows
-from .standardised import RowProducts, Standardised
+from .sparse_standardised import SparseStandardised
+from .standardised import Standardised
 from .table import Table
 
 T = TypeVar("T")
@@ -30,20 +28,6 @@ class _Centred(NamedTuple):
 
     panels: list[Panel]
     offset: Array
-
-
-def _about_a_sample(
-    table: Rows, totals: first_pass.Totals, products: bool
-) -> tuple[Array, ColumnStats]:
-    """The first pass, with thin columns left sparse where that is quicker."""
-    layout = thin_columns.layout_of(table.parts[0])
-    if layout is None:
-        return first_pass.about_a_sample(table, totals, products)
-    xp = namespace(table.like)
-    shift = xp.where(layout.places < layout.thin, 0.0, first_pass.sampled_origin(table)[0])
-    shares = None if table.weights is None else table.weights / safe_divisor(totals[0])
-    sums = thin_columns.sums(table.parts[0], layout, shift, shares)
-    return first_pass.from_sums(table, totals, shift, xp.ones_like(shift), *sums)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -85,7 +69,7 @@ class SparseTable(Table):
     ) -> Array:
         return namespace(self.like).concat([*self._in_blocks(function, about, least_rows)], axis=0)
 
-    def _each(self, function: Callable[[Panel], T], panels: Any = None) -> Iterator[T]:
+    def each_panel(self, function: Callable[[Panel], T], panels: Any = None) -> Iterator[T]:
         sparse = sparse_library(self.parts[0])
         return sparse.in_threads(function, panels or sparse.panels(self.parts[0]), self.like)
 
@@ -98,7 +82,7 @@ class SparseTable(Table):
             columns, *rest = self._live_entries(panel)
             return tuple(sparse.sum_by_column(columns, t, p) for t in terms(columns, *rest))
 
-        return fold_pairwise(add_each, self._each(of_panel, panels))
+        return fold_pairwise(add_each, self.each_panel(of_panel, panels))
 
     def _live_entries(self, panel: Panel) -> tuple[Array, Array, Array]:
         xp = namespace(self.like)
@@ -121,7 +105,7 @@ class SparseTable(Table):
             stored = sparse.sum_by_column(columns, xp.ones_like(values), p)
             return *sparse.extremes_by_column(columns, values, p), stored
 
-        low, high, stored = fold_pairwise(first_pass.widest, self._each(of_panel))
+        low, high, stored = fold_pairwise(first_pass.widest, self.each_panel(of_panel))
         gaps = stored < (n if self.weights is None else xp.sum(self.weights > 0))
         return xp.where(gaps & (low > 0), 0.0, low), xp.where(gaps & (high < 0), 0.0, high)
 
@@ -136,17 +120,34 @@ class SparseTable(Table):
         low, high = self._extremes()
         return high - low
 
-    def stats(self, products: bool, guard: Guard = ALWAYS) -> ColumnStats:
+    def quick_stats(self, products: bool) -> tuple[Array, ColumnStats]:
+        """Thin columns are left sparse, where that is quicker."""
+        if not products:
+            stats = self._stats_of_entries()
+            return stats.finite, stats
+        layout = thin_columns.layout_of(self.parts[0])
+        if layout is None:
+            return super().quick_stats(products)
+        xp = namespace(self.like)
+        totals = first_pass.total_weight(self)
+        shift = xp.where(layout.places < layout.thin, 0.0, first_pass.sampled_origin(self)[0])
+        shares = None if self.weights is None else self.weights / safe_divisor(totals[0])
+        sums = thin_columns.sums(self.parts[0], layout, shift, shares)
+        return first_pass.from_sums(self, totals, shift, xp.ones_like(shift), *sums)
+
+    def careful_stats(self, products: bool) -> ColumnStats:
+        return super().careful_stats(products) if products else self._stats_of_entries()
+
+    def _stats_of_entries(self) -> ColumnStats:
+        """The means and squares, from the stored entries alone."""
         xp = namespace(self.like)
         dtype = self.like.dtype
-        if products or self.shape[0] == 0:
-            return first_pass.measure(self, products, ALWAYS, _about_a_sample)
         totals = first_pass.total_weight(self)
         low, high = self._extremes()
         mean, filled = self._column_totals(lambda _, values, shares: (shares * values, shares))
         shift = xp.where(low <= high, cast(xp.minimum(xp.maximum(mean, low), high), dtype), 0.0)
         unit = unit_for(high / 2 - low / 2)
-        panels, offset = self._centred(shift, filled, clear_dead_rows=False)
+        panels, offset = self.centred(shift, filled, clear_dead_rows=False)
 
         def terms(columns: Array, values: Array, shares: Array) -> tuple[Array, ...]:
             z = (cast(values, xp.float64) - offset[columns]) / unit[columns]
@@ -160,7 +161,7 @@ class SparseTable(Table):
         scatter = cast(second - first * first, dtype)
         return ColumnStats(*totals, shift, error, unit, scatter, self.like)
 
-    def _centred(self, mean: Array, filled: Array = None, *, clear_dead_rows: bool) -> _Centred:
+    def centred(self, mean: Array, filled: Array = None, *, clear_dead_rows: bool) -> _Centred:
         xp = namespace(mean)
         sparse = sparse_library(self.parts[0])
         if filled is None:
@@ -177,14 +178,14 @@ class SparseTable(Table):
                 matrix = sparse.shift_columns(matrix, shifted, shift[shifted])
             return Panel(panel.rows, matrix)
 
-        return _Centred(list(self._each(prepare)), mean - shift)
+        return _Centred(list(self.each_panel(prepare)), mean - shift)
 
     def project(self, mean: Array, mean_error: Array, axes: Array) -> Array:
         if self.shape[0] == 0:
             return backend.zeros((0, axes.shape[-1]), axes)
-        panels, offset = self._centred(mean, clear_dead_rows=False)
+        panels, offset = self.centred(mean, clear_dead_rows=False)
         axes, offset = library(axes).row_major(axes), (offset + mean_error) @ axes
-        pieces = self._each(lambda panel: panel.matrix @ axes - offset, panels)
+        pieces = self.each_panel(lambda panel: panel.matrix @ axes - offset, panels)
         return namespace(axes).concat(list(pieces), axis=0)
 
     def standardised(
@@ -205,81 +206,3 @@ class SparseTable(Table):
         if n < p:
             return float(costs.SPARSE_ROW_PRODUCT * (self.parts[0].nnz ** 2 / p + n * n))
         return super().gram_cost() + costs.SPARSE_TO_DENSE * n * p
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class SparseStandardised(Standardised):
-    table: SparseTable
-
-    def _multiplier(self) -> Callable[[Array], Array]:
-        table = self.table
-        xp = namespace(self.mean)
-        sparse = sparse_library(self.table.parts[0])
-        panels, offset = table._centred(self.mean, clear_dead_rows=True)
-        offset = offset + self.mean_error
-        factors = self.factors[:, None]
-        shares = self._weighting.shares
-        # A column's entries are added one by one, so in float64. They are cast only once.
-        wide = {
-            rows.start: sparse.with_values(matrix, cast(matrix.data, xp.float64))
-            for rows, matrix in panels
-        }
-
-        def multiply(vectors: Array) -> Array:
-            scaled = library(vectors).row_major(vectors * factors)
-            shift = offset @ scaled
-
-            def product(panel: Panel) -> tuple[Array, ...]:
-                weights = None if table.weights is None else table.weights[panel.rows]
-                image = cast((panel.matrix @ scaled - shift) * shares(weights), xp.float64)
-                total = sparse.transposed_product(wide[panel.rows.start], image)
-                return total, backend.column_sums(image)
-
-            total, sums = fold_pairwise(add_each, table._each(product, panels))
-            total = (total - offset[:, None] * sums) * factors
-            return zero_unless(self.usable, cast(total, vectors.dtype))
-
-        return multiply
-
-    def gram_times(self, vectors: Array, *, centre_first: bool = True) -> Array:
-        return self._multiplier()(vectors)
-
-    def operator(self, narrow: int) -> Operator:
-        size = self.shape[1]
-        return Operator(self._multiplier(), (), size, self.count, is_gram=True, narrow=narrow)
-
-    def row_products(self) -> RowProducts:
-        """With Z = A - roots offset', ZZ' is AA' and three outer products. All in float64."""
-        table = self.table
-        xp = namespace(self.mean)
-        sparse = sparse_library(self.table.parts[0])
-        panels, offset = table._centred(self.mean, clear_dead_rows=True)
-        stored = sparse.stacked([m for _, m in panels])
-        factors = cast(self.factors, xp.float64)
-        a = sparse.with_values(stored, stored.data * factors[stored.indices])
-        offset = ((offset + self.mean_error) * factors)[:, None]
-        roots = xp.sqrt(
-            backend.zeros((a.shape[0], 1), factors) + self._weighting.shares(table.weights)
-        )
-        along = a @ offset
-        squared = xp.sum(offset * offset)
-        gram = (sparse.row_products(a) - along - along.T + squared) * roots * roots.T
-
-        def times(v: Array) -> Array:
-            return cast((a @ v - offset.T @ v) * roots, v.dtype)
-
-        def transposed_times(u: Array) -> Array:
-            image = sparse.transposed_product(a, u * roots)
-            image -= offset * xp.sum(u * roots, axis=0)
-            return cast(image, u.dtype)
-
-        cancelled = xp.reshape(squared, (1,)) * (
-            2.0**-52 / backend.epsilon(self.mean) / a.shape[0] ** 0.5
-        )
-        gram, cancelled = backend.cast_floats(
-            (zero_unless(self.usable, gram), cancelled), self.mean.dtype
-        )
-        return RowProducts(gram, times, transposed_times, self.whole, cancelled)
-
-    def offset_norm(self) -> None:
-        """None, since sparse products never centre first."""

@@ -1,5 +1,6 @@
 """A table centred, scaled and weighted, as products that make no copy of it."""
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable
@@ -11,6 +12,8 @@ from .._backend import (
     Array,
     Record,
     add_each,
+    column_products,
+    column_sums,
     cross,
     detach,
     epsilon,
@@ -21,19 +24,48 @@ from .._backend import (
 )
 from .._linalg import dense
 from .._linalg.elementary import promised_accuracy, safe_divisor, scaled_both_ways, zero_unless
-from .._linalg.lanczos import Operator
+from .._linalg.rounding import own_variances
 from .column_stats import ColumnStats, without_wild_values
+from .measurement import Measurement
 from .rows import Rows, rows_for
+from .wide import Columns, RowProducts
+
+_BLOCK_ENTRIES = 2**20
 
 
-class RowProducts(NamedTuple):
-    """ZZ' for a wide Z, and products with Z itself, as constants."""
+class Block(NamedTuple):
+    """Some centred rows, `values - offset`, which still lack the columns' factors."""
 
-    gram: Array
-    times: Callable[[Array], Array]
-    transposed_times: Callable[[Array], Array]
-    whole: Callable[[], Array]
-    cancelled: Array = None  # as in `cross_product.Product`
+    values: Array
+    offset: Array  # (..., 1, p)
+    shares: Any  # of the weight: a number, or (..., rows, 1)
+
+    def of_columns(self, columns: slice) -> "Block":
+        return Block(self.values[..., columns], self.offset[..., columns], self.shares)
+
+    def times(self, vectors: Array) -> Array:
+        scores = library(vectors).product(self.values, vectors)
+        scores -= self.offset @ vectors
+        return scores
+
+    def covariances_with(self, scores: Array) -> Array:
+        """These rows' part in the covariances of the columns with the scores."""
+        weighted = scores * self.shares
+        sums = column_sums(weighted)[..., None]
+        return transpose(cross(weighted, self.values) - sums * self.offset)
+
+    def covariance_of(self, scores: Array) -> Array:
+        """Their part in the scores' covariance matrix."""
+        if isinstance(self.shares, float):
+            return cross(scores, scores) * self.shares
+        rooted = scores * self.shares**0.5
+        return cross(rooted, rooted)
+
+    def mean_products(self, a: Array, b: Array) -> Array:
+        """Their part in the covariance of each column of scores `a` with the same one of `b`."""
+        if isinstance(self.shares, float):
+            return column_products(a, b) * self.shares
+        return column_products(a * self.shares, b)
 
 
 class _Weighting(NamedTuple):
@@ -45,6 +77,10 @@ class _Weighting(NamedTuple):
 
     def shares(self, weights: Array | None) -> Any:
         return (1.0 if weights is None else weights) / self.divisor
+
+    def block(self, values: Array, weights: Array | None) -> Block:
+        tame = without_wild_values(values, weights, self.factors)
+        return Block(tame, self.error, self.shares(weights))
 
     def rows(self, block: Array, weights: Array | None) -> Array:
         return (without_wild_values(block, weights, self.factors) - self.error) * self.factors
@@ -66,6 +102,7 @@ class Standardised(Record):
     factors: Array
     usable: Array  # batch members with bad values count as zero
     gram: Array  # Z'Z, or None where it is not to be formed
+    is_centred: bool = dataclasses.field(default=True, metadata=backend.STATIC)
 
     @classmethod
     def of(
@@ -75,17 +112,14 @@ class Standardised(Record):
         error = stats.mean_error
         gram = None
         if stats.has_products:
-            units = stats.unit if factors is None else stats.unit * factors
-            gram = scaled_both_ways(stats.scatter, units)
-        if factors is None:
-            factors = namespace(mean).ones_like(mean)
+            gram = scaled_both_ways(stats.scatter, stats.unit * factors)
         if not center:
             offset = mean * factors
             mean = namespace(mean).zeros_like(mean)
             gram = None if gram is None else gram + offset[..., :, None] * offset[..., None, :]
             error = namespace(mean).zeros_like(mean)
         gram = None if gram is None else zero_unless(usable, gram)
-        return cls(table, stats.total, mean, error, factors, usable, gram)
+        return cls(table, stats.total, mean, error, factors, usable, gram, center)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -97,35 +131,88 @@ class Standardised(Record):
         divisor = float(self.shape[-2]) if unweighted else safe_divisor(self.count)[..., None, None]
         return _Weighting(divisor, self.mean_error[..., None, :], self.factors[..., None, :])
 
-    def gram_times(self, vectors: Array, *, centre_first: bool = True) -> Array:
-        """Z'Z vectors. Centring inside the products is quicker, and errs by eps `offset_norm`."""
+    def over_blocks(
+        self,
+        function: Callable[[Block], tuple[Array, tuple[Array, ...]]],
+        vectors: Array,
+        *,
+        centre_first: bool = True,
+        maps: bool = False,
+    ) -> tuple[Array, tuple[Array, ...]]:
+        """One pass, for a function that multiplies each block by about as many `vectors`.
+
+        It gives the function's first results one under another if it `maps`, and the sums of its
+        others. Centring inside the products saves a copy, but they then round as the mean does.
+        """
         weighting = self._weighting
-        scaled = vectors * self.factors[..., None]
-        leftover = self.mean_error if centre_first else self.mean + self.mean_error
-        offset = leftover[..., None, :] @ scaled
+        n, p = self.shape[-2:]
+        about = self.mean
+        width = vectors.shape[-1]
+        rows = max(width, rows_for(vectors))
+        if type(n) is int:  # a block takes many small steps, which should not outweigh its products
+            rows = max(rows, min(n // 16, _BLOCK_ENTRIES // p, 2048))
+        if not centre_first:
+            weighting = weighting._replace(error=weighting.error + self.mean[..., None, :])
+            about, rows = None, 2 * rows
 
-        def product(block: Array, weights: Array | None) -> tuple[Array, ...]:
-            rows = without_wild_values(block, weights, weighting.factors)
-            image = (library(rows).product(rows, scaled) - offset) * weighting.shares(weights)
-            return cross(rows, image), backend.column_sums(image)
+        def of_block(values: Array, weights: Array | None) -> tuple[Array, tuple[Array, ...]]:
+            return function(weighting.block(values, weights))
 
-        if centre_first:
-            total, sums = self.table.reduce(product, add_each, self.mean, rows_for(vectors))
-        else:
-            with self.table.multiplying(vectors.shape[-1]):
-                total, sums = self.table.reduce(product, add_each, None, 2 * rows_for(vectors))
-        total = total - leftover[..., :, None] * sums[..., None, :]
+        with contextlib.nullcontext() if centre_first else self.table.multiplying(width):
+            if maps:
+                mapped, totals = self.table.map_and_sum(of_block, about, rows)
+            else:
+                sums = self.table.reduce(lambda *a: of_block(*a)[1], add_each, about, rows)
+                mapped, totals = None, sums
+        return mapped, tuple(zero_unless(self.usable, total) for total in totals)
+
+    def _gram_times(self, vectors: Array, centre_first: bool) -> Array:
+        scaled = library(vectors).row_major(vectors * self.factors[..., None])
+
+        def product(block: Block) -> tuple[None, tuple[Array]]:
+            return None, (block.covariances_with(block.times(scaled)),)
+
+        _, (total,) = self.over_blocks(product, vectors, centre_first=centre_first)
         return zero_unless(self.usable, total * self.factors[..., None])
 
-    def operator(self, narrow: int) -> Operator:
-        """Z'Z, for Lanczos, which first tries blocks of the width `narrow`."""
-        *batch, _, p = self.shape
-        exact = Operator(self.gram_times, (*batch,), p, self.count, is_gram=True, narrow=narrow)
-        offset = self.offset_norm()
-        if offset is None:
-            return exact
-        multiply = functools.partial(self.gram_times, centre_first=False)
-        return exact._replace(quick=exact._replace(multiply=multiply, offset=offset))
+    def gram_times(self, vectors: Array) -> Array:
+        """Z'Z vectors."""
+        return self._gram_times(vectors, centre_first=True)
+
+    def multiplier(self, *, quick: bool) -> Callable[[Array], Array]:
+        """`gram_times`, for many calls. A `quick` one skips the centred copy if that looks safe."""
+        centre_first = not quick or self.offset_norm() is None
+        return functools.partial(self._gram_times, centre_first=centre_first)
+
+    def can_centre_after(self, vectors: Array, variances: Array) -> bool:
+        """Whether the mean's rounding would be lost in the first scores, of these variances."""
+        n, p = self.shape[-2:]
+        weights = self.table.weights
+        if n * p < costs.CENTRING_AFTER_LEAST_ENTRIES or not known_true(self.usable):
+            return False
+        offsets = own_variances(
+            (self.mean * self.factors) ** 2, vectors[..., : variances.shape[-1]]
+        )
+        is_lost = offsets * (100 * epsilon(vectors) / promised_accuracy(vectors)) ** 2 <= variances
+        return known_true(is_lost) and (weights is None or known_true(weights > 0))
+
+    def measure(self, vectors: Array, variances: Array, scored: int, size: Array) -> Measurement:
+        """Along vectors of which the first should have these variances.
+
+        The first `scored` columns of the scores are kept, and multiplied by `size`.
+        """
+        scaled = library(vectors).row_major(vectors * self.factors[..., None])
+
+        def products(block: Block) -> tuple[Array, tuple[Array, ...]]:
+            scores = block.times(scaled)
+            squares = block.mean_products(scores, scores)[..., None, :]
+            return scores[..., :scored] * size[..., None], (block.covariance_of(scores), squares)
+
+        centre_first = not self.can_centre_after(vectors, variances)
+        scores, (covariance, squares) = self.over_blocks(
+            products, vectors, centre_first=centre_first, maps=scored > 0
+        )
+        return Measurement(covariance, squares[..., 0, :], scores)
 
     def offset_norm(self) -> Array | None:
         """The length of the scaled mean, if it is small enough to be left in the products."""
@@ -137,60 +224,28 @@ class Standardised(Record):
         norm = xp.sqrt(xp.sum(offset * offset, axis=-1, keepdims=True))
         return norm if known_true(100 * epsilon(norm) * norm < promised_accuracy(norm)) else None
 
-    def project(self, axes: Array, variances: Array) -> Array:
-        """The centred rows times `axes`, which give these variances in Z's units."""
-        n, p = self.shape[-2:]
-        norm = self.offset_norm() if n * p > costs.CENTRING_AFTER_LEAST_ENTRIES else None
-        if norm is None or not known_true(
-            (100 * epsilon(norm) / promised_accuracy(norm) * norm) ** 2 < variances
-        ):
-            return self.table.project(self.mean, self.mean_error, axes)
-        # Centring after the product saves work, where the mean's rounding is lost in the scores.
-        axes, product = library(axes).row_major(axes), library(axes).product
-        offset = (self.mean + self.mean_error)[..., None, :] @ axes
+    def project(self, axes: Array, variances: Array, divisors: Array) -> Array:
+        """The centred rows over `divisors`, times `axes`, which give Z these variances."""
+        scaled = axes / divisors[..., None]
+        if self.table.is_sparse or not self.can_centre_after(axes, variances):
+            return self.table.project(self.mean, self.mean_error, scaled)
+        scaled = library(axes).row_major(scaled)
+        offset = (self.mean + self.mean_error)[..., None, :]
         with self.table.multiplying(axes.shape[-1]):
-            return self.table.map(lambda block, _: product(block, axes) - offset, None, 128)
-
-    def _sum_over_rotated(
-        self, rotation: Array, terms: Callable[[Array, Array], tuple[Array, ...]]
-    ) -> tuple[Array, ...]:
-        """The totals of `terms(block, block @ rotation)` over the blocks of Z, for quadratic terms.
-
-        The block that `terms` gets still lacks the columns' factors.
-        """
-        weighting = self._weighting
-        scaled = rotation * self.factors[..., None]
-
-        def of_block(block: Array, weights: Array | None) -> tuple[Array, ...]:
-            block = without_wild_values(block, weights, weighting.factors)
-            rotated = block @ scaled
-            rotated -= offset
-            if weights is None:
-                return terms(block, rotated)
-            roots = weighting.shares(weights) ** 0.5
-            return terms(block * roots, rotated * roots)
-
-        offset = weighting.error @ scaled
-        rows = max(rotation.shape[-1], rows_for(rotation))
-        totals = self.table.reduce(of_block, add_each, self.mean, rows)
-        share = weighting.shares(None) if self.table.weights is None else 1.0
-        return tuple(zero_unless(self.usable, total * share) for total in totals)
+            return self.table.map(lambda rows, _: Block(rows, offset, 1.0).times(scaled), None, 128)
 
     def rotated_gram(self, rotation: Array) -> Array:
         """(Z rotation)'(Z rotation)."""
-        return self._sum_over_rotated(rotation, lambda _, t: (cross(t, t),))[0]
+        scaled = rotation * self.factors[..., None]
 
-    def rotated_gram_and_image(self, rotation: Array) -> tuple[Array, Array]:
-        """That, and Z'Z rotation, from one pass."""
-        gram, image = self._sum_over_rotated(rotation, lambda x, t: (cross(t, t), cross(x, t)))
-        return gram, image * self.factors[..., None]
+        def products(block: Block) -> tuple[None, tuple[Array, ...]]:
+            scores = block.times(scaled)
+            means = column_sums(scores * block.shares)[..., None, :]
+            return None, (block.covariance_of(scores), means)
 
-    def variances_along(self, axes: Array) -> Array:
-        """The diagonal of `rotated_gram`."""
-        (squares,) = self._sum_over_rotated(
-            axes, lambda _, t: (backend.column_products(t, t)[..., None, :],)
-        )
-        return squares[..., 0, :]
+        _, (gram, means) = self.over_blocks(products, rotation)
+        # What rounding left of the mean would pass for a component where the rank is lost.
+        return gram - transpose(means) * means if self.is_centred else gram
 
     def triangular_factor(self) -> Array:
         """R of Z = QR, from the factors of its blocks."""
@@ -215,16 +270,27 @@ class Standardised(Record):
         """Z itself, as a constant."""
         return detach(self).rows()
 
-    def row_products(self) -> RowProducts:
-        """For wide data, of which this makes a standardised copy."""
-        z = self.whole()
-        columns = transpose(z)
-        return RowProducts(
-            cross(columns, columns),
-            lambda v: z @ v,
-            lambda u: transpose(transpose(u) @ z),
-            lambda: z,
+    def columns(self) -> Columns:
+        """Z', for wide data. Chunks are first brought into memory."""
+        xp = namespace(self.mean)
+        table = self.table
+        (values,) = table.parts
+        if not table.is_in_memory:
+            values = table.map(lambda block, _: block, None, 1)
+            values = library(values).in_memory(values)
+        shares = self._weighting.shares(table.weights)
+        roots = xp.sqrt(backend.zeros((*self.shape[:-1], 1), self.mean) + shares)
+        return Columns(
+            values=transpose(values),
+            mean=self.mean[..., None],
+            mean_error=self.mean_error[..., None],
+            factors=zero_unless(self.usable, self.factors[..., None]),
+            roots=zero_unless(self.usable, roots),
         )
+
+    def row_products(self) -> RowProducts:
+        columns = self.columns()
+        return RowProducts(columns.gram(), columns.measure)
 
     def gram_factors(self) -> tuple[Array, ...]:
         """Matrices whose product is Z'Z, and that are smooth in the data and the weights."""

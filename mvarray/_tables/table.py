@@ -2,9 +2,9 @@
 
 import dataclasses
 
+from .. import _backend as backend
 from .. import _costs as costs
-from .._backend import Array
-from .._linalg.guard import ALWAYS, Guard
+from .._backend import Array, library
 from .._linalg.krylov import narrow_width
 from . import first_pass
 from .column_stats import ColumnStats
@@ -16,9 +16,25 @@ from .standardised import Standardised
 class Table(Rows):
     """Dense rows in memory. `SparseTable` and `ChunkedTable` override what they do differently."""
 
-    def stats(self, products: bool, guard: Guard = ALWAYS) -> ColumnStats:
-        """The count, the means, and all the centred cross-products or only the squares."""
-        return first_pass.measure(self, products, guard, first_pass.about_a_sample)
+    def quick_stats(self, products: bool) -> tuple[Array, ColumnStats]:
+        """Whether they are sound; and the count, the means, and the cross-products or squares."""
+        return first_pass.quickly(self, products)
+
+    def careful_stats(self, products: bool) -> ColumnStats:
+        """The same for any data, at the cost of another pass."""
+        return first_pass.carefully(self, products)
+
+    def stats(self, products: bool) -> ColumnStats:
+        """The quick ones if they are sound, and else the careful ones."""
+        if self.shape[-2] == 0:
+            return first_pass.of_no_rows(self, products)
+        lib = library(self.like)
+        # In a trace, a failed try would leave NaN in a derivative.
+        can_discard = lib.is_eager if backend.is_differentiated(self) else lib.can_loop
+        if not all(map(can_discard, [*self.parts, *backend.arrays_in(self.weights)])):
+            return self.careful_stats(products)
+        sound, stats = self.quick_stats(products)
+        return backend.when(~sound, lambda: self.careful_stats(products), stats)
 
     def ranges(self) -> Array:
         """Each column's greatest value less its least, among the rows that take part."""
@@ -28,7 +44,7 @@ class Table(Rows):
     def standardised(
         self, stats: ColumnStats, factors: Array, usable: Array, center: bool = True
     ) -> Standardised:
-        """This table centred, and multiplied by a factor for each column unless those are None."""
+        """This table centred, and multiplied by a factor for each column."""
         return Standardised.of(self, stats, factors, usable, center)
 
     def each_set(self) -> list["Table"]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _backend as backend
 from .._backend import Array, cast, entry, epsilon, namespace
-from .._cca.fit import cca
+from .._cca.interface import cca
 from .._fitting.checks import Checks, Fault
 from .._fitting.running import Explanations, settled
 from .._input import arrays, dissimilarities, options, tables, values

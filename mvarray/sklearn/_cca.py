@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_array
 from .. import _backend as backend
 from .._backend import Array, compiled, entry, namespace, replace, transpose
 from .._cca.derived import slopes_on
-from .._cca.fit import cca
+from .._cca.interface import cca
 from .._cca.result import CCAResult
 from .._input import tables
 from .._results.result import numbered

@@ -304,7 +304,7 @@ def test_a_huge_batch_is_solved_in_pieces(counted, monkeypatch):
     close(fit.singular_values.get(), [[svd_of(rows)[0] for rows in some] for some in x], 1e-5)
 
 
-def test_an_ordinary_fit_is_read_twice_and_the_usual_route_alone_never(counted):
+def test_an_ordinary_fit_is_read_twice_and_a_fast_solver_alone_never(counted):
     x = normal(3000, 20) / np.arange(1, 21) ** 0.5
     assert counted(lambda x: mv.pca(x, 2), x)[1].reads == 2
     fit, record = counted(lambda x: mv.pca(x, 2, fallback=False, check=False), x)

@@ -164,7 +164,7 @@ def test_svd_without_checks_reads_nothing(shape):
 
 
 @pytest.mark.parametrize("shape", [(300, 8), (8, 300), (5, 30, 4)])
-def test_the_usual_route_without_checks_reads_nothing(shape):
+def test_a_fast_solver_without_checks_reads_nothing(shape):
     x = torch.asarray(normal(*shape))
     with CountReads() as counter:
         fit = mv.pca(x, 2, fallback=False, check=False)
@@ -225,7 +225,7 @@ def test_a_compiled_pytorch_model_calls_us_as_one_opaque_step():
 
 @pytest.mark.parametrize("method", ["pca", "cca"])
 @pytest.mark.slow
-def test_the_usual_route_without_checks_is_one_pytorch_graph(method):
+def test_a_fast_solver_without_checks_is_one_pytorch_graph(method):
     def first(x):
         if method == "pca":
             return mv.pca(x, 2, fallback=False, check=False).singular_values[0]

@@ -102,3 +102,23 @@ def test_bad_input_is_named(xp):
         X,
         Y,
     )
+
+
+def test_covariates_leave_exactly_n_less_1_less_their_rank_rows_to_permute():
+    x, y, z = normal(3, 12, 2)
+    orders = np.array([np.arange(12)] * 3)
+    orders[1, [8, 9]] = 9, 8  # the last exchangeable row, with the first that is not
+    orders[2, [7, 8]] = 8, 7
+    result = mv.cca_permutation_test(x, y, covariates=z, permutations=orders)
+    close(result.permuted_statistics[:2], [result.statistic] * 2)
+    assert abs(result.permuted_statistics[2, 0] - result.statistic[0]) > 1e-6
+
+
+def test_the_pvalues_of_later_pairs_never_fall():
+    fell = 0
+    for seed in range(8):
+        result = mv.cca_permutation_test(*normal(2, 30, 3, seed=seed), permutations=99)
+        each = (1 + (result.permuted_statistics >= result.statistic).sum(axis=0)) / 100
+        close(result.pvalue, np.maximum.accumulate(each))
+        fell += (np.diff(each) < 0).any()
+    assert fell

@@ -9,7 +9,7 @@ import torch
 import mvarray as mv
 
 from ..backends import close
-from ..data import ROADS, R, normal, svd_of
+from ..data import ROADS, R, gower, normal, square_distances, svd_of
 from ..remedies import followed
 
 CITIES, VALUES = R["eurodist"]["labels"], R["eurodist"]["spectrum"][:2]
@@ -88,3 +88,16 @@ def test_one_less_a_similarity_is_accepted(dtype):
     assert np.isfinite(fit.transform(d[:9])).all()
     with pytest.raises(ValueError, match="diagonal"):
         mv.pcoa(d + np.eye(40, dtype=dtype) * 1e-5)
+
+
+def test_asymmetry_is_judged_closely():
+    d = square_distances(normal(20, 3))
+    allowed = 16 * 2.0**-23 * d.max() ** 2  # the difference of two squares
+    for times in (0.5, 2):
+        skewed = d.copy()
+        skewed[0, 1] = np.sqrt(d[0, 1] ** 2 + times * allowed)
+        if times < 1:
+            close(mv.pcoa(skewed).eigenvalues, np.linalg.eigvalsh(gower(d))[:-3:-1], 1e-5)
+            continue
+        with pytest.raises(ValueError, match="not symmetric"):
+            mv.pcoa(skewed)

@@ -46,7 +46,7 @@ def of_diagonal(values, k, narrow, most_products=None):
         widths.append(block.shape[1])
         return shuffled[:, None] * block
 
-    operator = lanczos.Operator(multiply, (), len(values), values, is_gram=False, narrow=narrow)
+    operator = lanczos.Operator(multiply, (), len(values), values, narrow=narrow)
     with np.errstate(all="ignore"):
         return krylov.leading_eigenpairs(operator, k, most_products), widths
 
@@ -63,8 +63,9 @@ def test_narrow_blocks_miss_no_member_of_a_cluster(dtype, narrow, spread):
 
 
 def test_copies_are_found_when_wide_blocks_must_finish_the_work(monkeypatch):
-    def cut_short(operator, start, noise, k, depth):
-        return lanczos.cycle(operator, start, noise, k, 8 if start.shape[1] == 3 else depth)
+    def cut_short(operator, start, noise, k, schedule):
+        schedule = schedule._replace(depth=8) if start.shape[1] == 3 else schedule
+        return lanczos.cycle(operator, start, noise, k, schedule)
 
     monkeypatch.setattr(krylov, "cycle", cut_short)
     values = np.r_[np.full(5, 9.0), 8.5, 8, 7.5, 7, np.linspace(5, 0, 400)]
@@ -141,6 +142,7 @@ def test_the_data_is_not_copied():
 
 def test_failure_is_never_passed_off_as_an_answer(monkeypatch):
     monkeypatch.setattr(krylov, "MOST_CYCLES", 1)
+    monkeypatch.setattr(mv._costs, "MOST_QUICK_PRODUCTS", 20)
     x = with_singular_values(700, 601, np.linspace(1, 0.99, 601))
     with pytest.raises(mv.ConvergenceError, match="krylov"):
         mv.pca(x, 1, solver="krylov")
@@ -168,3 +170,11 @@ def test_auto_tries_krylov_and_falls_back_on_a_flat_spectrum():
         close(fit.singular_values, values[:2] * 2**0.5)
     assert jax.eval_shape(lambda x: mv.pca(x, 2), x).solver == "krylov"
     assert jax.eval_shape(lambda x: mv.pca(x, 2), x[:, :100]).solver == "eigh"
+
+
+def test_lanczos_in_float32_goes_on_until_its_vectors_are_good():
+    values = np.linspace(1, 0.2, 600, dtype="float32") ** 8
+    operator = lanczos.Operator(lambda v: values[:, None] * v, (), 600, values)
+    found, vectors, _ = krylov.leading_eigenpairs(operator, 3, None).spectrum
+    residuals = values[:, None] * vectors[:, :3] - vectors[:, :3] * found[:3]
+    assert np.linalg.norm(residuals, axis=0).max() < 1e-5

@@ -10,9 +10,10 @@ from statsmodels.datasets import fertility
 
 import mvarray as mv
 from mvarray._linalg import fixed_point
+from mvarray._pca.gaps import noise_shares
 
 from ..backends import close
-from ..data import ARRESTS, normal, signed
+from ..data import ARRESTS, normal, signed, with_singular_values
 from ..inference import AIR, GAPPY, VEGAN
 from ..remedies import followed
 
@@ -198,3 +199,8 @@ def test_real_rows_with_only_a_few_values_settle():
     births = fertility.load_pandas().data.loc[:, "1960":"2011"].dropna(how="all").to_numpy()
     whole = mv.pca(births, 3, missing="impute").impute(births)
     close(refilled(whole, np.isnan(births), 3), whole)
+
+
+def test_the_noise_is_capped_by_the_next_eigenvalue():
+    x = with_singular_values(7, 5, [3, 2, 1, 1, 1])  # the plain estimate is 7/4 of the third
+    close(noise_shares(mv.pca(x, 2)), [1 / 9, 1 / 4])

@@ -264,3 +264,22 @@ def test_a_weak_term_beside_a_strong_one_in_float32():
     double, single = (mv.permanova(d.astype(t), design) for t in ("float64", "float32"))
     assert double.r2[0] > 0.98
     assert abs(double.pvalue - single.pvalue).max() < 0.0021
+
+
+def test_units_change_places_only_within_their_strata():
+    """The sites differ, and the groups are unevenly spread over them, but do not differ."""
+    units, site = np.repeat(np.arange(12), 2), np.repeat([0, 1], 12)
+    group = np.repeat([0, 0, 0, 0, 0, 1, 0, 1, 1, 1, 1, 1], 2)
+    y = 5.0 * site + normal(12, seed=4)[units] + normal(24, seed=5) / 4
+    result = mv.permanova(y[:, None], group, metric="euclidean", units=units, strata=site)
+
+    means = y.reshape(12, 2).mean(axis=1)
+
+    def statistic(odd, other):
+        labels = np.repeat([0, 1], 6)
+        labels[odd], labels[6 + other] = 1, 0
+        return abs(means[labels == 0].mean() - means[labels == 1].mean())
+
+    exact = np.mean([statistic(i, j) >= statistic(5, 0) for i in range(6) for j in range(6)])
+    assert exact > 0.2
+    assert abs(result.pvalue - exact) < 0.05

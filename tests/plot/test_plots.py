@@ -300,3 +300,9 @@ def test_dispersion(ax):
     assert [text.get_text() for text in ax.get_xticklabels()] == sorted(NAMES)
     for name, cloud in zip(sorted(NAMES), ax.collections, strict=True):
         close(cloud.get_offsets()[:, 1], np.sort(fit.distances[groups == name]))
+
+
+def test_each_axis_title_has_its_own_share():
+    ax = plot.scores(mv.pca(A), components=(1, 2))
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("PC2 (28.6%)", "PC3 (7.1%)")
+    pyplot.close("all")

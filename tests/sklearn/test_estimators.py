@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
+import scipy.stats
 from sklearn import decomposition
 from sklearn.datasets import load_iris
 from sklearn.linear_model import LinearRegression, LogisticRegression
@@ -16,7 +17,7 @@ from mvarray._backend import device, library, to_host
 from mvarray.sklearn import CCA, PCA, PCoA
 
 from ..backends import close
-from ..data import ARRESTS, SAVINGS, WEIGHTS, R, decaying, square_distances, svd_of
+from ..data import ARRESTS, SAVINGS, WEIGHTS, R, decaying, normal, square_distances, svd_of
 from ..inference import COUNT_FRAME, METADATA
 
 ATTRIBUTES = [
@@ -173,3 +174,13 @@ def test_device_arrays_stay_on_the_device(xp64):
     )
     assert all((library(a), device(a)) == (library(x), device(x)) for a in outputs)
     close(to_host(outputs[2]), LinearRegression().fit(*SAVINGS).predict(SAVINGS[0]))
+
+
+def test_the_likelihood_of_a_scaled_fit_is_in_the_datas_units():
+    x = normal(60, 4) @ normal(4, 4, seed=1) * [1, 10, 0.1, 5]
+    values, vectors = np.linalg.eigh(np.corrcoef(x.T))
+    values[:2] = values[:2].mean()
+    deviations = x.std(axis=0, ddof=1)
+    model = (vectors * values) @ vectors.T * np.outer(deviations, deviations)
+    expected = scipy.stats.multivariate_normal(x.mean(axis=0), model).logpdf(x)
+    close(PCA(2, scale=True).fit(x).score_samples(x), expected)

@@ -130,10 +130,11 @@ def test_index_types_as_files_hold_them():
         close(mv.pca(x, 3, solver=solver).singular_values, svd_of(counts(40, 30))[0][:3])
 
 
-@pytest.mark.parametrize(("largest", "solver"), [(1, "eigh"), (1e3, "krylov")])
+@pytest.mark.parametrize(("largest", "solver"), [(1, "eigh"), (1e4, "krylov")])
 def test_a_large_cross_product_of_sparse_data_gives_way_if_it_is_too_coarse(largest, solver):
     x = scipy.sparse.random_array((1500, 1000), density=0.2, rng=0, format="csr")
     x = x @ scipy.sparse.diags_array(np.r_[largest, 1 / np.arange(2, 1001)])
+    x = scipy.sparse.hstack([x[:, :1] + x[:, 1:2], x], format="csr")
     fit = mv.pca(x, 5)
     assert fit.solver == solver
     close(fit.singular_values / svd_of(x.toarray())[0][:5], np.ones(5))

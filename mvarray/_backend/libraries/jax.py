@@ -93,6 +93,7 @@ def _redone(values: Array, x: tiles.Rows, y: tiles.Rows, exact: tiles.Exact) -> 
 class Jax(Library):
     classes = (jax.Array, jax.core.Tracer)
     xp = NAMESPACE
+    is_compiled = True
     has_derivatives = True
 
     def device(self, x: Array) -> None:

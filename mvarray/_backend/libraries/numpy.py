@@ -118,8 +118,10 @@ class NumPy(Library):
         ours = block_bytes <= _THREADED_BYTES or blas_is_held()
         return in_threads(work, tasks, most) if ours else map(work, tasks)
 
-    def between_passes(self) -> contextlib.AbstractContextManager[object]:
-        return single_threaded_blas()  # or its idle threads would spin through the next pass
+    def between_passes(self, side: int = 512) -> contextlib.AbstractContextManager[object]:
+        # BLAS's idle threads would spin through the next pass. It starts none for a small matrix,
+        # and a large one gains more from them than that costs.
+        return single_threaded_blas() if 64 < side <= 1024 else contextlib.nullcontext()
 
     def map_members(self, function: Callable[..., T], data: Array, *args: object) -> list[T]:
         """A large batch of small problems goes in slices, on several threads."""

@@ -1,4 +1,4 @@
-"""The routes to the extreme eigenpairs of Gower's matrix B, and the choice between them."""
+"""The solvers for the extreme eigenpairs of Gower's matrix B, and the choice between them."""
 
 import dataclasses
 from collections.abc import Callable
@@ -17,15 +17,15 @@ Multiply = Callable[[DoubleCentred, Array], Array]
 
 
 @dataclasses.dataclass(frozen=True)
-class Route:
-    solver: ClassVar[str]  # as `fit.solver` reports it
+class Solver:
+    name: ClassVar[str]  # as `fit.solver` reports it
 
     def entries(self, n: int, k: int, spectrum: bool) -> int:
         """The memory that it takes, in numbers."""
         raise NotImplementedError
 
     def prepared(self, b: DoubleCentred) -> DoubleCentred:
-        """B in the form that suits this route."""
+        """B in the form that suits this solver."""
         return b
 
     def _leading(
@@ -52,10 +52,10 @@ class Route:
 
 
 @dataclasses.dataclass(frozen=True)
-class Eigh(Route):
+class Eigh(Solver):
     """Form B, and find all of its eigenpairs."""
 
-    solver = "eigh"
+    name = "eigh"
 
     def entries(self, n: int, k: int, spectrum: bool) -> int:
         return size.of_eigh(n)
@@ -67,11 +67,11 @@ class Eigh(Route):
 
 
 @dataclasses.dataclass(frozen=True)
-class Krylov(Route):
+class Krylov(Solver):
     """Block Lanczos on products with the squared distances."""
 
     most_products: int | None = None
-    solver = "krylov"
+    name = "krylov"
 
     def entries(self, n: int, k: int, spectrum: bool) -> int:
         return size.of_krylov(n, k) + (2 * n * n if spectrum else 0)
@@ -85,18 +85,16 @@ class Krylov(Route):
         *batch, n, _ = b.d.shape
         fixed = self.prepared(detach(b))
         narrow = krylov.narrow_width(b.reach, k, is_stored=b.may_store)
-        operator = Operator(
-            lambda v: multiply(fixed, v), (*batch,), n, fixed.reach, is_gram=False, narrow=narrow
-        )
+        operator = Operator(lambda v: multiply(fixed, v), (*batch,), n, fixed.reach, narrow=narrow)
         factors = (lambda: (matrix(),)) if is_differentiated(b) else None
         return leading.of_operator(operator, k, factors, self.most_products)
 
 
-def choose_routes(d: Table, k: int, spectrum: bool, solver: str) -> list[Route]:
-    """The routes to try in turn, less any that there is no memory for."""
+def choose_solvers(d: Table, k: int, spectrum: bool, solver: str) -> list[Solver]:
+    """The solvers to try in turn, less any that there is no memory for."""
     n = d.shape[-1]
     distances = d.parts[0]
-    tried: list[Route] = [Krylov() if solver == "krylov" else Eigh()]
+    tried: list[Solver] = [Krylov() if solver == "krylov" else Eigh()]
     if solver == "auto" and library(distances).can_loop(distances):
         # Lanczos goes first if `eigh` costs as much as enough of its products.
         product = n * n * (costs.DISTANCE_READ + costs.DISTANCE_PER_VECTOR * block_width(k))
@@ -105,7 +103,7 @@ def choose_routes(d: Table, k: int, spectrum: bool, solver: str) -> list[Route]:
             can_change_its_mind = library(distances).is_eager(distances)
             tried = [Krylov(budget), Eigh()] if can_change_its_mind else [Krylov()]
 
-    tried = size.that_fit(tried, lambda route: route.entries(n, k, spectrum), d.like)
+    tried = size.that_fit(tried, lambda solver: solver.entries(n, k, spectrum), d.like)
     if isinstance(tried[-1], Krylov):  # it has no other to leave the work to
         tried[-1] = Krylov()
     remedy = 'Ask for a few axes, with solver="krylov" and no spectrum.'

@@ -1,4 +1,4 @@
-"""The usual route is taken where it is accurate enough, and only there."""
+"""A fast solver answers where it is accurate enough, and only there."""
 
 import jax
 import numpy as np
@@ -7,7 +7,6 @@ from sklearn.datasets import load_digits, load_sample_images
 from sklearn.feature_extraction.image import extract_patches_2d
 
 import mvarray as mv
-from mvarray._linalg import refinement
 from mvarray._tables.standardised import Standardised
 
 from ..backends import close
@@ -51,7 +50,7 @@ REAL = {
 
 
 @pytest.mark.parametrize("name", REAL)
-def test_real_data_takes_the_usual_route(xp32, name):
+def test_real_data_takes_a_fast_solver(xp32, name):
     x, k = xp32.rounded(REAL[name][0]()), REAL[name][1]
     fit = xp32.run(lambda x: mv.pca(x, k, fallback=False), x)
     values, axes = svd_of(x)
@@ -80,7 +79,7 @@ def test_the_sample_does_not_fall_in_step_with_periodic_rows(period):
     assert_promised(mv.pca(x, 1, fallback=False).singular_values, svd_of(x)[0], "float64")
 
 
-def test_masked_rows_of_nan_take_the_usual_route(xp64):
+def test_masked_rows_of_nan_take_a_fast_solver(xp64):
     x, weights = decaying(900, 4) + 1e6, np.arange(900) % 30 < 20
     expected = svd_of(x[weights])[0]
     x[~weights] = np.nan
@@ -90,7 +89,7 @@ def test_masked_rows_of_nan_take_the_usual_route(xp64):
 
 @pytest.mark.parametrize("shape", [(300, 24), (24, 300)], ids=["tall", "wide"])
 @pytest.mark.parametrize("scores", [True, False])
-def test_conditions_swept_closely_across_both_tests(xp, shape, scores):
+def test_conditions_swept_closely_across_the_certificate(xp, shape, scores):
     """Each member is vouched for by itself, and is then within the promise."""
     if xp.name == "jax":
         pytest.skip("its program is that of `jit`")
@@ -115,7 +114,7 @@ def two_valued(seed, copies=1, rarity=1.0):
 
 @pytest.mark.parametrize("copies", [1, 20])
 @pytest.mark.parametrize("scores", [True, False])
-def test_few_valued_columns_swept_across_both_tests(xp, copies, scores):
+def test_few_valued_columns_swept_across_the_certificate(xp, copies, scores):
     if xp.name == "jit":
         pytest.skip("an eager call takes the same steps")
     rarities = np.geomspace(8, 0.02, 24)
@@ -147,21 +146,16 @@ def test_without_fallback_hard_data_is_refused(xp32):
 
 
 @pytest.mark.parametrize("shape", [(600, 140), (140, 600)], ids=["tall", "wide"])
-def test_a_second_pass_is_as_narrow_as_it_can_be(xp64, shape, monkeypatch):
-    values = np.r_[3000, 1 / np.arange(1, 139)]
+def test_one_large_value_needs_no_second_pass(xp64, shape):
+    values = np.r_[1000, 1 / np.arange(1, 139)]
     x = with_singular_values(*shape, values)
-    if xp64.name != "jax":  # which compiles the last resort too
-        monkeypatch.setattr(refinement, "whole_spectrum", lambda *_: pytest.fail("whole"))
-        monkeypatch.setattr(mv._linalg.dense, "wide_svd", lambda *_: pytest.fail("whole"))
-    with pytest.raises(mv.ConvergenceError):
-        xp64.run(lambda x: mv.pca(x, 2, fallback=False), x)
-    fit = xp64.run(lambda x: mv.pca(x, 2), x)
+    fit = xp64.run(lambda x: mv.pca(x, 2, fallback=False), x)
     np.testing.assert_allclose(fit.singular_values, values[:2], rtol=1e-10)
-    close(fit.eigenvectors, svd_of(x)[1][:, :2], 1e-7)
+    close(fit.eigenvectors, svd_of(x)[1][:, :2], 1e-8)
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
-def test_conditions_swept_across_the_narrow_pass(dtype):
+def test_conditions_swept_over_a_flat_tail(dtype):
     for seed, top in enumerate(np.geomspace(10, 1e4 if dtype == "float32" else 1e8, 25)):
         x = with_singular_values(300, 140, np.r_[top, np.arange(1, 139) ** -0.2], seed).astype(
             dtype
@@ -170,7 +164,7 @@ def test_conditions_swept_across_the_narrow_pass(dtype):
             assert_promised(mv.pca(rows, 5).singular_values, svd_of(rows.astype(float))[0], dtype)
 
 
-def test_an_eager_jax_call_compiles_the_careful_route_only_for_hard_data(monkeypatch):
+def test_an_eager_jax_call_compiles_the_fallback_only_for_hard_data(monkeypatch):
     traced, rotated_gram = [], Standardised.rotated_gram
     monkeypatch.setattr(
         Standardised, "rotated_gram", lambda *a: traced.append(1) or rotated_gram(*a)

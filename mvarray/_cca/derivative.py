@@ -1,0 +1,107 @@
+"""The derivative of the canonical pairs, at the solution."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from .. import _backend as backend
+from .._backend import Array, cast, epsilon, library, namespace, transpose
+from .._linalg.eigen_derivative import Factors, tangent_times, times
+from .._linalg.elementary import diagonal, divide_where
+from .canonical import Pairs, blocks_times
+from .whitening import Whitening
+
+
+def with_derivative(pairs: Pairs, factors: Factors, ridge: tuple[float, float]) -> Pairs:
+    """The same pairs, as functions of the factors of the joint correlation matrix."""
+    values, a, b = library(pairs.a).attach_derivative(
+        (pairs.values, pairs.a, pairs.b),
+        factors,
+        (pairs.x, pairs.y),
+        functools.partial(_rule, ridge),
+    )
+    return pairs._replace(values=values, a=a, b=b)
+
+
+def _solve_metric(
+    whitening: Whitening, ridge: float, block: Callable[..., Array], factors: Factors, f: Array
+) -> Array:
+    """M^-1 f, where `block(factors, v)` is this set's C v. Within the rank if M is singular."""
+    axes = whitening.axes
+
+    def solve(b: Array) -> Array:
+        inside = whitening.matrix @ (transpose(whitening.matrix) @ b)
+        return inside + (b - axes @ (transpose(axes) @ b)) / ridge if ridge else inside
+
+    def multiply(factors: Factors, v: Array) -> Array:
+        return (1 - ridge) * block(factors, v) + ridge * v
+
+    return library(f).solve_symmetric(multiply, factors, f, solve)
+
+
+def _rule(
+    ridge: tuple[float, float], solution: Any, factors: Factors, tangents: Factors, sets: Any
+) -> tuple[Array, Array, Array]:
+    """Differentiate the defining equations, for pair i:
+
+        r Mx da - Cxy db + dr Mx a = fx = dCxy b - r dMx a,    and likewise fy.
+
+    Put da = A c + rest and db = B d + rest, and multiply by pair j's a' and b':
+
+        (r_i - r_j)(c + d) = a_j'fx + b_j'fy,        (r_i + r_j)(c - d) = a_j'fx - b_j'fy.
+
+    Where a factor on the left vanishes, the unit variances decide instead. No eigenvectors of
+    Cxx or Cyy are differentiated, so ties among their eigenvalues do no harm.
+    """
+    r, a, b = solution
+    xp = namespace(r)
+    p = a.shape[-2]
+    row = r[..., None, :]
+    moved = functools.partial(tangent_times, factors, tangents)
+    push = blocks_times(moved, a, b)
+    metric_a = (1 - ridge[0]) * push.xx_a
+    metric_b = (1 - ridge[1]) * push.yy_b
+    fx = push.xy_b - metric_a * row
+    fy = push.yx_a - metric_b * row
+    alpha = transpose(a) @ fx
+    beta = transpose(b) @ fy
+    stretch_a = transpose(a) @ metric_a
+    stretch_b = transpose(b) @ metric_b
+    rounding = 64 * epsilon(r) * xp.where(r[..., :1, None] > 1, r[..., :1, None], 1.0)
+
+    def mixing(sign: int) -> Array:
+        gap = row - sign * r[..., :, None]
+        apart = xp.abs(gap) > rounding
+        tied = -(stretch_a + sign * stretch_b) / 2
+        return xp.where(apart, (alpha + sign * beta) / xp.where(apart, gap, 1.0), tied)
+
+    total = mixing(1)
+    difference = mixing(-1)
+    inverse = divide_where(row > rounding, 1.0, row)
+
+    def x_block(multiply: Callable[[Array], Array], v: Array) -> Array:
+        return multiply(xp.concat([v, backend.zeros(b.shape, b)], axis=-2))[..., :p, :]
+
+    def y_block(multiply: Callable[[Array], Array], v: Array) -> Array:
+        return multiply(xp.concat([backend.zeros(a.shape, a), v], axis=-2))[..., p:, :]
+
+    def rest(side: int, block: Any, vectors: Array, f: Array, along: Array) -> Array:
+        def of_factors(factors: Factors, v: Array) -> Array:
+            return block(functools.partial(times, factors), v)
+
+        whitening = sets[side]
+        size = vectors.shape[-2]
+        solve = functools.partial(_solve_metric, whitening, ridge[side], of_factors, factors)
+        outside = (solve(f) - vectors @ along) * inverse
+        if ridge[side]:
+            return outside
+        # Coefficients of a collinear set are the shortest, so they turn with its null space.
+        turned = block(moved, solve(vectors))
+        turned = turned - whitening.axes @ (transpose(whitening.axes) @ turned)
+        return outside + turned * cast(whitening.rank < size, r.dtype)[..., None, None]
+
+    return (
+        diagonal(alpha + beta) / 2,
+        a @ (total + difference) / 2 + rest(0, x_block, a, fx, alpha),
+        b @ (total - difference) / 2 + rest(1, y_block, b, fy, beta),
+    )
