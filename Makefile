@@ -19,7 +19,7 @@ GPU_TORCH ?= $(TORCH) $(if $(filter 12,$(CUDA)),--index-url https://download.pyt
 # Each test process keeps to one core.
 PYTEST = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(1)/bin/python -m pytest -n auto --maxprocesses 8
 
-.PHONY: demo test test-slow lint test-oldest test-newest test-sklearn test-cupy test-gpu bench bench-cupy bench-gpu notebooks docs outputs
+.PHONY: demo test test-slow lint test-oldest test-newest test-sklearn test-cupy test-gpu bench bench-table bench-cupy bench-gpu notebooks docs outputs
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python -m mvarray
@@ -61,6 +61,10 @@ test-gpu: $(GPU_ENV)/ready
 
 bench: .venv/ready .venv/bench-ready
 	.venv/bin/python -m benchmarks --backend $(BACKEND) $(ARGS)
+
+# Every case in one run, written into docs/accuracy-and-speed.md.
+bench-table: .venv/ready .venv/bench-ready
+	.venv/bin/python -m benchmarks --table
 
 # Counts of launches, reads and bytes, which the emulator can give. It cannot give times.
 bench-cupy: .venv/ready .venv-emulated/ready

@@ -6,8 +6,8 @@ import numpy as np
 
 import mvarray as mv
 
-from . import data
-from .measure import median_seconds
+from .support import data
+from .support.measure import median_seconds
 
 PCA_SHAPES = [
     (50_000, 500, 2),

@@ -5,8 +5,8 @@ import numpy as np
 import mvarray as mv
 from tests import emulated_cuda
 
-from . import data
-from .peers import by_hand
+from .support import data
+from .support.peers import by_hand
 
 
 def row(title: str, function, *inputs: np.ndarray, size: int = 0) -> None:

@@ -12,9 +12,9 @@ import numpy as np
 
 import mvarray as mv
 
-from . import data
-from .cases import streamed
-from .measure import median_seconds
+from .support import data
+from .support.contests import streamed
+from .support.measure import median_seconds
 
 
 def row(title: str, run: Callable[[], Any], input_bytes: float) -> None:

@@ -75,10 +75,18 @@ class Contest:
 
 @dataclasses.dataclass
 class Measurement:
+    name: str
     first_seconds: float  # includes any compilation
     seconds: float
     megabytes: float
     error: float
+
+
+@dataclasses.dataclass
+class Outcome:
+    ours: Measurement
+    peers: list[Measurement]
+    bare_seconds: float | None
 
 
 def _status(field: str) -> int:
@@ -139,8 +147,7 @@ def relative_error(found: Any, exact: np.ndarray) -> float:
     return float(np.max(gap / np.where(exact == 0, 1, np.abs(exact))))
 
 
-def measure(contest: Contest, repeats: int, backend: Backend) -> tuple[list[Measurement], float]:
-    """Each side's figures, and the seconds of the bare products."""
+def measure(contest: Contest, repeats: int, backend: Backend) -> Outcome:
     sides, first = [contest.ours, *contest.peers], []
     for side in sides:
         start = time.perf_counter()
@@ -152,11 +159,16 @@ def measure(contest: Contest, repeats: int, backend: Backend) -> tuple[list[Meas
         peak = peak_device_bytes(side.run, backend) if on_device else peak_bytes(side.run)
         first.append((elapsed, peak / 1e6, error))
     # Many short turns see the same load on both sides; a few long ones do not.
-    rounds = repeats if contest.calls == 1 else 10 * repeats
+    rounds = repeats if contest.calls == 1 else 3 * repeats
+    if sum(elapsed for elapsed, _, _ in first) > 6 and backend.name != "jax":
+        rounds = min(rounds, 3)
     runs = [side.run for side in sides] + [contest.bare] * bool(contest.bare)
-    medians = [*median_seconds(runs, rounds, contest.calls), float("nan")]
-    found = [Measurement(f, m, *rest) for (f, *rest), m in zip(first, medians, strict=False)]
-    return found, medians[len(sides)]
+    medians = [*median_seconds(runs, rounds, contest.calls), None]
+    mine, *theirs = (
+        Measurement(side.name, elapsed, median, *rest)
+        for side, (elapsed, *rest), median in zip(sides, first, medians, strict=False)
+    )
+    return Outcome(mine, theirs, medians[len(sides)])
 
 
 def ours(backend: Backend, function: Callable[..., Any], field: str | None, *data: Any) -> Side:

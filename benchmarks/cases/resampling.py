@@ -1,49 +1,15 @@
-"""The cases for missing values and permutation tests."""
+"""Permutation tests."""
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse.linalg
 
 import mvarray as mv
 from mvarray._backend import to_host
 
-from . import data
-from .cases import case
-from .measure import Contest, Side
-
-
-@case("impute", "PCA, 5 of 5,000 x 200 with 20% missing. Error: RMS on the hidden cells")
-def impute(backend) -> Contest:
-    from statsmodels.multivariate.pca import PCA
-
-    x, whole = data.with_gaps(5_000, 200)
-    gaps = np.isnan(x)
-
-    def statsmodels(method: str) -> Side:
-        return Side(
-            f"statsmodels fill-em, {method}",
-            lambda: PCA(x, 5, standardize=False, missing="fill-em", method=method),
-            lambda fit: fit.projection[gaps],
-        )
-
-    run = backend.call(lambda a: mv.pca(a, 5, missing="impute"), x)
-    side = Side("mvarray", run, lambda fit: to_host(fit.impute(backend.put(x)))[gaps])
-    peers = [statsmodels("svd"), statsmodels("eig")]
-    return Contest(side, peers, whole[gaps], error=lambda a, b: np.sqrt(np.mean((a - b) ** 2)))
-
-
-@case("parallel", "Parallel analysis, 2,000 x 50, 199 permutations. Error: the first threshold's")
-def parallel(backend) -> Contest:
-    x = data.decaying(2_000, 50)
-
-    def loop() -> np.ndarray:
-        rng = np.random.default_rng(0)
-        values = [np.linalg.eigvalsh(np.corrcoef(rng.permuted(x, axis=0).T)) for _ in range(199)]
-        return np.quantile(values, 0.95, axis=0)[-1:]
-
-    run = backend.call(lambda a: mv.parallel_analysis(a, scale=True), x)
-    return Contest(
-        Side("mvarray", run, lambda r: r.thresholds[:1]), [Side("a NumPy loop", loop)], loop()
-    )
+from ..support import data
+from ..support.measure import Contest, Side
+from ..support.registry import case
 
 
 @case("permanova-50", "PERMANOVA, 2,000 points, 50 groups, 999 permutations", groups=50)
@@ -108,4 +74,19 @@ def cca_permutations(backend) -> Contest:
     )
     return Contest(
         Side("mvarray", backend.call(mv.cca_permutation_test, x, y), correlations), [peer], exact
+    )
+
+
+@case("parallel", "Parallel analysis, 2,000 x 50, 199 permutations. Error: the first threshold's")
+def parallel(backend) -> Contest:
+    x = data.decaying(2_000, 50)
+
+    def loop() -> np.ndarray:
+        rng = np.random.default_rng(0)
+        values = [np.linalg.eigvalsh(np.corrcoef(rng.permuted(x, axis=0).T)) for _ in range(199)]
+        return np.quantile(values, 0.95, axis=0)[-1:]
+
+    run = backend.call(lambda a: mv.parallel_analysis(a, scale=True), x)
+    return Contest(
+        Side("mvarray", run, lambda r: r.thresholds[:1]), [Side("a NumPy loop", loop)], loop()
     )

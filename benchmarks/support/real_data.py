@@ -6,7 +6,7 @@ import pydoc_data.topics
 
 import numpy as np
 
-_CACHE = pathlib.Path(__file__).parent / ".cache"
+_CACHE = pathlib.Path(__file__).parent.parent / ".cache"
 
 
 def _hidden_states(name: str, layer: int, sequences: int, tokens: int) -> np.ndarray:
@@ -21,6 +21,7 @@ def _hidden_states(name: str, layer: int, sequences: int, tokens: int) -> np.nda
     ids = transformers.AutoTokenizer.from_pretrained(name)(text, verbose=False)["input_ids"]
     batches = torch.tensor(ids[: sequences * tokens]).reshape(sequences, tokens).split(8)
     model = transformers.AutoModel.from_pretrained(name)
+    model = model.get_encoder() if model.config.is_encoder_decoder else model
     with torch.no_grad():
         states = [model(ids, output_hidden_states=True).hidden_states[layer] for ids in batches]
     rows = torch.cat(states).flatten(0, 1).numpy()
@@ -32,6 +33,11 @@ def _hidden_states(name: str, layer: int, sequences: int, tokens: int) -> np.nda
 def gpt2_states() -> np.ndarray:
     """15,360 x 768. The first token of each sequence is huge in a few columns."""
     return _hidden_states("distilbert/distilgpt2", 3, 120, 128)
+
+
+def t5_states() -> np.ndarray:
+    """15,360 x 512, from the middle of the encoder."""
+    return _hidden_states("google-t5/t5-small", 3, 120, 128)
 
 
 def minilm_states() -> np.ndarray:

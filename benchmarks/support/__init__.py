@@ -1,0 +1,1 @@
+"""Data, peers and timing, which the cases and the scripts share."""
