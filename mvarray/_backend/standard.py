@@ -180,6 +180,10 @@ class Library(Primitives):
         """The column sums of |scratch|, a temporary that may be overwritten."""
         return self.column_sums(self.namespace(scratch).abs(scratch), 1)
 
+    def shards(self, x: Array) -> Array | None:
+        """Long rows as (..., devices, rows, columns), if they may lie on several devices."""
+        return None
+
     def triangular_factor(self, x: Array) -> Array:
         """R of x = QR."""
         return self.namespace(x).linalg.qr(x)[1]

@@ -24,12 +24,16 @@ class Whitening(NamedTuple):
     whole: Array  # whether `tol` dropped nothing that is clearly more than rounding
 
 
+def _inverse_root(values: Array, kept: Array, ridge: float) -> Array:
+    return divide_where(kept, 1.0, safe_sqrt((1 - ridge) * values**2 + ridge))
+
+
 def _within_rank(values: Array, axes: Array, noise: Array, ridge: float, tol: float) -> Whitening:
     """From the set's singular values, each of which may hold this much `noise`."""
     xp = namespace(values)
     kept = values > xp.maximum(noise, tol * values[..., :1])
     whole = xp.all(kept | (values <= 20 * noise), axis=-1) | (ridge > 0)
-    inverse_root = divide_where(kept, 1.0, safe_sqrt((1 - ridge) * values**2 + ridge))
+    inverse_root = _inverse_root(values, kept, ridge)
     axes = axes * cast(kept, axes.dtype)[..., None, :]
     return Whitening(axes * inverse_root[..., None, :], axes, kept, count_true(kept), whole)
 
@@ -46,7 +50,7 @@ def from_root(root: Array, rounding: Array, ridge: float, tol: float) -> tuple[A
     left, values, axes = thin_svd(xp.where(varies[..., None, :], root, 0.0))
     noise = ROUNDING * epsilon(root) * values[..., :1] + xp.sqrt(own_variances(rounding, axes))
     whitening = _within_rank(values, axes, noise, ridge, tol)
-    shrunken = divide_where(whitening.kept, values, safe_sqrt((1 - ridge) * values**2 + ridge))
+    shrunken = values * _inverse_root(values, whitening.kept, ridge)  # NaN if the SVD failed
     return left * shrunken[..., None, :], whitening
 
 

@@ -89,12 +89,17 @@ class Checks:
         self._require(Condition(self._unless_failed(holds), Kind.REFUSED, message, suspect))
 
 
+def side_by_side(masks: tuple[Array, ...]) -> Array:
+    xp = namespace(masks[0])
+    return xp.concat([xp.reshape(mask, (-1,)) for mask in masks])
+
+
 def all_hold(*masks: Array) -> Array:
     """One scalar that says whether every entry of every mask is true."""
     xp = namespace(masks[0])
     if len(masks) == 1:
         return xp.all(masks[0]) if masks[0].ndim else masks[0]
-    return xp.all(xp.concat([xp.reshape(mask, (-1,)) for mask in masks]))
+    return xp.all(side_by_side(masks))
 
 
 def refuse_derivatives(inputs: object, what: str, remedy: str) -> None:

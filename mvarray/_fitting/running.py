@@ -7,17 +7,18 @@ data again.
 """
 
 import logging
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import Array, compiled, library, namespace
+from .._backend import Array, compiled, library, namespace, replace
 from .._errors import ConvergenceError, warn
 from .._input import options
 from .._input.values import first_true, in_member
-from .checks import ANOTHER_SOLVER, Checks, Condition, Fault, Kind, all_hold
+from .checks import ANOTHER_SOLVER, Checks, Condition, Fault, Kind, all_hold, side_by_side
 
 R = TypeVar("R")
 # Each is given the mask of where its fault lies, and raises or warns.
@@ -100,6 +101,9 @@ def _joined(pieces: Sequence[_Outcome]) -> _Outcome:
     return _Outcome(result, tuple(Condition(mask, *key) for key, mask in masks.items()), None, ok)
 
 
+_in_one_array = compiled(side_by_side)
+
+
 def _failures(conditions: Sequence[Condition], together: Array = None) -> list[Condition]:
     """The conditions that failed, on the host and with errors first; none under a trace."""
     if all(backend.known_true(c.holds) for c in conditions):
@@ -107,8 +111,14 @@ def _failures(conditions: Sequence[Condition], together: Array = None) -> list[C
     together = all_hold(*(c.holds for c in conditions)) if together is None else together
     if backend.read(together) != 0:
         return []
-    on_host = backend.map_arrays(backend.to_host, tuple(conditions))
-    return sorted((c for c in on_host if not c.holds.all()), key=lambda c: c.kind not in _ERRORS)
+    flat = backend.to_host(_in_one_array(tuple(c.holds for c in conditions)))
+    masks = np.split(flat, np.cumsum([math.prod(c.holds.shape) for c in conditions])[:-1])
+    failed = [
+        replace(c, holds=mask.reshape(c.holds.shape))
+        for c, mask in zip(conditions, masks, strict=True)
+        if not mask.all()
+    ]
+    return sorted(failed, key=lambda c: c.kind not in _ERRORS)
 
 
 def _reason(failure: Condition) -> str:

@@ -99,10 +99,15 @@ def _stacked(groups: Array) -> Array:
 
 def triangular_factor(x: Array) -> Array:
     """R of x = QR. A long x goes by groups of rows (TSQR: Demmel et al., 2012)."""
+    shards = library(x).shards(x)  # of which only the small factors travel
+    return _by_groups(x if shards is None else _stacked(_by_groups(shards)))
+
+
+def _by_groups(x: Array) -> Array:
     groups = _in_groups(x)
     if groups is None:
         return library(x).triangular_factor(x)
-    return triangular_factor(_stacked(library(x).triangular_factor(groups)))
+    return _by_groups(_stacked(library(x).triangular_factor(groups)))
 
 
 def _qr(x: Array) -> tuple[Array, Array]:

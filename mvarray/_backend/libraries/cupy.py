@@ -17,7 +17,7 @@ from ..primitives import Array, Namespace
 from ..settings import SharedSetting
 from ..standard import Library
 
-_LEAST_BLOCK_BYTES = 54 * 2**20
+_LEAST_BLOCK_BYTES = 2**25
 _LONG = 4096  # entries that one thread block may be left to reduce
 _MANY = 2**15  # results that keep a GPU busy, at one thread block for each 32
 _LARGEST_WIDENED = 80  # a side
@@ -150,7 +150,8 @@ class CuPy(Library):
 
     def widest_float(self, x: Array) -> Any:
         # A batch that `eigh` widens by itself would, in float64, be solved one member at a time.
-        is_widened = x.shape[-1] > batched.LARGEST_JACOBI and _is_batched_in_float64(x, x.shape[-1])
+        side = x.shape[-1] if x.ndim > 2 else 0
+        is_widened = side > batched.LARGEST_JACOBI and _is_batched_in_float64(x, side)
         return x.dtype if is_widened else cupy.float64
 
     def itemsize(self, x: Array) -> int:

@@ -404,10 +404,11 @@ class Jax(Library):
         # The slope of `abs` is 1 at 0, which would move a row away from its own copy.
         return jnp.where(scratch == 0, 0.0, jnp.abs(scratch)).sum(axis=-2)
 
-    def triangular_factor(self, x: Array) -> Array:
+    def shards(self, x: Array) -> Array | None:
         groups = _by_device(x)
-        if groups.shape[-3] > 1 and groups.shape[-2] > x.shape[-1]:
-            x = _ungrouped(jnp.linalg.qr(groups, "r"))  # only each device's small factor travels
+        return groups if groups.shape[-3] > 1 and groups.shape[-2] > x.shape[-1] else None
+
+    def triangular_factor(self, x: Array) -> Array:
         return jnp.linalg.qr(x, "r")
 
 
