@@ -58,7 +58,7 @@ SPARSE_SIDE_PER_COMPONENT = 20
 SPARSE_ROWS_PER_COMPONENT = 4  # with more, Lanczos costs less than an SVD of wide sparse data
 
 # The widths of narrow blocks, from the `krylov`, `pcoa` and `sparse` benchmarks
-STORED_WIDTH = 3  # where a product only reads a stored matrix
+STORED_WIDTH = 2  # where a product only reads a stored matrix
 STORED_WIDTH_UP_TO = 16  # components
 DENSE_WIDTH = 8
 DENSE_WIDTH_GROWS_EVERY = 32  # components
@@ -70,5 +70,13 @@ SPARSE_MANY = 24  # components
 CENTRING_AFTER_LEAST_ENTRIES = 2**17
 
 # PCoA and PERMANOVA, from the `pcoa` and `permanova` benchmarks
-STORED_SQUARES_LEAST_POINTS = 3000  # on the host, squaring fewer distances again costs little
+STORED_SQUARES_LEAST_POINTS = 1400  # on the host, squaring fewer distances again costs little
 FETCHING_A_DISTANCE = 250
+PAIRS_IN_A_STEP = 6  # that a product adds up, while arrays take one step of a distance
+KERNEL_PERMUTATIONS = 512  # at a time, which share each table of sums
+KERNEL_MOST_GROUPS = 200  # with more, fetching the few pairs within them is quicker
+
+# Dense tables are measured by their entries from so many terms in all, and up to these shares of
+# filled cells. From the benchmarks of distances.
+LEAST_BY_ENTRIES = 2**22
+FULLEST_BY_ENTRIES = {"braycurtis": 0.6, "cityblock": 0.4, "jaccard": 0.03}

@@ -110,20 +110,27 @@ def map_and_sum_rows(
     n = arrays[0].shape[-2]
     if n <= rows:
         return function(*arrays)
-    probe, _ = function(*rows_of(arrays, slice(0, int(library.on_host))))  # no rows, no launches
-    xp = library.namespace(probe)
-    if not library.can_write(probe):
-        pieces = tracked(spans(n, rows), "reading rows", -(-n // rows))
-        mapped, totals = zip(*(function(*rows_of(arrays, span)) for span in pieces), strict=True)
-        return xp.concat(mapped, axis=-2), fold_pairwise(add_each, totals)
-    shape = (*probe.shape[:-2], n, probe.shape[-1])
-    out = xp.empty(shape, dtype=probe.dtype, device=library.device(probe))
+    if not library.on_host:
+        probe, _ = function(*rows_of(arrays, slice(0)))  # no rows, no launches
+        if not library.can_write(probe):
+            pieces = tracked(spans(n, rows), "reading rows", -(-n // rows))
+            mapped, totals = zip(
+                *(function(*rows_of(arrays, span)) for span in pieces), strict=True
+            )
+            return library.namespace(probe).concat(mapped, axis=-2), fold_pairwise(add_each, totals)
+    out: dict[str, Array] = {}
 
     def written(span: slice) -> Totals:
-        out[..., span, :], totals = function(*rows_of(arrays, span))
+        block, totals = function(*rows_of(arrays, span))
+        if not out:  # of two threads that find it so, the first one's array is kept
+            shape = (*block.shape[:-2], n, block.shape[-1])
+            empty = library.namespace(block).empty
+            out.setdefault("rows", empty(shape, dtype=block.dtype, device=library.device(block)))
+        out["rows"][..., span, :] = block
         return totals
 
     def work(task: list[slice]) -> Totals:
         return functools.reduce(add_each, map(written, task))
 
-    return out, fold_pairwise(add_each, _in_tasks(library, work, arrays, rows))
+    sums = fold_pairwise(add_each, _in_tasks(library, work, arrays, rows))
+    return out["rows"], sums

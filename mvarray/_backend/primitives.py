@@ -51,6 +51,7 @@ class Primitives:
     is_lazy = False  # and so are its results
     is_compiled = False  # a call is one program, whose loops work on arrays of a fixed size
     has_derivatives = False
+    has_free_shapes = False  # they may depend on values, as those of `places_of` do
     group_rows = 512  # long sums go in groups, since a library may add a group's terms one by one
     has_symmetric_product = False  # whether `x.T @ x` works out only one triangle
 
@@ -210,6 +211,10 @@ class Primitives:
     def between_passes(self, side: int = 512) -> contextlib.AbstractContextManager[object]:
         """For work on matrices of about this side, which another pass will follow."""
         return contextlib.nullcontext()
+
+    def kernels(self, work: float) -> Any:
+        """A module of compiled loops, if there is one and this many of their steps repay it."""
+        return None
 
     def places_of(self, mask: Array) -> tuple[Array, ...] | None:
         """`nonzero`, where shapes may depend on values."""

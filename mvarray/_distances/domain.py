@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from typing import NamedTuple, NoReturn
 
-from .._backend import Array, namespace, to_host
+from .._backend import Array, library, namespace, to_host
+from .._backend.entries import Entries
 from .._fitting.checks import Checks, Fault
 from .._input import values
 from .._input.arrays import Argument
 from .._linalg.elementary import all_finite
+from .by_entries import digest
 
 
 class _Rule(NamedTuple):
@@ -81,14 +83,23 @@ def _refuse(argument: Argument, metric: str) -> None:
     if metric != "gower":
         values.refuse_non_finite(argument, remedy='fill it in, drop the row, or use metric="gower"')
     for rule in _RULES.get(metric, ()):
-        broken = to_host(rule.broken(argument.values))
-        if place := values.first_true(broken):
+        if place := _first_break(rule, argument.values):
             labels = argument.labels
-            is_row = broken.shape != tuple(argument.values.shape)
-            entry = values.entry_name(argument.name, place[:-1] if is_row else place)
+            entry = values.entry_name(argument.name, place[:-1] if place[-1] < 0 else place)
             if labels.rows is not None and not labels.rows.is_positions:
                 entry += f", in {labels.describe_row(place[-2])},"
             raise ValueError(f"{entry} is {rule.fault.format(name=argument.name)}")
+
+
+def _first_break(rule: _Rule, rows: Array) -> tuple[int, ...] | None:
+    """Its place, with the column -1 if it is a whole row's."""
+    if library(rows).is_sparse:
+        found = values.first_true(rule.broken(digest(Entries.of(rows, rows.dtype))))
+        within = found and _first_break(rule, rows[found[0] : found[0] + 1].toarray())
+        return (found[0], within[-1]) if found and within else None
+    broken = to_host(rule.broken(rows))
+    place = values.first_true(broken)
+    return place if not place or broken.shape == tuple(rows.shape) else (*place[:-1], -1)
 
 
 def refuse_unshared(x: Argument, y: Argument) -> None:

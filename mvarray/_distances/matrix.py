@@ -3,8 +3,12 @@
 import dataclasses
 from typing import Any, Literal, get_args
 
-from .._backend import STATIC, Array, Record, compiled, entry, is_array, namespace, to_host
+from .. import _backend as backend
+from .._backend import STATIC, Array, Record, compiled, entry, is_array, library, namespace, to_host
+from .._backend.entries import Entries
+from .._backend.sparse import sparse_library
 from .._backend.tiles import Rows
+from .._errors import WrongKindError
 from .._fitting import size
 from .._fitting.checks import Checks, Fault
 from .._fitting.running import run_fit
@@ -14,7 +18,7 @@ from .._input.labels import UNLABELLED, Labels
 from .._input.readers import frames
 from .._linalg.elementary import all_finite
 from .._results.frames import square_frame
-from . import domain
+from . import by_entries, domain
 from .metrics import METRICS, gower
 
 MetricName = Literal[
@@ -59,7 +63,13 @@ def as_rows(
     options |= {
         "gaps": metric == "gower",
         "categories": "all" if metric in TAKE_CATEGORIES else "none",
+        "allow_sparse": metric in by_entries.METRICS,
     }
+    if library(x).is_sparse and metric not in by_entries.METRICS:
+        raise WrongKindError(
+            f"{name} is sparse, which these metrics take: {', '.join(by_entries.METRICS)}. "
+            f"For {metric}, pass {name}.toarray()."
+        )
     rows = arrays.as_matrix(x, name, wanted=wanted or UNLABELLED, **options)
     arrays.require_rows(rows, 1)
     if wanted is not None and rows.labels.levels and not wanted.levels:
@@ -81,9 +91,15 @@ def in_common(*sets: Argument) -> tuple[Argument, ...]:
         )
     like = arrays.working_type(*sets)
     batch = arrays.common_batch(**{s.name: tuple(s.values.shape[:-2]) for s in sets})
-    return tuple(
-        s._replace(values=arrays.with_batch(arrays.floating(s, like), batch)) for s in sets
-    )
+    if batch and any(library(s.values).is_sparse for s in sets):
+        raise ValueError("Sparse rows take no batch axes, nor does what they are measured against.")
+
+    def placed(s: Argument) -> Array:
+        if library(s.values).is_sparse and library(backend.prototype(s.values)) is library(like):
+            return sparse_library(s.values).compressed_rows(s.values, like.dtype)
+        return arrays.with_batch(arrays.floating(s, like), batch)
+
+    return tuple(s._replace(values=placed(s)) for s in sets)
 
 
 @compiled
@@ -112,17 +128,32 @@ def _fit(checks: Checks, sets: Rows, metric: Metric) -> Array:
     return d
 
 
+def _fit_entries(checks: Checks, like: Array, sets: tuple[Entries, ...], metric: str) -> Array:
+    for rows in sets:
+        domain.require(checks, by_entries.digest(rows), metric)
+    return by_entries.METRICS[metric](sets, like)
+
+
 def between(sets: tuple[Argument, ...], metric: Metric, check: bool) -> Array:
-    """Of one or two sets that are `in_common`."""
-    x = sets[0].values
-    y = sets[-1].values
+    """Of one or two sets that are `in_common`. The second may be a fit's `Entries`."""
+    tables = [s.values for s in sets]
+    x, y = tables[0], tables[-1]
+    like = arrays.working_type(sets[0])
     remedy = 'Use fewer rows or float32; mv.pcoa(x, metric="euclidean") builds no such matrix.'
-    size.require_room(x, x.shape, x.shape[-2] * y.shape[-2], "The distance matrix", remedy)
+    size.require_room(like, x.shape, x.shape[-2] * y.shape[-2], "The distance matrix", remedy)
+    given = [s for s in sets if not isinstance(s.values, Entries)]
     explain = {
-        Fault.VALUES: lambda _: domain.refuse(metric.name, *sets),
+        Fault.VALUES: lambda _: domain.refuse(metric.name, *given),
         Fault.UNSHARED_COLUMNS: lambda _: domain.refuse_unshared(sets[0], sets[-1]),
     }
-    return run_fit(_fit, tuple(s.values for s in sets), metric, check=check, explain=explain)
+    takes_entries = library(x).is_sparse or (x.ndim == 2 and by_entries.can_take(x))
+    if isinstance(y, Entries) and not takes_entries:
+        tables[-1] = arrays.with_batch(backend.cast(y.whole(like), like.dtype), x.shape[:-2])
+    is_sparse = any(isinstance(t, Entries) or library(t).is_sparse for t in tables)
+    if is_sparse or by_entries.pays(tables, metric.name):
+        entries = tuple(t if isinstance(t, Entries) else Entries.of(t, like.dtype) for t in tables)
+        return run_fit(_fit_entries, like, entries, metric.name, check=check, explain=explain)
+    return run_fit(_fit, tuple(tables), metric, check=check, explain=explain)
 
 
 @entry
@@ -139,8 +170,9 @@ def distances(
 
     Parameters
     ----------
-    x, y : (..., n, p) and (..., m, p) arrays or data frames
-        One observation a row.
+    x, y : (..., n, p) and (..., m, p) arrays, sparse matrices or data frames
+        One observation a row. Sparse ones are never made dense, and take "braycurtis", "jaccard",
+        "cityblock", "euclidean", "cosine" and "hellinger".
     metric : str
         SciPy's "euclidean" (or "l2"), "cityblock" (or "manhattan", "l1"), "chebyshev", "cosine",
         "correlation", "braycurtis", "canberra", "jaccard" and "hamming"; vegan's "hellinger" and

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 from .. import _backend as backend
 from .._backend import Array, cast, detach, epsilon, library, namespace, transpose
 from .._backend.tiles import Exact, Rows, Tile
-from .._linalg.elementary import at_most, safe_divisor, safe_sqrt
+from .._linalg.elementary import at_most, is_within, safe_divisor, safe_size, safe_sqrt
 
 _FEW_COLUMNS = 6  # with no more than these, differences cost as little as a matrix product
-_CANCELLATION = 64  # how much larger than a squared distance its terms may be
+CANCELLATION = 64  # how much larger than a sum of differences its terms may be
 
 
 def _pairs(tile: Tile, sides: list[Rows], exact: Exact | None = None) -> Array:
@@ -72,70 +73,89 @@ def _braycurtis(sets: Rows) -> Array:
 
 
 def _jaccard(sets: Rows) -> Array:
+    dtype = sets[0].dtype
+    counting = namespace(sets[0]).float32 if sets[0].shape[-1] < 2**23 else dtype  # it is exact
+
     def tile(x: Rows, y: Rows) -> Array:
-        both = x[0] @ transpose(y[0])
-        either = x[1] + transpose(y[1]) - both
-        return (either - both) / safe_divisor(either)
+        both = x[1] @ transpose(y[1])
+        either = x[2] + transpose(y[2]) - both
+        return cast(either - both, dtype) / safe_divisor(either)
 
-    return _pairs(tile, [_with_totals(cast(rows != 0, rows.dtype)) for rows in sets])
+    return _pairs(tile, [(rows, *_with_totals(cast(rows != 0, counting))) for rows in sets])
 
 
-def _power_of_two(size: Array) -> Array:
+def power_of_two(size: Array) -> Array:
     """A unit that keeps whole numbers whole, and squares from overflowing."""
     xp = namespace(size)
     return 2.0 ** xp.floor(xp.log2(safe_divisor(detach(size))))
 
 
-def _euclidean(sets: Rows, *, squared: bool = False) -> Array:
-    """|x|^2 + |y|^2 - 2 x'y about the centroid, and by differences where that cancels."""
+def distances_by_differences(u: Array, v: Array) -> Array:
+    """Euclidean ones, along the second last axis, with no square that overflows or underflows."""
+    xp = namespace(u)
+    differences = u - v
+    own = power_of_two(xp.max(xp.abs(differences), axis=-2, keepdims=True))
+    differences = differences / own
+    return safe_sqrt(backend.column_products(differences, differences)) * own[..., 0, :]
+
+
+def _largest_size(x: Array, axis: int | tuple[int, int]) -> Array:
+    xp = namespace(x)
+    x = detach(x)
+    return xp.maximum(xp.max(x, axis=axis, keepdims=True), -xp.min(x, axis=axis, keepdims=True))
+
+
+def _squared_lengths(x: Array) -> Array:
+    return backend.column_products(transpose(x), transpose(x))[..., None]
+
+
+def _euclidean(sets: Rows, *, is_cosine: bool = False) -> Array:
+    """|x|^2 + |y|^2 - 2 x'y about the centroid, and by differences where that cancels.
+
+    The cosine distance of unit vectors is half the square, which stays accurate at small angles.
+    """
     xp = namespace(sets[0])
     symmetric = len(sets) == 1
     p = sets[0].shape[-1]
     centre = detach(backend.column_sums(sets[-1], 1 / sets[-1].shape[-2]))[..., None, :]
     centred = [rows - centre for rows in sets]
-    reach = [xp.max(xp.abs(rows), axis=(-2, -1), keepdims=True) for rows in centred]
-    unit = _power_of_two(xp.maximum(reach[0], reach[-1]))
+    unit: Any = 1.0
+    if not is_cosine:
+        reach = [_largest_size(rows, (-2, -1)) for rows in centred]
+        unit = power_of_two(xp.maximum(reach[0], reach[-1]))
+        centred = [rows / unit for rows in centred]
     # Beside one wild row, the others' squares may underflow.
-    least = float(xp.finfo(unit.dtype).smallest_normal) / epsilon(unit)
-
-    def finished(squares: Array, unit: Array) -> Array:
-        return squares * unit**2 if squared else safe_sqrt(squares) * unit
+    least = float(xp.finfo(centre.dtype).smallest_normal) / epsilon(centre)
 
     def prepared(rows: Array, z: Array) -> Rows:
-        z = z / unit
-        length = xp.sum(z * z, axis=-1, keepdims=True)
-        return (
-            rows,
-            z,
-            length,
-            xp.broadcast_to(backend.arange(z.shape[-2], z)[:, None], length.shape),
-        )
+        halves = _squared_lengths(z) / 2
+        places = xp.broadcast_to(backend.arange(z.shape[-2], z)[:, None], halves.shape)
+        return rows, z, halves, places
 
-    def in_common_units(u: Array, v: Array) -> Array:
-        differences = (u - v) / unit[..., None]
-        return backend.column_products(differences, differences)
+    def half_squares(u: Array, v: Array) -> Array:
+        differences = u - v if is_cosine else (u - v) / unit[..., None]
+        return backend.column_products(differences, differences) / 2
 
     def quickly(x: Rows, y: Rows) -> Array:
-        _, u, u_length, i = x
-        _, v, v_length, j = y
+        _, u, u_halves, i = x
+        _, v, v_halves, j = y
         if p <= _FEW_COLUMNS:
-            squares = _over_coordinates(in_common_units, x[0], y[0])
-            doubtful = squares < least
+            halves = _over_coordinates(half_squares, x[0], y[0])
+            doubtful = halves < least
         else:
-            terms = u_length + transpose(v_length)
-            squares = terms - (2 * u) @ transpose(v)
-            doubtful = _CANCELLATION * squares < terms + least
-        values = finished(squares, unit)
+            halves = u_halves + transpose(v_halves)
+            halves -= u @ transpose(v)
+            # Rows that are close are about as long as each other, so one length will do.
+            doubtful = halves < u_halves * (2 / CANCELLATION) + least
+        values = xp.minimum(halves, 2.0) if is_cosine else safe_sqrt(halves + halves) * unit
         values = values if backend.known_true(~doubtful) else xp.where(doubtful, -1.0, values)
         if symmetric and not backend.known_true(i[..., -1:, :] < j[..., :1, :]):
             return xp.where(i == transpose(j), 0.0, values)
         return values
 
     def exactly(u: Array, v: Array) -> Array:
-        differences = u - v
-        own = _power_of_two(xp.max(xp.abs(differences), axis=-2, keepdims=True))
-        differences = differences / own
-        return finished(backend.column_products(differences, differences), own[..., 0, :])
+        d = distances_by_differences(u, v)
+        return at_most(d * d / 2, 2.0) if is_cosine else d
 
     exact = Exact(
         lambda x, y: _over_coordinates(exactly, x[0], y[0]),
@@ -145,14 +165,14 @@ def _euclidean(sets: Rows, *, squared: bool = False) -> Array:
 
 
 def _cosine(sets: Rows) -> Array:
-    """Half the squared distance between unit vectors, which stays accurate at small angles."""
-    xp = namespace(sets[0])
-
     def direction(x: Array) -> Array:
-        x = x / safe_divisor(detach(xp.max(xp.abs(x), axis=-1, keepdims=True)))
-        return x / safe_divisor(safe_sqrt(xp.sum(x * x, axis=-1, keepdims=True)))
+        squares = _squared_lengths(x)
+        if not backend.known_true(is_within(squares, safe_size(x) ** 2)):
+            x = x / safe_divisor(_largest_size(x, -1))
+            squares = _squared_lengths(x)
+        return x / safe_divisor(safe_sqrt(squares))
 
-    return at_most(_euclidean(tuple(map(direction, sets)), squared=True) / 2, 2.0)
+    return _euclidean(tuple(map(direction, sets)), is_cosine=True)
 
 
 def _correlation(sets: Rows) -> Array:

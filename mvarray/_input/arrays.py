@@ -102,7 +102,8 @@ def as_argument(x: object, name: str, **options: Any) -> Argument:
     if library(values).is_sparse and not request.allow_sparse:
         if is_array:
             raise TypeError(
-                f"{name} is sparse, which only mv.pca and mv.Moments take. Pass {name}.toarray()."
+                f"{name} is sparse, which only mv.pca, mv.Moments and a metric take. "
+                f"Pass {name}.toarray()."
             )
         values = in_memory(values, name)
     elif library(values).is_lazy:

@@ -36,7 +36,7 @@ def _depth(k: int) -> int:
 def narrow_width(like: Array, k: int, *, is_stored: bool = False) -> int:
     """For a dense operator. Narrower blocks take less arithmetic in all, but more products.
 
-    Three vectors pay only if a product just reads a stored matrix. A device is better served by
+    Two vectors pay only if a product just reads a stored matrix. A device is better served by
     fewer passes over its memory, and fewer waits.
     """
     if not library(like).on_host:

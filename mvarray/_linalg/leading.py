@@ -20,7 +20,7 @@ from .lanczos import Operator
 class Eigenpairs(NamedTuple):
     values: Array  # (..., k), descending
     vectors: Array  # (..., size, k)
-    known: Spectrum  # with all the values that the solver found, as constants
+    known: Spectrum  # all the pairs found, as constants. Lanczos's are rough after the k-th
     converged: Array
 
     def signed(self) -> "Eigenpairs":
@@ -53,6 +53,4 @@ def of_operator(
     """Of an operator on constants. If `factors` is given, it builds the differentiable matrix."""
     ritz = krylov.leading_eigenpairs(operator, k, most)
     pairs = of_spectrum(ritz.spectrum, k, factors() if factors else None, by_iteration)
-    # The values past the first k have not converged.
-    known = ritz.spectrum._replace(values=ritz.spectrum.values[..., :k])
-    return pairs._replace(known=known, converged=ritz.converged & pairs.converged)
+    return pairs._replace(converged=ritz.converged & pairs.converged)

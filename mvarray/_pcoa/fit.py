@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 from .. import _backend as backend
 from .. import _costs as costs
 from .._backend import Array, Data, InputT, entry, epsilon, library, namespace, replace
+from .._backend.entries import Entries
 from .._distances import domain, matrix
 from .._distances.matrix import MetricName
 from .._distances.metrics import EMBEDDINGS
@@ -16,6 +17,7 @@ from .._input import arrays, dissimilarities, options, tables, values
 from .._input.arrays import Argument
 from .._linalg.elementary import at_least, divide_where, safe_divisor, safe_sqrt
 from .._pca import choice
+from .._results.moving import copied
 from .._tables.table import Table
 from . import of_rows
 from .corrections import cailliez, lingoes
@@ -39,7 +41,7 @@ def _fit(checks: Checks, d: Table, settings: _Settings, solver: Solver) -> PCoAR
     b, constant = _corrected(checks, b, settings.correction, solver)
     b = solver.prepared(b)
     pairs = solver.largest(b, settings.k).signed()
-    checks.converged(pairs.converged, solver.name)
+    solver.judge(checks, pairs.converged)
 
     unit = b.squares.unit[..., 0]
     row_means = b.row_means()[..., 0]
@@ -73,7 +75,7 @@ def _corrected(
     if correction is None:
         return b, namespace(unit).zeros_like(unit)
     b, constant, converged = (lingoes if correction == "lingoes" else cailliez)(b, solver)
-    checks.converged(converged, solver.name)
+    solver.judge(checks, converged)
     return b, constant * unit * unit if correction == "lingoes" else constant * unit
 
 
@@ -107,7 +109,7 @@ def pcoa(
     ----------
     d : (..., n, n) array, labelled frame, DistanceMatrix, or vector in SciPy's `pdist` order
         Also a pandas series indexed by pairs of points. With `metric`, rows (..., n, p) of
-        observations.
+        observations, which may be sparse as for `distances`.
     n_components : int or None
         From 1 to n - 1; None means n - 1.
     metric : str, optional
@@ -159,10 +161,17 @@ def pcoa(
         elif name in EMBEDDINGS:
             result = _of_changed_rows(argument, name, settings, solver, check)
         else:
-            space = Space(matrix.metric_for(name, argument), library(like).copy(argument.values))
+            space = Space(matrix.metric_for(name, argument), _kept(argument.values))
             among = Argument("d", matrix.between((argument,), space.metric, check))
             result = replace(_of_distances(among, settings, solver, check), _space=space)
     return replace(result, _labels=argument.labels)
+
+
+def _kept(rows: Array) -> Array | Entries:
+    """A copy of them, for `transform`."""
+    if not library(rows).is_sparse:
+        return library(rows).copy(rows)
+    return copied(Entries.of(rows, rows.dtype))
 
 
 def _as_rows(x: object, metric: str, sample_dim: Hashable) -> Argument:

@@ -3,16 +3,14 @@
 They are the principal component scores of the changed rows, so no n x n matrix is needed.
 """
 
-from .._backend import namespace, replace
-from .._distances import domain
+from .._backend import namespace
 from .._distances.matrix import Metric
-from .._distances.metrics import EMBEDDINGS
 from .._fitting.checks import Checks, Fault
-from .._linalg.elementary import axis_signs, widened, zero_unless
+from .._linalg.elementary import axis_signs, widened
 from .._pca import fit as pca
 from .._pca.solver import Solver
 from .._tables.table import Table
-from .result import PCoAResult, Space
+from .result import PCoAResult, Space, embedded
 
 
 def settings_for(table: Table, k: int, spectrum: bool) -> pca.Settings:
@@ -25,9 +23,7 @@ def fit(
 ) -> PCoAResult:
     xp = namespace(table.like)
     n = table.shape[-2]
-    if metric != "euclidean":
-        domain.require(checks, table.parts[0], metric)
-        table = replace(table, parts=(zero_unless(checks.ok, EMBEDDINGS[metric](table.parts[0])),))
+    table = embedded(checks, table, metric)
     components = pca.fit(checks, table, settings_for(table, k, spectrum), solver)
 
     checks.warn_of(Fault.FLAT_AXES, widened(components._live, k))

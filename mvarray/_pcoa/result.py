@@ -6,8 +6,10 @@ from typing import Any, Generic, Literal
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import STATIC, Array, ArrayT, Record, compiled, entry, namespace
-from .._distances import domain, matrix
+from .._backend import STATIC, Array, ArrayT, Record, compiled, entry, namespace, replace
+from .._backend.entries import Entries
+from .._backend.sparse import sparse_library
+from .._distances import by_entries, domain, matrix
 from .._distances.matrix import Metric
 from .._distances.metrics import EMBEDDINGS
 from .._fitting.checks import Checks, Fault
@@ -16,7 +18,7 @@ from .._input import dissimilarities, options, tables, values
 from .._input.arrays import Argument
 from .._input.labels import UNLABELLED, Labels
 from .._input.row_values import Points, missing_rule
-from .._linalg.elementary import safe_divisor
+from .._linalg.elementary import all_finite, safe_divisor, zero_unless
 from .._pca.arrows import ArrowsResult, arrows
 from .._results.labelled import labelled_rows
 from .._results.loadings import Section
@@ -31,7 +33,7 @@ class Space(Record):
     """For a fit to rows: those rows or, if the metric is Euclidean after a change, their mean."""
 
     metric: Metric
-    rows: Array = None
+    rows: Array | Entries = None
     mean: Array = None
     mean_error: Array = None
 
@@ -99,7 +101,12 @@ class PCoAResult(Result, Generic[ArrayT]):
             new = matrix.as_rows(d_new, "x", metric.name, labels)
             if fitted_rows is None:
                 return new.labels, _place_changed_rows(new, self._space, self._placement, check)
-            sets = matrix.in_common(new, Argument("the fit", fitted_rows, labels))
+            if isinstance(fitted_rows, Entries):
+                like = backend.zeros((1, fitted_rows.width), fitted_rows.values)
+                new, _ = matrix.in_common(new, Argument("the fit", like))
+                sets: tuple[Argument, ...] = new, Argument("the fit", fitted_rows, labels)
+            else:
+                sets = matrix.in_common(new, Argument("the fit", fitted_rows, labels))
             d_new = matrix.between(sets, metric, check)
             labels = UNLABELLED
             given = new.labels
@@ -176,16 +183,33 @@ class PCoAResult(Result, Generic[ArrayT]):
         return [*sections, by_component("Coordinates", points, self.coordinates, "PCo")]
 
 
-def _project(checks: Checks, rows: Array, space: Space, axes: Array) -> Array:
-    domain.require(checks, rows, space.metric.name)
-    changed = Table(backend.zeros((), rows), (EMBEDDINGS[space.metric.name](rows),))
-    return changed.project(*backend.cast_floats((space.mean, space.mean_error, axes), rows.dtype))
+def embedded(checks: Checks, table: Table, metric: str) -> Table:
+    """The rows, changed so that their distances are Euclidean."""
+    if metric == "euclidean":
+        return table
+    (rows,) = table.parts
+    if not table.is_sparse:
+        domain.require(checks, rows, metric)
+        return replace(table, parts=(zero_unless(checks.ok, EMBEDDINGS[metric](rows)),))
+    entries = Entries.of(rows, rows.dtype)
+    domain.require(checks, by_entries.digest(entries), metric)
+    roots = namespace(table.like).where(checks.ok, by_entries.root_shares(entries).values, 0.0)
+    changed = sparse_library(rows).with_values(rows, backend.cast(roots, rows.dtype))
+    return replace(table, parts=(changed,))
+
+
+def _project(checks: Checks, table: Table, space: Space, axes: Array) -> Array:
+    changed = embedded(checks, table, space.metric.name)
+    fitted = backend.cast_floats((space.mean, space.mean_error, axes), table.like.dtype)
+    coordinates = changed.project(*fitted)
+    checks.rule_out(Fault.VALUES, all_finite(coordinates, 2))
+    return coordinates
 
 
 def _place_changed_rows(new: Argument, space: Space, axes: Array, check: bool) -> Array:
     new, _ = matrix.in_common(new, Argument("the fit", space.mean[..., None, :]))
     explain = {Fault.VALUES: lambda _: domain.refuse(space.metric.name, new)}
-    return run_fit(_project, new.values, space, axes, check=check, explain=explain)
+    return run_fit(_project, tables.as_table(new), space, axes, check=check, explain=explain)
 
 
 @compiled

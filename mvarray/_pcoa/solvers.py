@@ -5,12 +5,22 @@ from collections.abc import Callable
 from typing import ClassVar
 
 from .. import _costs as costs
-from .._backend import Array, detach, is_differentiated, library, namespace
+from .._backend import (
+    Array,
+    column_products,
+    detach,
+    epsilon,
+    is_differentiated,
+    library,
+    namespace,
+)
 from .._fitting import size
+from .._fitting.checks import Checks
 from .._linalg import krylov, leading
 from .._linalg.lanczos import Operator, block_width
 from .._linalg.leading import Eigenpairs
 from .._tables.table import Table
+from .certificate import Evidence, is_accurate
 from .double_centred import DoubleCentred
 
 Multiply = Callable[[DoubleCentred, Array], Array]
@@ -27,6 +37,10 @@ class Solver:
     def prepared(self, b: DoubleCentred) -> DoubleCentred:
         """B in the form that suits this solver."""
         return b
+
+    def judge(self, checks: Checks, stands: Array) -> None:
+        """Note whether the eigenpairs that it gave all `converged`."""
+        checks.converged(stands, self.name)
 
     def _leading(
         self, b: DoubleCentred, k: int, matrix: Callable[[], Array], multiply: Multiply
@@ -68,9 +82,9 @@ class Eigh(Solver):
 
 @dataclasses.dataclass(frozen=True)
 class Krylov(Solver):
-    """Block Lanczos on products with the squared distances."""
+    """Block Lanczos on products with the squared distances, restarted until it converges."""
 
-    most_products: int | None = None
+    most_products: int | None = dataclasses.field(default=None, repr=False)
     name = "krylov"
 
     def entries(self, n: int, k: int, spectrum: bool) -> int:
@@ -90,6 +104,31 @@ class Krylov(Solver):
         return leading.of_operator(operator, k, factors, self.most_products)
 
 
+@dataclasses.dataclass(frozen=True)
+class QuickKrylov(Krylov):
+    """The fast solver: the same within a budget. `certificate.py` judges what it finds."""
+
+    def judge(self, checks: Checks, stands: Array) -> None:
+        checks.certify(stands, "a residual is too large")
+
+    def _leading(
+        self, b: DoubleCentred, k: int, matrix: Callable[[], Array], multiply: Multiply
+    ) -> Eigenpairs:
+        pairs = super()._leading(b, k, matrix, multiply)
+        fixed = self.prepared(detach(b))
+        values, vectors, floor = pairs.known
+        image = multiply(fixed, vectors[..., :k])
+        residuals = image - vectors[..., :k] * values[..., None, :k]
+        evidence = Evidence(
+            values=values,
+            quotients=column_products(vectors[..., :k], image),
+            residuals=namespace(image).sqrt(column_products(residuals, residuals)),
+            rounding=6 * floor
+            + 16 * epsilon(image) * fixed.reach[..., 0] ** 2 * b.d.shape[-1] ** 0.5,
+        )
+        return pairs._replace(converged=pairs.converged & is_accurate(evidence))
+
+
 def choose_solvers(d: Table, k: int, spectrum: bool, solver: str) -> list[Solver]:
     """The solvers to try in turn, less any that there is no memory for."""
     n = d.shape[-1]
@@ -101,7 +140,7 @@ def choose_solvers(d: Table, k: int, spectrum: bool, solver: str) -> list[Solver
         is_narrow = krylov.narrow_width(d.like, k) > 0
         if budget := krylov.budget(costs.EIGH * n**3, product, n, k, narrow=is_narrow):
             can_change_its_mind = library(distances).is_eager(distances)
-            tried = [Krylov(budget), Eigh()] if can_change_its_mind else [Krylov()]
+            tried = [QuickKrylov(budget), Eigh()] if can_change_its_mind else [Krylov()]
 
     tried = size.that_fit(tried, lambda solver: solver.entries(n, k, spectrum), d.like)
     if isinstance(tried[-1], Krylov):  # it has no other to leave the work to

@@ -26,7 +26,9 @@ class Sample(NamedTuple):
                 return self.given
             values = submatrix(values, backend.index_array(kept, values))
             return Argument("d", values, Labels(labels.rows, labels.rows, labels.library))
-        if kept is not None:
+        if kept is not None and library(values).is_sparse:
+            values = values[backend.index_array(kept, backend.prototype(values))]
+        elif kept is not None:
             values = namespace(values).take(values, backend.index_array(kept, values), axis=-2)
         rows = Argument("x", values, labels)
         d = matrix.between((rows,), matrix.metric_for(self.metric, rows), check)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 from .._backend import ArrayT
+from .._backend.entries import Entries
 from .._cca.partial import Covariates
 from .._cca.permutation_test import CCAPermutationResult
 from .._cca.result import CCAResult
@@ -25,7 +26,7 @@ from .._results.tests import ChiSquareTest, FTest, MultivariateTests
 from .._rotation.result import RotationResult, with_shares
 from .._tables.column_stats import ColumnStats
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 Saved: TypeAlias = (
     PCAResult[ArrayT]
@@ -150,6 +151,7 @@ _ALL = (
     Kind("Covariates", Covariates, "mean mean_error slopes rank labels"),
     Kind("Gaps", Gaps, "rule share means"),
     Kind("Space", Space, "metric rows mean mean_error"),
+    Kind("Entries", Entries, "values columns starts width"),
     Kind("Metric", Metric, "name nominal ranges"),
     Kind("Squares", Squares, "unit shift lift"),
     Kind("Labels", Labels, "rows columns library dimensions levels"),

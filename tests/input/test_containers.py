@@ -214,7 +214,7 @@ def test_advice_names_the_cause_and_runs():
     )
     for x, method in [
         (torch.tensor(ARRESTS).to_sparse(), mv.pca),
-        (scipy.sparse.csr_array(ARRESTS), mv.distances),
+        (scipy.sparse.csr_array(ARRESTS), mv.rank_pca),
     ]:
         close(followed(lambda x=x, method=method: method(x), r"sparse.*Pass (.*)\.$", x=x), ARRESTS)
     assert (

@@ -11,6 +11,7 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse
 import xarray as xr
 
 import mvarray as mv
@@ -56,7 +57,7 @@ NEWER = {
 
 
 UNITS = np.arange(24) // 2
-LATEST = {
+THIRD = {
     "weighted_field": lambda: mv.pca(
         FIELD, 2, sample_dim="time", missing="mean", column_weights=FIELD.lon
     ),
@@ -73,7 +74,10 @@ LATEST = {
     "contributions": lambda: mv.pca(FRAME, 2, scale=True).contributions(FRAME[:5]),
     "rotation_with_shares": lambda: mv.varimax(mv.pca(FRAME, 2, scale=True)),
 }
-EVERY_KIND = KINDS | NEWER | LATEST
+FOURTH = {
+    "sparse_pcoa": lambda: mv.pcoa(scipy.sparse.csr_array(COUNT_FRAME), metric="braycurtis"),
+}
+EVERY_KIND = KINDS | NEWER | THIRD | FOURTH
 
 
 def assert_same(found, expected):
@@ -148,13 +152,21 @@ def test_version_2_files_still_open_and_work():
     assert all(str(result.summary()) for kind, result in saved.items() if "moments" not in kind)
 
 
-@pytest.mark.parametrize("kind", LATEST)
+@pytest.mark.parametrize("kind", THIRD)
 def test_version_3_files_still_open_and_work(kind):
-    saved, fresh = mv.load(ROOT / "tests/saved/v3" / f"{kind}.npz"), LATEST[kind]()
+    saved, fresh = mv.load(ROOT / "tests/saved/v3" / f"{kind}.npz"), THIRD[kind]()
     assert str(saved.summary()) == str(fresh.summary())
     pd.testing.assert_frame_equal(saved.to_frame(), fresh.to_frame(), rtol=1e-9)
     for found, expected in zip(arrays_in(saved), arrays_in(fresh), strict=True):
-        close(found, expected, 1e-9)
+        # A mean's error is only rounding, which differs between processors.
+        size = np.abs(np.nan_to_num(expected * 1.0)).max(initial=1e-3)
+        np.testing.assert_allclose(found * 1.0, expected * 1.0, rtol=0, atol=1e-9 * size)
+
+
+def test_version_4_files_still_open_and_work():
+    saved = mv.load(ROOT / "tests/saved/v4/sparse_pcoa.npz")
+    close(saved.coordinates, mv.pcoa(BRAY).coordinates, 1e-9)
+    close(saved.transform(COUNT_FRAME.to_numpy()), saved.coordinates)
 
 
 def test_a_header_that_lies_is_damage(tmp_path):
@@ -246,7 +258,7 @@ def test_foreign_and_newer_files(tmp_path):
         members = dict(archive)
     for contents, message in [
         ({"x": ARRESTS}, r"not written by mv\.save"),
-        (members | {"format_version": 4}, "version 4.*Upgrade"),
+        (members | {"format_version": 99}, "version 99.*Upgrade"),
         (members | {"correlations": np.array([print])}, "damaged"),
         (members | {"correlations": np.ones(7)}, "damaged"),
     ]:

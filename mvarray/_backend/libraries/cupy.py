@@ -11,12 +11,13 @@ from cupy import _core
 from cupy._core import _routines_linalg as _products
 
 from ..._errors import ConvergenceError
-from .. import batched, blocks
+from .. import batched, blocks, cupy_kernels
 from ..operations import epsilon
 from ..primitives import Array, Namespace
 from ..settings import SharedSetting
 from ..standard import Library
 
+LEAST_KERNEL_WORK = 2e6  # steps. The array versions compile kernels too
 _LEAST_BLOCK_BYTES = 2**25
 _LONG = 4096  # entries that one thread block may be left to reduce
 _MANY = 2**15  # results that keep a GPU busy, at one thread block for each 32
@@ -133,6 +134,7 @@ _EXACT = SharedSetting(_switch_off_tf32)
 
 class CuPy(Library):
     classes = (cupy.ndarray,)
+    has_free_shapes = True
     xp: Any = Namespace(
         compat,
         **{name: _in_stages(getattr(cupy, name)) for name in ("all", "any", "min")},
@@ -191,6 +193,9 @@ class CuPy(Library):
 
     def block_rows(self, arrays: Sequence[Array], least: int) -> int:
         return max(super().block_rows(arrays, least), int(arrays[0].shape[-2]) // 8)
+
+    def kernels(self, work: float) -> Any:
+        return cupy_kernels if work >= LEAST_KERNEL_WORK else None
 
     def places_of(self, mask: Array) -> tuple[Array, ...]:
         # `nonzero` scans its whole input into integers, so it gets only the rows that need it.

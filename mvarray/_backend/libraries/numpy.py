@@ -26,6 +26,16 @@ _SHARED_CACHE_BYTES = 2**22
 _THREADED_BYTES = 15 * 2**20  # BLAS threads a larger block well by itself
 _TILE_SIDE = 256
 _MIRRORED_SIDE = 400  # such a square can be read both ways in the cache
+LEAST_KERNEL_WORK = 2e8  # steps, which take arrays about as long as Numba takes to load a loop
+
+
+@functools.cache
+def _numba_kernels() -> Any:
+    try:
+        from .. import numba_kernels
+    except ImportError:
+        return None
+    return numba_kernels
 
 
 def _argsort(x: Array, axis: int = -1, stable: bool = True) -> Array:
@@ -55,6 +65,7 @@ def _take_along_axis(x: Array, places: Array, axis: int = -1) -> Array:
 class NumPy(Library):
     classes = (np.ndarray, np.generic)
     on_host = True
+    has_free_shapes = True
     has_symmetric_product = True
     xp = Namespace(
         np,
@@ -141,10 +152,13 @@ class NumPy(Library):
         return list(in_threads(work, blocks.spans(data.shape[0], members)))
 
     def tile_side(self, rows: Array) -> int:
-        return _TILE_SIDE
+        return _TILE_SIDE if rows.shape[-1] < _TILE_SIDE else 2 * _TILE_SIDE  # for long products
+
+    def kernels(self, work: float) -> Any:
+        return _numba_kernels() if work >= LEAST_KERNEL_WORK else None
 
     def places_of(self, mask: Array) -> tuple[Array, ...]:
-        return np.nonzero(mask)
+        return np.unravel_index(np.flatnonzero(mask), mask.shape)  # several times as fast
 
     def reduce_mirrored(
         self, function: Callable[[Array, Array], T], combine: Callable[[T, T], T], matrix: Array
@@ -177,6 +191,8 @@ class NumPy(Library):
         factors = np.full(x.shape[-2], factor, x.dtype)  # BLAS is several times faster
         if len(factors) <= 2 * self.group_rows:
             return factors @ x
+        if x.nbytes <= _CACHE_BYTES // 4:  # along a contiguous axis, NumPy adds in a tree
+            return np.multiply(x.mT, factor, order="C").sum(axis=-1)
         return self.cross(factors[:, None], x)[..., 0, :]
 
     def column_products(self, a: Array, b: Array) -> Array:

@@ -121,6 +121,7 @@ def _svd(x: Array, full_matrices: bool = False) -> Any:
 class Torch(Library):
     classes = (torch.Tensor,)
     has_derivatives = True
+    has_free_shapes = True
     # These go past Python wrappers that cost more than a small operation does.
     xp = Namespace(
         array_api_compat.torch,

@@ -1,0 +1,223 @@
+"""Distances in a time that grows with the entries that are not zero.
+
+Each metric here follows from the rows' totals, and one sum over the columns that both rows have:
+
+    sum |u - v| = sum u + sum v - 2 sum min(u, v),    for values that are not negative;
+    |u - v|^2 = |u|^2 + |v|^2 - 2 u'v.
+
+Counts add up exactly. For other numbers the subtraction cancels where two rows are close, so those
+pairs are measured again by their differences.
+"""
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from .. import _backend as backend
+from .. import _costs as costs
+from .._backend import Array, cast, library, namespace, replace, spans, transpose
+from .._backend.entries import Entries, sums_of_minima, sums_over_entries
+from .._backend.tiles import symmetrised
+from .._linalg.elementary import at_most, safe_divisor, safe_sqrt
+from .metrics import CANCELLATION, distances_by_differences, power_of_two
+
+Sets = Sequence[Entries]  # one, or two
+_PANEL_BYTES = 2**23
+_WIDEST_PANEL = 2048  # rows
+_STRIP = 64  # rows
+
+
+class _Method(NamedTuple):
+    of_minima: bool  # else of products
+    finish: Callable[[Array, Array], Array]  # from the sum of differences, and of both totals
+    exactly: Callable[[Array, Array, Array], Array] | None  # from two dense rows, and both totals
+    least: float = 0.0  # a sum of differences below this is in doubt too
+
+
+def _pairs(sets: Sets, totals: list[Array], method: _Method, like: Array) -> Array:
+    """Strips of x's rows meet dense panels of y's, so that only the answer is ever n x m."""
+    xp = namespace(like)
+    lib = library(like)
+    x, y = sets[0], sets[-1]
+    is_symmetric = len(sets) == 1
+    (n, p), m = x.shape, y.shape[0]
+    work = x.values.shape[0] * m / (1 + is_symmetric)
+    side = max(16, max(_PANEL_BYTES, lib.block_bytes(like)) // (p * lib.itemsize(y.values)))
+    side = min(side, max(_WIDEST_PANEL, lib.block_bytes(like) // (8 * _WIDEST_PANEL)))
+    strip = min(side, _STRIP) if lib.uses_host_memory(like) else side
+    side -= side % strip
+    out = xp.empty((n, m), dtype=like.dtype, device=backend.device(like))
+
+    def fill(rows: slice) -> None:
+        first = max(rows.start - columns.start, 0) if is_symmetric else 0
+        others = slice(columns.start + first, columns.stop)
+        if method.of_minima:
+            shared = sums_of_minima(x, rows, panel, first, work)
+        else:
+            shared = sums_over_entries(x, rows, panel, first, operator.mul)
+        both = totals[0][rows, None] + totals[-1][others]
+        apart = cast(shared, both.dtype)
+        apart *= -2
+        apart += both
+        values = method.finish(apart, both)
+        own = rows.stop - rows.start if is_symmetric and others.start == rows.start else 0
+        if method.exactly is not None:
+            is_close = CANCELLATION * apart < (both + method.least if method.least else both)
+            if own:
+                is_close[:, :own] = xp.triu(is_close[:, :own], k=1)
+            redo(values, is_close, both, rows, others)
+        if own:
+            upper = xp.triu(values[:, :own], k=1)
+            values[:, :own] = upper + transpose(upper)
+        out[rows, others] = values
+        if is_symmetric:
+            out[others, rows] = transpose(values)
+
+    def redo(values: Array, is_close: Array, both: Array, rows: slice, others: slice) -> None:
+        assert method.exactly is not None
+        places = lib.places_of(is_close) or ()
+        for span in spans(places[0].shape[0], max(1, 2 * lib.block_bytes(like) // (8 * p))):
+            i, j = (index[span] for index in places)
+            u, v = x.dense(i + rows.start), y.dense(j + others.start)
+            values[i, j] = method.exactly(u, v, both[i, j])
+
+    for columns in spans(m, side):
+        panel = y.panel(columns)
+        for _ in lib.in_turn(fill, spans(columns.stop if is_symmetric else n, strip)):
+            pass
+    return out
+
+
+def _widened(x: Entries) -> Entries:
+    return replace(x, values=cast(x.values, library(x.values).widest_float(x.values)))
+
+
+def _largest(sizes: Array) -> float:
+    return float(namespace(sizes).max(sizes)) if sizes.shape[0] else 0.0
+
+
+def _without_signs(x: Entries) -> Entries:
+    """Negative values get columns of their own, which leaves every sum |u - v| as it was."""
+    xp = namespace(x.values)
+    columns = 2 * cast(x.columns, xp.int64) + cast(x.values < 0, xp.int64)
+    return Entries(xp.abs(x.values), columns, x.starts, 2 * x.width)
+
+
+def _has_signs(sets: Sets) -> bool:
+    return any(_largest(-x.values) > 0 for x in sets)
+
+
+def _are_counts(x: Entries) -> bool:
+    return bool(namespace(x.values).all(x.values == namespace(x.values).round(x.values)))
+
+
+def _of_minima(sets: Sets, finish: Callable[[Array, Array], Array], like: Array) -> Array:
+    xp = namespace(like)
+    sets = [*map(_without_signs, sets)] if _has_signs(sets) else sets
+    totals = [x.row_sums(x.values) for x in sets]
+    if all(map(_are_counts, sets)) and all(_largest(total) < 2**31 for total in totals):
+        dtype = xp.int16 if all(_largest(x.values) < 2**15 for x in sets) else xp.int32
+        counts = [replace(x, values=cast(x.values, dtype)) for x in sets]
+        return _pairs(counts, totals, _Method(True, finish, None), like)
+
+    def exactly(u: Array, v: Array, both: Array) -> Array:
+        return finish(xp.sum(xp.abs(u - v), axis=-1), both)
+
+    return _pairs([*map(_widened, sets)], totals, _Method(True, finish, exactly), like)
+
+
+def _cityblock(sets: Sets, like: Array) -> Array:
+    return _of_minima(sets, lambda apart, _: apart, like)
+
+
+def _as_a_share(apart: Array, both: Array) -> Array:
+    """Two empty rows are at distance 0."""
+    xp = namespace(both)
+    return apart / xp.maximum(both, float(xp.finfo(both.dtype).smallest_normal))
+
+
+def _braycurtis(sets: Sets, like: Array) -> Array:
+    if not _has_signs(sets):
+        return _of_minima(sets, _as_a_share, like)
+    apart = _cityblock(sets, like)
+    total = _cityblock([sets[0], replace(sets[-1], values=-sets[-1].values)], like)
+    apart /= namespace(like).where(apart == 0, safe_divisor(total), total)
+    return symmetrised(namespace(like), apart) if len(sets) == 1 else apart
+
+
+def _jaccard(sets: Sets, like: Array) -> Array:
+    present = [replace(x, values=cast(x.values != 0, like.dtype)) for x in sets]
+    return _of_minima(present, lambda apart, both: _as_a_share(2 * apart, both + apart), like)
+
+
+def _euclidean(sets: Sets, like: Array, finish: Callable[[Array], Array] = lambda d: d) -> Array:
+    xp = namespace(like)
+    sets = [*map(_widened, sets)]
+    largest = max(_largest(xp.abs(x.values)) for x in sets)
+    unit = power_of_two(backend.full((), largest, sets[0].values))
+    sets = [replace(x, values=x.values / unit) for x in sets]
+    # Beside one wild row, the others' squares may underflow. This has such pairs measured again.
+    least = float(xp.finfo(unit.dtype).smallest_normal) / backend.epsilon(unit)
+    totals = [x.row_sums(x.values * x.values) for x in sets]
+    method = _Method(
+        False,
+        lambda squares, _: finish(safe_sqrt(squares) * unit),
+        lambda u, v, _: finish(distances_by_differences(transpose(u), transpose(v)) * unit),
+        least,
+    )
+    return _pairs(sets, totals, method, like)
+
+
+def _over_row_sums(x: Entries, terms: Array) -> Array:
+    """For each entry, 1 over its row's sum of the terms."""
+    return 1 / safe_divisor(x.row_sums(terms))[x.row_of_each()]
+
+
+def _directions(x: Entries) -> Entries:
+    x = _widened(x)
+    shares = x.values * _over_row_sums(x, namespace(x.values).abs(x.values))
+    return replace(x, values=shares * safe_sqrt(_over_row_sums(x, shares * shares)))
+
+
+def root_shares(x: Entries) -> Entries:
+    return replace(x, values=safe_sqrt(x.values * _over_row_sums(x, x.values)))
+
+
+METRICS: dict[str, Callable[[Sets, Array], Array]] = {
+    "braycurtis": _braycurtis,
+    "jaccard": _jaccard,
+    "cityblock": _cityblock,
+    "euclidean": _euclidean,
+    "cosine": lambda sets, like: _euclidean(
+        [*map(_directions, sets)], like, lambda chord: at_most(chord * chord / 2, 2.0)
+    ),
+    "hellinger": lambda sets, like: _euclidean([*map(root_shares, sets)], like),
+}
+
+
+def digest(x: Entries) -> Array:
+    """(n, 2): each row's negative part and the rest, which break the same rules as the row."""
+    xp = namespace(x.values)
+    is_negative = x.values < 0
+    parts = xp.where(is_negative, x.values, 0.0), xp.where(is_negative, 0.0, x.values)
+    return xp.stack([x.row_sums(part) for part in parts], axis=-1)
+
+
+def can_take(x: Array) -> bool:
+    lib = library(x)
+    return lib.has_free_shapes and lib.is_eager(x) and not backend.is_differentiated(x)
+
+
+def pays(sets: Sequence[Array], metric: str) -> bool:
+    """Whether dense tables are better measured by their entries."""
+    x, y = sets[0], sets[-1]
+    if metric not in costs.FULLEST_BY_ENTRIES or x.ndim > 2 or not all(map(can_take, sets)):
+        return False
+    if x.shape[0] * y.shape[0] * x.shape[1] < costs.LEAST_BY_ENTRIES:
+        return False
+    xp = namespace(x)
+    rows = library(x).sample_rows(x, 32)
+    filled = xp.mean(cast(rows != 0, rows.dtype))
+    if metric != "jaccard":  # counts gain by their narrow type, however full they are
+        filled = xp.where(xp.all((rows == xp.round(rows)) & (rows >= 0)), 0.0, filled)
+    return bool(backend.read(filled <= costs.FULLEST_BY_ENTRIES[metric]))
