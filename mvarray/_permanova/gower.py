@@ -1,6 +1,7 @@
 """Sums of squares of distances, from Gower's matrix without forming it."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 from .. import _backend as backend
 from .._backend import Array, library, namespace, transpose
@@ -27,22 +28,24 @@ class Gower(NamedTuple):
     def trace(self) -> Array:
         return self.level[..., 0] * ((self.b.d.shape[-1] - 1) / 2)
 
-    def squares_along(self, vectors: Array) -> Array:
-        """(..., m): v'Gv for the unit columns of (n, m), from the upper triangle in strips.
+    def _strips(self, height: int) -> Iterator[tuple[slice, Array]]:
+        """Rows of d^2 - level, from the diagonal on.
 
-        Equal distances would give level / 2. Only the departures from that are summed, which
-        keeps float32 accurate.
+        Equal distances would give 0. Summing only the departures from that keeps float32 accurate.
         """
-        xp = namespace(vectors)
         d = self.b.d.parts[0]
+        for rows in backend.spans(d.shape[-1], height):
+            strip = self.b.squares.of(backend.cast(d[..., rows, rows.start :], self.level.dtype))
+            strip -= self.level
+            yield rows, strip
+
+    def squares_along(self, vectors: Array) -> Array:
+        """(..., m): v'Gv for the unit columns of (n, m)."""
+        xp = namespace(vectors)
         n, _ = vectors.shape
         total = 0.0
-        for rows in backend.spans(n, max(64, -(-n // _STRIPS))):
+        for rows, strip in self._strips(max(64, -(-n // _STRIPS))):
             size = rows.stop - rows.start
-            strip = (
-                self.b.squares.of(backend.cast(d[..., rows, rows.start :], vectors.dtype))
-                - self.level
-            )
             own = xp.triu(strip[..., :size], k=1) @ vectors[rows, :]
             if rows.stop < n:
                 own = own + strip[..., size:] @ vectors[rows.stop :, :]
@@ -61,6 +64,20 @@ class Gower(NamedTuple):
         return backend.cross(transpose(self.b.squares.of(chosen) - self.level), weights[:, None])[
             ..., 0
         ]
+
+    def squares_by_kernel(self, kernels: Any, labels: Array, shares: Array) -> Array:
+        """(b,): `squares_within` groups, for labellings (n, b) and each group's 1 / size."""
+        xp = namespace(labels)
+        n, count = labels.shape
+        masks = xp.zeros((-(-n // 64), count, shares.shape[0], 8), dtype=xp.uint8)
+        kernels.mark_members(labels, masks)
+        masks = masks.view(xp.uint64)[..., 0]
+        total = 0.0
+        for rows, strip in self._strips(64):
+            sums = xp.zeros((rows.stop - rows.start, count))
+            kernels.add_within_groups(strip, rows.start, labels, masks, sums)
+            total = total + backend.column_products(sums, shares.take(labels[rows]))
+        return backend.cast(total, shares.dtype)
 
     def squares_within_units(self, units: Array, shares: Array) -> Array:
         """(..., 1, 1): about each unit's centroid. `shares` (n,) is 1 / its size."""

@@ -47,6 +47,7 @@ class _Terms(NamedTuple):
     basis: Array = None  # None, like the rest, if the level has no term
     members: Array = None
     pairs: tuple[Array, ...] = ()  # instead, for many groups: those within one, and 1 / its size
+    groups: tuple[Array, ...] = ()  # instead, for a kernel: each point's group, and 1 / each size
 
 
 class _Anova(NamedTuple):
@@ -77,6 +78,17 @@ def _explained(g: Gower, terms: _Terms) -> Array:
         within = g.squares_within(first, second, terms.pairs[2])
         return g.level * terms.df / 2 - within[..., None]
 
+    def by_kernel(labels: Array) -> Array:
+        kernels = _kernels(g.b.d.parts[0], permutations.count)
+        within = g.squares_by_kernel(kernels, lib.row_major(transpose(labels)), terms.groups[1])
+        return g.level * terms.df / 2 - within[..., None]
+
+    lib = library(g.level)
+    if terms.groups:
+        codes, shares = terms.groups
+        room = n * lib.itemsize(g.level) // (8 + shares.shape[0] // 2)  # in a quarter of d
+        most = min(costs.KERNEL_PERMUTATIONS, room)
+        return permutations.map(by_kernel, most, inverse=True, labels=codes)
     if terms.basis is None and not terms.pairs:
         return backend.zeros((*batch, 1 + permutations.count, 1), g.level)
     if terms.pairs:
@@ -84,7 +96,6 @@ def _explained(g: Gower, terms: _Terms) -> Array:
         most = batch_size(g.level, 2 * pairs * math.prod(batch))
         return permutations.map(by_pairs, min(most, max(2**18, n * n) // (16 * (pairs + n))))
     m = terms.basis.shape[-1]
-    lib = library(g.level)
     # Wide products are quicker, but their vectors and orders must take less room than d.
     room = max(min(0.6 * n, 2048), 2**14 / max(1, n * math.prod(batch)))
     most = int(room / (m + 24 / lib.itemsize(g.level)))
@@ -163,6 +174,14 @@ def _fit(
     )
 
 
+def _kernels(d: Array, permutations: int) -> Any:
+    """Compiled loops for sums within groups, if they are at hand and would repay their loading."""
+    if d.ndim > 2 or not library(d).on_host:
+        return None
+    pairs = d.shape[-1] ** 2 / 2
+    return library(d).kernels(pairs * permutations / costs.PAIRS_IN_A_STEP)
+
+
 def _terms(level: Level, d: Array, like: Array) -> _Terms:
     design, permutations = level
     n = d.shape[-1]
@@ -173,10 +192,15 @@ def _terms(level: Level, d: Array, like: Array) -> _Terms:
     sizes = np.array([n]) if design.groups is None else np.bincount(design.groups)
     has_few_pairs = costs.FETCHING_A_DISTANCE * (sizes**2).sum() <= n * n * design.rank
     by_pairs = design.groups is not None and has_few_pairs and n * n < 2**31
+    # What a seed's draws stand for follows the design alone, and not how the sums are made.
+    drawn = replace(permutations, draws_inverses=not by_pairs)
+    is_one_factor = design.groups is not None and len(sizes) <= costs.KERNEL_MOST_GROUPS
+    if is_one_factor and _kernels(d, permutations.count):
+        groups = np.asarray(design.groups, np.uint8), backend.constant(1 / sizes, like)
+        return terms._replace(permutations=drawn, groups=groups)
     if not (by_pairs and (library(d).is_flat(d) or library(d).is_flat(transpose(d)))):
-        # What a seed's draws stand for follows the design alone, and not how d lies in memory.
         return terms._replace(
-            permutations=replace(permutations, draws_inverses=not by_pairs),
+            permutations=drawn,
             basis=backend.constant(design.basis, like),
             members=backend.constant(design.members, like),
         )

@@ -35,7 +35,8 @@ def random_orders(seeds: Array, *shape: int) -> Array:
 
 
 def inverses(orders: Array) -> Array:
-    return namespace(orders).argsort(orders, axis=-1, stable=False)
+    xp = namespace(orders)
+    return xp.argsort(cast(orders, xp.int32), axis=-1, stable=False)
 
 
 def taken(x: Array, orders: Array, axis: int) -> Array:
@@ -99,19 +100,34 @@ class Permutations(Record):
         return orders if self.units is None else self.units.row_orders(orders)
 
     def map(
-        self, statistic: Callable[[Array], Array], most: int, *, inverse: bool = False
+        self,
+        statistic: Callable[[Array], Array],
+        most: int,
+        *,
+        inverse: bool = False,
+        labels: Array = None,
     ) -> Array:
         """(..., 1 + B, any): `statistic` of at most `most` orders (b, n) at a time.
 
-        The identity comes first, so that the observed value is rounded as the others are.
+        The identity comes first, so that the observed value is rounded as the others are. Given
+        `labels` (n,), it gets those in each order instead, which takes far less memory.
         """
         rows = self.seeds if self.given is None else self.given
         xp = namespace(rows)
         identity = backend.arange(self.n, rows)
 
-        def of_block(block: Array, place: Array) -> Array:
-            orders = cast(self._orders(block, inverse), identity.dtype)
-            return statistic(xp.where(place == 0, identity, orders))
+        def orders(block: Array, place: Array) -> Array:
+            return xp.where(
+                place == 0, identity, cast(self._orders(block, inverse), identity.dtype)
+            )
+
+        def of_block(*blocks: Array) -> Array:
+            if labels is None:
+                return statistic(orders(*blocks))
+            few = library(rows).map_rows(
+                lambda *a: taken(labels, orders(*a), -1), blocks, 8 + self.n // 64
+            )
+            return statistic(few)
 
         places = backend.arange(self.count + 1, rows)[:, None]
         return in_batches(of_block, (xp.concat([rows[:1, :], rows], axis=0), places), most)
