@@ -7,34 +7,36 @@ import scipy.sparse.linalg
 import mvarray as mv
 from mvarray._backend import to_host
 
-from ..support import data
+from ..support import data, workloads
 from ..support.measure import Contest, Side
 from ..support.registry import case
 
 
-@case("permanova-50", "PERMANOVA, 2,000 points, 50 groups, 999 permutations", groups=50)
-@case("permanova-12", "PERMANOVA, 2,000 points, 12 groups, 999 permutations", groups=12)
-@case("permanova", "PERMANOVA, 2,000 points, 4 groups, 999 permutations", groups=4)
+@case("permanova-50", "50 groups", groups=50)
+@case("permanova-11", "11 groups", groups=11)
+@case("permanova-4", "4 groups", groups=4)
+@case("permanova", "PERMANOVA of 2,100 communities in 2 groups, 999 permutations", groups=2)
 def permanova(backend, groups) -> Contest:
     from skbio import DistanceMatrix
     from skbio.stats.distance import permanova as skbio_permanova
 
-    d, labels = data.bray_curtis(2_000), np.arange(2_000) % groups
+    d = mv.distances(workloads.microbiome(2_100, 2_600), metric="braycurtis")
+    labels = np.arange(2_100) % groups
     matrix, g = DistanceMatrix(d), data.double_centred(d)
 
-    def skbio(engine: str | None) -> Side:
+    def skbio(engine: str) -> Side:
         return Side(
-            f"scikit-bio {engine or 'default'}",
+            f"scikit-bio {engine}",
             lambda: skbio_permanova(matrix, labels, seed=0, engine=engine),
             lambda result: np.array([result["test statistic"]]),
         )
 
     explained = np.sum(g * (labels[:, None] == labels) / np.bincount(labels)[labels])
-    exact = explained / (np.trace(g) - explained) * (2_000 - groups) / (groups - 1)
+    exact = explained / (np.trace(g) - explained) * (2_100 - groups) / (groups - 1)
     side = Side(
         "mvarray", backend.call(lambda a: mv.permanova(a, labels), d), lambda r: r.statistic
     )
-    return Contest(side, [skbio("numba"), skbio(None)], np.array([exact]))
+    return Contest(side, [skbio("numba")], np.array([exact]))
 
 
 @case("permanova-units", "PERMANOVA of group * visit, 500 subjects x 4 visits")

@@ -7,7 +7,7 @@ import pathlib
 import platform
 import re
 
-from .measure import Outcome
+from .measure import Measurement, Outcome
 from .registry import CASES
 
 PAGE = pathlib.Path(__file__).parents[2] / "docs/accuracy-and-speed.md"
@@ -33,6 +33,10 @@ def _error(value: float) -> str:
     return "0" if value == 0 else f"{value:.0e}".replace("e-0", "e-").replace("e+00", "")
 
 
+def _costs(side: Measurement) -> list[str]:
+    return [f"{side.megabytes:.0f}", _error(side.error)]
+
+
 def _rows(name: str, backend: str, outcome: Outcome) -> list[str]:
     mine = outcome.ours
     title = CASES[name].title + ("" if backend == "numpy" else f", on {_LIBRARIES[backend]}")
@@ -41,16 +45,16 @@ def _rows(name: str, backend: str, outcome: Outcome) -> list[str]:
     for peer in outcome.peers:
         ratio = _figure(peer.seconds / mine.seconds)
         ratio = ratio if float(ratio) >= 1 else f"**{ratio}**"
-        cells = [f"`{name}`", title, f"{mine.seconds:.3g}", bare, _error(mine.error)]
-        rows.append([*(cells if not rows else [""] * 5), peer.name, _error(peer.error), ratio])
+        cells = [f"`{name}`", title, f"{mine.seconds:.3g}", bare, *_costs(mine)]
+        rows.append([*(cells if not rows else [""] * 6), peer.name, *_costs(peer), ratio])
     return [f"| {' | '.join(row)} |" for row in rows]
 
 
 def write(outcomes: dict[tuple[str, str], Outcome]) -> None:
     lines = [_machine()]
     for section, group in itertools.groupby(outcomes, lambda key: CASES[key[0]].section):
-        heads = "case | work | seconds | over bare | our error | peer | its error | ratio"
-        lines += ["", f"### {section}", "", f"| {heads} |", "|" + " --- |" * 8]
+        heads = "case | work | seconds | over bare | MB | error | peer | its MB | its error | ratio"
+        lines += ["", f"### {section}", "", f"| {heads} |", "|" + " --- |" * 10]
         lines += [row for key in group for row in _rows(*key, outcomes[key])]
     before, rest = PAGE.read_text().split(_START)
     PAGE.write_text("\n".join([before + _START, "", *lines, "", _END + rest.split(_END)[1]]))
