@@ -12,7 +12,7 @@ from .._errors import WrongKindError
 from .._fitting import size
 from .._fitting.checks import Checks, Fault
 from .._fitting.running import run_fit
-from .._input import arrays, options
+from .._input import arrays, options, square
 from .._input.arrays import Argument
 from .._input.labels import UNLABELLED, Labels
 from .._input.readers import frames
@@ -72,6 +72,10 @@ def as_rows(
         )
     rows = arrays.as_matrix(x, name, wanted=wanted or UNLABELLED, **options)
     arrays.require_rows(rows, 1)
+    if wanted is None:
+        square.warn_if_not_observations(
+            rows, "use it as it is, with no metric", "convert it to distances, as by sqrt(2 - 2 s)"
+        )
     if wanted is not None and rows.labels.levels and not wanted.levels:
         raise ValueError(
             f"{name} holds text or categories, but the rows that it is measured against hold only "

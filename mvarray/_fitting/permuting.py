@@ -17,14 +17,31 @@ def is_count(permutations: Any) -> bool:
     return not isinstance(permutations, (list, tuple)) and not getattr(permutations, "ndim", 0)
 
 
+def as_count(permutations: Any, width: int, like: Array) -> int:
+    """A count whose statistics fit in memory, with a dozen working arrays of their size."""
+    count = options.at_least(permutations, "permutations", 1)
+    size = count * (32 + 12 * 8 * (width + 1))
+    backend.require_memory(like, size, f"Keeping {count:,} permutations", "Use 9,999 or so.")
+    return count
+
+
 def as_permutations(
-    given: Any, seed: Any, n: int, like: Array, strata: Any = None, least: int | None = None
+    given: Any,
+    seed: Any,
+    n: int,
+    like: Array,
+    strata: Any = None,
+    least: int | None = None,
+    width: int = 1,
 ) -> Permutations:
-    """Given ones may be of only the first `least` rows, if the others are not moved anyway."""
+    """Given ones may be of only the first `least` rows, if the others are not moved anyway.
+
+    Each gives `width` statistics.
+    """
     strata = None if strata is None else backend.index_array(strata, like)
     seed = options.at_least(seed, "seed", 0)
     if is_count(given):
-        seeds = seeds_for(options.at_least(given, "permutations", 1), seed, like)
+        seeds = seeds_for(as_count(given, width, like), seed, like)
         return Permutations(n, seeds=seeds, strata=strata)
     orders = arrays.as_argument(given, "permutations").values
     xp = backend.namespace(orders)

@@ -27,6 +27,12 @@ from .._tables.table import Table
 from .checks import Checks, Fault
 from .running import Explanations
 
+_LIKE_SHARES = (
+    "The weights{member} add up to little more than 1, like rounded shares. They count as "
+    "frequencies, so the variances are divided by nearly 0. Scale them to sum to the number of "
+    "observations, or, in mv.pca, pass ddof=0."
+)
+
 
 class Variables(NamedTuple):
     """What was done to them. A variance in standardised units, times `unit` squared, is real."""
@@ -71,6 +77,7 @@ def measured_carefully(
 def _require_enough(checks: Checks, table: Table, stats: ColumnStats, ddof: float) -> None:
     if table.weights is not None:  # those that were meant to sum to ddof may exceed it by rounding
         checks.rule_out(Fault.COUNT, stats.total > ddof + 1e-5 * min(ddof, 1))
+        checks.warn_unless(stats.total > 1.5 * min(ddof, 1), _LIKE_SHARES)
 
 
 def explaining(table: Table, *sets: Argument, ddof: float = 1, **how: Any) -> Explanations:
@@ -202,6 +209,7 @@ def standardise_covariance(checks: Checks, c: Covariance, scale: bool) -> tuple[
     checks.rule_out(Fault.MATRIX, proper & all_finite(matrix, 2))
     if c.total is not None:
         checks.rule_out(Fault.COUNT, (c.total > 1 + 1e-5) & (c.total < xp.inf))
+        checks.warn_unless(c.total > 1.5, _LIKE_SHARES)
     matrix = zero_unless(checks.ok, matrix)
     squares = xp.linalg.diagonal(matrix)
     rounding = stored_rounding(c.mean * factors, squares, c.epsilons)

@@ -19,6 +19,7 @@ from .._tables.column_stats import ColumnStats
 from . import arrays, matching, values
 from .arrays import Argument
 from .labels import Labels
+from .square import refuse_triangle
 
 
 class Covariance(NamedTuple):
@@ -95,8 +96,9 @@ def as_covariance(c: Any, n_observations: Any) -> tuple[Covariance, Labels]:
 
 
 def refuse_matrix(c: Covariance, labels: Labels) -> None:
-    values.refuse_non_finite(Argument("c", c.matrix, labels), remedy="check the data behind it")
     matrix = to_host(c.matrix)
+    refuse_triangle(matrix, "c", labels, has_diagonal=True)
+    values.refuse_non_finite(Argument("c", c.matrix, labels), remedy="check the data behind it")
     positive = ~np.eye(matrix.shape[-1], dtype=bool) | (matrix >= 0)
     values.refuse_unless(positive, matrix, "c", "a variance cannot be negative")
     *member, i, j = values.first_true(c.asymmetric()) or (0, 0)

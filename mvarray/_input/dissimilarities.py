@@ -11,6 +11,7 @@ from .._backend import Array, epsilon, library, namespace, to_host, transpose
 from . import arrays, matching, values
 from .arrays import Argument
 from .labels import Axis, Labels
+from .square import refuse_triangle
 
 # Programs that find squared distances from a matrix product err by some eps of the largest square,
 # and may have worked in float32. These are the roots of that, as shares of the largest distance.
@@ -198,24 +199,21 @@ def _mirror(d: Array, labels: Labels) -> str:
     return ".to_numpy().T" if labels.library else ".T" if d.ndim == 2 else ".mT"
 
 
-def _refuse_triangle(d: Array, labels: Labels) -> None:
-    for filled, part in (("lower", np.triu(d, 1)), ("upper", np.tril(d, -1))):
-        if (
-            not np.nan_to_num(part).any()
-            and np.nan_to_num(d - part - d * np.eye(d.shape[-1])).any()
-        ):
-            whole = "d"
-            if np.isnan(d).any():
-                whole = "d.fillna(0)" if labels.library == "pandas" else "numpy.nan_to_num(d)"
-            raise ValueError(
-                f"d holds only its {filled} triangle. Pass {whole} + {whole}{_mirror(d, labels)}."
-            )
+def _refuse_lone_point(d: Array, labels: Labels) -> None:
+    lacks_all = np.isnan(d).sum(axis=-1) >= d.shape[-1] - 1
+    if d.shape[-1] > 2 and (place := values.first_true(lacks_all)):
+        raise ValueError(
+            f"The point in {labels.describe_row(place[-1])} of d{values.in_member(place[:-1])} has "
+            "no distances: they are missing (NaN), as an empty sample's may be. Drop that point, "
+            "with both its row and its column."
+        )
 
 
 def refuse_distances(argument: Argument, like: Array) -> NoReturn:
     """Raise for whatever `survey` found."""
     d = to_host(backend.cast(argument.values, like.dtype))
-    _refuse_triangle(d, argument.labels)
+    refuse_triangle(d, "d", argument.labels)
+    _refuse_lone_point(d, argument.labels)
     values.refuse_non_finite(argument, remedy="fill it in or drop that point")
     largest = d.max(axis=(-2, -1), keepdims=True)
     on_diagonal = np.eye(d.shape[-1], dtype=bool) & (abs(d) > _MOST_OWN * largest)

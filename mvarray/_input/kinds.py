@@ -16,7 +16,7 @@ import numpy as np
 from .._errors import warn
 
 _PRINTED_GAPS = ("nan", "<NA>", "NaT")  # what `.astype(str)` makes of a gap
-_TYPED_GAPS = ("", "-", "?", "na", "n/a", "#n/a", "n.a.", "nan", "null", "missing")
+_TYPED_GAPS = ("", "-", "?", "na", "n/a", "#n/a", "n.a.", "n.d.", "bdl", "nan", "null", "missing")
 _NUMBER = re.compile(r"\s*[-+\N{MINUS SIGN}]?(\d+([.,]\d+)*\.?|\.\d+)([eE][-+]?\d+)?\s*%?\s*")
 _DATE = re.compile(r"\s*(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})([ T].*)?")
 _QIIME_TYPES = ("numeric", "categorical")  # the cells of a `#q2:types` row
@@ -127,7 +127,9 @@ def _is_spoilt_quantity(numeric: Sequence[Any], odd: Sequence[Any]) -> bool:
         return True
     has_fractions = any(re.search(r"[.,]\d*[1-9]", str(item)) for item in numeric)
     is_stray = bool(odd) and len(set(odd)) == len(odd) and len(numeric) >= 5 * len(odd)
-    return is_stray or (has_fractions and len(set(numeric)) >= _MANY_GROUPS)
+    are_many = len(set(numeric)) >= _MANY_GROUPS
+    are_unrepeated = bool(odd) and 3 * len(set(numeric)) > 2 * len(numeric)
+    return is_stray or (has_fractions and (are_many or are_unrepeated))
 
 
 def warn_of_lone_vector(items: Sequence[Any], kind: str, name: str) -> None:

@@ -132,6 +132,17 @@ def row_positions(
         hint = f"{name} has only row numbers. Make its ids the index, as with index_col=0."
         may_lack = may_lack and not own.isdisjoint(map(str, points.rows.values))
     order = positions(given.values, points.rows, name, "row", hint=hint, may_lack=may_lack)
+    is_default = list(points.rows.values) == [str(i) for i in range(len(points.rows.values))]
+    if (
+        is_default
+        and order not in (None, [*range(len(order or ()))])
+        and type(given.values[0]) is int
+    ):
+        warn(
+            f"The data's ids '0', '1', '2', ... look like scikit-bio's defaults, but {name} was "
+            "matched to them by its index, which is in another order. To pair the rows by "
+            f"position, pass {name}.reset_index(drop=True); to keep this, {name}.rename(index=str)."
+        )
     for numbered, other, which in ((given, points.rows, name), (points.rows, given, "the data")):
         if (
             order is not None

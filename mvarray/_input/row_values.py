@@ -126,6 +126,8 @@ class Described(NamedTuple):
 
 def as_described(x: Any, name: str, points: Points) -> Described:
     """From a vector, a series, or a dictionary keyed by the points' labels."""
+    if isinstance(x, Described):
+        return x
     if isinstance(x, Mapping):
         labels = points.labels if points.labels.rows else Labels(Axis(range(points.n)))
         order = _by_label(
@@ -149,29 +151,59 @@ def as_groups(x: Any, name: str, points: Points) -> Column:
     return column
 
 
+def has_labels(x: Any) -> bool:
+    return isinstance(x, Mapping) or readers.row_labels(x).rows is not None
+
+
+def _is_table(x: Any, points: Points) -> bool:
+    """Whether it is a frame, or a dictionary of vectors."""
+    if isinstance(x, Mapping):
+        return any(
+            (hasattr(v, "__len__") and not isinstance(v, (str, tuple)))
+            or (isinstance(v, tuple) and len(v) == points.n)
+            for v in x.values()
+        )
+    is_plain = isinstance(x, (list, tuple)) or backend.is_array(x)
+    return not is_plain and frames.reads(x) and not frames.is_series(x)
+
+
+def id_column(x: Any, name: str, points: Points) -> Described | None:
+    """In a table with no index, any column that holds most of the points' ids names its rows."""
+    rows = points.labels.rows
+    if rows is None or rows.is_positions or not _is_table(x, points) or frames.is_pandas(x):
+        return None
+    ids = set(map(str, rows.values))
+    for key, given in x.items() if isinstance(x, Mapping) else frames.lists_of(x, name).items():
+        if has_labels(given) or isinstance(given, str) or not hasattr(given, "__len__"):
+            continue
+        if backend.is_array(given) and not backend.library(given).on_host:
+            continue
+        own = [str(item) for item in given]
+        if 2 * len(ids.intersection(own)) > max(len(ids), min(len(own), 2 * len(ids) - 1)):
+            column = _plain_column(given, name)._replace(name=key)
+            axis = Axis(tuple(column.items), (key,))
+            return Described(column, _by_label(axis, points.labels, points, name))
+    return None
+
+
 def as_columns(
     x: Any, name: str, points: Points, only: Sequence[str] | None = None
 ) -> list[Described] | None:
     """From a frame, or a dictionary of vectors; None for anything else. Of those named `only`."""
+    if not _is_table(x, points):
+        return None
+    ids = id_column(x, name, points)
     if isinstance(x, Mapping):
-        if not any(
-            (hasattr(v, "__len__") and not isinstance(v, (str, tuple)))
-            or (isinstance(v, tuple) and len(v) == points.n)
-            for v in x.values()
-        ):
-            return None
-        read = {
-            key: as_described(v, f"{name}[{key!r}]", points)
-            for key, v in x.items()
-            if only is None or str(key) in only
-        }
-        return [one._replace(whole=one.whole._replace(name=key)) for key, one in read.items()]
-    if isinstance(x, (list, tuple)) or backend.is_array(x):
-        return None
-    if not frames.reads(x) or frames.is_series(x):
-        return None
-    order = row_order(readers.row_labels(x).rows, points, name)
-    return [Described(column, order) for column in frames.columns_of(x, name, only)]
+        read = []
+        for key, v in x.items():
+            if only is None or str(key) in only:
+                column, order = as_described(v, f"{name}[{key!r}]", points)
+                order = ids.order if ids and not has_labels(v) else order
+                read.append(Described(column._replace(name=key), order))
+    else:
+        order = ids.order if ids else row_order(readers.row_labels(x).rows, points, name)
+        read = [Described(column, order) for column in frames.columns_of(x, name, only)]
+    return [one for one in read if only or not ids or one.whole.name != ids.whole.name]
 
 
 def complete_rows(given: Iterable[tuple[str, Column]], points: Points) -> list[int] | None:

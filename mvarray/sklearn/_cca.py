@@ -1,6 +1,7 @@
 """The CCA estimator."""
 
 import inspect
+from collections.abc import Iterator
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,7 +14,10 @@ from .._backend import Array, compiled, entry, namespace, replace, transpose
 from .._cca.derived import slopes_on
 from .._cca.interface import cca
 from .._cca.result import CCAResult
-from .._input import tables
+from .._errors import warn
+from .._input import matching, tables
+from .._input.labels import Axis
+from .._input.readers import frames
 from .._results.result import numbered
 from .._tables.table import Table
 from ._base import AS_FLOATS, Transformer, by_position, stays_put
@@ -26,7 +30,20 @@ class _Variates(NamedTuple):
     y: Array
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        if not any(name.startswith("sklearn.") for name in _callers()):
+            warn(
+                "NumPy reads this pair of x and y variates as the x variates alone. Unpack it "
+                "first, as in u, v = cca.fit_transform(x, y).",
+                UserWarning,
+            )
         return np.asarray(self.x, dtype=dtype, copy=copy)
+
+
+def _callers() -> Iterator[str]:
+    """The modules on the call stack."""
+    frame = inspect.currentframe()
+    while frame := frame and frame.f_back:
+        yield frame.f_globals.get("__name__", "")
 
 
 def _feeds_another_step() -> bool:
@@ -39,6 +56,10 @@ def _feeds_another_step() -> bool:
             return True
         frame = frame.f_back
     return False
+
+
+def _column_names(y: Any) -> tuple[Any, ...]:
+    return tuple(getattr(y, "columns", ())) if not hasattr(y, "column_names") else ()
 
 
 class CCA(base.RegressorMixin, base.MultiOutputMixin, Transformer):
@@ -59,7 +80,8 @@ class CCA(base.RegressorMixin, base.MultiOutputMixin, Transformer):
     correlations_, x_loadings_, y_loadings_, n_components_, result_
         The fit.
     x_rotations_, y_rotations_
-        The coefficients, which `transform` uses.
+        The coefficients, which `transform` uses. They are in the columns' own units, where
+        scikit-learn's are for standardised columns.
     x_weights_, y_weights_
         Those, made orthonormal one after another.
     coef_, intercept_
@@ -83,6 +105,13 @@ class CCA(base.RegressorMixin, base.MultiOutputMixin, Transformer):
         self.max_iter = max_iter
         self.copy = copy
 
+    def _by_name(self, y: Any) -> Any:
+        """With its columns in the fitted order, if both have names."""
+        fitted = getattr(self, "_target_names", None)
+        names = _column_names(y)
+        order = names and fitted and matching.positions(names, Axis(fitted), "y")
+        return (y.iloc if frames.is_pandas(y) else y)[:, order] if order else y
+
     def _targets(self, y: Any, x: Array) -> Array:
         if y is None:
             raise ValueError("CCA requires y to be passed, but the target y is None.")
@@ -92,6 +121,7 @@ class CCA(base.RegressorMixin, base.MultiOutputMixin, Transformer):
 
     def fit(self, X: Array, y: Array, sample_weight: Array | None = None) -> Self:
         x = self._validated(X, fitting=True, least=2)
+        self._target_names = _column_names(y)
         y = self._targets(y, x)
         self.result_ = result = cca(
             x,
@@ -142,7 +172,8 @@ class CCA(base.RegressorMixin, base.MultiOutputMixin, Transformer):
         x = self._validated(X, fitting=False)
         if y is None:
             return self._output(self._edited().transform(x)[0])
-        return _Variates(*map(self._output, self._edited().transform(x, self._targets(y, x))))
+        y = self._targets(self._by_name(y), x)
+        return _Variates(*map(self._output, self._edited().transform(x, y)))
 
     def fit_transform(self, X: Array, y: Array = None, sample_weight: Array | None = None) -> Any:
         """The pair of x and y variates; for the next step of a pipeline, the x variates alone."""
@@ -167,7 +198,7 @@ class CCA(base.RegressorMixin, base.MultiOutputMixin, Transformer):
         """R squared of `predict`."""
         truth, predicted, weights = (
             backend.to_host(a) if backend.is_array(a) else a
-            for a in (y, self.predict(X), sample_weight)
+            for a in (self._by_name(y), self.predict(X), sample_weight)
         )
         return float(r2_score(truth, predicted, sample_weight=weights))
 

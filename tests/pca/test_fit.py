@@ -233,7 +233,9 @@ def test_from_covariance(xp64, matrix):
 def test_doubtful_covariances(xp64):
     with xp64.warns("negative eigenvalues"):
         close(xp64.run(mv.pca_from_covariance, [[1, 2], [2, 1]]).eigenvalues, [3, 0])
-    xp64.refuses(r"c\[0, 1\] is 0.5 but c\[1, 0\] is 0", mv.pca_from_covariance, [[1, 0.5], [0, 1]])
+    xp64.refuses(
+        r"c\[0, 1\] is 0.5 but c\[1, 0\] is 0.2", mv.pca_from_covariance, [[1, 0.5], [0.2, 1]]
+    )
     xp64.refuses(r"c\[1, 1\] is -1", mv.pca_from_covariance, [[1, 0], [0, -1]])
     xp64.refuses(r"c\[0, 0\] is missing", mv.pca_from_covariance, [[np.nan, 0], [0, 1]])
     with pytest.raises(ValueError, match="needs n_observations"):

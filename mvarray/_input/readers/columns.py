@@ -75,7 +75,13 @@ def days_remedy(column: Column, name: str) -> str:
 def _not_numeric(column: Column, name: str) -> Exception:
     odd = next(((row, v) for row, v in enumerate(column.items) if not _reads_as_number(v)), None)
     example = "" if odd is None else f" (row {odd[0]} is {odd[1]!r})"
-    remedy = days_remedy(column, name) if column.kind in "mM" else "convert it to numbers"
+    remedy = "convert it to numbers"
+    if column.kind in "mM":
+        remedy = days_remedy(column, name)
+    elif odd and isinstance(odd[1], (list, tuple, np.ndarray)):
+        remedy = f"analyse its vectors, as {name}[{column.name!r}]"
+    elif column.levels or 2 * sum(map(_reads_as_number, column.items)) <= len(column.items):
+        remedy = f"make indicators of its groups, as with pandas.get_dummies({name}, dtype=float)"
     return WrongKindError(
         f"Column {column.name!r} of {name} holds {column.dtype} values{example}, not real numbers. "
         f"Drop it, move it to the index, or {remedy}."

@@ -1,5 +1,6 @@
 """Data frames and series, read into NumPy."""
 
+import re
 import sys
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -14,6 +15,7 @@ from . import columns as by_column
 from .columns import Column
 from .request import Reading, Request, index_axis
 
+_ROW_NUMBERS = re.compile(r"|Unnamed: 0(\.\d+)*")
 _TOTALS = ("total", "totals", "grand total", "sum", "all")
 
 
@@ -82,6 +84,36 @@ def columns_of(x: Any, name: str, only: Sequence[str] | None = None) -> list[Col
     return [_other_column(s) for s in frame.iter_columns() if not only or s.name in only]
 
 
+def lists_of(x: Any, name: str) -> dict[Hashable, list[Any]]:
+    """The columns of text and of whole numbers, which may be ids. Not for pandas."""
+    columns = _as_frame(x, name).iter_columns()
+    return {
+        s.name: s.to_list() for s in columns if s.dtype.is_integer() or not s.dtype.is_numeric()
+    }
+
+
+def _as_vectors(x: Any, request: Request) -> Reading | None:
+    """A series that holds one vector a row, as embeddings are often kept."""
+    series = x if is_pandas(x) else _narwhals().from_native(x, series_only=True)
+    is_nested = series.dtype == object if is_pandas(x) else series.dtype.is_nested()
+    items = series.to_list() if is_nested else []
+    if not any(isinstance(item, (list, tuple, np.ndarray)) for item in items):
+        return None
+    shapes = [np.shape(item) for item in items]
+    if (
+        row := next((i for i, s in enumerate(shapes) if s != shapes[0] or len(s) != 1), None)
+    ) is not None:
+        raise ValueError(
+            f"{request.name} holds vectors, but row {row} has the shape {shapes[row]} and row 0 "
+            f"has {shapes[0]}. Give each row one vector of the same length."
+        )
+    is_single = not is_pandas(x) and series.dtype.inner == _narwhals().Float32
+    values = np.array(items, dtype=np.float32 if is_single else None)
+    if is_pandas(x):
+        return Reading(values, Labels(index_axis(x.index), library="pandas"))
+    return Reading(values, Labels(library=str(series.implementation)))
+
+
 def _float_size(dtype: Any) -> int:
     """In bytes; 8 for a column that is not of floats, which loses nothing in float64."""
     text = str(dtype).lower()
@@ -135,6 +167,8 @@ def declared_levels(x: Any) -> dict[Hashable, Levels]:
 
 def read(x: Any, request: Request) -> Reading:
     """With NaN for missing values."""
+    if is_series(x) and (vectors := _as_vectors(x, request)):
+        return vectors
     frame = _as_frame(x, request.name)
     name = request.name
     columns = index_axis(frame.columns) if is_pandas(x) else Axis(tuple(frame.columns))
@@ -171,12 +205,17 @@ def warn_of_bookkeeping(values: Any, labels: Labels, name: str) -> None:
     """Files bring row numbers and totals with them, and either would lead the analysis."""
     if len(values) < 3:
         return
-    first = labels.columns.values[0] if labels.columns else None
-    if first in ("", "Unnamed: 0") and (np.diff(values[:, 0]) > 0).all():
-        warn(
-            f"Column {first!r} of {name} looks like saved row numbers, and is analysed as a "
-            "variable. Drop it, or read the file with index_col=0."
-        )
+    for place, column in enumerate(labels.columns.values if labels.columns else ()):
+        if isinstance(column, str) and column.startswith("__index_level_"):
+            warn(
+                f"Column {column!r} of {name} is an index that pandas saved, and is analysed as a "
+                "variable. Drop it, or read the file with pandas."
+            )
+        elif _ROW_NUMBERS.fullmatch(str(column)) and (np.diff(values[:, place]) > 0).all():
+            warn(
+                f"Column {column!r} of {name} looks like saved row numbers, and is analysed as a "
+                "variable. Drop it, or read the file with index_col=0."
+            )
     titles = [labels.rows.values[-1]] if labels.rows else []
     for levels, code in zip(labels.levels, values[-1], strict=False):
         titles += [levels.values[int(code)]] if levels and code == code else []
