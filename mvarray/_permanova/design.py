@@ -19,6 +19,7 @@ class Design(NamedTuple):
     basis: Any  # (n, m), whose first `rank` columns span the whole model
     members: Any  # (m, tested + 1): which columns make up each term, and the whole model
     groups: Any  # each row's, if the design is one factor; else None
+    taken_out: Any = None  # (n, any): a basis of what leaves the data before it is shuffled
 
 
 def _centred(columns: Any, units: Any) -> Any:
@@ -29,29 +30,45 @@ def _centred(columns: Any, units: Any) -> Any:
     return columns - (sums / np.bincount(units)[:, None])[units]
 
 
-def new_directions(columns: Any, known: list[Any], units: Any = None) -> Any:
-    """An orthonormal basis of what the columns add to the mean, or the units', and the bases."""
-    columns = columns[:, (columns != columns[0]).any(axis=0)]
-    columns = _centred(columns, None)
+def _unit_columns(term: Term) -> Any:
+    """Those that vary, centred and of length 1, and only then averaged over any units."""
+    columns = term.columns
+    columns = _centred(columns[:, (columns != columns[0]).any(axis=0)], None)
     columns = columns / np.linalg.norm(columns, axis=0)
-    for _ in range(2):  # the second round takes out the first's rounding
-        columns = _centred(columns, units)
-        for basis in known:
-            columns = columns - basis @ (basis.T @ columns)
-    left, sizes, _ = np.linalg.svd(columns, full_matrices=False)
-    return left[:, sizes > _LEAST_SIZE]
+    units = term.averaged_over
+    return columns if units is None else columns - _centred(columns, units)
+
+
+def share_within(term: Term, units: Any) -> float:
+    """Of the variance of its columns, the share that lies within the units."""
+    columns = _unit_columns(term)
+    return float(np.sum(_centred(columns, units) ** 2) / np.sum(columns**2))
 
 
 def _in_turn(terms: list[Term], units: Any) -> list[Any]:
+    """Orthonormal bases of what each adds to the earlier ones and the mean, or the units'."""
     bases: list[Any] = []
     for term in terms:
-        bases.append(new_directions(term.columns, bases, units))
+        columns = _unit_columns(term)
+        known = np.hstack([columns[:, :0], *bases])
+        for _ in range(2):  # the second round takes out the first's rounding
+            columns = _centred(columns, units)
+            columns = columns - known @ (known.T @ columns)
+        left, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+        bases.append(left[:, sizes > _LEAST_SIZE])
     return bases
+
+
+def _after_the_others(whole: Any, coordinates: list[Any], place: int) -> Any:
+    """What only one term adds, from all the terms' coordinates in a basis of the whole model."""
+    left, sizes, _ = np.linalg.svd(np.hstack([*coordinates[:place], *coordinates[place + 1 :]]))
+    return whole @ left[:, np.count_nonzero(sizes > _LEAST_SIZE) :]
 
 
 def is_tested(term: Term, model: list[Term], by: str) -> bool:
     """After all the others, a term has nothing left if one of them contains it."""
-    return by == "terms" or not any(term.parts < other.parts for other in model)
+    is_contained = by == "margin" and any(term.parts < other.parts for other in model)
+    return term.averaged_over is None and not is_contained
 
 
 def design_of(terms: list[Term], model: list[Term], by: str, df: int, units: Any = None) -> Design:
@@ -59,20 +76,25 @@ def design_of(terms: list[Term], model: list[Term], by: str, df: int, units: Any
     blocks = _in_turn(terms, units)
     rank = sum(basis.shape[1] for basis in blocks)
     tested = [term for term in terms if is_tested(term, model, by)]
+    if by == "margin" and tested:
+        whole = np.hstack(blocks)
+        coordinates = [whole.T @ _unit_columns(term) for term in terms]
     owners = []  # each tested term's block
     for place, term in enumerate(terms):
         if by == "terms" or place == len(terms) - 1:
             owners += [place] * is_tested(term, model, by)
         elif is_tested(term, model, by):
             owners.append(len(blocks))
-            blocks.append(_in_turn([*terms[:place], *terms[place + 1 :], term], units)[-1])
+            blocks.append(_after_the_others(whole, coordinates, place))
     for term, owner in zip(tested, owners, strict=True):
         if blocks[owner].shape[1] == 0:
-            others = "earlier" if by == "terms" else "other"
+            others = "earlier terms" if by == "terms" else "other terms"
+            if any(other.averaged_over is not None for other in terms):
+                others += ", or by their means in each unit"
             remedy = "put it before them" if by == "terms" else 'use by="terms" with it first'
             raise ValueError(
                 f"{term.described} is wholly explained by the {'units and ' * (units is not None)}"
-                f"{others} terms. Drop it, or {remedy}."
+                f"{others}. Drop it, or {remedy}."
             )
     block_of = np.repeat(np.arange(len(blocks)), [basis.shape[1] for basis in blocks])
     members = [*(block_of == owner for owner in owners), block_of < len(terms)]
@@ -82,7 +104,44 @@ def design_of(terms: list[Term], model: list[Term], by: str, df: int, units: Any
         tuple(blocks[owner].shape[1] for owner in owners),
         rank,
         df - rank,
-        np.hstack(blocks) if blocks else None,
+        np.hstack(blocks) if rank else None,
         np.column_stack(members).astype(float),
         terms[0].groups if is_one_factor else None,
     )
+
+
+def designs_between(model: list[Term], by: str, units: Any) -> list[Design]:
+    """Of the level between units, as in R's `aov` with an `Error` term.
+
+    A term that varies within units has a part here too, in its place in the order: its units'
+    means. In a balanced study those add nothing. Otherwise, those that a term is tested after are
+    taken out of the data before it is shuffled (Freedman and Lane, 1983), so each term has its
+    own design.
+    """
+    df = int(units.max())
+    terms = [t if t.is_constant_within(units) else t._replace(averaged_over=units) for t in model]
+    constant = [term for term in terms if term.averaged_over is None]
+
+    def means_among(order: list[Term]) -> Any:
+        blocks = zip(order, _in_turn(order, None), strict=True)
+        means = [basis for term, basis in blocks if term.averaged_over is not None]
+        return np.hstack([np.empty((len(units), 0)), *means])
+
+    if not constant or not means_among(terms).size:
+        return [design_of(constant, model, by, df)]
+    whole = design_of(terms, model, by, df)
+    designs = []
+    for i, term in enumerate(whole.tested):
+        place = [other is term for other in terms].index(True)
+        others = [*terms[:place], *terms[place + 1 :]]
+        before = sorted(others, key=lambda t: t.averaged_over is not None)
+        taken_out = means_among(terms[:place] if by == "terms" else before)
+        designs.append(
+            whole._replace(
+                tested=[term],
+                df=whole.df[i : i + 1],
+                members=whole.members[:, [i, -1]],
+                taken_out=taken_out if taken_out.size else None,
+            )
+        )
+    return designs or [whole]

@@ -10,6 +10,7 @@ from typing import Any, Literal
 from .. import _backend as backend
 from .._backend import Array, Data, InputT, entry, epsilon, namespace, replace, transpose
 from .._distances.matrix import MetricName
+from .._errors import warn
 from .._fitting import permuting, size
 from .._fitting.checks import Checks, Fault, refuse_derivatives
 from .._fitting.running import run_fit
@@ -19,10 +20,13 @@ from .._linalg.elementary import safe_divisor, safe_sqrt
 from .._pcoa.double_centred import DoubleCentred
 from .._stats.permutations import Permutations, batch_size, pvalues, taken
 from .._tables.table import Table
+from .design import share_within
 from .medians import squares_from_medians
 from .points import as_sample
 from .result import PermdispResult
-from .study import as_groupings, crossed, groups_of, indicators
+from .study import Term, as_groupings, crossed, groups_of, indicators
+
+_MOST_BETWEEN_STRATA = 0.05  # of the variance of the groups' indicators
 
 
 def _from_centroids(b: DoubleCentred, members: Array) -> Array:
@@ -100,6 +104,15 @@ def _fit(
     )
 
 
+def _warn_if_uneven(codes: Any, strata: Any) -> None:
+    groups = Term("groups", "groups", frozenset(), codes, None)
+    if share_within(groups, strata) < 1 - _MOST_BETWEEN_STRATA:
+        warn(
+            "The groups are unevenly spread over the strata, so a difference between the strata "
+            "can pass for one between the groups' dispersions. Test each stratum by itself."
+        )
+
+
 @entry
 def permdisp(
     d: Data[InputT],
@@ -151,6 +164,7 @@ def permdisp(
                 "Each stratum lies within one group, so there is nothing to permute between "
                 "groups. If the strata are subjects, test one sample or the mean of each instead."
             )
+        _warn_if_uneven(codes, strata)
     if len(names) == n:
         raise ValueError(
             "groups leaves no residual degrees of freedom: each point is a group by itself. Use "

@@ -1,6 +1,7 @@
 """A model formula as a list of terms. formulaic parses it, and nothing in it is evaluated."""
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from .._errors import WrongKindError, import_optional
@@ -14,13 +15,20 @@ class Variable(NamedTuple):
     is_categorical: bool  # because it is written C(column)
 
 
-def parsed(formula: object) -> list[tuple[Variable, ...]]:
+def parsed(formula: object, columns: Sequence[object] = ()) -> list[tuple[Variable, ...]]:
     """The variables of each term, in R's order: by their number, and then as written."""
     if not isinstance(formula, str):
         raise WrongKindError(f'formula must be text, such as "diet * week", not {formula!r}.')
     unquoted = re.sub("`[^`]*`", "name", formula)
     if re.search(r"(?<![\w.])\.(?![\w.])", unquoted):
         raise ValueError('formula takes no . for all the columns. Name each, as in "diet + ph".')
+    for name in map(str, columns):
+        is_arithmetic = re.search(r"\w\W*[-+*/:^]\W*\w", name)
+        if is_arithmetic and re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", unquoted):
+            raise ValueError(
+                f"formula holds {name}, which names a column but would be read as arithmetic. For "
+                f"the column, write `{name}`; for the arithmetic, put one more space in it."
+            )
     if "|" in unquoted:
         raise ValueError(
             "formula takes no part with |. Subjects that were sampled more than once go in units=."

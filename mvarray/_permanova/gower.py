@@ -40,7 +40,7 @@ class Gower(NamedTuple):
             yield rows, strip
 
     def squares_along(self, vectors: Array) -> Array:
-        """(..., m): v'Gv for the unit columns of (n, m)."""
+        """(..., m): v'Gv for the columns of (n, m)."""
         xp = namespace(vectors)
         n, _ = vectors.shape
         total = 0.0
@@ -52,7 +52,7 @@ class Gower(NamedTuple):
             total = total + backend.column_products(
                 own, xp.broadcast_to(vectors[rows, :], own.shape)
             )
-        return self.level[..., 0] / 2 - total
+        return self.level[..., 0] / 2 * backend.column_products(vectors, vectors) - total
 
     def squares_within(self, first: Array, second: Array, weights: Array) -> Array:
         """(..., b): weighted sums of d^2 - level over the pairs of points (b, pairs)."""

@@ -15,10 +15,11 @@ from .._backend import Array, replace
 from .._errors import warn
 from .._fitting import permuting
 from .._stats.permutations import Permutations, Units
-from .design import Design, design_of
+from .design import Design, design_of, designs_between, share_within
 from .study import Study, Term, crossed
 
 _FEWEST_ARRANGEMENTS = 20  # for a p-value of 0.05
+_LEAST_WITHIN = 0.02  # of a term's variance
 
 
 class Level(NamedTuple):
@@ -29,8 +30,14 @@ class Level(NamedTuple):
 def levels_of(
     study: Study, n: int, by: str, permutations: Any, seed: Any, like: Array
 ) -> list[Level]:
-    """One level, or else those between and within units."""
+    """One level; or else that between units, perhaps once for each term, and last that within."""
     terms, strata, units, _ = study
+    for term in terms:  # at once, since its basis would take long to find
+        if term.groups is not None and term.groups.max() + 1 == n:
+            raise ValueError(
+                f"design leaves no residual degrees of freedom: {term.described} gives each of "
+                f"the {n} points a group of its own. Drop it; a column of ids is no term."
+            )
     if units is None:
         design = design_of(terms, terms, by, n - 1)
         _require_residual(design, f"{n} points have", "a column of ids is no term")
@@ -42,24 +49,24 @@ def levels_of(
             "With units, permutations must be a count, since each level draws its own. Pass one."
         )
     count = int(units.max()) + 1
-    is_between = [term.is_constant_within(units) for term in terms]
-    outer = [term for term, between in zip(terms, is_between, strict=True) if between]
-    inner = [term for term, between in zip(terms, is_between, strict=True) if not between]
-    between = design_of(outer, terms, by, count - 1)
+    inner = [term for term in terms if not term.is_constant_within(units)]
+    _warn_of_little_variation(inner, units)
+    between = designs_between(terms, by, units)
     within = design_of(inner, terms, by, n - count, units)
-    _require_residual(between, f"{count} units have between them", "the units are no term")
+    _require_residual(between[0], f"{count} units have between them", "the units are no term")
     _require_residual(within, f"{n} points have within their units", "the units are no term")
     cells = crossed(units, strata)
     if within.tested:
         require_moving(cells)
         _warn_of_fixed_terms(within, None if strata is None else cells)
     of_rows = permuting.as_permutations(permutations, seed, n, like, cells)
-    classes = _exchangeable_classes(units, strata if between.tested else None)
-    _warn_of_few_arrangements(between, units, classes, is_all=not within.tested)
+    classes = _exchangeable_classes(units, strata if between[0].tested else None)
+    for design in between:
+        _warn_of_few_arrangements(design, units, classes, is_all=not within.tested)
     of_units = replace(
         of_rows, strata=backend.index_array(classes, like), units=_moving_together(units, like)
     )
-    return [Level(between, of_units), Level(within, of_rows)]
+    return [*(Level(design, of_units) for design in between), Level(within, of_rows)]
 
 
 def _require_residual(design: Design, whose: str, hint: str) -> None:
@@ -85,6 +92,21 @@ def _warn_of_fixed_terms(design: Design, strata: Any) -> None:
                 f"The term {term.name!r} is constant within each stratum, so no permutation moves "
                 "it and its p-value tests nothing. If the strata are subjects or plots that were "
                 "sampled more than once, pass them as units= instead."
+            )
+
+
+def _warn_of_little_variation(terms: list[Term], units: Any) -> None:
+    """A stray label or a rounding error moves a term from between the units to within them."""
+    count = int(units.max()) + 1
+    first = np.unique(units, return_index=True)[1][units]
+    for term in (term for term in terms if len(term.parts) == 1):
+        own = term.groups if term.values is None else term.values
+        varying = len(np.unique(units[own != own[first]]))
+        if share_within(term, units) < _LEAST_WITHIN or varying <= max(count // 10, count > 4):
+            warn(
+                f"{term.described} is nearly constant within units: it varies in {varying} of the "
+                f"{count}, with {share_within(term, units):.2g} of its variance. It is tested on "
+                "that variation alone. To test it between units, give each unit one value."
             )
 
 

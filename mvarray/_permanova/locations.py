@@ -48,6 +48,7 @@ class _Terms(NamedTuple):
     members: Array = None
     pairs: tuple[Array, ...] = ()  # instead, for many groups: those within one, and 1 / its size
     groups: tuple[Array, ...] = ()  # instead, for a kernel: each point's group, and 1 / each size
+    taken_out: Array = None  # a basis of what leaves the data before it is shuffled
 
 
 class _Anova(NamedTuple):
@@ -71,6 +72,8 @@ def _explained(g: Gower, terms: _Terms) -> Array:
         count, _ = orders.shape
         m = terms.basis.shape[-1]
         side_by_side = xp.reshape(taken(terms.basis, transpose(orders), -2), (n, count * m))
+        if terms.taken_out is not None:
+            side_by_side -= terms.taken_out @ (transpose(terms.taken_out) @ side_by_side)
         return xp.reshape(g.squares_along(side_by_side), (*batch, count, m)) @ terms.members
 
     def by_pairs(orders: Array) -> Array:
@@ -110,18 +113,24 @@ def _anova(g: Gower, terms: _Terms, total: Array) -> _Anova:
     sums = _explained(g, terms)
     df = terms.df[:-1]
     explained = sums[..., :-1]
-    residual = total - sums[..., -1:]
+    model = sums[..., -1:]
+    if terms.taken_out is not None:
+        model = model + xp.sum(g.squares_along(terms.taken_out), axis=-1)[..., None, None]
+    residual = total - model
     # A sum errs by some eps of its own size, and of what chance gives. A strong term beside it
     # adds only a little, since its direction is nearly at right angles.
     own = xp.abs(sums) + g.trace[..., None] * (terms.df / (n - 1))
-    rounding = 16 * epsilon(total) * (own + xp.abs(sums[..., -1:]) / (4 * n**0.5))
+    rounding = 16 * epsilon(total) * (own + xp.abs(model) / (4 * n**0.5))
     of_terms = rounding[..., :-1]
-    of_residual = rounding[..., -1:]
+    of_residual = rounding[..., -1:] + 16 * epsilon(total) * xp.abs(model - sums[..., -1:])
     residual = xp.where(xp.abs(residual) <= of_residual, 0.0, residual)
     f = (explained / df) / (residual / terms.residual_df)
     f = xp.where((residual == 0) & (xp.abs(explained) <= of_residual), 0.0, f)
     slack = (of_terms * terms.residual_df / df + of_residual * xp.abs(f)) / xp.abs(residual)
-    pvalue = pvalues(f[..., 0, :], f[..., 1:, :], xp.where(residual == 0, 0.0, slack)[..., 0, :])
+    # A permutation that ties has the observed sums, and so their slack. Others may have far less.
+    slack = xp.where(residual == 0, 0.0, slack)
+    reach = f[..., 1:, :] + xp.minimum(slack[..., :1, :], slack[..., 1:, :])
+    pvalue = pvalues(f[..., 0, :], reach, 0.0)
     observed = f[..., :1, :]
     return _Anova(
         xp.broadcast_to(df, observed.shape),
@@ -149,7 +158,7 @@ def _fit(
     totals = [total]
     if units:  # neither level's permutations change how the total is split between them
         within = g.squares_within_units(*units)
-        totals = [total - within, within]
+        totals = [*[total - within] * (len(levels) - 1), within]
     tables = [_anova(g, terms, own) for terms, own in zip(levels, totals, strict=True)]
     df, explained, f, pvalue, permuted = (
         xp.take(xp.concat(columns, axis=-1), order, axis=-1)
@@ -203,6 +212,9 @@ def _terms(level: Level, d: Array, like: Array) -> _Terms:
             permutations=drawn,
             basis=backend.constant(design.basis, like),
             members=backend.constant(design.members, like),
+            taken_out=None
+            if design.taken_out is None
+            else backend.constant(design.taken_out, like),
         )
     rows = np.split(np.argsort(design.groups, kind="stable"), np.cumsum(sizes)[:-1])
     first, second = np.hstack([own[np.array(np.triu_indices(len(own), 1))] for own in rows])
@@ -298,9 +310,7 @@ def permanova(
         result,
         _by=by,
         _labels=Labels(None, Axis(tuple(term.name for term in terms)), points.labels.library),
-        _between=tuple(
-            tested.index(id(t)) < len(levels[0].design.tested) for t in terms if sharing
-        ),
+        _between=tuple(t.is_constant_within(study.units) for t in terms if sharing),
         _points=n,
         _dropped=sample.points.n - n,
     )

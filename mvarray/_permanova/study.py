@@ -9,7 +9,6 @@ import numpy as np
 from .._errors import WrongKindError
 from .._input import kinds, row_values
 from .._input.labels import listed
-from .._input.readers import frames
 from .._input.readers.columns import Column, as_floats, days_remedy
 from .._input.row_values import Described, Points
 from . import formulas
@@ -21,6 +20,7 @@ class Term(NamedTuple):
     parts: frozenset[int]  # the variables that it is the product of
     groups: Any  # each point's cell, by the factors among them; None if there is no factor
     values: Any  # the product of the covariates among them; None if there is none
+    averaged_over: Any = None  # each point's unit, if only the units' means are meant
 
     @property
     def columns(self) -> Any:
@@ -136,10 +136,9 @@ def _named(design: Any, wanted: list[formulas.Variable], points: Points) -> list
     for written, name, is_categorical in wanted:
         found = [one for one in given if str(one.whole.name) == name]
         if len(found) != 1:
-            names = list(design) if frames.is_pandas(design) else getattr(design, "columns", design)
             raise ValueError(
                 f"formula names {name!r}, but design has {len(found) or 'no'} columns of that "
-                f"name. Its columns are {listed(list(names), 30)}."
+                f"name. Its columns are {listed(_names_in(design), 30)}."
             )
         described = f"Column {name!r} of design"
         if is_categorical:
@@ -168,6 +167,23 @@ def _covariate(variable: _Variable, points: Points, may_shift: bool) -> Any:
     return values / abs(values).max()
 
 
+def _without_rounding(variable: _Variable, units: Any) -> _Variable:
+    """A covariate that varies within units only as float32 rounds is constant within them."""
+    if units is None or variable.column.kind != "f":
+        return variable
+    values = np.array(variable.column.items, dtype=float)
+    firsts = values[np.unique(units, return_index=True)[1][units]]
+    if not np.isfinite(values).all():
+        return variable
+    rounding = np.minimum(np.finfo("float32").eps * abs(values), 1e-4 * np.ptp(values))
+    is_constant = (abs(values - firsts) <= rounding).all()
+    return (
+        variable._replace(column=variable.column._replace(items=firsts))
+        if is_constant
+        else variable
+    )
+
+
 def _term(
     parts: tuple[int, ...], model: list[tuple[int, ...]], variables: list[_Variable], points: Points
 ) -> Term:
@@ -187,9 +203,25 @@ def _term(
     return Term(name, f"The term {name!r}", frozenset(parts), groups, values)
 
 
-def _column_if_named(given: Any, design: Any) -> Any:
-    names = design if isinstance(design, Mapping) else getattr(design, "columns", ())
-    return design[given] if isinstance(given, str) and given in names else given
+def _names_in(design: Any) -> list[Any]:
+    names = getattr(design, "column_names", None) or getattr(design, "columns", ())
+    return list(design if isinstance(design, Mapping) else names)
+
+
+def _groupings(design: Any, points: Points, **given: Any) -> dict[str, Column]:
+    """Strata and units, each given by itself or as the name of one of the design's columns."""
+    ids = row_values.id_column(design, "design", points)
+    groupings: dict[str, Column] = {}
+    for name, x in given.items():
+        if isinstance(x, str) and x in _names_in(design):
+            x = (row_values.as_columns(design, "design", points, [x]) or [])[0]
+        elif x is not None and ids and ids.order and not row_values.has_labels(x):
+            raise ValueError(
+                f"design is matched to the points by its column {ids.whole.name!r}, but {name} has "
+                f"no labels, so its order is unknown. Put it in design, and give {name} its name."
+            )
+        groupings |= as_groupings(points, **{name: x})
+    return groupings
 
 
 def as_study(design: Any, formula: Any, strata: Any, units: Any, points: Points) -> Study:
@@ -198,12 +230,11 @@ def as_study(design: Any, formula: Any, strata: Any, units: Any, points: Points)
         variables = _one_term_a_column(design, points)
         model = [(i,) for i in range(len(variables))]
     else:
-        written = formulas.parsed(formula)
+        written = formulas.parsed(formula, _names_in(design))
         wanted = list(dict.fromkeys(variable for term in written for variable in term))
         variables = _named(design, wanted, points)
         model = [tuple(map(wanted.index, term)) for term in written]
-    strata, units = (_column_if_named(given, design) for given in (strata, units))
-    groupings = as_groupings(points, strata=strata, units=units)
+    groupings = _groupings(design, points, strata=strata, units=units)
     kept = row_values.complete_rows(
         [*((v.described, v.column) for v in variables), *groupings.items()], points
     )
@@ -212,5 +243,6 @@ def as_study(design: Any, formula: Any, strata: Any, units: Any, points: Points)
         name: row_values.group_codes(row_values.among(column, kept))[0]
         for name, column in groupings.items()
     }
+    variables = [_without_rounding(v, codes.get("units")) for v in variables]
     terms = [_term(parts, model, variables, points.among(kept)) for parts in model]
     return Study(terms, codes.get("strata"), codes.get("units"), kept)

@@ -107,14 +107,19 @@ def test_missed_visits_by_the_projections(by):
     design = VISITS.drop([1, 6, 19, 44]).sample(frac=1, random_state=0).reset_index(drop=True)
     d = square_distances(abs(normal(44, 6)), "braycurtis")
     u, g, t = (design[name] for name in "ugt")
-    total, of_u, of_g, of_t, whole = (
-        np.sum(h * gower(d))
-        for h in (np.eye(44), projection(u), projection(g), projection(u, t), projection(u, g + t))
+    means = projection(u)
+    total, of_u, of_t, whole = (
+        np.sum(h * gower(d)) for h in (np.eye(44), means, projection(u, t), projection(u, g + t))
     )
+    # Between units, each term counts by its units' means.
+    spans = [np.linalg.svd(means @ projection(*f)) for f in ([t], [t, g], [g + t])]
+    bases = [left[:, sizes > 1e-9] for left, sizes, _ in spans]
+    first, second, both = (np.sum(basis @ basis.T * gower(d)) for basis in bases)
+    ranks = [basis.shape[1] for basis in bases]
     residual = (total - whole) / (44 - 12 - 9)
     expected = {
         "t": (of_t - of_u) / 3 / residual,
-        "g": of_g / 2 / ((of_u - of_g) / 9),
+        "g": (second - first) / (ranks[1] - ranks[0]) / ((of_u - both) / (11 - ranks[2])),
         "t:g": (whole - of_t) / 6 / residual,
     }
     fit = mv.permanova(np.stack([d, 2 * d]), design, formula="t * g", units=u, by=by)
