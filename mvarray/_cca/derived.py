@@ -3,13 +3,14 @@
 from typing import NamedTuple
 
 from .. import _backend as backend
-from .._backend import Array, cast, column_products, epsilon, namespace, transpose
+from .._backend import Array, cast, column_products, epsilon, library, namespace, transpose
 from .._fitting.checks import Checks, Fault
 from .._linalg.eigen_derivative import Factors, times
 from .._linalg.elementary import (
     at_least,
     at_most,
     axis_signs,
+    count_true,
     divide_where,
     reciprocal,
     safe_divisor,
@@ -32,7 +33,6 @@ class Columns(NamedTuple):
     mean_error: Array
     deviation: Array
     covariates: Covariates | None = None
-    empty: Array = 0  # how many had no values
 
 
 def analysis(
@@ -46,7 +46,7 @@ def analysis(
 
     `factors` give the joint correlation matrix as a product, if a derivative may be taken.
     """
-    count, mean, mean_error, deviation, covariates, _ = columns
+    count, mean, mean_error, deviation, covariates = columns
     p, k, ridge, _ = settings
     xp = namespace(mean)
     q = mean.shape[-1] - p
@@ -66,6 +66,7 @@ def analysis(
     slopes = slopes_on(a, x_loadings, y_on_x) if ridge[0] else y_on_x
     per_pair = {
         "correlations": correlations,
+        "criterion": pairs.values if any(ridge) else library(mean).copy(correlations),
         "eigenvalues": eigenvalues,
         "proportion": proportion,
         "x_coefficients": a * inverse[..., :p, :],
@@ -78,7 +79,7 @@ def analysis(
     }
     if count is not None and not any(ridge):
         checks.rule_out(Fault.FEW_ROWS, _has_enough_rows(columns, pairs))
-    _note_doubts(checks, pairs, correlations)
+    _note_doubts(checks, pairs, correlations, columns, ridge)
     result = CCAResult(
         **{name: widened(field, k) for name, field in per_pair.items()},
         x_scores=None,
@@ -100,12 +101,16 @@ def analysis(
 
 def _has_enough_rows(columns: Columns, pairs: Pairs) -> Array:
     """Whether the rows outnumber the ranks. If not, some correlations are 1 whatever the data."""
-    left = columns.count
-    if columns.covariates is not None:
-        left = left - cast(columns.covariates.rank, left.dtype)
-    width = columns.mean.shape[-1]
-    ranks = cast(pairs.x.rank + pairs.y.rank, left.dtype)
-    return (left >= width - columns.empty) & (left > ranks)
+    left = _rows_left(columns)
+    varying = cast(count_true(columns.deviation > 0), left.dtype)
+    return (left >= varying) & (left > cast(pairs.x.rank + pairs.y.rank, left.dtype))
+
+
+def _rows_left(columns: Columns) -> Array:
+    count = columns.count
+    return (
+        count if columns.covariates is None else count - cast(columns.covariates.rank, count.dtype)
+    )
 
 
 def _with_derivatives(
@@ -160,7 +165,9 @@ def slopes_on(a: Array, x_loadings: Array, y_on_x: Array) -> Array:
     return transpose(xp.linalg.solve(among, transpose(y_on_x)))
 
 
-def _note_doubts(checks: Checks, pairs: Pairs, correlations: Array) -> None:
+def _note_doubts(
+    checks: Checks, pairs: Pairs, correlations: Array, columns: Columns, ridge: tuple[float, float]
+) -> None:
     checks.warn_unless(
         (pairs.x.rank > 0) & (pairs.y.rank > 0),
         "Every variable in one set is constant{member}, or explained by the covariates, so all "
@@ -171,8 +178,18 @@ def _note_doubts(checks: Checks, pairs: Pairs, correlations: Array) -> None:
         "A set is nearly collinear{member}, and tol has dropped a direction of it that is more "
         "than rounding, so the correlations may be too low. Pass tol=0 to keep it.",
     )
+    is_explained = namespace(correlations).all(correlations != 1, axis=-1)
+    for name, whitening, own in zip("xy", (pairs.x, pairs.y), ridge, strict=True):
+        if any(ridge) and not own and columns.count is not None:
+            has_room = cast(whitening.rank, correlations.dtype) < _rows_left(columns) - 1
+            checks.warn_unless(
+                has_room,
+                f"{name} has no ridge, and enough variables{{member}} to match any variate, so the "
+                f"correlations are 1 whatever the data. Give {name} a ridge too, such as 0.1.",
+            )
+            is_explained = is_explained | ~has_room
     checks.warn_unless(
-        namespace(correlations).all(correlations != 1, axis=-1),
+        is_explained,
         "A canonical correlation is 1{member}: a combination of x equals one of y. Look for a "
         "variable that is in both sets.",
     )

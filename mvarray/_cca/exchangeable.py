@@ -3,6 +3,9 @@
 Residuals themselves are correlated, so permuting them rejects far too often. They lie in
 n - 1 - c dimensions, and in an orthonormal basis of those they are uncorrelated. So they are turned
 until their last 1 + c rows are zero. Those rows stay, so that no shape depends on the rank c.
+
+The turned rows are mixtures of the samples, among which families and sites mean nothing. So a
+caller's own permutations shuffle the residuals themselves, and the covariates are taken out again.
 """
 
 import math
@@ -10,7 +13,7 @@ import math
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import Array, cast, library, namespace, transpose
+from .._backend import Array, cast, epsilon, library, namespace, transpose
 from .._fitting.checks import Checks
 from .._stats.permutations import taken
 from .._tables.table import Table
@@ -30,16 +33,18 @@ def _turned(e: Array, old: Array, new: Array, used: Array) -> Array:
     return e - (old + new) / (1 + s[..., None, :]) @ (transpose(new) @ e)
 
 
-def exchangeable_rows(
-    checks: Checks, covariates: Table, rank: Array, u: Array, v: Array
-) -> tuple[Array, Array]:
+def basis_of(checks: Checks, covariates: Table, earlier: Array) -> Array:
+    """Orthonormal columns, and zeros past the rank. Its SVD waits for `earlier`."""
+    z, _, rounding = without_products(checks, covariates)
+    return from_root(library(earlier).after(earlier, z.whole()), rounding, 0.0, DEFAULT_TOL)[0]
+
+
+def exchangeable_rows(basis: Array, rank: Array, u: Array, v: Array) -> tuple[Array, Array]:
     """The residuals u and v of both sets, turned alike."""
     xp = namespace(rank)
     p = u.shape[-1]
-    *batch, n, c = covariates.shape
-    z, _, rounding = without_products(checks, covariates)
+    *batch, n, c = basis.shape
     residuals = xp.concat([u, v], axis=-1)
-    basis, _ = from_root(library(rank).after(residuals, z.whole()), rounding, 0.0, DEFAULT_TOL)
     width = min(n, c + 1)
     rank = rank[..., None, None]
     basis = xp.concat([backend.full((*batch, n, 1), n**-0.5, basis), basis], axis=-1)[..., :width]
@@ -64,3 +69,15 @@ def within_first(rows: Array, orders: Array, count: Array) -> Array:
     orders = xp.take_along_axis(xp.broadcast_to(orders, places.shape), places, axis=-1)
     starts = xp.reshape(backend.arange(math.prod(batch), orders) * n, (*batch, 1, 1))
     return taken(xp.reshape(rows, (-1, p)), orders + starts, -2)
+
+
+def without_covariates(m: Array, shared: Array, ridge: float) -> Array:
+    """M = U'V, once shuffled variates U have lost the part that is `shared` with the covariates.
+
+    They are whitened again from last to first, so that each trailing block keeps its own span.
+    """
+    xp = namespace(m)
+    definite = 1 - 16 * m.shape[-2] * epsilon(m)  # even if nothing is left of a variate
+    lost = (1 - ridge) * definite * (transpose(shared) @ shared)
+    left = xp.flip(xp.flip(backend.eye(m.shape[-2], m) - lost, axis=-1), axis=-2)
+    return xp.flip(xp.linalg.solve(xp.linalg.cholesky(left), xp.flip(m, axis=-2)), axis=-2)

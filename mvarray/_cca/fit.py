@@ -7,14 +7,13 @@ whose answer `certificate.py` judges, and then the one of `fallback.py`.
 
 import dataclasses
 
-from .. import _backend as backend
-from .._backend import Array, detach, is_differentiated, namespace, replace, transpose
+from .._backend import detach, is_differentiated, namespace, replace, transpose
 from .._fitting.checks import Checks
 from .._fitting.gaps import mean_filled
 from .._fitting.variables import bessel, standardise_covariance
 from .._input import covariance
 from .._linalg import dense
-from .._linalg.elementary import all_finite, count_true
+from .._linalg.elementary import all_finite
 from .._tables.table import Table
 from .canonical import Settings
 from .derived import Columns, analysis
@@ -38,7 +37,7 @@ def choose_solvers(n: int, width: int, settings: Settings, fallback: bool) -> li
 
 
 def fit(
-    checks: Checks, table: Table, settings: Settings, scores: bool, solver: Solver, empty: Array = 0
+    checks: Checks, table: Table, settings: Settings, scores: bool, solver: Solver
 ) -> CCAResult:
     """Of the table's first two sets or, if there is a third, of their residuals on it."""
     p = settings.p
@@ -52,7 +51,7 @@ def fit(
     solver.judge(checks, solution)
 
     deviation = joint.spread * bessel(checks, table, z.count)
-    columns = Columns(z.count, z.mean, z.mean_error, deviation, empty=empty)
+    columns = Columns(z.count, z.mean, z.mean_error, deviation)
     if partial:
         columns = columns._replace(
             mean=partial.mean, mean_error=partial.mean_error, covariates=partial.covariates
@@ -84,9 +83,7 @@ def fit_filled(
         table, parts=(both[..., :p], both[..., p:], *table.parts[2:]), weights=filled.table.weights
     )
     empty = filled.empty
-    result = fit(
-        checks, whole, settings, scores, solver, backend.cast(count_true(empty), both.dtype)
-    )
+    result = fit(checks, whole, settings, scores, solver)
     blanks = {}
     for side, own in (("x", empty[..., :p]), ("y", empty[..., p:])):
         blanks[f"{side}_mean"] = xp.where(own, xp.nan, getattr(result, f"{side}_mean"))

@@ -11,6 +11,7 @@ from .._backend import (
     Data,
     InputT,
     entry,
+    namespace,
     replace,
 )
 from .._fitting import size
@@ -25,6 +26,7 @@ from .._input import arrays, covariance, options, tables, values
 from .._input.arrays import Argument
 from .._input.labels import Labels
 from .._input.readers import fields
+from .._linalg.elementary import count_true
 from .._moments.state import Moments
 from .._tables.table import Table
 from .canonical import Settings
@@ -113,8 +115,8 @@ def cca(
     p = first.values.shape[-1]
     q = second.values.shape[-1]
     settings = settings_of(p, q, n_components, ridge, tol)
-    if weights is None and not fills and not any(settings.ridge) and n < p + q:
-        refuse_few(True, n, p, q)
+    if weights is None and not fills and not any(settings.ridge):
+        require_more_rows(table, p, q, check)
     entries = size.of_eigh(p + q) if n >= p + q else 5 * n * (p + q)
     size.require_room(
         table.like, table.shape, entries, "A CCA", "Reduce each set with mv.pca first."
@@ -174,6 +176,22 @@ def settings_of(p: int, q: int, n_components: Any, ridge: Any, tol: Any) -> Sett
     if tol == 1:
         raise ValueError("tol must be below 1, or every set would have rank 0.")
     return Settings(p, k, (x_ridge, y_ridge), tol)
+
+
+@backend.compiled
+def _most_varying(table: Table) -> Array:
+    return namespace(table.like).max(count_true(table.stats(products=False).squares != 0))
+
+
+def require_more_rows(table: Table, p: int, q: int, check: bool) -> None:
+    """Before any other work. Constant columns do not count, where they can be seen."""
+    n = table.shape[-2]
+    if n >= p + q:
+        return
+    sets = backend.detach(replace(table, parts=table.parts[:2]))
+    varying = backend.read(_most_varying(sets)) if check else None
+    if varying is None or n < varying:
+        refuse_few(True, n, p, q)
 
 
 def refuse_few(few: Any, counts: Any, p: int, q: int, partial: bool = False) -> NoReturn:

@@ -35,10 +35,12 @@ from .._results.result import Along, Layout, MainTable, Result, numbered
 from .._stats.permutations import Permutations, batch_size, pvalues, taken
 from .._tables.table import Table
 from .canonical import Settings
-from .exchangeable import exchangeable_rows, within_first
-from .interface import Ridge, as_sets, refuse_few, settings_of
+from .exchangeable import basis_of, exchangeable_rows, within_first, without_covariates
+from .interface import Ridge, as_sets, refuse_few, require_more_rows, settings_of
 from .joint import whiten_both, without_products
 from .partial import residuals_of
+
+_MOST_EXPLAINED = 0.2  # of the shuffled variates, by the covariates
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -117,8 +119,9 @@ def _trailing_statistics(m: Array) -> Array:
 
 
 def _fit(
-    checks: Checks, table: Table, settings: Settings, permutations: Permutations
+    checks: Checks, table: Table, settings: Settings, permutations: Permutations, of_samples: bool
 ) -> CCAPermutationResult:
+    """`of_samples` says that the permutations move the samples, and not Huh and Jhun's rows."""
     refuse_derivatives(table, "cca_permutation_test", "use mv.cca(x, y).test()")
     xp = namespace(table.like)
     p, k, ridge, tol = settings
@@ -130,8 +133,13 @@ def _fit(
     lost = partial.covariates.rank if partial else xp.zeros_like(x.rank)
     checks.rule_out(Fault.FEW_ROWS, n - lost > (2 if any(ridge) else x.rank + y.rank))
     permuting.require_valid(checks, permutations)
-    if partial:
-        u, v = exchangeable_rows(checks, table.each_set()[2], lost, u, v)
+    basis = basis_of(checks, table.each_set()[2], xp.concat([u, v], axis=-1)) if partial else None
+    is_turned = partial is not None and not of_samples
+    refits = partial is not None and of_samples
+    if is_turned:
+        u, v = exchangeable_rows(basis, lost, u, v)
+    elif refits:
+        u = backend.library(u).after(basis, u)
 
     left, values, right = xp.linalg.svd(transpose(u) @ v, full_matrices=False)
     u = u @ _completed(left)
@@ -141,15 +149,30 @@ def _fit(
     )
 
     def statistics(orders: Array) -> Array:
-        moved = within_first(u, orders, n - 1 - lost) if partial else taken(u, orders, -2)
+        """With one more column: how much of the variates the covariates explain."""
+        moved = within_first(u, orders, n - 1 - lost) if is_turned else taken(u, orders, -2)
         m = transpose(moved) @ v[..., None, :, :]
+        explained = xp.zeros_like(m[..., 0, :1])
+        if refits:
+            shared = transpose(basis)[..., None, :, :] @ moved
+            m = without_covariates(m, shared, ridge[0])
+            explained = xp.sum(shared * shared, axis=(-2, -1))[..., None]
         m = m if m.shape[-2] >= m.shape[-1] else transpose(m)
         if any(ridge):
-            return xp.sqrt(xp.linalg.eigvalsh(transpose(m) @ m)[..., -1:])
-        return _trailing_statistics(m)
+            return xp.concat(
+                [xp.sqrt(xp.linalg.eigvalsh(transpose(m) @ m)[..., -1:]), explained], axis=-1
+            )
+        return xp.concat([_trailing_statistics(m), explained], axis=-1)
 
     entries = n * u.shape[-1] + 4 * (u.shape[-1] + v.shape[-1]) ** 2
     found = permutations.map(statistics, batch_size(u, entries * math.prod(table.shape[:-2])))
+    checks.warn_unless(
+        xp.mean(found[..., -1], axis=-1) <= _MOST_EXPLAINED * xp.sum(u * u, axis=(-2, -1)),
+        "The covariates{member} use up much of what these permutations leave free, as when they "
+        "vary mostly between a few families. The test then rejects too often. Use fewer "
+        "covariates.",
+    )
+    found = found[..., :-1]
     values = xp.where(live, values, 0.0)
     statistic = values if any(ridge) else tail_sums(-xp.log1p(-(at_most(values, 1.0) ** 2)))
     observed = values if any(ridge) else xp.where(live, found[..., 0, :], 0.0)
@@ -194,8 +217,9 @@ def cca_permutation_test(
     x, y, covariates, ridge, sample_dim, check, progress
         As for `cca`.
     permutations : int, or (B, n) integer array
-        A row q of the array stands for `x[q]`. Covariates of rank c leave n - 1 - c exchangeable
-        rows, which take the order that q gives to the numbers below n - 1 - c.
+        A row q of the array stands for `x[q]`. With covariates, it shuffles x's residuals, from
+        which they are then taken out again. Rows of n - 1 - c numbers, for c covariates, shuffle
+        Huh and Jhun's uncorrelated rows instead, as a count does.
     seed : int
         The same seed gives the same permutations on every backend.
 
@@ -210,13 +234,19 @@ def cca_permutation_test(
     n, width = table.shape[-2:]
     p, q = (s.values.shape[-1] for s in sets[:2])
     settings = settings_of(p, q, None, ridge, None)
-    if not any(settings.ridge) and n < p + q:
-        refuse_few(True, n, p, q)
+    if not any(settings.ridge):
+        require_more_rows(table, p, q, check)
     size.require_room(
         table.like, table.shape, 6 * n * width, "A permutation test", "Use fewer rows."
     )
     least = None if covariates is None else n - 1 - (width - p - q)
-    orders = permuting.as_permutations(permutations, seed, n, table.like, least=least)
+    orders = permuting.as_permutations(
+        permutations, seed, n, table.like, least=least, width=min(p, q)
+    )
+    of_samples = (
+        not permuting.is_count(permutations)
+        and arrays.as_argument(permutations, "permutations").values.shape[1] == n
+    )
     explain = {
         **explaining(table, *sets, remedy="fill it in or drop the row"),
         **permuting.explaining(orders),
@@ -225,5 +255,5 @@ def cca_permutation_test(
         ),
     }
     with backend.showing_progress(progress):
-        result = run_fit(_fit, table, settings, orders, check=check, explain=explain)
+        result = run_fit(_fit, table, settings, orders, of_samples, check=check, explain=explain)
     return replace(result, _labels=Labels(library=sets[0].labels.library))

@@ -31,6 +31,8 @@ class CCAResult(Result, Generic[ArrayT]):
     ----------
     correlations, eigenvalues, proportion : (k,)
         Each pair's correlation r; r^2 / (1 - r^2); that as a share of its sum over all pairs.
+    criterion : (k,)
+        The shrunken values by which the pairs are ordered; without a ridge, the correlations.
     x_coefficients, y_coefficients : (p, k) and (q, k)
         Turn centred rows into variates of variance 1. Zero past the smaller rank.
     x_scores, y_scores : (n, k) or None
@@ -71,6 +73,7 @@ class CCAResult(Result, Generic[ArrayT]):
     _deviation: Array = None  # of x, then y
     _covariates: Covariates | None = None
     _filled: Array = None  # the share of the cells, if the fit was given `missing=`
+    criterion: ArrayT = None  # type: ignore[assignment]
 
     @entry
     def transform(
@@ -216,7 +219,9 @@ class CCAResult(Result, Generic[ArrayT]):
         return f"components={k}, x_variables={p}, y_variables={q}, dtype={self.x_mean.dtype}"
 
     def _layout(self) -> Layout:
-        fields = dict.fromkeys(_PER_PAIR, Along.components("CV", self.correlations.shape[-1]))
+        fields = dict.fromkeys(
+            (*_PER_PAIR, "criterion"), Along.components("CV", self.correlations.shape[-1])
+        )
         for side, labels in (("x", self._x_labels), ("y", self._y_labels)):
             for field in ("coefficients", "loadings", "mean"):
                 fields[f"{side}_{field}"] = Along.columns(labels)
@@ -224,9 +229,7 @@ class CCAResult(Result, Generic[ArrayT]):
         return Layout("CV", self._x_labels, fields)
 
     def _table(self) -> MainTable:
-        return self._side_by_side(
-            "correlations", "eigenvalues", "proportion", "x_redundancy", "y_redundancy"
-        )
+        return self._side_by_side(*["criterion"] * any(self._ridge), *_PER_PAIR)
 
     def _sections(self) -> list[Section]:
         p, k = self.x_coefficients.shape
@@ -242,10 +245,16 @@ class CCAResult(Result, Generic[ArrayT]):
         }
         lower: list[Section] = []
         if ridge:
+            columns = {"criterion": self.criterion, "correlation": self.correlations}
             lower = [
-                "With a ridge, the correlations on the fitted rows are optimistic, and can be high "
-                "for pure noise. Judge them on new rows, or by mv.cca_permutation_test."
+                "The pairs are ordered by the criterion, which the ridge has shrunk. With a ridge, "
+                "the correlations on the fitted rows are optimistic, and can be high for pure "
+                "noise; so are the proportions and redundancies. Judge them on new rows, or by "
+                "mv.cca_permutation_test."
             ]
+            if self.criterion is None:
+                del columns["criterion"]
+                lower.append("This fit was saved without its criterion. Fit it again to see that.")
         elif self._filled is not None and self._filled > 0:
             lower = [
                 f"{self._filled:.1%} of the values were missing, and were filled in with their "

@@ -23,6 +23,7 @@ from .._linalg.elementary import (
     at_most,
     divide_where,
     reciprocal,
+    safe_divisor,
     safe_sqrt,
     zero_unless,
 )
@@ -59,6 +60,14 @@ class ArrowsResult(Result, Generic[ArrayT]):
     _prefix: str = dataclasses.field(default="PCo", metadata=STATIC)
     _dropped: int = dataclasses.field(default=0, metadata=STATIC)
 
+    @property
+    def directions(self) -> Array:
+        """(p, k): the rows of `coefficients` with length 1, as in vegan; 0 for a constant."""
+        xp = namespace(self.coefficients)
+        largest = xp.max(xp.abs(self.coefficients), axis=-1, keepdims=True)
+        rows = self.coefficients / safe_divisor(largest)
+        return rows / safe_divisor(safe_sqrt(xp.sum(rows * rows, axis=-1, keepdims=True)))
+
     def _heading(self) -> str:
         p, k = self.coefficients.shape[-2:]
         return f"variables={p}, components={k}"
@@ -70,7 +79,10 @@ class ArrowsResult(Result, Generic[ArrayT]):
     def _table(self) -> MainTable:
         rows, columns = self._side_by_side("r2", "pvalue")
         names = numbered(self._prefix, self.coefficients.shape[1])
-        return MainTable(rows, {**dict(zip(names, self.coefficients.T, strict=True)), **columns})
+        slopes = dict(zip(names, self.coefficients.T, strict=True))
+        directions = zip(names, self.directions.T, strict=True)
+        more = {f"direction_{name}": direction for name, direction in directions}
+        return MainTable(rows, {**slopes, **columns, **more})
 
     def _sections(self) -> list[Section]:
         names = names_along(self._labels.columns, len(self.r2), "x")
@@ -78,18 +90,21 @@ class ArrowsResult(Result, Generic[ArrayT]):
         title = "Variables on the axes"
         return [
             Loadings(title, names, self.coefficients, self._prefix, more, sizes=self.r2),
+            Loadings(
+                "Their directions, of length 1", names, self.directions, self._prefix, sizes=self.r2
+            ),
             *dropped_note(self._dropped),
         ]
 
 
-def _unit_columns(axes: Array) -> tuple[Array, Array]:
-    """Centred and of length 1, or 0 if they were; and the standard deviations that they had."""
+def _unit_columns(axes: Array, shares: Array) -> tuple[Array, Array]:
+    """Centred, weighted and of length 1, or 0 if they were; and their standard deviations."""
     xp = namespace(axes)
-    axes = axes - xp.mean(axes, axis=-2, keepdims=True)
+    axes = (axes - xp.sum(axes * shares, axis=-2, keepdims=True)) * xp.sqrt(shares)
     size = backend.detach(xp.max(xp.abs(axes), axis=-2, keepdims=True))  # no square may overflow
     axes = divide_where(size > 0, axes, size)
     lengths = safe_sqrt(xp.sum(axes * axes, axis=-2, keepdims=True))
-    return divide_where(lengths > 0, axes, lengths), size * (lengths / axes.shape[-2] ** 0.5)
+    return divide_where(lengths > 0, axes, lengths), size * lengths
 
 
 def _fit(
@@ -99,7 +114,10 @@ def _fit(
     xp = namespace(table.like)
     *batch, n, _ = table.shape
     k = axes.shape[-1]
-    stats = measured_carefully(checks, table, products=False)
+    given_axes = axes
+    stats = measured_carefully(checks, table, products=False, ddof=0)
+    weights = backend.full((n, 1), 1, table.like) if table.weights is None else table.weights
+    axes = xp.where(weights > 0, axes, 0.0)
     has_axes = xp.broadcast_to(fit_ok, checks.ok.shape)
     checks.require(has_axes, "The fit{member} has no axes: its ok is False.")
     checks.require(
@@ -110,7 +128,9 @@ def _fit(
     require_invertible(checks, spread)
     z = table.standardised(stats, reciprocal(spread), checks.ok).rows()
     axes = xp.broadcast_to(backend.cast(axes, z.dtype), (*batch, n, k))
-    axes, deviations = _unit_columns(zero_unless(checks.ok, axes))
+    axes, deviations = _unit_columns(
+        zero_unless(checks.ok, axes), weights / xp.sum(weights, axis=-2, keepdims=True)
+    )
     identity = backend.eye(k, z)
     among = xp.where(identity > 0, 1 + 4 * backend.epsilon(z), transpose(axes) @ axes)
     checks.require(
@@ -123,7 +143,13 @@ def _fit(
     slopes = correlations @ transpose(whitening) @ whitening
     explained = slopes * correlations
     pvalue = None
-    if permutations is not None:
+    if permutations is not None and table.weights is not None:
+        checks.require(
+            xp.all(weights > 0, axis=(-2, -1)),
+            "Rows of weight 0{member} cannot be left out of these permutations. Fit without them.",
+        )
+        pvalue = _fit(checks, replace(table, weights=None), given_axes, fit_ok, permutations).pvalue
+    elif permutations is not None:
         permuting.require_valid(checks, permutations)
         pvalue = _pvalues(*backend.detach((z, axes @ transpose(whitening))), permutations)
     coefficients = divide_where(deviations > 0, slopes * spread[..., None], deviations)
@@ -163,6 +189,15 @@ def _rows_with_values(values: Array, order: list[int], points: Points) -> list[i
     return row_values.complete_rows([("variables", column)], points)
 
 
+def _rows_with_weight(weights: Array, kept: list[int] | None) -> list[int] | None:
+    """Those of the kept rows that a permutation test may shuffle."""
+    try:
+        is_live = backend.to_host(weights).reshape(-1, weights.shape[-1]) > 0
+    except TypeError:  # in a trace, no row can be left out
+        return kept
+    return [i for i in kept or range(is_live.shape[1]) if is_live[:, i].any()]
+
+
 def arrows(
     variables: Any,
     axes: Array,
@@ -172,6 +207,7 @@ def arrows(
     permutations: Any,
     seed: Any,
     check: bool,
+    weights: Array = None,
 ) -> ArrowsResult:
     may_drop = points.missing == "drop"
     given = arrays.as_matrix(variables, "variables", vector=True, gaps=may_drop)
@@ -180,9 +216,17 @@ def arrows(
     if order is None and rows != points.n:
         raise ValueError(f"variables has {rows} rows, but the fit has {points.n} points.")
     kept = _rows_with_values(given.values, order or [*range(rows)], points) if may_drop else None
+    dropped = 0 if kept is None else points.n - len(kept)
+    is_tested = not permuting.is_count(permutations) or options.at_least(
+        permutations, "permutations", 0
+    )
+    if is_tested and weights is not None:
+        kept = _rows_with_weight(weights, kept)
     if kept is not None:
         order = [order[i] for i in kept] if order else kept
-        axes = namespace(axes).take(axes, backend.index_array(kept, axes), axis=-2)
+        places = backend.index_array(kept, axes)
+        axes = namespace(axes).take(axes, places, axis=-2)
+        weights = None if weights is None else namespace(axes).take(weights, places, axis=-1)
     if order is not None:
         places = backend.index_array(order, given.values)
         given = given._replace(
@@ -194,13 +238,16 @@ def arrows(
         **{"variables": given.values.shape[:-2], "the fit": axes.shape[:-2]}
     )
     table = Table(like, (arrays.with_batch(arrays.placed(given, like), batch),))
+    if weights is not None:
+        column = backend.cast(weights, like.dtype)[..., None]
+        table = replace(table, weights=arrays.with_batch(column, batch))
     n = axes.shape[-2]
     remedy = "fill it in, or leave that variable out" + ', or pass missing="drop"' * (not may_drop)
     explain = dict(explaining(table, given, remedy=remedy))
     orders = None
-    if not permuting.is_count(permutations) or options.at_least(permutations, "permutations", 0):
-        orders = permuting.as_permutations(permutations, seed, n, like)
+    if is_tested:
+        orders = permuting.as_permutations(permutations, seed, n, like, width=table.shape[-1] // 4)
         explain |= permuting.explaining(orders)
     result = run_fit(_fit, table, axes, ok, orders, check=check, explain=explain)
     labels = dataclasses.replace(given.labels, rows=None)
-    return replace(result, _labels=labels, _prefix=prefix, _dropped=points.n - n)
+    return replace(result, _labels=labels, _prefix=prefix, _dropped=dropped)

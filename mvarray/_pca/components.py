@@ -47,6 +47,7 @@ class Components(Result, Generic[ArrayT]):
     _rest: Array = None  # the proportions of the next component, and of all that were left out
     _gaps: Gaps | None = None
     _column_weights: Array = None
+    _weights: Array = None  # of the rows, beside their scores
 
     @property
     def _may_have_empty_columns(self) -> bool:
@@ -57,5 +58,11 @@ class Components(Result, Generic[ArrayT]):
     def _small(self) -> Self:
         """Without what a compiled method or a Dask task has no use for."""
         return replace(
-            self, scores=None, loadings=None, correlations=None, _ranked=None, _labels=UNLABELLED
+            self,
+            scores=None,
+            loadings=None,
+            correlations=None,
+            _ranked=None,
+            _weights=None,
+            _labels=UNLABELLED,
         )

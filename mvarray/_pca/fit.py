@@ -77,8 +77,14 @@ def fit(checks: Checks, table: Table, settings: Settings, solver: Solver) -> PCA
         _complete=settings.k >= min(n - settings.center, p),
         _centred=settings.center,
         _column_weights=weights,
+        _weights=kept_weights(table) if settings.scores else None,
         _stats=stats if settings.keep_stats else None,
     )
+
+
+def kept_weights(table: Table) -> Array:
+    """A copy of the rows' weights, which `arrows` needs beside the scores."""
+    return None if table.weights is None else table.weights[..., 0] + 0
 
 
 def fit_covariance(checks: Checks, c: covariance.Covariance, k: int, scale: bool) -> PCAResult:

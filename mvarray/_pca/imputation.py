@@ -53,7 +53,8 @@ def fit(checks: Checks, table: Table, settings: Settings, solver: Solver) -> PCA
     rows = Table(table.like, (completed(table, result, True),), whole.weights)
     plain = without_empty_columns(result)
     axes = plain.eigenvectors / plain.scale[..., None]
-    return replace(result, scores=rows.project(plain.mean, plain._mean_error, axes))
+    scores = rows.project(plain.mean, plain._mean_error, axes)
+    return replace(result, scores=scores, _weights=complete.kept_weights(table))
 
 
 def _imputed(

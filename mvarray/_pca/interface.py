@@ -13,7 +13,7 @@ from .._fitting.checks import Checks, Fault
 from .._fitting.gaps import as_fillable, explaining_gaps
 from .._fitting.running import run_fit
 from .._fitting.variables import explaining, explaining_covariance
-from .._input import arrays, covariance, options, tables, values
+from .._input import arrays, covariance, options, square, tables, values
 from .._input.arrays import Argument
 from .._input.labels import Labels
 from .._moments.state import Moments
@@ -154,6 +154,8 @@ def analyse(
     check: bool,
     fallback: bool = True,
 ) -> PCAResult:
+    if check:
+        square.warn_if_not_variables(data)
     explain = {
         **explaining(table, data, ddof=settings.ddof, remedy=_FILL_REMEDY, can_fill=True),
         Fault.SCALE: lambda _: _refuse_scale(settings.scale, data.labels),

@@ -80,6 +80,16 @@ def limits(checks: Checks, residuals: Array, fit: Components, alpha: float) -> C
     variance = xp.sum(departures * departures, axis=-1) / (residuals.shape[-1] - 1)
     df = 2 / safe_divisor(variance)
     residual = mean * xp.where(variance > 0, chi_square_point(alpha, df) / df, 1.0)
+    # New rows' residuals exceed the fitted rows' by about this share. If these rows are the fitted
+    # ones, that must be small beside their spread.
+    excess = (2 * k + 2) / safe_divisor(n - k)
+    left_out = fit.total_variance - xp.sum(fit.eigenvalues, axis=-1)
+    fitted = cast(left_out, n.dtype) * divisor / n
+    checks.warn_unless(
+        (xp.abs(mean - fitted) >= fitted * excess / 4) | (excess < xp.sqrt(variance) / 3),
+        "x{member} seems to hold the fitted rows, which are so few that their residuals are "
+        "smaller than new rows' will be. That gives too many false alarms. Pass other rows.",
+    )
     return ControlLimits(xp.broadcast_to(t2, batch), residual, checks.ok, alpha)
 
 

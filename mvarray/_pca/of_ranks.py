@@ -7,7 +7,7 @@ from .._backend import Array, Data, InputT, cast, detach, entry, library, namesp
 from .._fitting import size
 from .._fitting.checks import Checks, Fault
 from .._fitting.running import run_fit
-from .._input import arrays, options, values
+from .._input import arrays, options, square, values
 from .._input.covariance import Covariance
 from .._linalg.elementary import all_finite, safe_divisor
 from .._stats.ranks import comparable, doubled_ranks, kendall_matrix
@@ -78,6 +78,8 @@ def rank_pca(
     """
     data = arrays.as_matrix(x, "x", categories="ordered", sample_dim=sample_dim)
     arrays.require_rows(data, 2)
+    if check:
+        square.warn_if_not_variables(data)
     method = options.one_of(method, "method", ("spearman", "kendall"))
     n, p = data.values.shape[-2:]
     most = min(n - 1 if method == "spearman" else n * (n - 1) // 2, p)

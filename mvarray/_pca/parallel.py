@@ -7,12 +7,12 @@ from typing import Generic, Literal
 
 from .. import _backend as backend
 from .._backend import STATIC, Array, ArrayT, Data, InputT, entry, namespace, replace, transpose
-from .._fitting import size
+from .._fitting import permuting, size
 from .._fitting.checks import Checks
 from .._fitting.gaps import explaining_gaps, mean_filled
 from .._fitting.running import run_fit
 from .._fitting.variables import explaining
-from .._input import arrays, options, tables
+from .._input import arrays, options, square, tables
 from .._input.labels import UNLABELLED, Labels
 from .._linalg.elementary import at_least
 from .._results.loadings import Section
@@ -149,12 +149,14 @@ def parallel_analysis(
     fills = options.one_of(missing, "missing", ("raise", "mean")) == "mean"
     data = arrays.as_matrix(x, "x", sample_dim=sample_dim, gaps=fills)
     arrays.require_rows(data, 2)
+    if check:
+        square.warn_if_not_variables(data)
     table = tables.as_table(data)
     level = options.chance(alpha, "alpha")
     n, p = table.shape[-2:]
     entries = 5 * n * p + size.of_eigh(min(n, p))
     size.require_room(table.like, table.shape, entries, "Parallel analysis", "Use fewer rows.")
-    count = options.at_least(permutations, "permutations", 1)
+    count = permuting.as_count(permutations, min(n, p) // 4, table.like)
     seeds = shuffles.seeds_for(count, options.at_least(seed, "seed", 0), table.like)
     inputs = table, options.flag(scale, "scale"), seeds, level, fills
     remedy = 'pass missing="mean" to fill the gaps, or drop the row'

@@ -12,6 +12,7 @@ from .._backend import (
     replace,
 )
 from .._errors import warn
+from .._fitting import size
 from .._fitting.gaps import refuse_fills
 from .._fitting.running import run_fit
 from .._input import arrays, options, tables, values
@@ -32,7 +33,7 @@ from . import counting, gaps, monitoring, new_rows, projections
 from .arrows import ArrowsResult, arrows
 from .components import Components
 from .monitoring import Contributions, ControlLimits
-from .significance import equal_eigenvalues
+from .significance import equal_eigenvalues, sphericity
 from .standard_errors import standard_errors
 
 _PER_COMPONENT = ("eigenvalues", "singular_values", "proportion", "cumulative_proportion")
@@ -192,6 +193,10 @@ class PCAResult(Components[ArrayT]):
     ) -> Contributions[ArrayT]:
         """What each variable adds to each row's `hotelling_t2` and `squared_residuals`."""
         rows = new_rows.read(self, x, labelled)
+        if not rows.table.is_lazy:
+            entries = 2 * rows.table.shape[-2] * rows.table.shape[-1]
+            remedy = "Pass only the rows in question."
+            size.require_room(rows.table.like, rows.table.shape, entries, "Contributions", remedy)
         t2, squares = projections.contributions(rows.table, self._small)
         rows.checked(squares, self, check)
         ok = namespace(self.ok).broadcast_to(self.ok, squares.shape[:-2])
@@ -218,7 +223,7 @@ class PCAResult(Components[ArrayT]):
     ) -> ArrowsResult[ArrayT]:
         """Other variables (..., n, p) on the fitted rows, regressed on the scores as for a PCoA.
 
-        Each row counts once, whatever its weight in the fit.
+        The regression has the fit's weights. A permutation test counts once each row that has any.
         """
         if self.scores is None:
             raise ValueError("arrows() needs scores. Fit the data again with scores=True.")
@@ -226,7 +231,8 @@ class PCAResult(Components[ArrayT]):
         is_live = projections.whitening_of(self)[..., None, :] != 0
         axes = namespace(scores).where(is_live, scores, 0.0)
         points = Points(self._labels, axes.shape[-2], False, missing_rule(missing))
-        return arrows(variables, axes, self.ok, points, "PC", permutations, seed, check)
+        weights = backend.library(self._weights).in_memory(self._weights)
+        return arrows(variables, axes, self.ok, points, "PC", permutations, seed, check, weights)
 
     @entry
     def test(self) -> ChiSquareTest[ArrayT]:
@@ -386,17 +392,14 @@ class PCAResult(Components[ArrayT]):
                 "The columns are weighted, and so are the eigenvectors and loadings. Multiply "
                 "those by scale for the data's own units."
             )
-        if (
-            self._gaps is None
-            and not empty
-            and self._complete
-            and counted
-            and self._matrix == "covariance"
-            and self.rank == p > 1
-        ):
+        can_test = self._gaps is None and not empty and self._complete and self.rank == p > 1
+        if can_test and counted and self._matrix == "covariance":
             test = self.test()
             columns |= {"chi-square": test.statistic, "df": test.df, "p-value": test.pvalue}
             notes.append("Each chi-square tests that the eigenvalues from its row on are equal.")
+        elif can_test and counted and self._matrix == "correlation":
+            is_plain = self._centred and self._column_weights is None
+            notes += [sphericity(self.test().statistic[0], p)] if is_plain else []
         variables = names_along(self._labels.columns, p, "x")
         return [
             f"Principal components of the {matrix} matrix: {counted}{p} variables",

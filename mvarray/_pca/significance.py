@@ -1,5 +1,7 @@
 """Bartlett's tests that the last eigenvalues are equal."""
 
+import numpy as np
+
 from .._backend import Array, arange, cast, compiled, namespace
 from .._linalg.elementary import tail_sums
 from .._results.tests import ChiSquareTest
@@ -45,3 +47,13 @@ def equal_eigenvalues(
     holds = ~singular & (factor > 0) & chi_square_holds
     pvalue = xp.where(holds, chi_square_tail(statistic, df), xp.nan)
     return ChiSquareTest(statistic, df, pvalue, ok)
+
+
+def sphericity(statistic: Array, p: int) -> str:
+    """The first of those statistics, of a correlation matrix: p - 1 fewer degrees of freedom."""
+    df = p * (p - 1) // 2
+    pvalue = chi_square_tail(np.array([statistic], float), np.array([df], float))[0]
+    return (
+        "Bartlett's test of sphericity, that the variables are uncorrelated: chi-square "
+        f"{statistic:.4f}, df {df}, p-value {pvalue:.3g}."
+    )

@@ -118,7 +118,10 @@ class RotationResult(Result, Generic[ArrayT]):
     def _sections(self) -> list[Section]:
         p, k = self.loadings.shape
         among = self.component_correlations
-        sizes = {"sum of squared loadings": np.nansum(self.loadings**2, axis=0)}
+        loadings = np.nan_to_num(self.loadings)
+        # Correlated components also count what they share, so that the sums add up to the whole.
+        squares = loadings.T @ loadings * (np.eye(k) if among is None else among)
+        sizes = {"sum of squared loadings": squares.sum(axis=0)}
         variables = names_along(self._layout().fields["loadings"].axis, p, "x")
         more = {}
         if self.proportion is not None:

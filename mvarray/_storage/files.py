@@ -42,6 +42,12 @@ def save(result: Record, path: Path) -> None:
     folder = os.path.dirname(target)
     if not os.path.isdir(folder):
         raise FileNotFoundError(f"Cannot save to {os.fspath(path)}: its folder does not exist.")
+    if os.path.exists(target) and not os.path.isfile(target):
+        error = IsADirectoryError if os.path.isdir(target) else OSError
+        raise error(
+            f"Cannot save to {os.fspath(path)}: it is not a regular file, and would be replaced by "
+            "one. Save to a file, and send that."
+        )
     scratch = os.path.join(folder, f".mvarray-{secrets.token_hex(8)}.tmp")
     header: dict[str, Any] = {
         "format_version": np.asarray(FORMAT_VERSION),

@@ -6,7 +6,7 @@ These names never change. If the code renames a field, the new name goes into `h
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
-from .._backend import ArrayT
+from .._backend import ArrayT, replace
 from .._backend.entries import Entries
 from .._cca.partial import Covariates
 from .._cca.permutation_test import CCAPermutationResult
@@ -75,6 +75,12 @@ def _rotation_with_shares(result: RotationResult) -> RotationResult:
     return with_shares(result, result._pca)
 
 
+def _cca_with_criterion(result: CCAResult) -> CCAResult:
+    if result.criterion is not None or any(result._ridge):
+        return result
+    return replace(result, criterion=result.correlations.copy())
+
+
 _ALL = (
     Kind(
         "PCAResult",
@@ -82,7 +88,7 @@ _ALL = (
         """eigenvalues singular_values eigenvectors loadings correlations scores proportion
         cumulative_proportion total_variance mean scale n_observations rank ok solver _deviations
         _mean_error _correlation _matrix _complete _live _ranked _stats _labels
-        _centred _rest _gaps _column_weights""",
+        _centred _rest _gaps _column_weights _weights""",
     ),
     Kind(
         "CCAResult",
@@ -90,7 +96,8 @@ _ALL = (
         """correlations eigenvalues proportion x_coefficients y_coefficients x_scores y_scores
         x_loadings y_loadings x_redundancy y_redundancy x_rank y_rank x_mean y_mean n_observations
         ok _mean_error _slopes _all_eigenvalues _ridge _x_labels _y_labels _deviation
-        _covariates _filled""",
+        _covariates _filled criterion""",
+        upgraded=_cca_with_criterion,
     ),
     Kind(
         "PCoAResult",

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
 
 from .._backend import is_array, to_host
@@ -22,6 +23,7 @@ from ._points import Styling
 from ._scores import draw_rows, rows_in
 
 _MOST_ARROWS = 15
+_STRONGEST = 10  # of more variables than that, if they were fitted to the axes
 _MOST_LETTERS = 240  # in all their names
 _MOST_IN_A_CIRCLE = 50  # where no points compete for the room
 _MOST_LETTERS_IN_A_CIRCLE = 400
@@ -135,7 +137,7 @@ def biplot(
         As for `scores`.
     top : int, optional
         Draw only this many of the longest arrows. By default all if they stay legible, and
-        otherwise the longest in each direction.
+        otherwise the longest in each direction; of many `variables`, the ten strongest.
     variables : (n, p) array or data frame, or the result of `arrows`
         For a PCoA, or in place of a PCA's loadings. Each arrow points the way in which its
         variable rises fastest, and its length is the variable's multiple correlation with the axes.
@@ -163,8 +165,20 @@ def biplot(
     reach = np.nanquantile(np.hypot(*points.T), 0.98) or 1
     tips = tips * (0.9 * reach / (np.nanmax(np.hypot(*tips.T)) or 1))
     named = named_points(points, rows_in(fit, len(points)), labels)
+    if top is None and variables is not None and len(tips) > _MOST_ARROWS:
+        top = _STRONGEST  # their lengths are correlations, so a short one is only noise
     _draw_arrows(ax, tips, names_along(axis, len(tips), "x"), ["0.1"] * len(tips), top, named)
     return ax
+
+
+def _y_on_x_variates(fit: Any) -> Any:
+    """The y variables' correlations with the x variates, so that both sets lie in one plane."""
+    if not any(fit._ridge) or fit._deviation is None:
+        return fit.y_loadings * fit.correlations
+    x_deviation, y_deviation = np.split(fit._deviation[:, None], [len(fit.x_mean)])
+    among = np.nan_to_num(fit.x_coefficients * x_deviation).T @ np.nan_to_num(fit.x_loadings)
+    correlations = fit._slopes @ among / np.where(y_deviation > 0, y_deviation, np.inf)
+    return np.where(np.isnan(fit.y_loadings), np.nan, correlations)
 
 
 def correlation_circle(
@@ -174,7 +188,7 @@ def correlation_circle(
     components: Sequence[int] = (0, 1),
     top: int | None = None,
 ) -> Axes:
-    """Each variable's correlations with two components; for a CCA, with its own set's variates.
+    """Each variable's correlations with two components; for a CCA, with two x variates.
 
     `top` is as for `biplot`. Returns the axes.
     """
@@ -183,7 +197,7 @@ def correlation_circle(
     if isinstance(fit, CCAResult):
         sets = [
             (fit.x_loadings, fit._x_labels, "x", "C0"),
-            (fit.y_loadings, fit._y_labels, "y", "C3"),
+            (_y_on_x_variates(fit), fit._y_labels, "y", "C3"),
         ]
     elif isinstance(fit, PCAResult):
         sets = [(fit.correlations, fit._labels, "x", "C0")]
@@ -194,7 +208,12 @@ def correlation_circle(
         sets = [(fit._pca.correlations @ turn, fit._pca._labels, "x", "C0")]
     ax = axes_or_new(ax)
     ax.add_patch(Circle((0, 0), 1, fill=False, color="0.6"))
-    frame(ax, *(title(fit, c) for c in chosen))
+    frame(ax, *(title(fit, c, "x" * isinstance(fit, CCAResult)) for c in chosen))
+    if isinstance(fit, CCAResult):
+        keys = [
+            Line2D([], [], color=colour, label=f"{name} variables") for *_, name, colour in sets
+        ]
+        ax.legend(handles=keys, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
     _draw_arrows(
         ax,
         np.vstack([matrix[:, chosen] for matrix, *_ in sets]),

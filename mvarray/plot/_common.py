@@ -53,7 +53,7 @@ def palette() -> list[Any]:
 def title(fit: Any, component: int, side: str = "") -> str:
     name = f"{side} {fit._layout().prefix}{component + 1}".strip()
     if isinstance(fit, CCAResult):
-        return f"{name} (r = {fit.correlations[component]:.2f})"
+        return name
     if not isinstance(fit, RotationResult):
         return f"{name} ({fit.proportion[component]:.1%})"
     # Correlated components share their variance, so it cannot be dealt out among them.

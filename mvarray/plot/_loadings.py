@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from .._input import options
 from .._input.labels import Axis
 from .._pca.result import PCAResult
 from .._results.result import names_along
@@ -40,14 +41,17 @@ def loadings(
     ax: Axes | None = None,
     *,
     components: Sequence[int] | int | None = None,
+    sort: bool | None = None,
 ) -> Axes:
     """The loadings of some components, by default the first three. Returns the axes.
 
     Variables that are labelled by numbers or dates, as wavelengths are, get a line for each
-    component, and so do more than 30 without labels. Others get bars, sorted by the first
-    component. Of more than 30, the largest are drawn.
+    component, and so do more than 30 without labels. Others get bars, and of more than 30 the
+    largest are drawn. `sort` orders the bars by the first component, and False keeps the columns'
+    order. By default they are sorted unless every name starts with a number, as "3 Mo" does.
     """
     fit = one_fit(result, "loadings", PCAResult, RotationResult)
+    is_cut = components is None and count_of(fit) > 3
     if components is None:
         components = range(min(3, count_of(fit)))
     chosen = chosen_components(fit, components, is_pair=False)
@@ -62,7 +66,10 @@ def loadings(
     ax = axes_or_new(ax)
     places = _places(along.axis, len(matrix))
     if places is None:
-        _draw_bars(ax, matrix, names_along(along.axis, len(matrix), "x"), names)
+        variables = names_along(along.axis, len(matrix), "x")
+        if sort is None:
+            sort = not all(str(name).strip()[:1].isdigit() for name in variables)
+        _draw_bars(ax, matrix, variables, names, options.flag(sort, "sort"))
     else:
         order = np.argsort(places, kind="stable")
         for column, name in zip(matrix[order].T, names, strict=True):
@@ -71,14 +78,19 @@ def loadings(
         quantity = along.axis.names[0] if along.axis and along.axis.names else None
         ax.set_xlabel("Variable" if quantity is None else str(quantity), **PLAIN_TEXT)
         ax.set_ylabel("Loading")
-    ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0, frameon=False)
+    heading = f"3 of {count_of(fit)} components" if is_cut else None
+    ax.legend(
+        title=heading, loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0, frameon=False
+    )
     return ax
 
 
-def _draw_bars(ax: Axes, matrix: Any, variables: Sequence[Any], names: list[str]) -> None:
+def _draw_bars(
+    ax: Axes, matrix: Any, variables: Sequence[Any], names: list[str], sort: bool
+) -> None:
     sizes = abs(matrix).max(axis=1)
     shown = np.argsort(-sizes, kind="stable")[: min(_MOST_BARS, np.isfinite(sizes).sum())]
-    shown = shown[np.argsort(matrix[shown, 0], kind="stable")]
+    shown = shown[np.argsort(matrix[shown, 0] if sort else -shown, kind="stable")]
     height = 0.8 / len(names)
     rows = np.arange(len(shown))
     for i, name in enumerate(names):

@@ -50,7 +50,10 @@ def draw_rows(
         )
     ax = axes_or_new(ax)
     draw_points(ax, points, rows_in(fit, len(points)), styling, new)
-    frame(ax, *(title(fit, c, s) for s, c in pairs))
+    # Only the two variates of one pair have that pair's correlation.
+    is_pair = sides == ["x", "y"] and chosen[0] == chosen[1]
+    r = f" (r = {fit.correlations[chosen[0]]:.2f})" if is_pair else ""
+    frame(ax, *(title(fit, c, s) + r for s, c in pairs))
     return ax, points
 
 

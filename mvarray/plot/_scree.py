@@ -25,9 +25,10 @@ def scree(
 ) -> Axes:
     """Each component's share as a bar. Returns the axes.
 
-    A CCA shows its correlations, and a PCoA with `spectrum=True` every eigenvalue, negative ones
-    included. A parallel analysis shows its eigenvalues, its thresholds and how many it keeps;
-    given as `thresholds`, it adds those to the plot of a PCA of the same data.
+    A CCA shows its correlations or, with a ridge, its criterion; and a PCoA with `spectrum=True`
+    every eigenvalue, negative ones included. A parallel analysis shows its eigenvalues, its
+    thresholds and how many it keeps; given as `thresholds`, it adds those to the plot of a PCA of
+    the same data.
 
     `log` makes the bars' axis logarithmic. `cumulative` draws the shares' running total, against
     an axis of its own on the right.
@@ -42,8 +43,9 @@ def scree(
     ax = axes_or_new(ax)
     are_shares = isinstance(fit, (PCAResult, PCoAResult))
     if isinstance(fit, CCAResult):
-        heights = fit.correlations
-        ax.set(xlabel="Pair", ylabel="Canonical correlation")
+        is_shrunken = any(fit._ridge) and fit.criterion is not None
+        heights = fit.criterion if is_shrunken else fit.correlations
+        ax.set(xlabel="Pair", ylabel="Ridge criterion" if is_shrunken else "Canonical correlation")
     elif are_shares:
         has_spectrum = getattr(fit, "spectrum", None) is not None and fit.spectrum.sum() > 0
         heights = fit.spectrum / fit.spectrum.sum() if has_spectrum else fit.proportion
@@ -57,7 +59,7 @@ def scree(
     if log:
         _make_logarithmic(ax, heights)
     elif isinstance(fit, CCAResult):
-        ax.set_ylim(0, 1)
+        ax.set_ylim(0, max(1, 1.05 * heights.max() * is_shrunken))
     if are_shares:
         ax.yaxis.set_major_formatter(ticker.FuncFormatter(lambda share, _: f"{100 * share:g}%"))
     if are_shares and cumulative:
@@ -85,7 +87,11 @@ def _make_logarithmic(ax: Axes, heights: Any) -> None:
 
 def _draw_total(ax: Axes, totals: Any) -> None:
     right = ax.twinx()
-    right.set(ylabel="Cumulative share", ylim=(0, 1.05 * max(1, totals.max())))
+    top = 1.05 * max(1, totals.max())
+    low, high = ax.get_ylim()
+    bottom = top * min(0, low) / high if ax.get_yscale() == "linear" else 0  # for one zero
+    ticks = ticker.MaxNLocator(6).tick_values(0, top)
+    right.set(ylabel="Cumulative share", yticks=[t for t in ticks if t >= 0], ylim=(bottom, top))
     right.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     right.grid(False)
     on_right = transforms.blended_transform_factory(ax.transData, right.transData)

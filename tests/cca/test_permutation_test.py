@@ -106,12 +106,11 @@ def test_bad_input_is_named(xp):
 
 def test_covariates_leave_exactly_n_less_1_less_their_rank_rows_to_permute():
     x, y, z = normal(3, 12, 2)
-    orders = np.array([np.arange(12)] * 3)
-    orders[1, [8, 9]] = 9, 8  # the last exchangeable row, with the first that is not
-    orders[2, [7, 8]] = 8, 7
+    orders = np.array([np.arange(9)] * 2)
+    orders[1, [7, 8]] = 8, 7
     result = mv.cca_permutation_test(x, y, covariates=z, permutations=orders)
-    close(result.permuted_statistics[:2], [result.statistic] * 2)
-    assert abs(result.permuted_statistics[2, 0] - result.statistic[0]) > 1e-6
+    close(result.permuted_statistics[0], result.statistic)
+    assert abs(result.permuted_statistics[1, 0] - result.statistic[0]) > 1e-6
 
 
 def test_the_pvalues_of_later_pairs_never_fall():
@@ -122,3 +121,43 @@ def test_the_pvalues_of_later_pairs_never_fall():
         close(result.pvalue, np.maximum.accumulate(each))
         fell += (np.diff(each) < 0).any()
     assert fell
+
+
+def test_given_permutations_take_the_covariates_out_again(xp):
+    def residuals(a):
+        known = np.column_stack([np.ones(32), Z])
+        return a - known @ np.linalg.lstsq(known, a)[0]
+
+    test = xp.run(
+        lambda x, y, z: mv.cca_permutation_test(x, y, covariates=z, permutations=ORDERS), X, Y, Z
+    )
+    expected = [stepwise(residuals(residuals(X)[q]), residuals(Y), [])[0, 0] for q in ORDERS]
+    xp.close(test.permuted_statistics[:, 0], expected)
+
+
+def in_families(count, size, *widths):
+    """600 studies of each width, whose rows resemble their family's."""
+    family = np.repeat(np.arange(count), size)
+    for seed, width in enumerate(widths):
+        shared = normal(600, count, width, seed=seed)[:, family]
+        yield shared + normal(600, count * size, width, seed=seed + 10) / 2
+
+
+def whole_families(count, size):
+    orders = np.random.default_rng(0).permuted(np.tile(np.arange(count), (99, 1)), axis=1)
+    return (orders[:, :, None] * size + np.arange(size)).reshape(99, -1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("count", "size"), [(50, 2), (30, 4)])
+def test_families_stay_whole_beside_covariates(count, size):
+    x, y, z = in_families(count, size, 3, 4, 2)
+    x, y = x + z[..., :1], y + z[..., 1:]
+    test = mv.cca_permutation_test(x, y, covariates=z, permutations=whole_families(count, size))
+    assert 0.025 < np.mean(test.pvalue[:, 0] <= 0.05) < 0.085
+
+
+def test_covariates_that_use_up_the_families_warn():
+    x, y, z = (a[0] for a in in_families(15, 4, 3, 4, 8))
+    with pytest.warns(mv.NumericalWarning, match="use up much"):
+        mv.cca_permutation_test(x, y, covariates=z, permutations=whole_families(15, 4))

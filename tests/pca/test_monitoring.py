@@ -72,3 +72,12 @@ def test_what_has_no_limits():
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def test_limits_from_too_few_fitted_rows_warn():
+    x, others = normal(2, 40, 200)
+    fit = mv.pca(x, 3)
+    with pytest.warns(mv.NumericalWarning, match="Pass other rows"):
+        fit.control_limits(x)
+    limit = fit.control_limits(others).squared_residuals
+    assert np.mean(fit.squared_residuals(normal(4000, 200, seed=9)) > limit) < 0.04

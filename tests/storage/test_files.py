@@ -76,6 +76,8 @@ THIRD = {
 }
 FOURTH = {
     "sparse_pcoa": lambda: mv.pcoa(scipy.sparse.csr_array(COUNT_FRAME), metric="braycurtis"),
+    "ridge_cca": lambda: mv.cca(*SAVINGS, ridge=0.5),
+    "weighted_pca": lambda: mv.pca(COUNT_FRAME, 2, weights=np.arange(24.0)),
 }
 EVERY_KIND = KINDS | NEWER | THIRD | FOURTH
 
@@ -152,10 +154,19 @@ def test_version_2_files_still_open_and_work():
     assert all(str(result.summary()) for kind, result in saved.items() if "moments" not in kind)
 
 
-@pytest.mark.parametrize("kind", THIRD)
+def test_a_version_3_split_plot_keeps_its_figures():
+    """Its residual between units was not adjusted for x, so only the other level is today's."""
+    saved, fresh = mv.load(ROOT / "tests/saved/v3/split_plot.npz"), THIRD["split_plot"]()
+    close(saved.sum_of_squares, fresh.sum_of_squares)
+    close(saved.statistic[1:], fresh.statistic[1:])
+    close(saved.statistic[0], saved.sum_of_squares[0] / (saved.unit_residual_sum_of_squares / 10))
+
+
+@pytest.mark.parametrize("kind", sorted(THIRD.keys() - {"split_plot"}))
 def test_version_3_files_still_open_and_work(kind):
     saved, fresh = mv.load(ROOT / "tests/saved/v3" / f"{kind}.npz"), THIRD[kind]()
-    assert str(saved.summary()) == str(fresh.summary())
+    words = [str(result.summary()).split() for result in (saved, fresh)]
+    assert all(_same_cell(*pair) for pair in zip(*words, strict=True))
     pd.testing.assert_frame_equal(saved.to_frame(), fresh.to_frame(), rtol=1e-9)
     for found, expected in zip(arrays_in(saved), arrays_in(fresh), strict=True):
         # A mean's error is only rounding, which differs between processors.
@@ -167,6 +178,18 @@ def test_version_4_files_still_open_and_work():
     saved = mv.load(ROOT / "tests/saved/v4/sparse_pcoa.npz")
     close(saved.coordinates, mv.pcoa(BRAY).coordinates, 1e-9)
     close(saved.transform(COUNT_FRAME.to_numpy()), saved.coordinates)
+    for kind, ask in {
+        "ridge_cca": lambda fit: fit.criterion,
+        "weighted_pca": lambda fit: fit.arrows(ENVIRONMENT).r2,
+    }.items():
+        close(ask(mv.load(ROOT / f"tests/saved/v4/{kind}.npz")), ask(FOURTH[kind]()))
+
+
+def test_only_a_regular_file_is_replaced(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    with pytest.raises(OSError, match="not a regular file"):
+        mv.save(KINDS["cca"](), tmp_path / "pipe")
+    assert (tmp_path / "pipe").is_fifo()
 
 
 def test_a_header_that_lies_is_damage(tmp_path):
