@@ -34,10 +34,10 @@ nav:
       - CCA: cca.md
       - PCoA and distances: pcoa.md
       - PERMANOVA: permanova.md
-  - Worked examples: [fields.md, questionnaires.md, monitoring.md, spectra.md, models.md]
+  - Worked examples: [fields.md, questionnaires.md, monitoring.md, spectra.md, models.md, training.md]
   - Data and output: [labelled-data.md, large-data.md, plots.md, saving.md]
   - Arrays: [backends.md, accuracy-and-speed.md]
-  - Notebooks: [notebooks/tour.ipynb, notebooks/models.ipynb, notebooks/jax.ipynb, notebooks/backends.ipynb]
+  - Notebooks: [notebooks/tour.ipynb, notebooks/models.ipynb, notebooks/training.ipynb, notebooks/jax.ipynb, notebooks/backends.ipynb]
   - Moving over: [other-tools.md, classic.md]
   - reference.md
   - architecture.md

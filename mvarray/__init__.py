@@ -26,6 +26,8 @@ from ._results.result import to_numpy
 from ._rotation.fit import promax, varimax
 from ._rotation.result import RotationResult
 from ._storage.files import load, save
+from ._training.loss import cca_loss
+from ._training.zca import whiten
 
 __version__ = "0.1.0"
 
@@ -47,6 +49,7 @@ __all__ = [
     "RotationResult",
     "cca",
     "cca_from_covariance",
+    "cca_loss",
     "cca_permutation_test",
     "classic",
     "distances",
@@ -63,6 +66,7 @@ __all__ = [
     "save",
     "to_numpy",
     "varimax",
+    "whiten",
 ]
 
 

@@ -5,7 +5,7 @@ import inspect
 import os
 import warnings
 from types import FrameType
-from typing import Any
+from typing import Any, NoReturn
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
@@ -56,3 +56,10 @@ def import_optional(module: str, *, extra: str, purpose: str) -> Any:
             f"{purpose} needs {package}. Run `pip install {package}`, "
             f"or install mvarray with its extra: mvarray[{extra}]."
         ) from error
+
+
+def refuse_second_derivative(what: str) -> NoReturn:
+    raise WrongKindError(
+        f"Second derivatives through {what} are not built. Use the criterion of mv.cca with a "
+        "ridge, which has them."
+    )

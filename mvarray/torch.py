@@ -1,6 +1,6 @@
 """A fitted PCA as a layer of a PyTorch model."""
 
-from typing import Any
+from typing import Any, Self
 
 from ._errors import import_optional
 
@@ -46,8 +46,40 @@ class Projection(torch.nn.Module):  # type: ignore[misc]
             # Where NaN counts as the mean: in an empty column, or in any if the fit did so.
             "may_be_missing": fit.mean.isnan() | has_fills,
         }
+        self._hold(state)
+
+    def _hold(self, state: dict[str, Any]) -> None:
         for name, value in state.items():
             self.register_buffer(name, value.detach().clone(memory_format=torch.contiguous_format))
+
+    @classmethod
+    def empty(cls, n_features: int, n_components: int, whiten: bool = False) -> Self:
+        """A module of this size to load a checkpoint into. Until then, its scores are NaN.
+
+        A checkpoint's axes carry its whitening, so `whiten` changes nothing that is loaded.
+        """
+        p = options.at_least(n_features, "n_features", 1)
+        k = options.count_up_to(n_components, "n_components", p, f"there are {p} features")
+        options.flag(whiten, "whiten")
+        module: Self = cls.__new__(cls)
+        torch.nn.Module.__init__(module)
+        module._hold(
+            {
+                "mean": torch.zeros(p),
+                "mean_error": torch.zeros(p),
+                "axes": torch.full((p, k), torch.nan),
+                "may_be_missing": torch.zeros(p, dtype=torch.bool),
+            }
+        )
+        return module
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
+        """What a narrower type takes from the mean goes into the mean's error."""
+        mean, error = (state.get(prefix + name) for name in ("mean", "mean_error"))
+        assigns = rest[0].get("assign_to_params_buffers")
+        if mean is not None and error is not None and not assigns:
+            state = {**state, f"{prefix}mean_error": error + (mean - mean.to(self.mean.dtype))}
+        super()._load_from_state_dict(state, prefix, *rest)
 
     def forward(self, x: Any) -> Any:
         """Scores (..., k) of rows (..., p), in the wider of their float type and the buffers'."""
@@ -74,6 +106,9 @@ def _require_linear(fit: object) -> None:
     if fit._ranked is not None:
         raise ValueError("A rank PCA ranks new rows, which no linear layer can. Use fit.transform.")
     if fit.ok.ndim:
-        raise ValueError(f"Projection holds one fit, not a batch of shape {tuple(fit.ok.shape)}.")
+        raise ValueError(
+            f"Projection holds one fit, not a batch of shape {tuple(fit.ok.shape)}. Pick one with "
+            "member()."
+        )
     if not fit.ok:
         raise ValueError("The fit has no axes: its ok is False.")

@@ -25,6 +25,7 @@ def test_public_names():
     functions = "pca pca_from_covariance rank_pca cca cca_from_covariance pcoa distances varimax"
     others = "promax save load to_numpy classic Moments NumericalWarning ConvergenceError"
     others += " parallel_analysis permanova permdisp pairwise cca_permutation_test"
+    others += " cca_loss whiten"
     results = """PCAResult CCAResult PCoAResult RotationResult ParallelAnalysisResult ArrowsResult
     PermanovaResult PermdispResult PairwiseResult CCAPermutationResult
     Contributions ControlLimits"""
@@ -133,7 +134,7 @@ LAYERS = [
     "_fitting _results",
     "_moments",
     "_pca _cca",
-    "_distances _rotation",
+    "_distances _rotation _training",
     "_pcoa",
     "_permanova",
     "_storage classic sklearn plot torch",

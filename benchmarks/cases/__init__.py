@@ -2,5 +2,5 @@
 
 import importlib
 
-for _name in ("fields", "shapes", "backends", "canonical", "distances", "resampling"):
+for _name in ("fields", "shapes", "backends", "canonical", "training", "distances", "resampling"):
     importlib.import_module(f"{__name__}.{_name}")

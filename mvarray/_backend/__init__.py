@@ -4,7 +4,7 @@
 """
 
 from .blocks import add_each, fold_pairwise, spans
-from .calls import compiled, entry
+from .calls import compiled, entry, entry_in_graph
 from .lookup import is_array, library
 from .memory import require_memory, spare_memory
 from .operations import (
@@ -37,7 +37,7 @@ from .primitives import Array, reading
 from .progress import counting, showing_progress
 from .records import STATIC, PublicRecord, Record, arrays_in, first_array, map_arrays, replace
 from .stored import Stored
-from .threads import on_views, without_threads
+from .threads import on_views
 from .types import ArrayT, Data, InputT
 
 __all__ = [
@@ -63,6 +63,7 @@ __all__ = [
     "detach",
     "device",
     "entry",
+    "entry_in_graph",
     "epsilon",
     "eye",
     "first_array",
@@ -89,6 +90,5 @@ __all__ = [
     "transpose",
     "when",
     "with_derivative_of",
-    "without_threads",
     "zeros",
 ]

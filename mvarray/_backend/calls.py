@@ -31,21 +31,30 @@ def _call(function: Callable[..., R], args: Any, kwargs: Any) -> R:
         raise
 
 
+def entry_in_graph(*switches: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """`entry`, for a function that reads no value once these options are all False."""
+
+    def decorate(function: Callable[P, R]) -> Callable[P, R]:
+        def call(*args: Any, **kwargs: Any) -> R:
+            return _call(function, args, kwargs)
+
+        @functools.wraps(function)
+        def run(*args: P.args, **kwargs: P.kwargs) -> R:
+            if "torch._dynamo" not in sys.modules:
+                return _call(function, args, kwargs)
+            from . import torch_compile
+
+            reads_nothing = all(kwargs.get(switch) is False for switch in switches)
+            return torch_compile.call(call, args, kwargs, reads_nothing)
+
+        return run
+
+    return decorate
+
+
 def entry(function: Callable[P, R]) -> Callable[P, R]:
     """Decorate a public function or method, so that it runs on its first array's device."""
-
-    def call(*args: Any, **kwargs: Any) -> R:
-        return _call(function, args, kwargs)
-
-    @functools.wraps(function)
-    def run(*args: P.args, **kwargs: P.kwargs) -> R:
-        if "torch._dynamo" not in sys.modules:
-            return _call(function, args, kwargs)
-        from . import torch_compile
-
-        return torch_compile.call(call, args, kwargs)
-
-    return run
+    return entry_in_graph("check", "fallback")(function)
 
 
 def compiled(function: Callable[P, R]) -> Callable[P, R]:

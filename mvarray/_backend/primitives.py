@@ -109,6 +109,10 @@ class Primitives:
         """`x` on the device of `like`."""
         return x
 
+    def named_place(self, place: object, like: Array) -> Array | None:
+        """A zero like `like`, but on this device or of this type; None if `place` names neither."""
+        return None
+
     def row_major(self, x: Array) -> Array:
         """The same values, laid out for a loop along rows."""
         return x

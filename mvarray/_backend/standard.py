@@ -41,6 +41,12 @@ class Library(Primitives):
     def with_derivative_of(self, value: Array, formula: Array) -> Array:
         return self.attach_derivative(value, formula, (), lambda _, __, tangent, ___: tangent)
 
+    def with_gradients(
+        self, value: Array, inputs: tuple[Array, ...], gradients: tuple[Array, ...], what: str
+    ) -> Array:
+        """A constant for each batch member, given its gradients in matrices. That is all it has."""
+        return value
+
     def solve_symmetric(
         self,
         multiply: Callable[[Any, Array], Array],
@@ -114,6 +120,11 @@ class Library(Primitives):
         """a b, for a narrow b."""
         return a @ b
 
+    def add_product(self, total: Array, a: Array, b: Array) -> Array:
+        """total + a * b, where `total` is a temporary that may be overwritten."""
+        total += a * b
+        return total
+
     def symmetric_product(self, a: Array, b: Array) -> Array:
         """The same for a symmetric a."""
         return a @ b
@@ -142,7 +153,8 @@ class Library(Primitives):
         xp = self.namespace(a)
         side = a.shape[-1]
         flip = xp.matrix_transpose
-        if a is not b or self.has_symmetric_product or side < 2 * _LEAST_STRIP:
+        repays_copies = side >= 2 * _LEAST_STRIP and a.shape[-2] >= 2 * _LEAST_STRIP
+        if a is not b or self.has_symmetric_product or not repays_copies:
             return flip(a) @ b
         strips = blocks.spans(side, max(_LEAST_STRIP, -(-side // _MOST_STRIPS)))
         upper = [flip(a[..., strip]) @ a[..., strip.start :] for strip in strips]

@@ -13,15 +13,26 @@ from typing import NamedTuple
 
 from .. import _backend as backend
 from .._backend import Array, cast, column_products, library, namespace, transpose
+from .._input import options
 from .._linalg.elementary import diagonal, reciprocal, safe_sqrt
+from .ridges import Ridges, is_given
 from .whitening import Whitening
 
 
 class Settings(NamedTuple):
     p: int  # how many of the variables are x's
     k: int
-    ridge: tuple[float, float]
+    ridge: Ridges
     tol: float
+
+    @property
+    def has_ridge(self) -> bool:
+        return any(map(is_given, self.ridge))
+
+
+def count_of_pairs(n_components: object, p: int, q: int) -> int:
+    reason = f"the sets have {p} and {q} variables"
+    return options.count_up_to(n_components, "n_components", min(p, q), reason)
 
 
 class Pairs(NamedTuple):

@@ -7,41 +7,40 @@ from typing import Any
 from .. import _backend as backend
 from .._backend import Array, cast, epsilon, library, namespace, transpose
 from .._linalg.eigen_derivative import Factors, tangent_times, times
-from .._linalg.elementary import diagonal, divide_where
+from .._linalg.elementary import diagonal, divide_where, reciprocal
 from .canonical import Pairs, blocks_times
+from .ridges import Ridges, is_given
 from .whitening import Whitening
 
 
-def with_derivative(pairs: Pairs, factors: Factors, ridge: tuple[float, float]) -> Pairs:
-    """The same pairs, as functions of the factors of the joint correlation matrix."""
+def with_derivative(pairs: Pairs, factors: Factors, ridge: Ridges) -> Pairs:
+    """The same pairs, as functions of the ridges and of the joint correlation matrix's factors."""
+    given = tuple(own if is_given(own) else None for own in ridge)
     values, a, b = library(pairs.a).attach_derivative(
-        (pairs.values, pairs.a, pairs.b),
-        factors,
-        (pairs.x, pairs.y),
-        functools.partial(_rule, ridge),
+        (pairs.values, pairs.a, pairs.b), (factors, given), (pairs.x, pairs.y), _rule
     )
     return pairs._replace(values=values, a=a, b=b)
 
 
 def _solve_metric(
-    whitening: Whitening, ridge: float, block: Callable[..., Array], factors: Factors, f: Array
+    whitening: Whitening, ridge: Array, block: Callable[..., Array], factors: Factors, f: Array
 ) -> Array:
     """M^-1 f, where `block(factors, v)` is this set's C v. Within the rank if M is singular."""
     axes = whitening.axes
+    inverse = None if ridge is None else reciprocal(library(ridge).detach(ridge))
 
     def solve(b: Array) -> Array:
         inside = whitening.matrix @ (transpose(whitening.matrix) @ b)
-        return inside + (b - axes @ (transpose(axes) @ b)) / ridge if ridge else inside
+        return inside if ridge is None else inside + (b - axes @ (transpose(axes) @ b)) * inverse
 
-    def multiply(factors: Factors, v: Array) -> Array:
-        return (1 - ridge) * block(factors, v) + ridge * v
+    def multiply(parameters: tuple[Factors, Array], v: Array) -> Array:
+        factors, ridge = parameters
+        return block(factors, v) if ridge is None else (1 - ridge) * block(factors, v) + ridge * v
 
-    return library(f).solve_symmetric(multiply, factors, f, solve)
+    return library(f).solve_symmetric(multiply, (factors, ridge), f, solve)
 
 
-def _rule(
-    ridge: tuple[float, float], solution: Any, factors: Factors, tangents: Factors, sets: Any
-) -> tuple[Array, Array, Array]:
+def _rule(solution: Any, inputs: Any, steps: Any, sets: Any) -> tuple[Array, Array, Array]:
     """Differentiate the defining equations, for pair i:
 
         r Mx da - Cxy db + dr Mx a = fx = dCxy b - r dMx a,    and likewise fy.
@@ -54,13 +53,20 @@ def _rule(
     Cxx or Cyy are differentiated, so ties among their eigenvalues do no harm.
     """
     r, a, b = solution
+    factors, ridge = inputs
+    tangents, ridge_steps = steps
     xp = namespace(r)
     p = a.shape[-2]
     row = r[..., None, :]
     moved = functools.partial(tangent_times, factors, tangents)
     push = blocks_times(moved, a, b)
-    metric_a = (1 - ridge[0]) * push.xx_a
-    metric_b = (1 - ridge[1]) * push.yy_b
+    metric_a, metric_b = push.xx_a, push.yy_b
+    if any(own is not None for own in ridge):  # dM = (1 - ridge) dC + dridge (I - C)
+        still = blocks_times(functools.partial(times, factors), a, b)
+        if ridge[0] is not None:
+            metric_a = (1 - ridge[0]) * metric_a + ridge_steps[0] * (a - still.xx_a)
+        if ridge[1] is not None:
+            metric_b = (1 - ridge[1]) * metric_b + ridge_steps[1] * (b - still.yy_b)
     fx = push.xy_b - metric_a * row
     fy = push.yx_a - metric_b * row
     alpha = transpose(a) @ fx
@@ -93,12 +99,11 @@ def _rule(
         size = vectors.shape[-2]
         solve = functools.partial(_solve_metric, whitening, ridge[side], of_factors, factors)
         outside = (solve(f) - vectors @ along) * inverse
-        if ridge[side]:
-            return outside
         # Coefficients of a collinear set are the shortest, so they turn with its null space.
         turned = block(moved, solve(vectors))
         turned = turned - whitening.axes @ (transpose(whitening.axes) @ turned)
-        return outside + turned * cast(whitening.rank < size, r.dtype)[..., None, None]
+        turns = (whitening.rank < size) & (ridge[side] is None or ridge[side] == 0)
+        return outside + turned * cast(turns, r.dtype)[..., None, None]
 
     return (
         diagonal(alpha + beta) / 2,

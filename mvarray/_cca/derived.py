@@ -18,6 +18,7 @@ from .._linalg.elementary import (
     unit_interval,
     widened,
 )
+from . import ridges
 from .canonical import Blocks, Pairs, Settings, Variates, blocks_times
 from .derivative import with_derivative
 from .partial import Covariates
@@ -63,10 +64,10 @@ def analysis(
 
     inverse = reciprocal(deviation)[..., None]
     x_varying, y_varying = map(_count_varying, (deviation[..., :p], deviation[..., p:]))
-    slopes = slopes_on(a, x_loadings, y_on_x) if ridge[0] else y_on_x
+    slopes = slopes_on(a, x_loadings, y_on_x) if ridges.is_given(ridge[0]) else y_on_x
     per_pair = {
         "correlations": correlations,
-        "criterion": pairs.values if any(ridge) else library(mean).copy(correlations),
+        "criterion": pairs.values if settings.has_ridge else library(mean).copy(correlations),
         "eigenvalues": eigenvalues,
         "proportion": proportion,
         "x_coefficients": a * inverse[..., :p, :],
@@ -77,9 +78,10 @@ def analysis(
         "y_redundancy": xp.sum(y_on_x**2, axis=-2) / y_varying,
         "_slopes": slopes * deviation[..., p:, None],
     }
-    if count is not None and not any(ridge):
-        checks.rule_out(Fault.FEW_ROWS, _has_enough_rows(columns, pairs))
-    _note_doubts(checks, pairs, correlations, columns, ridge)
+    if count is not None:
+        is_shrunken = (ridge[0] > 0) | (ridge[1] > 0)
+        checks.rule_out(Fault.FEW_ROWS, _has_enough_rows(columns, pairs) | is_shrunken)
+    _note_doubts(checks, pairs, correlations, columns, settings)
     result = CCAResult(
         **{name: widened(field, k) for name, field in per_pair.items()},
         x_scores=None,
@@ -92,7 +94,8 @@ def analysis(
         ok=checks.ok,
         _mean_error=mean_error,
         _all_eigenvalues=widened(eigenvalues, min(p, q)),
-        _ridge=ridge,
+        _has_ridge=(ridges.is_given(ridge[0]), ridges.is_given(ridge[1])),
+        _ridges=ridges.side_by_side(ridge, mean) if settings.has_ridge else None,
         _deviation=deviation,
         _covariates=covariates,
     )
@@ -126,7 +129,7 @@ def _with_derivatives(
     moving = blocks_times(lambda vectors: times(factors, vectors), pairs.a, pairs.b)
     variances = column_products(pairs.a, moving.xx_a), column_products(pairs.b, moving.yy_b)
     r = pairs.values
-    if any(settings.ridge):
+    if settings.has_ridge:
         r = column_products(pairs.a, moving.xy_b)
         r = r / safe_divisor(safe_sqrt(variances[0])) / safe_divisor(safe_sqrt(variances[1]))
     return (
@@ -166,7 +169,7 @@ def slopes_on(a: Array, x_loadings: Array, y_on_x: Array) -> Array:
 
 
 def _note_doubts(
-    checks: Checks, pairs: Pairs, correlations: Array, columns: Columns, ridge: tuple[float, float]
+    checks: Checks, pairs: Pairs, correlations: Array, columns: Columns, settings: Settings
 ) -> None:
     checks.warn_unless(
         (pairs.x.rank > 0) & (pairs.y.rank > 0),
@@ -179,8 +182,8 @@ def _note_doubts(
         "than rounding, so the correlations may be too low. Pass tol=0 to keep it.",
     )
     is_explained = namespace(correlations).all(correlations != 1, axis=-1)
-    for name, whitening, own in zip("xy", (pairs.x, pairs.y), ridge, strict=True):
-        if any(ridge) and not own and columns.count is not None:
+    for name, whitening, own in zip("xy", (pairs.x, pairs.y), settings.ridge, strict=True):
+        if settings.has_ridge and not ridges.is_given(own) and columns.count is not None:
             has_room = cast(whitening.rank, correlations.dtype) < _rows_left(columns) - 1
             checks.warn_unless(
                 has_room,

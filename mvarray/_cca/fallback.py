@@ -33,7 +33,9 @@ class FromRoot(Solver):
         variances = column_products(u, u), column_products(v, v)
         u = u * reciprocal(safe_sqrt(variances[0]))[..., None, :]
         v = v * reciprocal(safe_sqrt(variances[1]))[..., None, :]
-        correlations = namespace(u).abs(column_products(u, v)) if any(ridge) else pairs.values
+        correlations = (
+            namespace(u).abs(column_products(u, v)) if settings.has_ridge else pairs.values
+        )
         variates = Variates(*variances, correlations, column_products(u - v, u - v) / 2)
         return Solution(pairs, variates, lambda vectors: transpose(root) @ (root @ vectors))
 
@@ -50,7 +52,7 @@ def from_correlations(matrix: Array, rounding: Array, settings: Settings) -> Sol
     y = from_matrix(library(yy).after(x.matrix, yy), rounding[..., p:], ridge[1], tol)
     pairs = careful_pairs(x, y, transpose(x.matrix) @ xy @ y.matrix)
 
-    variates = variates_from(matrix, pairs, any(ridge))
+    variates = variates_from(matrix, pairs, settings.has_ridge)
     # The entries' rounding moves a correlation by eps times its coefficients' squares.
     x_squares = column_products(pairs.a, pairs.a) * reciprocal(variates.x_variances)
     y_squares = column_products(pairs.b, pairs.b) * reciprocal(variates.y_variances)

@@ -13,6 +13,7 @@ from .._tables.table import Table
 from .canonical import Settings, of_singular_vectors, variates_from
 from .certificate import inequalities, passes_weyl_bound
 from .joint import Joint
+from .ridges import is_given
 from .solver import Solution, Solver
 from .trial import tried
 from .whitening import Whitening, by_elimination
@@ -45,7 +46,7 @@ def _solve(joint: Joint, settings: Settings, wants_scores: bool) -> Solution:
     whitened = transpose(x.whitening.matrix) @ gram[..., :p, p:] @ y.whitening.matrix
     left, values, right = quick_svd(lib.after(y.weakness, whitened))
     pairs = of_singular_vectors(x.whitening, y.whitening, values, left, right)
-    claimed = Solution(pairs, variates_from(gram, pairs, any(ridge)), lambda v: gram @ v)
+    claimed = Solution(pairs, variates_from(gram, pairs, settings.has_ridge), lambda v: gram @ v)
 
     weakness = namespace(gram).maximum(x.weakness, y.weakness)
     error = (lib.longest_sum(n, width) + width + 8) * (x.magnification + y.magnification)
@@ -66,12 +67,12 @@ def _norm(matrix: Array) -> Array:
     return xp.max(xp.sum(xp.abs(matrix), axis=-1), axis=-1, keepdims=True)
 
 
-def _whitened(matrix: Array, rounding: Array, ridge: float, tol: float) -> _Whitened:
+def _whitened(matrix: Array, rounding: Array, ridge: Array, tol: float) -> _Whitened:
     whitening = by_elimination(matrix, 0.0)
     inverse_norm = _norm(transpose(whitening.matrix) @ whitening.matrix)
     floor = namespace(matrix).max(rounding, axis=-1, keepdims=True) + tol**2 * _norm(matrix)
     # A ridge hides a weak direction from the residuals, but not from its pair's correlation.
-    floor = floor + epsilon(matrix) * (1 / promised_accuracy(matrix) if ridge else 8)
-    if ridge:
+    floor = floor + epsilon(matrix) * (1 / promised_accuracy(matrix) if is_given(ridge) else 8)
+    if is_given(ridge):
         whitening = by_elimination(library(matrix).after(inverse_norm, matrix), ridge)
     return _Whitened(whitening, floor * inverse_norm, matrix.shape[-1] * inverse_norm)

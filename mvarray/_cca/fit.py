@@ -15,6 +15,7 @@ from .._input import covariance
 from .._linalg import dense
 from .._linalg.elementary import all_finite
 from .._tables.table import Table
+from . import ridges
 from .canonical import Settings
 from .derived import Columns, analysis
 from .fallback import FromRoot, from_correlations
@@ -31,7 +32,7 @@ def choose_solvers(n: int, width: int, settings: Settings, fallback: bool) -> li
     A ridge is asked for where the sets are nearly collinear, which is beyond one cross-product. So
     if there may be only one solver, it is the careful one.
     """
-    if n < width or (any(settings.ridge) and not fallback):
+    if n < width or (settings.has_ridge and not fallback):
         return [FromRoot()]
     return [CrossProduct(), FromRoot()] if fallback else [CrossProduct()]
 
@@ -41,13 +42,14 @@ def fit(
 ) -> CCAResult:
     """Of the table's first two sets or, if there is a third, of their residuals on it."""
     p = settings.p
+    settings = settings._replace(ridge=ridges.checked(checks, settings.ridge, table.shape[:-2]))
     partial = residuals_of(checks, table) if len(table.parts) == 3 else None
     table = partial.table if partial else table
     joint = joint_of(checks, table, solver.first_pass(checks, table), partial and partial.rounding)
     z = joint.z
 
-    factors = z.gram_factors() if is_differentiated(z) else None
-    solution = solver.solve(detach(joint), settings, wants_scores=scores and factors is None)
+    factors = z.gram_factors() if is_differentiated((z, settings)) else None
+    solution = solver.solve(*detach((joint, settings)), wants_scores=scores and factors is None)
     solver.judge(checks, solution)
 
     deviation = joint.spread * bessel(checks, table, z.count)
@@ -94,6 +96,7 @@ def fit_filled(
 
 def fit_covariance(checks: Checks, c: covariance.Covariance, settings: Settings) -> CCAResult:
     matrix, variables = standardise_covariance(checks, c, scale=True)
+    settings = settings._replace(ridge=ridges.checked(checks, settings.ridge, matrix.shape[:-2]))
     fixed = detach(matrix)
     spectrum = dense.symmetric_spectrum(fixed)
     is_indefinite = dense.is_clearly_indefinite(matrix, spectrum.values)
@@ -104,8 +107,8 @@ def fit_covariance(checks: Checks, c: covariance.Covariance, settings: Settings)
     )
     root = spectrum.root
     fixed = namespace(fixed).where(is_indefinite[..., None, None], transpose(root) @ root, fixed)
-    solution = from_correlations(fixed, variables.rounding, settings)
+    solution = from_correlations(fixed, variables.rounding, detach(settings))
     checks.converged(all_finite(solution.pairs.values, 1), "svd")
-    factors = (matrix,) if is_differentiated(matrix) else None
+    factors = (matrix,) if is_differentiated((matrix, settings)) else None
     columns = Columns(c.total, c.mean, c.mean_error, c.deviation)
     return analysis(checks, solution, factors, columns, settings)[0]

@@ -29,12 +29,11 @@ from .._input.readers import fields
 from .._linalg.elementary import count_true
 from .._moments.state import Moments
 from .._tables.table import Table
-from .canonical import Settings
+from .canonical import Settings, count_of_pairs
 from .fit import choose_solvers, fit, fit_covariance, fit_filled
 from .result import CCAResult
+from .ridges import Ridge, Ridges, as_ridges
 from .whitening import DEFAULT_TOL
-
-Ridge = float | tuple[float, float]
 
 
 def _explaining(table: Table, sets: list[Argument], fills: bool) -> Explanations:
@@ -82,7 +81,8 @@ def cca(
     weights : (..., n) array, optional
         Frequencies. A row of weight 0 takes no part, even if it holds NaN.
     ridge : float from 0 to 1, or one for each set
-        Shrinks each set's correlation matrix toward the identity. Needed if n <= p + q.
+        Shrinks each set's correlation matrix toward the identity. Needed if n <= p + q. Each may
+        be an array with no axes, which may be traced or have a gradient.
     tol : float, optional
         A set's rank counts the singular values of its standardised columns above `tol` times
         the largest, and above their rounding. By default 1.5e-8.
@@ -114,8 +114,10 @@ def cca(
     n = table.shape[-2]
     p = first.values.shape[-1]
     q = second.values.shape[-1]
-    settings = settings_of(p, q, n_components, ridge, tol)
-    if weights is None and not fills and not any(settings.ridge):
+    fallback = options.flag(fallback, "fallback")
+    with backend.reading(check or fallback):
+        settings = settings_of(p, q, n_components, as_ridges(ridge, table.like), tol)
+    if weights is None and not fills and not settings.has_ridge:
         require_more_rows(table, p, q, check)
     entries = size.of_eigh(p + q) if n >= p + q else 5 * n * (p + q)
     size.require_room(
@@ -128,7 +130,6 @@ def cca(
             few, values.count_of(table), p, q, covariates is not None
         ),
     }
-    fallback = options.flag(fallback, "fallback")
     with backend.showing_progress(progress), backend.reading(check or fallback):
         result = run_fit(
             fit_filled if fills else fit,
@@ -161,21 +162,12 @@ def as_sets(x: Any, y: Any, covariates: Any, sample_dim: Hashable, **how: Any) -
     return sets
 
 
-def settings_of(p: int, q: int, n_components: Any, ridge: Any, tol: Any) -> Settings:
-    reason = f"the sets have {p} and {q} variables"
-    k = options.count_up_to(n_components, "n_components", min(p, q), reason)
-    pair = (
-        ridge
-        if isinstance(ridge, (tuple, list)) or getattr(ridge, "ndim", None)
-        else (ridge, ridge)
-    )
-    if len(pair) != 2:
-        raise ValueError(f"ridge must be one number or a pair, not {ridge!r}.")
-    x_ridge, y_ridge = (options.number_in(value, "ridge", 0, 1) for value in pair)
+def settings_of(p: int, q: int, n_components: Any, ridge: Ridges, tol: Any) -> Settings:
+    k = count_of_pairs(n_components, p, q)
     tol = DEFAULT_TOL if tol is None else options.number_in(tol, "tol", 0, 1)
     if tol == 1:
         raise ValueError("tol must be below 1, or every set would have rank 0.")
-    return Settings(p, k, (x_ridge, y_ridge), tol)
+    return Settings(p, k, ridge, tol)
 
 
 @backend.compiled
@@ -239,7 +231,7 @@ def cca_from_covariance(
     width = given.matrix.shape[-1]
     n_x = options.whole_number(n_x, "n_x")
     p = options.count_up_to(n_x, "n_x", width - 1, f"c has {width} variables, and y needs one")
-    settings = settings_of(p, width - p, n_components, ridge, tol)
+    settings = settings_of(p, width - p, n_components, as_ridges(ridge, given.matrix), tol)
     explain = {
         **explaining_covariance(given, labels),
         Fault.FEW_ROWS: lambda few: refuse_few(few, given.total, p, width - p),

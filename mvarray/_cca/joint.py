@@ -10,6 +10,7 @@ from .._linalg.elementary import reciprocal
 from .._tables.column_stats import ColumnStats
 from .._tables.standardised import Standardised
 from .._tables.table import Table
+from .ridges import Ridges
 from .whitening import Whitening, from_root
 
 
@@ -50,7 +51,7 @@ def root_of(z: Standardised) -> Array:
 
 
 def whiten_both(
-    root: Array, rounding: Array, p: int, ridge: tuple[float, float], tol: float
+    root: Array, rounding: Array, p: int, ridge: Ridges, tol: float
 ) -> tuple[tuple[Array, Whitening], tuple[Array, Whitening]]:
     """`from_root` of the first p columns, and then of the others."""
     first = from_root(root[..., :p], rounding[..., :p], ridge[0], tol)

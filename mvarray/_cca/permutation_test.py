@@ -36,9 +36,10 @@ from .._stats.permutations import Permutations, batch_size, pvalues, taken
 from .._tables.table import Table
 from .canonical import Settings
 from .exchangeable import basis_of, exchangeable_rows, within_first, without_covariates
-from .interface import Ridge, as_sets, refuse_few, require_more_rows, settings_of
+from .interface import as_sets, refuse_few, require_more_rows, settings_of
 from .joint import whiten_both, without_products
 from .partial import residuals_of
+from .ridges import Ridge, as_numbers
 
 _MOST_EXPLAINED = 0.2  # of the shuffled variates, by the covariates
 
@@ -233,7 +234,7 @@ def cca_permutation_test(
     table = tables.as_table(*sets)
     n, width = table.shape[-2:]
     p, q = (s.values.shape[-1] for s in sets[:2])
-    settings = settings_of(p, q, None, ridge, None)
+    settings = settings_of(p, q, None, as_numbers(ridge), None)
     if not any(settings.ridge):
         require_more_rows(table, p, q, check)
     size.require_room(

@@ -15,6 +15,7 @@ from .._results.loadings import Loadings, Section
 from .._results.report import Grid
 from .._results.result import Along, Layout, MainTable, Result, names_along, numbered
 from .._results.tests import ChiSquareTest, MultivariateTests
+from .._stats.correlation import paired_correlations
 from .._tables.chunked import table_of
 from .._tables.table import Table
 from . import significance
@@ -67,13 +68,14 @@ class CCAResult(Result, Generic[ArrayT]):
     _mean_error: Array  # of x, then y
     _slopes: Array  # (q, k), of y on the x variates
     _all_eigenvalues: Array
-    _ridge: tuple[float, float] = dataclasses.field(metadata=STATIC)
+    _has_ridge: tuple[bool, bool] = dataclasses.field(metadata=STATIC)
     _x_labels: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)
     _y_labels: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)
     _deviation: Array = None  # of x, then y
     _covariates: Covariates | None = None
     _filled: Array = None  # the share of the cells, if the fit was given `missing=`
     criterion: ArrayT = None  # type: ignore[assignment]
+    _ridges: Array = None  # (2,), if either set has one
 
     @entry
     def transform(
@@ -107,6 +109,18 @@ class CCAResult(Result, Generic[ArrayT]):
         return of_set(x, "x", self._x_labels), of_set(y, "y", self._y_labels)
 
     @entry
+    def correlations_of(
+        self, x: Array, y: Array, covariates: Array | None = None, *, check: bool = True
+    ) -> ArrayT:
+        """(..., k): each pair's correlation over these rows. 0 where a variate is constant."""
+        u, v = self.transform(x, y, covariates=covariates, check=check)
+        if u is None or v is None or not u.shape[-2] == v.shape[-2] >= 2:
+            raise ValueError("correlations_of needs the same rows of x and y, and at least two.")
+        u, v = (backend.library(variates).in_memory(variates) for variates in (u, v))
+        correlations: ArrayT = paired_correlations(u, v)
+        return correlations
+
+    @entry
     def predict(
         self,
         x: Array,
@@ -138,7 +152,7 @@ class CCAResult(Result, Generic[ArrayT]):
         return significance.multivariate(*self._evidence("multivariate_tests()"))
 
     def _evidence(self, purpose: str) -> tuple[Array, Array, Array, Array, Array]:
-        if any(self._ridge):
+        if any(self._has_ridge):
             raise ValueError(
                 f"{purpose} does not hold for a ridge fit. Use mv.cca_permutation_test."
             )
@@ -229,7 +243,7 @@ class CCAResult(Result, Generic[ArrayT]):
         return Layout("CV", self._x_labels, fields)
 
     def _table(self) -> MainTable:
-        return self._side_by_side(*["criterion"] * any(self._ridge), *_PER_PAIR)
+        return self._side_by_side(*["criterion"] * any(self._has_ridge), *_PER_PAIR)
 
     def _sections(self) -> list[Section]:
         p, k = self.x_coefficients.shape
@@ -237,7 +251,7 @@ class CCAResult(Result, Generic[ArrayT]):
         counted = (
             "" if self.n_observations is None else f"{self.n_observations:.10g} observations, "
         )
-        ridge = f", ridge {self._ridge[0]:g} and {self._ridge[1]:g}" * any(self._ridge)
+        ridge = ", ridge {:g} and {:g}".format(*self._ridges) if any(self._has_ridge) else ""
         columns = {
             "correlation": self.correlations,
             "eigenvalue": self.eigenvalues,

@@ -73,7 +73,7 @@ def tried(
     if m < count:
         both = zip(variates, solution.variates, strict=True)
         variates = Variates(*(xp.concat([first, every[..., m:]], axis=-1) for first, every in both))
-    if not any(ridge):  # the values are in order
+    if not settings.has_ridge:  # the values are in order
         variates = variates._replace(correlations=pairs.values)
     return solution._replace(variates=variates, scores=scores, evidence=evidence)
 

@@ -24,11 +24,11 @@ class Whitening(NamedTuple):
     whole: Array  # whether `tol` dropped nothing that is clearly more than rounding
 
 
-def _inverse_root(values: Array, kept: Array, ridge: float) -> Array:
+def _inverse_root(values: Array, kept: Array, ridge: Array) -> Array:
     return divide_where(kept, 1.0, safe_sqrt((1 - ridge) * values**2 + ridge))
 
 
-def _within_rank(values: Array, axes: Array, noise: Array, ridge: float, tol: float) -> Whitening:
+def _within_rank(values: Array, axes: Array, noise: Array, ridge: Array, tol: float) -> Whitening:
     """From the set's singular values, each of which may hold this much `noise`."""
     xp = namespace(values)
     kept = values > xp.maximum(noise, tol * values[..., :1])
@@ -43,7 +43,7 @@ def _varying(rounding: Array) -> tuple[Array, Array]:
     return (rounding > 0) & (rounding < 1), namespace(rounding).where(rounding < 1, rounding, 0.0)
 
 
-def from_root(root: Array, rounding: Array, ridge: float, tol: float) -> tuple[Array, Whitening]:
+def from_root(root: Array, rounding: Array, ridge: Array, tol: float) -> tuple[Array, Whitening]:
     """By the SVD of R, where C = R'R. It also gives RW, more accurately than the product would."""
     xp = namespace(root)
     varies, rounding = _varying(rounding)
@@ -54,7 +54,7 @@ def from_root(root: Array, rounding: Array, ridge: float, tol: float) -> tuple[A
     return left * shrunken[..., None, :], whitening
 
 
-def from_matrix(matrix: Array, rounding: Array, ridge: float, tol: float) -> Whitening:
+def from_matrix(matrix: Array, rounding: Array, ridge: Array, tol: float) -> Whitening:
     """By `eigh` of C, where there is no data to go back to."""
     xp = namespace(matrix)
     side = matrix.shape[-1]
@@ -70,7 +70,7 @@ def from_matrix(matrix: Array, rounding: Array, ridge: float, tol: float) -> Whi
     return whitening._replace(matrix=1.5 * w - 0.5 * (w @ whitened))
 
 
-def by_elimination(matrix: Array, ridge: float) -> Whitening:
+def by_elimination(matrix: Array, ridge: Array) -> Whitening:
     """As by Cholesky's factor. Only constant columns are expected to lack rank."""
     xp = namespace(matrix)
     varies = diagonal(matrix) > 0

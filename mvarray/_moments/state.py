@@ -2,20 +2,21 @@
 
 import dataclasses
 from collections.abc import Hashable
-from typing import Generic
+from typing import Any, Generic, overload
 
 from .. import _backend as backend
 from .._backend import STATIC, Array, ArrayT, Data, InputT, Record, compiled, entry, namespace
 from .._errors import warn
 from .._fitting import size
 from .._fitting.checks import Checks, Fault
-from .._fitting.running import nan_where_failed, run_fit
+from .._fitting.running import nan_where_failed, run_fit, settled
 from .._fitting.variables import explaining
-from .._input import arrays, tables
+from .._input import arrays, options, scalars, tables
 from .._input.labels import UNLABELLED, Labels, listed
 from .._linalg.elementary import scaled_both_ways
 from .._results import moving
-from .._tables.column_stats import ColumnStats, merge
+from .._tables import first_pass
+from .._tables.column_stats import ColumnStats, decayed, merge
 from .._tables.table import Table
 
 
@@ -56,19 +57,26 @@ class Moments(Record, Generic[ArrayT]):
         data = arrays.as_matrix(chunk, "chunk", lazy=True, allow_sparse=True, sample_dim=sample_dim)
         table = tables.as_table(data, weights=weights)
         labels = _of_variables(data.labels)
-        state: Moments = cls(_checked_stats(data, table, check), labels, table.epsilons)
+        _require_room(table)
+        stats = run_fit(_fit, table, check=check, explain=explaining(table, data))
+        state: Moments = cls(stats, labels, table.epsilons)
         return state
 
-    @entry
+    @backend.entry_in_graph("check")
     def update(
         self,
         chunk: Array,
         weights: Array | None = None,
         *,
+        decay: float | Array = 1.0,
         sample_dim: Hashable = None,
         check: bool = True,
     ) -> "Moments[ArrayT]":
-        """The state with these rows added."""
+        """The state with these rows added, once the weight of all earlier ones is times `decay`.
+
+        `decay` is from 0 to 1, and may be an array with no axes. With `check=False`, nothing is
+        read from the device.
+        """
         data, table = tables.as_new_rows(
             chunk,
             "chunk",
@@ -86,7 +94,13 @@ class Moments(Record, Generic[ArrayT]):
             )
         table = tables.as_table(data, weights=weights, like=table.like)
         mine = backend.cast_floats(self._stats, table.like.dtype)
-        stats = _merged(mine, _checked_stats(data, table, check))
+        _require_room(table)
+        with backend.reading(options.flag(check, "check")):
+            stats, is_finite = _updated(table, mine, _as_decay(decay, table.like))
+            if check:
+                checks = Checks()
+                checks.rule_out(Fault.VALUES, is_finite)
+                settled(checks, (), explaining(table, data))
         labels = self._labels if self._labels.columns else _of_variables(data.labels)
         return Moments(
             stats,
@@ -121,9 +135,23 @@ class Moments(Record, Generic[ArrayT]):
         return Moments(_merged(*both), labels, _coarser(self._epsilons, other._epsilons))
 
     @entry
-    def to(self, like: InputT) -> "Moments[InputT]":
-        """The same state in the library, on the device and in the float type of `like`."""
-        zero = moving.zero_like(like)
+    def member(self, index: Any) -> "Moments[ArrayT]":
+        """One member of a batch of states, or a smaller batch. `index` is as for an array."""
+        return moving.member(self, self._stats.total, index)
+
+    @overload
+    def to(self, like: InputT) -> "Moments[InputT]": ...
+
+    @overload
+    def to(self, like: object) -> "Moments[ArrayT]": ...
+
+    @entry
+    def to(self, like: Any) -> Any:
+        """The same state in the library, on the device and in the float type of `like`.
+
+        On PyTorch, that may also be a device or a type.
+        """
+        zero = moving.zero_like(like, self._stats.mean)
         *_, p = self._stats.mean.shape
         eps = backend.epsilon(self._stats.mean)
         # Sums that were made in float32 keep its rounding.
@@ -184,12 +212,41 @@ def _fit(checks: Checks, table: Table) -> ColumnStats:
     return stats._replace(scatter_error=error)
 
 
-def _checked_stats(data: arrays.Argument, table: Table, check: bool) -> ColumnStats:
+def _require_room(table: Table) -> None:
     remedy = "Use mv.pca on the rows themselves, which needs no p x p matrix."
     size.require_room(
         table.like, table.shape, 3 * table.shape[-1] ** 2, "The covariance matrix", remedy
     )
-    return run_fit(_fit, table, check=check, explain=explaining(table, data))
+
+
+def _as_decay(decay: Any, like: Array) -> tuple[Array, Array] | None:
+    """What is kept and what is lost; None if nothing is. A bad traced value gives NaN."""
+    kept = scalars.as_share(decay, "decay", like)
+    if isinstance(kept, float):
+        both = backend.full((), kept, like), backend.full((), 1 - kept, like)
+        return None if kept == 1 else both
+    kept = namespace(kept).where(scalars.is_share(kept), kept, namespace(kept).nan)
+    return kept, 1 - kept
+
+
+@compiled
+def _updated(
+    table: Table, earlier: ColumnStats, decay: tuple[Array, Array] | None
+) -> tuple[ColumnStats, Array]:
+    """The new statistics, NaN once they are spoilt; and whether the chunk was finite."""
+    xp = namespace(table.like)
+    n, p = table.shape[-2:]
+    earlier = earlier if decay is None else decayed(earlier, *decay)
+    # Few rows are a smaller form of their scatter than the matrix is. Their weights' roots have no
+    # derivative at 0.
+    is_dense = table.is_in_memory and not table.is_sparse
+    if is_dense and 0 < n <= p and not backend.is_differentiated((table, earlier)):
+        stats, root = first_pass.with_root(table)
+    else:
+        stats, root = table.stats(products=True), None
+    is_finite = stats.finite
+    stats = stats._replace(total=xp.where(is_finite, stats.total, xp.nan))
+    return merge(earlier, stats, root), is_finite
 
 
 @compiled

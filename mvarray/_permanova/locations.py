@@ -22,6 +22,7 @@ from .._backend import (
     replace,
     transpose,
 )
+from .._backend.threads import without_threads
 from .._distances.matrix import MetricName
 from .._fitting import permuting
 from .._fitting.checks import Checks, Fault
@@ -102,7 +103,7 @@ def _explained(g: Gower, terms: _Terms) -> Array:
     # Wide products are quicker, but their vectors and orders must take less room than d.
     room = max(min(0.6 * n, 2048), 2**14 / max(1, n * math.prod(batch)))
     most = int(room / (m + 24 / lib.itemsize(g.level)))
-    with backend.without_threads():  # a block needs much memory, and its product fills every core
+    with without_threads():  # a block needs much memory, and its product fills every core
         return permutations.map(by_products, most, inverse=True)
 
 

@@ -1,6 +1,9 @@
 """A result moved to another library, device or float type."""
 
-from typing import TypeVar
+import math
+from typing import Any, TypeVar
+
+import numpy as np
 
 from .. import _backend as backend
 from .._backend import Array, Record, cast, library, namespace, replace
@@ -11,11 +14,47 @@ from .._tables.column_stats import ColumnStats
 T = TypeVar("T")
 
 
-def zero_like(like: Array) -> Array:
-    """A zero of the library, device and float type in which `like` would be analysed."""
-    if not backend.is_array(like):
-        raise TypeError(f"like must be an array, not {type(like).__name__}.")
-    return arrays.working_type(arrays.Argument("like", like))
+def zero_like(like: object, own: Array) -> Array:
+    """A zero of the library, device and float type in which `like` would be analysed.
+
+    Where the library of the result's `own` array has names for devices and types, it may be one.
+    """
+    zero = like if backend.is_array(like) else library(own).named_place(like, own)
+    if zero is None:
+        raise TypeError(
+            f"like must be an array, not {type(like).__name__}. Only a result that is in PyTorch "
+            "also takes a device or a type."
+        )
+    if zero is not like and not is_floating(zero):
+        raise TypeError(f"A result holds floats, so it cannot be moved to {like}.")
+    return arrays.working_type(arrays.Argument("like", zero))
+
+
+def member(record: T, ok: Array, index: Any) -> T:
+    """Those members of the batch that `ok[index]` picks."""
+    batch = tuple(ok.shape)
+    if not batch:
+        raise IndexError("This result is one fit, not a batch, so it has no members.")
+    size = math.prod(batch)
+    parts = index if isinstance(index, tuple) else (index,)
+    if all(library(part).has_values(part) for part in parts):  # so a wrong index is an error
+        on_host = tuple(backend.to_host(p) if backend.is_array(p) else p for p in parts)
+        places = backend.index_array(np.arange(size).reshape(batch)[on_host], ok)
+    else:
+        places = namespace(ok).reshape(backend.arange(size, ok), batch)[index]
+
+    def picked(x: Array) -> Array:
+        xp = namespace(x)
+        rest = tuple(x.shape[len(batch) :])
+        taken = xp.take(xp.reshape(x, (size, *rest)), xp.reshape(places, (-1,)), axis=0)
+        return xp.reshape(taken, (*places.shape, *rest))
+
+    return backend.map_arrays(picked, record)
+
+
+def is_floating(x: Array) -> bool:
+    like = backend.prototype(x)
+    return bool(namespace(like).isdtype(like.dtype, "real floating"))
 
 
 def copied(record: T) -> T:
@@ -31,7 +70,7 @@ def moved(record: T, zero: Array) -> T:
     def move(x: Array) -> Array:
         if library(x) is not target:
             x = backend.to_host(x)
-        if namespace(x).isdtype(x.dtype, "real floating"):
+        if is_floating(x):
             x = _in_precision(x, is_single, zero)
         if library(x) is not target:
             return target.from_host(x, zero)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -128,7 +128,10 @@ class Result(PublicRecord):
 
     def _require_one_fit(self) -> None:
         if self._batch:
-            raise ValueError(f"A frame holds one fit, but this is a batch of shape {self._batch}.")
+            raise ValueError(
+                f"A frame holds one fit, but this is a batch of shape {self._batch}. Pick one with "
+                "member()."
+            )
 
     @property
     def _batch(self) -> tuple[int, ...]:
@@ -145,9 +148,17 @@ class Result(PublicRecord):
     def to(self, like: Array) -> Any:
         """The same result in the library, on the device and in the float type of the array `like`.
 
-        For half precision that is float32, and for integers the library's default float.
+        For half precision that is float32, and for integers the library's default float. On
+        PyTorch, `like` may also be a device or a type, such as "cuda" or `torch.float64`.
         """
-        return moving.moved(self._as_arrays(), moving.zero_like(like))
+        result = self._as_arrays()
+        floats = (a for a in backend.arrays_in(result) if moving.is_floating(a))
+        return moving.moved(result, moving.zero_like(like, next(floats)))
+
+    @entry
+    def member(self, index: Any) -> Self:
+        """One member of a batch, or a smaller batch. `index` is as for an array of its shape."""
+        return moving.member(self, vars(self)["ok"], index)
 
     def summary(self, cutoff: float = 0, sort: bool = False) -> Summary:
         """The statistician's tables. They print as text, and show as HTML in a notebook.

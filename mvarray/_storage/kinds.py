@@ -11,6 +11,7 @@ from .._backend.entries import Entries
 from .._cca.partial import Covariates
 from .._cca.permutation_test import CCAPermutationResult
 from .._cca.result import CCAResult
+from .._cca.ridges import side_by_side
 from .._distances.matrix import Metric
 from .._input.labels import Axis, Coordinate, Dimensions, Labels, Levels, Product
 from .._moments.state import Moments
@@ -75,10 +76,14 @@ def _rotation_with_shares(result: RotationResult) -> RotationResult:
     return with_shares(result, result._pca)
 
 
-def _cca_with_criterion(result: CCAResult) -> CCAResult:
-    if result.criterion is not None or any(result._ridge):
-        return result
-    return replace(result, criterion=result.correlations.copy())
+def _cca_of_version_4(result: CCAResult) -> CCAResult:
+    """Before it, the ridges' values stood where their flags do."""
+    x_ridge, y_ridge = result._has_ridge
+    if not (x_ridge or y_ridge) and result.criterion is None:
+        result = replace(result, criterion=result.correlations.copy())
+    elif (x_ridge or y_ridge) and result._ridges is None:
+        result = replace(result, _ridges=side_by_side(result._has_ridge, result.x_mean))
+    return replace(result, _has_ridge=(bool(x_ridge), bool(y_ridge)))
 
 
 _ALL = (
@@ -96,8 +101,9 @@ _ALL = (
         """correlations eigenvalues proportion x_coefficients y_coefficients x_scores y_scores
         x_loadings y_loadings x_redundancy y_redundancy x_rank y_rank x_mean y_mean n_observations
         ok _mean_error _slopes _all_eigenvalues _ridge _x_labels _y_labels _deviation
-        _covariates _filled criterion""",
-        upgraded=_cca_with_criterion,
+        _covariates _filled criterion _ridges""",
+        held_as={"_ridge": "_has_ridge"},
+        upgraded=_cca_of_version_4,
     ),
     Kind(
         "PCoAResult",

@@ -1,9 +1,17 @@
 """Counts, means and centred cross-products, and how those of two sets of rows merge."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from .. import _backend as backend
-from .._backend import Array, detach, epsilon, known_true, namespace
+from .._backend import (
+    Array,
+    cross,
+    detach,
+    epsilon,
+    is_differentiated,
+    known_true,
+    library,
+    namespace,
+)
 from .._linalg.elementary import all_finite, at_most, diagonal, safe_divisor, safe_sqrt, unit_for
 
 
@@ -61,45 +69,83 @@ def without_wild_values(centred: Array, weights: Array | None, factors: Array | 
     return xp.where((weights > 0) | is_ordinary, centred, 0.0)
 
 
-def _heavier_first(a: ColumnStats, b: ColumnStats) -> tuple[ColumnStats, ColumnStats]:
-    xp = namespace(a.mean)
-    swap = b.total > a.total
+def _heavier_first(a: tuple[Array, ...], b: tuple[Array, ...], swap: Array) -> tuple[Any, Any]:
     if known_true(~swap):
         return a, b
-
-    def pick(first: Array, second: Array) -> Array:
-        axes = max(first.ndim, second.ndim, swap.ndim) - swap.ndim
-        return xp.where(xp.reshape(swap, (*swap.shape, *(1,) * axes)), second, first)
-
-    return backend.map_arrays(pick, a, b), backend.map_arrays(pick, b, a)
+    where = namespace(swap).where
+    pairs = list(zip(a, b, strict=True))
+    return [where(swap, two, one) for one, two in pairs], [where(swap, *pair) for pair in pairs]
 
 
-def merge(a: ColumnStats, b: ColumnStats) -> ColumnStats:
+def _outer(factors: Array, full: bool) -> Array:
+    return products_of(factors, factors, full)
+
+
+def _overwritable(scratch: Array) -> Array:
+    """A fresh p x p array costs more than a pass over it. But a derivative may need the old one."""
+    return library(scratch).copy(scratch) if is_differentiated(scratch) else scratch
+
+
+def decayed(stats: ColumnStats, kept: Array, lost: Array) -> ColumnStats:
+    """With every weight multiplied by `kept`. `lost` is 1 less that, and may have more digits."""
+    xp = namespace(stats.total)
+    is_slight = lost < 0.5
+    total, error = exact_sum(
+        stats.total * xp.where(is_slight, 1.0, kept), stats.total * xp.where(is_slight, -lost, 0.0)
+    )
+    return stats._replace(total=total, total_error=error + stats.total_error * detach(kept))
+
+
+def merge(a: ColumnStats, b: ColumnStats, root: Array = None) -> ColumnStats:
     """The statistics of two sets of rows together (Chan, Golub and LeVeque's update).
 
-    The lighter set is a correction to the heavier, added with its rounding error kept, so that
-    a long stream of small chunks does not drift.
+    A lighter set is a correction to a heavier, added with its rounding error kept, so that a long
+    stream of small chunks does not drift. With a `root`, b's scatter is root'root, of which b
+    need hold only the diagonal.
     """
     xp = namespace(a.mean)
     full = a.has_products
-    a, b = _heavier_first(a, b)
     total, total_error = exact_sum(a.total, b.total)
     total, total_error = exact_sum(total, total_error + (a.total_error + b.total_error))
-    share = (b.total / safe_divisor(total))[..., None]
-    gap = (b.mean - a.mean) + (b.mean_error - a.mean_error)
-    mean, mean_error = exact_sum(a.mean, share * gap + a.mean_error)
-    gap = xp.where(b.total[..., None] > 0, gap, 0.0)
-    unit = unit_for(xp.maximum(xp.maximum(a.deviation, b.deviation), xp.abs(gap)))
+    divisor = safe_divisor(total)
+    a_share, b_share = (a.total / divisor)[..., None], (b.total / divisor)[..., None]
+    is_b_heavier = b_share > a_share
 
-    def in_new_units(scatter: Array, old: ColumnStats) -> Array:
-        ratio = old.unit / unit
-        ratio = xp.where(old.squares > 0, ratio, at_most(ratio, 1.0))  # never 0 times inf
-        return scatter if known_true(ratio == 1) else scatter * products_of(ratio, ratio, full)
+    heavy, light = _heavier_first(
+        (a.mean, a.mean_error, a_share), (b.mean, b.mean_error, b_share), is_b_heavier
+    )
+    gap = (light[0] - heavy[0]) + (light[1] - heavy[1])
+    mean, mean_error = exact_sum(heavy[0], light[2] * gap + heavy[1])
+    gap = xp.where(light[2] > 0, gap, 0.0)
+    a_size, b_size = detach((xp.where(a_share > 0, a.deviation, 0.0), b.deviation))
+    unit = unit_for(xp.maximum(xp.maximum(a_size, b_size), xp.abs(gap)))
+    # A column with no scatter or no weight needs no new unit, which might be 0 times inf.
+    a_ratio = xp.where(a_size > 0, a.unit / unit, at_most(a.unit / unit, 1.0))
+    b_ratio = xp.where(b_size > 0, b.unit / unit, at_most(b.unit / unit, 1.0))
 
-    scatter = in_new_units(a.scatter, a)
+    def spread(share: Array) -> Array:
+        return share[..., None] if full else share
+
+    # The scatter is a_share S_a + b_share S_b + a_share b_share gap gap'. The last two come first.
     step = gap / unit
-    share = share[..., None] if full else share
-    change = in_new_units(b.scatter, b) - scatter + (1 - share) * products_of(step, step, full)
-    carried = (1 - share) * in_new_units(a.scatter_error, a)
-    scatter, scatter_error = exact_sum(scatter, share * change + carried)
+    if root is None:
+        own = b.scatter + b.scatter_error
+        own = own if known_true(b_ratio == 1) else own * _outer(b_ratio, full)
+        change = spread(b_share) * (own + spread(a_share) * _outer(step, full))
+    else:
+        rows = [root * b_ratio[..., None, :], (step * xp.sqrt(a_share))[..., None, :]]
+        root = xp.concat(rows, axis=-2) * xp.sqrt(spread(b_share))
+        change = cross(root, root)
+
+    # If a is the heavier, a_share S_a is S_a less a correction, and S_a itself is not rounded.
+    factors = _outer(a_ratio * safe_sqrt(xp.where(is_b_heavier, a_share, 1.0)), full)
+    add_product = library(change).add_product
+    change = add_product(change, detach(factors), a.scatter_error)
+    base = _overwritable(factors)
+    base *= a.scatter
+    change = add_product(change, base, spread(xp.where(is_b_heavier, 0.0, -b_share)))
+    scatter = base + change
+    scatter_error = detach(_overwritable(base))  # Kahan's
+    scatter_error -= detach(scatter)
+    scatter_error += detach(change)
     return ColumnStats(total, total_error, mean, mean_error, unit, scatter, scatter_error)

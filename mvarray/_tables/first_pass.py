@@ -23,7 +23,7 @@ from .._backend import (
     namespace,
 )
 from .._linalg.elementary import is_within, safe_divisor, safe_size, symmetrised, unit_for
-from .column_stats import ColumnStats, products_of, without_wild_values
+from .column_stats import ColumnStats, exact_sum, products_of, without_wild_values
 from .rows import Rows, rows_for_gram
 
 Totals = tuple[Array, Array]
@@ -180,3 +180,27 @@ def quickly(table: Rows, products: bool) -> tuple[Array, ColumnStats]:
 def carefully(table: Rows, products: bool) -> ColumnStats:
     totals = total_weight(table)
     return _about(table, totals, *_locate(table, totals[0]), products)[1]
+
+
+def with_root(table: Rows) -> tuple[ColumnStats, Array]:
+    """Of a few rows, held whole: their statistics without products, and a root of the scatter."""
+    rows = table.joined(table.parts)
+    xp = namespace(rows)
+    total, total_error = total_weight(table)
+    if table.weights is None:
+        shares = 1 / rows.shape[-2]
+        pivot = rows[..., :1, :]
+    else:
+        shares = table.weights / safe_divisor(total)[..., None, None]
+        heaviest = xp.argmax(shares, axis=-2, keepdims=True)
+        pivot = xp.take_along_axis(rows, xp.broadcast_to(heaviest, rows[..., :1, :].shape), axis=-2)
+        pivot = xp.where(total[..., None, None] > 0, pivot, 0.0)
+        rows = xp.where(shares > 0, rows, pivot)
+    rows = rows - pivot  # so that a constant column is exactly 0
+    step = column_sums(rows * shares)
+    root = (rows - step[..., None, :]) * shares**0.5
+    unit = unit_for(xp.max(xp.abs(root), axis=-2))
+    root /= unit[..., None, :]
+    mean, mean_error = exact_sum(pivot[..., 0, :], step)
+    squares = column_products(root, root)
+    return ColumnStats(total, total_error, mean, mean_error, unit, squares, table.like), root

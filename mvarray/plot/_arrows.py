@@ -173,7 +173,7 @@ def biplot(
 
 def _y_on_x_variates(fit: Any) -> Any:
     """The y variables' correlations with the x variates, so that both sets lie in one plane."""
-    if not any(fit._ridge) or fit._deviation is None:
+    if not any(fit._has_ridge) or fit._deviation is None:
         return fit.y_loadings * fit.correlations
     x_deviation, y_deviation = np.split(fit._deviation[:, None], [len(fit.x_mean)])
     among = np.nan_to_num(fit.x_coefficients * x_deviation).T @ np.nan_to_num(fit.x_loadings)

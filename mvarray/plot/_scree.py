@@ -43,7 +43,7 @@ def scree(
     ax = axes_or_new(ax)
     are_shares = isinstance(fit, (PCAResult, PCoAResult))
     if isinstance(fit, CCAResult):
-        is_shrunken = any(fit._ridge) and fit.criterion is not None
+        is_shrunken = any(fit._has_ridge) and fit.criterion is not None
         heights = fit.criterion if is_shrunken else fit.correlations
         ax.set(xlabel="Pair", ylabel="Ridge criterion" if is_shrunken else "Canonical correlation")
     elif are_shares:

@@ -61,6 +61,12 @@ def main():
     axis = svd_of(shards[0])[1][:, :1]
     slope = on_each_device(jax.grad(lambda x: mv.pca(x, 1).eigenvalues[0]))(x)
     close(slope[:9000], 2 * centred(shards[0]) @ axis @ axis.T / 8999)
+
+    def step(x):
+        state = mv.Moments.of(x).update(x[:3], decay=0.5)
+        return mv.cca_loss(mv.whiten(x[:, :2]), x[:, 2:]) + state.covariance[0, 1]
+
+    close(on_each_device(jax.grad(step))(x)[:9000], jax.jit(jax.grad(step))(shards[0]))
     print("gradient")
 
     close(on_each_device(merged)(x), [np.cov(x.T)] * 4)

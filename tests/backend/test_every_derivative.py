@@ -55,6 +55,7 @@ NOT_NUMERICAL = {
     "to_xarray",
     "to",
     "of",
+    "member",
     "n_components_by",
     "n_components_for",
 }
@@ -65,6 +66,8 @@ def arguments(name, result, x):
     rows = x[:, :2] if isinstance(result, mv.CCAResult) else x
     if name == "inverse_transform":
         return (x[:, : result.loadings.shape[-1]],)
+    if name == "correlations_of":
+        return few(x * 1.1 + x**2 / 20)
     known = {"impute": gappy(rows), "arrows": x**2, "truncate": 1, "merge": result}
     parameters = inspect.signature(getattr(result, name)).parameters
     if name in known:

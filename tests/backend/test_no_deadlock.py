@@ -111,6 +111,7 @@ FITS = {
     ),
     "graded columns": lambda x: mv.pca(jnp.tile(x, (10, 5)), scale="range"),
     "long cca": lambda x: mv.cca(jnp.tile(x, (10, 5)), jnp.tile(x, (10, 6))),
+    "loss": lambda x: mv.cca_loss(*sets(x)),
     "promax": lambda x: mv.promax(mv.pca(x, 2)),
 }
 OTHERS = {

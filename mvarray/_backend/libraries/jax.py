@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..._errors import refuse_second_derivative
 from .. import blocks, tiles
 from ..blocks import Totals
 from ..jax_namespace import NAMESPACE
@@ -216,6 +217,18 @@ class Jax(Library):
         solved.defjvp(tangent)
         solution = solved(solution, inputs, constants)
         return solution
+
+    def with_gradients(
+        self, value: Array, inputs: tuple[Array, ...], gradients: tuple[Array, ...], what: str
+    ) -> Array:
+        final = jax.custom_jvp(lambda gradients, inputs: gradients)
+        final.defjvp(lambda *_: refuse_second_derivative(what))
+
+        def rule(_: Array, inputs: Any, tangents: Any, gradients: Any) -> Array:
+            pairs = zip(final(gradients, inputs), tangents, strict=True)
+            return sum((gradient * tangent).sum(axis=(-2, -1)) for gradient, tangent in pairs)
+
+        return self.attach_derivative(value, inputs, gradients, rule)
 
     def solve_symmetric(
         self,

@@ -13,11 +13,12 @@ from torch.autograd import forward_ad
 from torch.utils.checkpoint import checkpoint
 
 from ..._errors import ConvergenceError
-from .. import batched, blocks, torch_precision
+from .. import batched, blocks, torch_precision, torch_trees
 from ..operations import detach, is_differentiated
 from ..primitives import Array, Namespace
-from ..records import arrays_in, map_arrays
+from ..records import Record, arrays_in, map_arrays
 from ..standard import Library
+from ..torch_derivatives import ByGradients, ByRule, SelfAdjoint, refilled
 
 T = TypeVar("T")
 
@@ -27,54 +28,6 @@ _functorch = torch._C._functorch
 def _only_autograd() -> bool:
     """Whether neither `torch.func` nor forward mode is at work."""
     return not torch._C._are_functorch_transforms_active() and forward_ad._current_level < 0
-
-
-def _refilled(tree: T, arrays: Sequence[Array]) -> T:
-    remaining = iter(arrays)
-    return map_arrays(lambda _: next(remaining), tree)
-
-
-class _ByRule(torch.autograd.Function):  # type: ignore[misc]
-    """A solution whose backward pass is the transpose of its rule, found by autograd."""
-
-    @staticmethod
-    def forward(context: Any, problem: Any, *inputs: Array) -> tuple[Array, ...]:
-        solution = tuple(array.detach() for array in arrays_in(problem[0]))
-        context.problem = problem
-        context.save_for_backward(*solution, *inputs)
-        return solution
-
-    @staticmethod
-    def backward(context: Any, *cotangents: Array) -> tuple[Array, ...]:
-        solution, inputs, constants, rule = context.problem
-        again = torch.is_grad_enabled()
-        saved = context.saved_tensors if again else [a.detach() for a in context.saved_tensors]
-        solution, inputs = _refilled((solution, inputs), saved)
-        steps = [torch.zeros_like(a, requires_grad=True) for a in saved[len(cotangents) :]]
-        with torch.enable_grad(), LIBRARY.calling(saved[0]):
-            tangents = rule(solution, inputs, _refilled(inputs, steps), constants)
-            slopes = torch.autograd.grad(
-                list(arrays_in(tangents)), steps, cotangents, create_graph=again, allow_unused=True
-            )
-        return None, *slopes
-
-
-class _SelfAdjoint(torch.autograd.Function):  # type: ignore[misc]
-    @staticmethod
-    def forward(solve: Callable[[Array], Array], b: Array) -> Array:
-        return solve(b)
-
-    @staticmethod
-    def setup_context(context: Any, inputs: Any, output: Array) -> None:
-        context.solve = inputs[0]
-
-    @staticmethod
-    def backward(context: Any, cotangent: Array) -> tuple[None, Array]:
-        return None, _SelfAdjoint.apply(context.solve, cotangent)
-
-    @staticmethod
-    def jvp(context: Any, _: None, tangent: Array) -> Array:
-        return _SelfAdjoint.apply(context.solve, tangent)
 
 
 def _take_along_axis(x: Array, places: Array, axis: int) -> Array:
@@ -182,6 +135,10 @@ class Torch(Library):
     def moved(self, x: Array, like: Array) -> Array:
         return x.to(like.device)
 
+    def named_place(self, place: object, like: Array) -> Array | None:
+        is_named = isinstance(place, (str, torch.device, torch.dtype))
+        return like.new_zeros(()).to(place) if is_named else None
+
     def explained(self, error: Exception, like: Array) -> Exception | None:
         if isinstance(error, torch.linalg.LinAlgError):
             return ConvergenceError(f"The array library's solver failed: {error}")
@@ -223,7 +180,7 @@ class Torch(Library):
         fixed = detach(inputs)
         if _only_autograd():
             problem = (solution, fixed, constants, rule)
-            return _refilled(solution, _ByRule.apply(problem, *arrays_in(inputs)))
+            return refilled(solution, ByRule.apply(problem, *arrays_in(inputs)))
 
         # Step along `inputs - fixed`, which is zero but carries the tangent. The midpoint rule
         # makes the second derivative exact too.
@@ -238,6 +195,11 @@ class Torch(Library):
     def with_derivative_of(self, value: Array, formula: Array) -> Array:
         return value + (formula - formula.detach())
 
+    def with_gradients(
+        self, value: Array, inputs: tuple[Array, ...], gradients: tuple[Array, ...], what: str
+    ) -> Array:
+        return ByGradients.apply(what, value, *inputs, *gradients)
+
     def solve_symmetric(
         self,
         multiply: Callable[[Any, Array], Array],
@@ -248,7 +210,7 @@ class Torch(Library):
         iterative: bool = False,
     ) -> Array:
         if iterative:
-            solve = functools.partial(_SelfAdjoint.apply, solve)
+            solve = functools.partial(SelfAdjoint.apply, solve)
         x = solve(b)
         if not is_differentiated(parameters):
             return x
@@ -275,6 +237,9 @@ class Torch(Library):
             function = functools.partial(checkpoint, function, **options)
         return super().map_rows(function, arrays, rows)
 
+    def add_product(self, total: Array, a: Array, b: Array) -> Array:
+        return total.addcmul_(a, b) if self.can_write(total) else total + a * b
+
     def places_of(self, mask: Array) -> tuple[Array, ...]:
         return tuple(mask.nonzero(as_tuple=True))
 
@@ -286,3 +251,4 @@ class Torch(Library):
 
 
 LIBRARY = Torch("torch")
+torch_trees.register(Record)

@@ -1,0 +1,57 @@
+"""The ridge of each set. One that is not exactly the number 0 is an array, so it may be traced."""
+
+from typing import Any, TypeAlias
+
+from .. import _backend as backend
+from .._backend import Array, namespace
+from .._fitting.checks import Checks
+from .._input import options, scalars
+
+Ridge: TypeAlias = float | Array | tuple[float | Array, float | Array]  # as it is given
+Ridges: TypeAlias = tuple[Any, Any]
+
+
+def is_given(ridge: Any) -> bool:
+    """Whether a set may have a ridge. A traced one may still turn out to be 0."""
+    return not (isinstance(ridge, float) and ridge == 0)
+
+
+def _as_pair(ridge: Any) -> Ridges:
+    if not (isinstance(ridge, (tuple, list)) or getattr(ridge, "ndim", None)):
+        return ridge, ridge
+    if (ridge.shape[0] if backend.is_array(ridge) else len(ridge)) != 2:
+        raise ValueError(f"ridge must be one number or a pair, not {ridge!r}.")
+    return (ridge[0, ...], ridge[1, ...]) if backend.is_array(ridge) else (*ridge,)
+
+
+def as_numbers(ridge: Any) -> tuple[float, float]:
+    """Where it must be fixed before tracing."""
+    x_ridge, y_ridge = (options.number_in(value, "ridge", 0, 1) for value in _as_pair(ridge))
+    return x_ridge, y_ridge
+
+
+def as_ridges(ridge: Any, like: Array) -> Ridges:
+    x_ridge, y_ridge = (
+        backend.full((), value, like) if isinstance(value, float) and value else value
+        for value in (scalars.as_share(value, "ridge", like) for value in _as_pair(ridge))
+    )
+    return x_ridge, y_ridge
+
+
+def checked(checks: Checks, ridges: Ridges, batch: tuple[int, ...]) -> Ridges:
+    """A bad value that could not be seen before spoils the fit, but reaches no decomposition."""
+
+    def usable(ridge: Array) -> Array:
+        xp = namespace(ridge)
+        is_valid = scalars.is_share(ridge)
+        checks.require(xp.broadcast_to(is_valid, batch), "ridge must be from 0 to 1.")
+        return xp.where(is_valid, ridge, 1.0)
+
+    x_ridge, y_ridge = (usable(ridge) if is_given(ridge) else ridge for ridge in ridges)
+    return x_ridge, y_ridge
+
+
+def side_by_side(ridges: Ridges, mean: Array) -> Array:
+    """(..., 2), for the result."""
+    zero = namespace(mean).zeros_like(mean[..., 0])
+    return namespace(mean).stack([zero + ridge for ridge in ridges], axis=-1)

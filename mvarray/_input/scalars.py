@@ -1,0 +1,29 @@
+"""Options from 0 to 1 that may be traced or learned, and so may have no value yet."""
+
+from typing import Any
+
+from .. import _backend as backend
+from .._backend import Array, library
+from .._errors import WrongKindError
+from . import options
+
+
+def as_share(value: Any, name: str, like: Array) -> float | Array:
+    """A checked number; or an array like `like`, if it cannot be read or may have a derivative."""
+    if not backend.is_array(value) or value.ndim:
+        return options.number_in(value, name, 0, 1)
+    own = library(value)
+    if own.has_values(value) and own.can_loop(value):
+        number = options.number_in(backend.to_host(value).item(), name, 0, 1)
+        if not backend.is_differentiated(value):
+            return number
+    if own is not library(like):
+        raise WrongKindError(
+            f"{name} is an array of {own.name} that is traced or has a gradient, but the data is "
+            f"held by {library(like).name}. Convert the data to {own.name}."
+        )
+    return backend.cast(own.moved(value, like), like.dtype)
+
+
+def is_share(value: Array) -> Array:
+    return (value >= 0) & (value <= 1)

@@ -1,0 +1,85 @@
+"""The objective of deep CCA (Andrew, Arora, Bilmes and Livescu, 2013).
+
+It is the greatest sum of a' Cxy b over pairs with a' (Cxx + eps I) a = b' (Cyy + eps I) b = 1. At
+that maximum the pairs' own movement changes nothing, so no decomposition is differentiated. With
+the variates U = Xa and V = Yb, and their values r, the gradient of the sum in X is
+
+    (V - U diag(r)) A' / (n - 1),
+
+and likewise in Y. It has no gap between eigenvalues in a divisor, so ties do no harm.
+"""
+
+from .. import _backend as backend
+from .._backend import Array, Data, InputT, cross, epsilon, library, namespace, transpose
+from .._cca.canonical import count_of_pairs
+from .._input import arrays, options, tables
+from .._linalg.dense import thin_svd
+from .regularised import regularised, whitening, without_nan
+
+
+@backend.compiled
+def _loss(x: Array, y: Array, k: int, eps: float) -> Array:
+    xp = namespace(x)
+    df = x.shape[-2] - 1
+    first, second = (regularised(backend.detach(rows), eps, axis=-2) for rows in (x, y))
+    wx = whitening(first.matrix)
+    wy = whitening(library(x).after(wx, second.matrix))
+    # Whitening the rows themselves keeps the rounding of Cxy out of the weak directions.
+    white_x, white_y = first.rows @ wx, second.rows @ wy
+    between = cross(white_x, white_y) / df
+    left, values, right = thin_svd(without_nan(between))
+    r = xp.minimum(values[..., None, :k], 1.0) + 0 * between[..., :1, :1]  # NaN after a bad value
+    loss = -xp.sum(r, axis=(-2, -1))
+    if not backend.is_differentiated((x, y)):
+        return loss
+
+    left, right = left[..., :k], right[..., :k]
+    u, v = white_x @ left, white_y @ right
+    a, b = wx @ left, wy @ right
+    # A value that is 0 but for rounding has no slope.
+    rounding = 8 * epsilon(r) * xp.max(xp.abs(xp.concat([a, b], axis=-2)), axis=-2, keepdims=True)
+    counts = backend.cast(r > rounding, r.dtype) / df
+    gradients = (
+        (u * r - v) @ (transpose(a * counts) / first.unit),
+        (v * r - u) @ (transpose(b * counts) / second.unit),
+    )
+    return library(x).with_gradients(loss, (x, y), gradients, "cca_loss")
+
+
+@backend.entry_in_graph()
+def cca_loss(
+    x: Data[InputT], y: Array, /, n_components: int | None = None, *, eps: float = 1e-4
+) -> InputT:
+    """Minus the sum of the largest canonical correlations, as a loss to be minimised.
+
+    For finite input and eps > 0, it and its gradient are finite: with dead units, at ties, and with
+    fewer rows than columns. NaN in a batch member makes it NaN. A second derivative is refused.
+
+    Parameters
+    ----------
+    x, y : (..., n, p) and (..., n, q) arrays
+        Half precision is worked on in float32.
+    n_components : int, optional
+        How many correlations to add up; by default min(p, q).
+    eps : float
+        Added to the diagonal of each set's covariance matrix. The columns are not standardised.
+
+    Returns
+    -------
+    An array of the batch's shape.
+
+    Examples
+    --------
+    >>> import mvarray as mv
+    >>> print(mv.cca_loss([1, 2, 3, 4, 5], [2, 1, 4, 3, 5], eps=0).round(6))
+    -0.8
+    """
+    first = arrays.as_matrix(x, "x", vector=True)
+    second = arrays.as_paired_matrix(y, "y", first)
+    arrays.require_rows(first, 2)
+    table = tables.as_table(first, second)
+    x_rows, y_rows = (backend.cast(part, table.like.dtype) for part in table.parts)
+    k = count_of_pairs(n_components, x_rows.shape[-1], y_rows.shape[-1])
+    with backend.reading(False):
+        loss: InputT = _loss(x_rows, y_rows, k, options.number_in(eps, "eps", 0))
+    return loss
