@@ -32,6 +32,7 @@ nav:
       - PCA: pca.md
       - Missing values: missing-values.md
       - CCA: cca.md
+      - How sure a fit is: bootstrap.md
       - PCoA and distances: pcoa.md
       - PERMANOVA: permanova.md
   - Worked examples: [fields.md, questionnaires.md, monitoring.md, spectra.md, models.md, training.md]

@@ -22,6 +22,9 @@ from ._permanova.dispersions import permdisp
 from ._permanova.locations import permanova
 from ._permanova.pairwise import pairwise
 from ._permanova.result import PairwiseResult, PermanovaResult, PermdispResult
+from ._resampling.bootstrap import bootstrap
+from ._resampling.bootstrap_result import BootstrapResult
+from ._resampling.cross_validation import CrossValidationResult, cca_cross_validate
 from ._results.result import to_numpy
 from ._rotation.fit import promax, varimax
 from ._rotation.result import RotationResult
@@ -33,11 +36,13 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ArrowsResult",
+    "BootstrapResult",
     "CCAPermutationResult",
     "CCAResult",
     "Contributions",
     "ControlLimits",
     "ConvergenceError",
+    "CrossValidationResult",
     "Moments",
     "NumericalWarning",
     "PCAResult",
@@ -47,7 +52,9 @@ __all__ = [
     "PermanovaResult",
     "PermdispResult",
     "RotationResult",
+    "bootstrap",
     "cca",
+    "cca_cross_validate",
     "cca_from_covariance",
     "cca_loss",
     "cca_permutation_test",

@@ -60,7 +60,7 @@ def test_the_remedy_for_a_gap(method):
 def test_what_cannot_be_filled():
     with pytest.raises(ValueError, match=r"covariates\[.*weight 0") as caught:
         mv.cca(X, Y, covariates=GAPPY, missing="mean")
-    assert "missing=" not in str(caught.value)
+    assert "mean" not in str(caught.value)
     one_row = np.where(np.arange(12)[:, None] == 2, X, np.nan)
     for method in (mv.pca, mv.parallel_analysis):
         with pytest.raises(ValueError, match="Only 1 of the 12 rows has any value"):

@@ -25,10 +25,10 @@ def test_public_names():
     functions = "pca pca_from_covariance rank_pca cca cca_from_covariance pcoa distances varimax"
     others = "promax save load to_numpy classic Moments NumericalWarning ConvergenceError"
     others += " parallel_analysis permanova permdisp pairwise cca_permutation_test"
-    others += " cca_loss whiten"
+    others += " cca_loss whiten bootstrap cca_cross_validate"
     results = """PCAResult CCAResult PCoAResult RotationResult ParallelAnalysisResult ArrowsResult
     PermanovaResult PermdispResult PairwiseResult CCAPermutationResult
-    Contributions ControlLimits"""
+    Contributions ControlLimits BootstrapResult CrossValidationResult"""
     assert set(mv.__all__) == set(f"{functions} {others} {results}".split())
     assert {name for name in vars(mv) if name[0] != "_"} - {"plot", "sklearn", "torch"} == set(
         mv.__all__
@@ -134,7 +134,7 @@ LAYERS = [
     "_fitting _results",
     "_moments",
     "_pca _cca",
-    "_distances _rotation _training",
+    "_distances _rotation _training _resampling",
     "_pcoa",
     "_permanova",
     "_storage classic sklearn plot torch",

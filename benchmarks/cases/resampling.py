@@ -1,4 +1,6 @@
-"""Permutation tests."""
+"""Permutation tests and resampling."""
+
+import functools
 
 import numpy as np
 import scipy.linalg
@@ -7,8 +9,8 @@ import scipy.sparse.linalg
 import mvarray as mv
 from mvarray._backend import to_host
 
-from ..support import data, workloads
-from ..support.measure import Contest, Side
+from ..support import data, real_data, workloads
+from ..support.measure import Contest, Side, ours
 from ..support.registry import case
 
 
@@ -92,3 +94,35 @@ def parallel(backend) -> Contest:
     return Contest(
         Side("mvarray", run, lambda r: r.thresholds[:1]), [Side("a NumPy loop", loop)], loop()
     )
+
+
+@case("folds", "10 ridges by 5 folds, 3,000 x (256 + 256) of GPT-2's states")
+def cross_validation(backend) -> Contest:
+    x, y = np.split(np.ascontiguousarray(real_data.gpt2_states()[:3000, :512], dtype=float), 2, 1)
+    ridges, folds = np.logspace(-3, 0, 10), np.arange(3000) % 5
+
+    def held_out(ridge: float, held: np.ndarray) -> np.ndarray:
+        fit = mv.cca(x[~held], y[~held], 1, ridge=ridge, scores=False)
+        return fit.correlations_of(x[held], y[held])
+
+    def loop() -> np.ndarray:
+        return np.array([[held_out(ridge, folds == fold) for fold in range(5)] for ridge in ridges])
+
+    run = functools.partial(mv.cca_cross_validate, ridges=ridges, folds=folds)
+    side = ours(backend, run, "correlations", x, y)
+    return Contest(side, [Side("a loop over mv.cca", loop)], loop())
+
+
+@case("bootstrap", "999 resamples of a PCA, 3 of 280 x 22")
+def bootstrap(backend) -> Contest:
+    from sklearn.decomposition import PCA
+
+    x = data.decaying(280, 22)
+    rows = np.random.default_rng(0).integers(280, size=(999, 280))
+    run = backend.call(lambda a: mv.bootstrap(mv.pca, a, 3, resamples=rows), x)
+    side = Side("mvarray", run, lambda found: found.resampled("singular_values").T)
+    loop = Side(
+        "a loop over scikit-learn",
+        lambda: np.array([PCA(3).fit(x[r]).singular_values_ for r in rows]),
+    )
+    return Contest(side, [loop], data.singular_values(x[rows], 3))

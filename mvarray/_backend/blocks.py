@@ -1,6 +1,7 @@
 """Passes over rows, for libraries that run each operation as it comes."""
 
 import functools
+import itertools
 import math
 import operator
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -10,6 +11,7 @@ import numpy as np
 
 from .primitives import Array, Primitives
 from .progress import tracked
+from .threads import quietly
 
 T = TypeVar("T")
 Totals = tuple[Array, ...]
@@ -134,3 +136,26 @@ def map_and_sum_rows(
 
     sums = fold_pairwise(add_each, _in_tasks(library, work, arrays, rows))
     return out["rows"], sums
+
+
+def map_pieces(
+    library: Primitives,
+    function: Callable[..., Array],
+    arrays: Sequence[Array],
+    rows: int,
+    piece_bytes: int,
+    name: str,
+) -> Array:
+    n = arrays[0].shape[-2]
+    places = spans(n, rows)
+    work = library.in_turn(lambda at: quietly(function, *rows_of(arrays, at)), places, piece_bytes)
+    pieces = tracked(work, name, len(places))
+    first = next(pieces)
+    xp = library.namespace(first)
+    if library.is_compiled or not library.can_write(first):
+        return xp.concat([first, *pieces], axis=-2)
+    shape = (*first.shape[:-2], n, first.shape[-1])
+    out = xp.empty(shape, dtype=first.dtype, device=library.device(first))
+    for place, piece in zip(places, itertools.chain([first], pieces), strict=True):
+        out[..., place, :] = piece
+    return out

@@ -92,6 +92,16 @@ class Library(Primitives):
         """`map_rows` of a function's first result, and the sums of its others, in one pass."""
         return blocks.map_and_sum_rows(self, function, arrays, rows)
 
+    def map_pieces(
+        self, function: Callable[..., Array], arrays: Sequence[Array], row_bytes: int, name: str
+    ) -> Array:
+        """`map_rows` where each row stands for a whole job, with this much scratch memory."""
+        rows = self.jobs_at_a_time(arrays[0], row_bytes)
+        return blocks.map_pieces(self, function, arrays, rows, rows * row_bytes, name)
+
+    def jobs_at_a_time(self, like: Array, row_bytes: int) -> int:
+        return max(1, max(2**22, self.block_bytes(like)) // row_bytes)
+
     def map_members(self, function: Callable[..., T], data: Array, *args: object) -> list[T]:
         """`function(*args)` for each slice of the batch. Every array has `data`'s batch axes."""
         return [function(*args)]

@@ -15,10 +15,13 @@ import numpy as np
 from .. import _backend as backend
 from .._backend import Array, cast, epsilon, library, namespace, transpose
 from .._fitting.checks import Checks
-from .._stats.permutations import taken
+from .._linalg.elementary import divide_where, safe_sqrt
+from .._stats.permutations import Units, taken
 from .._tables.table import Table
 from .joint import without_products
 from .whitening import DEFAULT_TOL, from_root
+
+_LEAST_WITHIN = 1e-4  # of a covariate's variance, for it to have a slope within strata
 
 
 def _turned(e: Array, old: Array, new: Array, used: Array) -> Array:
@@ -69,6 +72,25 @@ def within_first(rows: Array, orders: Array, count: Array) -> Array:
     orders = xp.take_along_axis(xp.broadcast_to(orders, places.shape), places, axis=-1)
     starts = xp.reshape(backend.arange(math.prod(batch), orders) * n, (*batch, 1, 1))
     return taken(xp.reshape(rows, (-1, p)), orders + starts, -2)
+
+
+def within_strata(strata: Units, basis: Array, u: Array, v: Array) -> tuple[Array, Array, Array]:
+    """The covariates' basis within the strata, and the residuals u and v made orthogonal to it.
+
+    Differences between strata bend the overall slopes, which leaves the same pattern in both sets'
+    residuals. A shuffle within strata would break it, and so pass it off as a correlation. U loses
+    only a multiple of the covariates, so neither U'V nor what is left of U without them changes.
+    """
+    xp = namespace(u)
+    within = basis - strata.means(basis)
+    values, axes = xp.linalg.eigh(transpose(within) @ within)
+    whitening = axes * divide_where(values > _LEAST_WITHIN, 1.0, safe_sqrt(values))[..., None, :]
+    within = within @ whitening
+    return (
+        within,
+        u - basis @ whitening @ (transpose(within) @ u),
+        v - within @ (transpose(within) @ v),
+    )
 
 
 def without_covariates(m: Array, shared: Array, ridge: float) -> Array:

@@ -42,7 +42,9 @@ def _solve(joint: Joint, settings: Settings, wants_scores: bool) -> Solution:
     lib = library(gram)
     n, width = z.shape[-2:]
     x = _whitened(gram[..., :p, :p], rounding[..., :p], ridge[0], tol)
-    y = _whitened(lib.after(x.weakness, gram[..., p:, p:]), rounding[..., p:], ridge[1], tol)
+    y = _whitened(
+        lib.after(x.whitening.matrix, gram[..., p:, p:]), rounding[..., p:], ridge[1], tol
+    )
     whitened = transpose(x.whitening.matrix) @ gram[..., :p, p:] @ y.whitening.matrix
     left, values, right = quick_svd(lib.after(y.weakness, whitened))
     pairs = of_singular_vectors(x.whitening, y.whitening, values, left, right)

@@ -22,7 +22,7 @@ from .fallback import FromRoot, from_correlations
 from .fast import CrossProduct
 from .joint import joint_of
 from .partial import residuals_of
-from .result import CCAResult
+from .result import PER_VARIABLE, CCAResult
 from .solver import Solver
 
 
@@ -89,7 +89,7 @@ def fit_filled(
     blanks = {}
     for side, own in (("x", empty[..., :p]), ("y", empty[..., p:])):
         blanks[f"{side}_mean"] = xp.where(own, xp.nan, getattr(result, f"{side}_mean"))
-        for name in (f"{side}_coefficients", f"{side}_loadings"):
+        for name in (f"{side}_{field}" for field in PER_VARIABLE):
             blanks[name] = xp.where(own[..., None], xp.nan, getattr(result, name))
     return dataclasses.replace(result, **blanks, _filled=filled.share)
 

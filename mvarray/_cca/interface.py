@@ -14,18 +14,16 @@ from .._backend import (
     namespace,
     replace,
 )
-from .._fitting import size
+from .._fitting import dropping, size
 from .._fitting.checks import Fault
-from .._fitting.gaps import as_fillable, explaining_gaps
+from .._fitting.gaps import explaining_gaps
 from .._fitting.running import Explanations, run_fit
 from .._fitting.variables import (
     explaining,
     explaining_covariance,
 )
-from .._input import arrays, covariance, options, tables, values
-from .._input.arrays import Argument
+from .._input import covariance, options, values
 from .._input.labels import Labels
-from .._input.readers import fields
 from .._linalg.elementary import count_true
 from .._moments.state import Moments
 from .._tables.table import Table
@@ -33,20 +31,30 @@ from .canonical import Settings, count_of_pairs
 from .fit import choose_solvers, fit, fit_covariance, fit_filled
 from .result import CCAResult
 from .ridges import Ridge, Ridges, as_ridges
+from .sets import Sets, as_sets
 from .whitening import DEFAULT_TOL
 
 
-def _explaining(table: Table, sets: list[Argument], fills: bool) -> Explanations:
-    """`missing=` is a remedy for x and y, but not for the covariates."""
-    remedy = 'pass missing="mean" to fill the gaps, drop the row or give it weight 0'
-    of_sets = explaining(table, *sets[:2], remedy=remedy, can_fill=True, gaps=fills)
+def explaining_sets(sets: Sets) -> Explanations:
+    """Filling is a remedy for x and y, but not for the covariates."""
+    given, table, *_ = sets
+    fills = sets.missing == "mean"
+    remedy = 'pass missing="mean" to fill the gaps, or missing="drop" to drop the row'
+    of_sets = explaining(table, *given[:2], remedy=remedy, can_fill=True, gaps=fills)
 
     def covariates_first(fault: Fault, bad: Array) -> None:
-        values.refuse_bad_entries(table, *sets[2:])
+        remedy = 'fill it in, give the row weight 0, or pass missing="drop"'
+        values.refuse_bad_entries(table, *given[2:], remedy=remedy)
         of_sets[fault](bad)
 
-    explain = {fault: functools.partial(covariates_first, fault) for fault in of_sets}
-    return {**explain, **(explaining_gaps(table, *sets[:2]) if fills else {})}
+    explain: Explanations = {
+        **{fault: functools.partial(covariates_first, fault) for fault in of_sets},
+        **(explaining_gaps(table, *given[:2]) if fills else {}),
+        Fault.FEW_ROWS: lambda few: refuse_few(
+            few, values.count_of(table), *sets.widths, sets.has_covariates
+        ),
+    }
+    return dropping.explaining_dropped(sets.dropped, given, explain) if sets.dropped else explain
 
 
 @entry
@@ -61,7 +69,7 @@ def cca(
     ridge: Ridge = 0.0,
     tol: float | None = None,
     scores: bool = True,
-    missing: Literal["raise", "mean"] = "raise",
+    missing: Literal["raise", "mean", "drop"] = "raise",
     sample_dim: Hashable = None,
     check: bool = True,
     fallback: bool = True,
@@ -77,7 +85,7 @@ def cca(
         By default min(p, q).
     covariates : (..., n, c) array, optional
         For a partial CCA: their linear effects are taken out of both sets, and the tests lose as
-        many degrees of freedom as their rank.
+        many degrees of freedom as their rank. Text and categories become indicator columns.
     weights : (..., n) array, optional
         Frequencies. A row of weight 0 takes no part, even if it holds NaN.
     ridge : float from 0 to 1, or one for each set
@@ -88,9 +96,10 @@ def cca(
         the largest, and above their rounding. By default 1.5e-8.
     scores : bool
         Also compute the variates of the rows.
-    missing : one of "raise" or "mean"
+    missing : one of "raise", "mean" or "drop"
         "mean" gives each gap in x and y its column's observed mean. A column with no values, as
-        under a land mask, takes no part.
+        under a land mask, takes no part. With "drop", a row that has a gap in any set takes no
+        part, and its scores are NaN.
     sample_dim, check, fallback, progress
         As for `pca`.
 
@@ -105,61 +114,64 @@ def cca(
     >>> mv.cca([1, 2, 3, 4, 5], [2, 1, 4, 3, 5]).correlations.round(6)
     array([0.8])
     """
-    fills = options.one_of(missing, "missing", ("raise", "mean")) == "mean"
-    sets = as_sets(x, y, covariates, sample_dim, lazy=True, gaps=fills)
-    sets = [as_fillable(s) for s in sets] if fills else sets
-    first, second = sets[:2]
-    arrays.require_rows(first, 2)
-    table = tables.as_table(*sets, weights=weights)
-    n = table.shape[-2]
-    p = first.values.shape[-1]
-    q = second.values.shape[-1]
     fallback = options.flag(fallback, "fallback")
-    with backend.reading(check or fallback):
-        settings = settings_of(p, q, n_components, as_ridges(ridge, table.like), tol)
-    if weights is None and not fills and not settings.has_ridge:
+    with backend.showing_progress(progress), backend.reading(check or fallback):
+        sets, settings = read(
+            x, y, n_components, covariates, weights, ridge, tol, missing, sample_dim
+        )
+        return analyse(sets, settings, options.flag(scores, "scores"), check, fallback)
+
+
+def read(
+    x: Any,
+    y: Any,
+    n_components: Any,
+    covariates: Any,
+    weights: Any,
+    ridge: Any,
+    tol: Any,
+    missing: Any,
+    sample_dim: Hashable,
+) -> tuple[Sets, Settings]:
+    missing = options.one_of(missing, "missing", ("raise", "mean", "drop"))
+    sets = as_sets(x, y, covariates, weights, missing, sample_dim, lazy=True)
+    return sets, settings_of(*sets.widths, n_components, as_ridges(ridge, sets.table.like), tol)
+
+
+def analyse(
+    sets: Sets, settings: Settings, scores: bool, check: bool, fallback: bool = True
+) -> CCAResult:
+    table = sets.table
+    n = table.shape[-2]
+    p, q = sets.widths
+    if table.weights is None and sets.missing != "mean" and not settings.has_ridge:
         require_more_rows(table, p, q, check)
     entries = size.of_eigh(p + q) if n >= p + q else 5 * n * (p + q)
     size.require_room(
         table.like, table.shape, entries, "A CCA", "Reduce each set with mv.pca first."
     )
-    inputs = table, settings, options.flag(scores, "scores")
-    explain = {
-        **_explaining(table, sets, fills),
-        Fault.FEW_ROWS: lambda few: refuse_few(
-            few, values.count_of(table), p, q, covariates is not None
-        ),
-    }
-    with backend.showing_progress(progress), backend.reading(check or fallback):
-        result = run_fit(
-            fit_filled if fills else fit,
-            *inputs,
-            check=check,
-            explain=explain,
-            solvers=choose_solvers(n, p + q, settings, fallback),
-            batch_of=table.parts[0],
-        )
-    rows = first.labels.rows or second.labels.rows
-    x_labels, y_labels = (dataclasses.replace(s.labels, rows=rows) for s in (first, second))
+    result = run_fit(
+        fit_filled if sets.missing == "mean" else fit,
+        table,
+        settings,
+        scores,
+        check=check,
+        explain=explaining_sets(sets),
+        solvers=choose_solvers(n, p + q, settings, fallback),
+        batch_of=table.parts[0],
+    )
+    if sets.dropped:
+        _, is_complete, count = sets.dropped
+        u, v = (dropping.blanked(own, is_complete) for own in (result.x_scores, result.y_scores))
+        result = replace(result, x_scores=u, y_scores=v, _dropped=count)
     if result._covariates is not None:
         result = replace(
-            result,
-            _covariates=replace(
-                result._covariates, labels=dataclasses.replace(sets[2].labels, rows=None)
-            ),
+            result, _covariates=replace(result._covariates, labels=sets.covariate_labels)
         )
+    first, second = (own.labels for own in sets.arguments[:2])
+    rows = first.rows or second.rows
+    x_labels, y_labels = (dataclasses.replace(own, rows=rows) for own in (first, second))
     return replace(result, _x_labels=x_labels, _y_labels=y_labels)
-
-
-def as_sets(x: Any, y: Any, covariates: Any, sample_dim: Hashable, **how: Any) -> list[Argument]:
-    """`sample_dim` is for whichever of them are fields."""
-    others = {"y": y} if covariates is None else {"y": y, "covariates": covariates}
-    x_dim = sample_dim if fields.reads(x) or not any(map(fields.reads, others.values())) else None
-    sets = [arrays.as_matrix(x, "x", vector=True, sample_dim=x_dim, **how)]
-    for name, other in others.items():
-        dim = sample_dim if fields.reads(other) else None
-        sets.append(arrays.as_paired_matrix(other, name, sets[0], sample_dim=dim, **how))
-    return sets
 
 
 def settings_of(p: int, q: int, n_components: Any, ridge: Ridges, tol: Any) -> Settings:

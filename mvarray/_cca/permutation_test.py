@@ -7,7 +7,7 @@ by -sum log(1 - s^2) over the singular values s of M[k:, k:].
 import dataclasses
 import math
 from collections.abc import Hashable
-from typing import Generic
+from typing import Any, Generic, Literal
 
 from .. import _backend as backend
 from .._backend import (
@@ -26,20 +26,29 @@ from .._fitting import permuting, size
 from .._fitting.checks import Checks, Fault, refuse_derivatives
 from .._fitting.running import run_fit
 from .._fitting.variables import explaining
-from .._input import arrays, tables, values
+from .._input import arrays
 from .._input.labels import UNLABELLED, Labels
+from .._input.row_values import missing_rule
 from .._linalg.elementary import at_most, diagonal, tail_sums, widened
 from .._results.loadings import Section
-from .._results.report import Grid
+from .._results.report import Grid, dropped_rows_note
 from .._results.result import Along, Layout, MainTable, Result, numbered
-from .._stats.permutations import Permutations, batch_size, pvalues, taken
+from .._stats.permutations import batch_size, pvalues, taken
 from .._tables.table import Table
 from .canonical import Settings
-from .exchangeable import basis_of, exchangeable_rows, within_first, without_covariates
-from .interface import as_sets, refuse_few, require_more_rows, settings_of
+from .exchangeable import (
+    basis_of,
+    exchangeable_rows,
+    within_first,
+    within_strata,
+    without_covariates,
+)
+from .interface import explaining_sets, require_more_rows, settings_of
 from .joint import whiten_both, without_products
 from .partial import residuals_of
 from .ridges import Ridge, as_numbers
+from .sets import as_sets
+from .shuffling import Shuffling, shuffled_rows, shuffling_of
 
 _MOST_EXPLAINED = 0.2  # of the shuffled variates, by the covariates
 
@@ -66,6 +75,7 @@ class CCAPermutationResult(Result, Generic[ArrayT]):
     ok: ArrayT
     _ridge: tuple[float, float] = dataclasses.field(metadata=STATIC)
     _labels: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)
+    _dropped: int = dataclasses.field(default=0, metadata=STATIC)
 
     def _heading(self) -> str:
         permutations, k = self.permuted_statistics.shape[-2:]
@@ -90,6 +100,7 @@ class CCAPermutationResult(Result, Generic[ArrayT]):
         return [
             Grid(title, numbered("CV", k), {"statistic": self.statistic, "p-value": self.pvalue}),
             note,
+            *dropped_rows_note(self._dropped),
         ]
 
 
@@ -120,9 +131,9 @@ def _trailing_statistics(m: Array) -> Array:
 
 
 def _fit(
-    checks: Checks, table: Table, settings: Settings, permutations: Permutations, of_samples: bool
+    checks: Checks, table: Table, settings: Settings, shuffling: Shuffling
 ) -> CCAPermutationResult:
-    """`of_samples` says that the permutations move the samples, and not Huh and Jhun's rows."""
+    permutations, of_samples, strata = shuffling
     refuse_derivatives(table, "cca_permutation_test", "use mv.cca(x, y).test()")
     xp = namespace(table.like)
     p, k, ridge, tol = settings
@@ -149,6 +160,10 @@ def _fit(
         backend.arange(values.shape[-1], values, xp.int32) < xp.minimum(x.rank, y.rank)[..., None]
     )
 
+    variance = xp.sum(u * u, axis=(-2, -1))
+    if refits and strata is not None:
+        basis, u, v = within_strata(strata, backend.library(u).after(u + v[..., :1], basis), u, v)
+
     def statistics(orders: Array) -> Array:
         """With one more column: how much of the variates the covariates explain."""
         moved = within_first(u, orders, n - 1 - lost) if is_turned else taken(u, orders, -2)
@@ -168,7 +183,7 @@ def _fit(
     entries = n * u.shape[-1] + 4 * (u.shape[-1] + v.shape[-1]) ** 2
     found = permutations.map(statistics, batch_size(u, entries * math.prod(table.shape[:-2])))
     checks.warn_unless(
-        xp.mean(found[..., -1], axis=-1) <= _MOST_EXPLAINED * xp.sum(u * u, axis=(-2, -1)),
+        xp.mean(found[..., -1], axis=-1) <= _MOST_EXPLAINED * variance,
         "The covariates{member} use up much of what these permutations leave free, as when they "
         "vary mostly between a few families. The test then rejects too often. Use fewer "
         "covariates.",
@@ -207,6 +222,9 @@ def cca_permutation_test(
     ridge: Ridge = 0.0,
     permutations: int | Array = 999,
     seed: int = 0,
+    units: Any = None,
+    strata: Any = None,
+    missing: Literal["raise", "drop"] = "raise",
     sample_dim: Hashable = None,
     check: bool = True,
     progress: bool = False,
@@ -223,38 +241,37 @@ def cca_permutation_test(
         Huh and Jhun's uncorrelated rows instead, as a count does.
     seed : int
         The same seed gives the same permutations on every backend.
+    units : (n,) labels, optional
+        Families, subjects or the like. Whole units change places with others of their size.
+    strata : (n,) labels, optional
+        Sites or the like. Rows, or units, stay within their stratum.
+    missing : one of "raise" or "drop"
+        "drop" leaves out each row that has a gap. The gaps must be known before any tracing.
 
     Returns
     -------
     CCAPermutationResult
         A `statistic` and a `pvalue` for each pair.
     """
-    sets = as_sets(x, y, covariates, sample_dim, lazy=False)
-    arrays.require_rows(sets[0], 3)
-    table = tables.as_table(*sets)
+    sets = as_sets(x, y, covariates, None, missing_rule(missing), sample_dim)
+    arrays.require_rows(sets.arguments[0], 3)
+    count = sets.table.shape[-2]
+    sets, groups = shuffled_rows(sets, units, strata)
+    table = sets.table
     n, width = table.shape[-2:]
-    p, q = (s.values.shape[-1] for s in sets[:2])
+    p, q = sets.widths
     settings = settings_of(p, q, None, as_numbers(ridge), None)
     if not any(settings.ridge):
         require_more_rows(table, p, q, check)
     size.require_room(
         table.like, table.shape, 6 * n * width, "A permutation test", "Use fewer rows."
     )
-    least = None if covariates is None else n - 1 - (width - p - q)
-    orders = permuting.as_permutations(
-        permutations, seed, n, table.like, least=least, width=min(p, q)
-    )
-    of_samples = (
-        not permuting.is_count(permutations)
-        and arrays.as_argument(permutations, "permutations").values.shape[1] == n
-    )
+    shuffling = shuffling_of(sets, groups, permutations, seed)
     explain = {
-        **explaining(table, *sets, remedy="fill it in or drop the row"),
-        **permuting.explaining(orders),
-        Fault.FEW_ROWS: lambda few: refuse_few(
-            few, values.count_of(table), p, q, covariates is not None
-        ),
+        **explaining_sets(sets),
+        **explaining(table, *sets.arguments, remedy='fill it in, or pass missing="drop"'),
+        **permuting.explaining(shuffling.permutations),
     }
     with backend.showing_progress(progress):
-        result = run_fit(_fit, table, settings, orders, of_samples, check=check, explain=explain)
-    return replace(result, _labels=Labels(library=sets[0].labels.library))
+        result = run_fit(_fit, table, settings, shuffling, check=check, explain=explain)
+    return replace(result, _labels=Labels(library=sets.points.labels.library), _dropped=count - n)

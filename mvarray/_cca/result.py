@@ -2,26 +2,27 @@
 
 import dataclasses
 import itertools
-from typing import Generic
+from typing import Any, Generic
 
 from .. import _backend as backend
 from .._backend import STATIC, Array, ArrayT, compiled, entry, transpose
 from .._fitting.gaps import refuse_fills
-from .._input import matching, options, readers, tables
+from .._input import arrays, factors, matching, options, readers, tables
 from .._input.labels import UNLABELLED, Labels
 from .._input.values import checked_rows
 from .._results.labelled import labelled_rows
-from .._results.loadings import Loadings, Section
-from .._results.report import Grid
-from .._results.result import Along, Layout, MainTable, Result, names_along, numbered
-from .._results.tests import ChiSquareTest, MultivariateTests
+from .._results.loadings import Section
+from .._results.result import Along, Layout, MainTable, Result
+from .._results.tests import ChiSquareTest, FTest, MultivariateTests
 from .._stats.correlation import paired_correlations
 from .._tables.chunked import table_of
 from .._tables.table import Table
 from . import significance
 from .partial import Covariates
+from .summary import sections_of
 
 _PER_PAIR = ("correlations", "eigenvalues", "proportion", "x_redundancy", "y_redundancy")
+PER_VARIABLE = ("coefficients", "std_coefficients", "loadings", "cross_loadings")  # of each set
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -36,10 +37,16 @@ class CCAResult(Result, Generic[ArrayT]):
         The shrunken values by which the pairs are ordered; without a ridge, the correlations.
     x_coefficients, y_coefficients : (p, k) and (q, k)
         Turn centred rows into variates of variance 1. Zero past the smaller rank.
+    x_std_coefficients, y_std_coefficients : (p, k) and (q, k)
+        The same for standardised columns.
     x_scores, y_scores : (n, k) or None
         The variates of the fitted rows.
     x_loadings, y_loadings : (p, k) and (q, k)
         The variables' correlations with their own set's variates.
+    x_cross_loadings, y_cross_loadings : (p, k) and (q, k)
+        Their correlations with the other set's variates.
+    x_proportion, y_proportion : (k,)
+        The share of a set's standardised variance that its own variate explains.
     x_redundancy, y_redundancy : (k,)
         The share of a set's standardised variance that the other set's variate explains.
     x_rank, y_rank, x_mean, y_mean, n_observations
@@ -76,6 +83,13 @@ class CCAResult(Result, Generic[ArrayT]):
     _filled: Array = None  # the share of the cells, if the fit was given `missing=`
     criterion: ArrayT = None  # type: ignore[assignment]
     _ridges: Array = None  # (2,), if either set has one
+    x_std_coefficients: ArrayT = None  # type: ignore[assignment]
+    y_std_coefficients: ArrayT = None  # type: ignore[assignment]
+    x_cross_loadings: ArrayT = None  # type: ignore[assignment]
+    y_cross_loadings: ArrayT = None  # type: ignore[assignment]
+    x_proportion: ArrayT = None  # type: ignore[assignment]
+    y_proportion: ArrayT = None  # type: ignore[assignment]
+    _dropped: Array = None  # how many rows, if the fit was given missing="drop"
 
     @entry
     def transform(
@@ -117,7 +131,11 @@ class CCAResult(Result, Generic[ArrayT]):
         if u is None or v is None or not u.shape[-2] == v.shape[-2] >= 2:
             raise ValueError("correlations_of needs the same rows of x and y, and at least two.")
         u, v = (backend.library(variates).in_memory(variates) for variates in (u, v))
-        correlations: ArrayT = paired_correlations(u, v)
+        weights = None
+        if self._may_drop:
+            xp = backend.namespace(u)
+            weights = backend.cast(~xp.isnan(u + v)[..., :1] | ~self.ok[..., None, None], u.dtype)
+        correlations: ArrayT = paired_correlations(u, v, weights)
         return correlations
 
     @entry
@@ -145,6 +163,11 @@ class CCAResult(Result, Generic[ArrayT]):
     def test(self) -> ChiSquareTest[ArrayT]:
         """Entry i of min(p, q) tests that the correlations from the i-th on are all zero."""
         return significance.zero_correlations(*self._evidence("test()"))
+
+    @entry
+    def wilks_tests(self) -> FTest[ArrayT]:
+        """The same hypotheses by Wilks' lambda and Rao's F, which is better for few rows."""
+        return significance.wilks(*self._evidence("wilks_tests()"))
 
     @entry
     def multivariate_tests(self) -> MultivariateTests[ArrayT]:
@@ -175,13 +198,17 @@ class CCAResult(Result, Generic[ArrayT]):
         fitted = self._covariates
         p = self.x_mean.shape[-1]
         assert fitted is not None
+        how: dict[str, Any] = {
+            "lazy": True,
+            "vector": fitted.mean.shape[-1] == 1,
+            "gaps": self._may_drop,
+        }
+        if fitted.labels.levels:
+            how |= {"vector": True, "categories": "all"}
+            given = arrays.as_matrix(covariates, "covariates", wanted=fitted.labels, **how)
+            covariates = factors.as_indicators(given, fitted.labels)
         argument, table = tables.as_new_rows(
-            covariates,
-            "covariates",
-            fitted.mean,
-            fitted.labels,
-            lazy=True,
-            vector=fitted.mean.shape[-1] == 1,
+            covariates, "covariates", fitted.mean, fitted.labels, **how
         )
         if table.shape[-2] != beside.shape[-2]:
             raise ValueError(
@@ -190,7 +217,12 @@ class CCAResult(Result, Generic[ArrayT]):
             )
         slopes = fitted.slopes[..., :p] if side == "x" else fitted.slopes[..., p:]
         effects = _project(table, fitted.mean, fitted.mean_error, slopes, weights)
-        return checked_rows(effects, argument, check)
+        return checked_rows(effects, argument, check and not self._may_drop)
+
+    @property
+    def _may_drop(self) -> bool:
+        """Whether a new row with a gap gets NaN, as the fitted ones did."""
+        return self._dropped is not None
 
     def _require_pairing(self, **given: Array) -> None:
         if given["covariates"] is None and self._covariates is not None:
@@ -214,6 +246,8 @@ class CCAResult(Result, Generic[ArrayT]):
         labels = fields[f"_{name}_labels"]
         error = self._mean_error[..., :p] if name == "x" else self._mean_error[..., p:]
         how = {"lazy": True, "stays_lazy": labelled, "gaps": self._filled is not None}
+        how["gaps"] |= self._may_drop
+        check = check and not self._may_drop
         argument, table = tables.as_new_rows(
             rows, name, mean, labels, vector=mean.shape[-1] == 1, **how
         )
@@ -234,10 +268,11 @@ class CCAResult(Result, Generic[ArrayT]):
 
     def _layout(self) -> Layout:
         fields = dict.fromkeys(
-            (*_PER_PAIR, "criterion"), Along.components("CV", self.correlations.shape[-1])
+            (*_PER_PAIR, "criterion", "x_proportion", "y_proportion"),
+            Along.components("CV", self.correlations.shape[-1]),
         )
         for side, labels in (("x", self._x_labels), ("y", self._y_labels)):
-            for field in ("coefficients", "loadings", "mean"):
+            for field in (*PER_VARIABLE, "mean"):
                 fields[f"{side}_{field}"] = Along.columns(labels)
             fields[f"{side}_scores"] = Along.rows(labels)
         return Layout("CV", self._x_labels, fields)
@@ -246,55 +281,7 @@ class CCAResult(Result, Generic[ArrayT]):
         return self._side_by_side(*["criterion"] * any(self._has_ridge), *_PER_PAIR)
 
     def _sections(self) -> list[Section]:
-        p, k = self.x_coefficients.shape
-        q = len(self.y_mean)
-        counted = (
-            "" if self.n_observations is None else f"{self.n_observations:.10g} observations, "
-        )
-        ridge = ", ridge {:g} and {:g}".format(*self._ridges) if any(self._has_ridge) else ""
-        columns = {
-            "correlation": self.correlations,
-            "eigenvalue": self.eigenvalues,
-            "proportion": self.proportion,
-        }
-        lower: list[Section] = []
-        if ridge:
-            columns = {"criterion": self.criterion, "correlation": self.correlations}
-            lower = [
-                "The pairs are ordered by the criterion, which the ridge has shrunk. With a ridge, "
-                "the correlations on the fitted rows are optimistic, and can be high for pure "
-                "noise; so are the proportions and redundancies. Judge them on new rows, or by "
-                "mv.cca_permutation_test."
-            ]
-            if self.criterion is None:
-                del columns["criterion"]
-                lower.append("This fit was saved without its criterion. Fit it again to see that.")
-        elif self._filled is not None and self._filled > 0:
-            lower = [
-                f"{self._filled:.1%} of the values were missing, and were filled in with their "
-                "columns' means. The tests do not hold for such a table."
-            ]
-        elif counted:
-            test = self.test()
-            columns |= {"chi-square": test.statistic, "df": test.df, "p-value": test.pvalue}
-            lower = [
-                "Each chi-square tests that the correlations from its row on are zero.",
-                *self.multivariate_tests()._sections(),
-            ]
-        kind = "Canonical"
-        given = ""
-        if self._covariates is not None:
-            kind = "Partial canonical"
-            given = f", given covariates of rank {self._covariates.rank}"
-        x_names = names_along(self._x_labels.columns, p, "x")
-        y_names = names_along(self._y_labels.columns, q, "y")
-        return [
-            f"{kind} correlations: {counted}{p} and {q} variables{given}{ridge}",
-            Grid("Pairs of variates", numbered("CV", k), columns),
-            *lower,
-            Loadings("Loadings of x", x_names, self.x_loadings, "CV"),
-            Loadings("Loadings of y", y_names, self.y_loadings, "CV"),
-        ]
+        return sections_of(self)
 
 
 @compiled

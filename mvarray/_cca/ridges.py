@@ -16,6 +16,11 @@ def is_given(ridge: Any) -> bool:
     return not (isinstance(ridge, float) and ridge == 0)
 
 
+def for_each(ridge: Any, axes: int) -> Any:
+    """To go with this many more axes. Cross-validation gives each batch member its own ridge."""
+    return ridge[(..., *[None] * axes)] if getattr(ridge, "ndim", 0) else ridge
+
+
 def _as_pair(ridge: Any) -> Ridges:
     if not (isinstance(ridge, (tuple, list)) or getattr(ridge, "ndim", None)):
         return ridge, ridge

@@ -13,6 +13,7 @@ from .._linalg.rounding import (
 from .._tables.standardised import Block, Standardised
 from .canonical import Settings, Variates
 from .certificate import Evidence
+from .ridges import for_each
 from .solver import Solution
 
 _SPARE_PAIRS = 12
@@ -30,7 +31,8 @@ def tried(
     z: Standardised, solution: Solution, settings: Settings, wants_scores: bool, weakness: Array
 ) -> Solution:
     """The solution with its evidence, and with the variates of its first pairs as measured."""
-    p, k, ridge, _ = settings
+    p, k, *_ = settings
+    ridge = [for_each(own, 2) for own in settings.ridge]
     pairs = solution.pairs
     xp = namespace(pairs.a)
     count = pairs.values.shape[-1]

@@ -12,6 +12,7 @@ from .._linalg.elementary import count_true, diagonal, divide_where, safe_sqrt
 from .._linalg.elimination import eliminated
 from .._linalg.graded import ROUNDING
 from .._linalg.rounding import own_variances, sum_floor
+from .ridges import for_each
 
 DEFAULT_TOL = 2.0**-26
 
@@ -25,6 +26,7 @@ class Whitening(NamedTuple):
 
 
 def _inverse_root(values: Array, kept: Array, ridge: Array) -> Array:
+    ridge = for_each(ridge, 1)
     return divide_where(kept, 1.0, safe_sqrt((1 - ridge) * values**2 + ridge))
 
 
@@ -73,6 +75,7 @@ def from_matrix(matrix: Array, rounding: Array, ridge: Array, tol: float) -> Whi
 def by_elimination(matrix: Array, ridge: Array) -> Whitening:
     """As by Cholesky's factor. Only constant columns are expected to lack rank."""
     xp = namespace(matrix)
+    ridge = for_each(ridge, 2)
     varies = diagonal(matrix) > 0
     identity = backend.eye(matrix.shape[-1], matrix)
     axes = identity * cast(varies, matrix.dtype)[..., None]

@@ -21,7 +21,7 @@ def as_fillable(x: Argument) -> Argument:
         kind, remedy = ("sparse", "toarray()") if lib.is_sparse else ("a Dask array", "compute()")
         remedy = "to_df()" if x.labels.library == "anndata" else remedy
         raise WrongKindError(
-            f"{x.name} is {kind}, but missing= fills gaps only in dense data in memory. "
+            f"{x.name} is {kind}, but missing= takes gaps only in dense data in memory. "
             f"Pass {x.name}.{remedy}."
         )
     return x._replace(values=arrays.in_memory(x.values, x.name)) if type(x.values) is Stored else x

@@ -47,9 +47,9 @@ def _plain_numpy(reading: Reading, request: Request) -> Reading:
     x = unmasked(reading.values, request)
     if x.dtype == object and x.ndim and all(map(kinds.is_number, x.flat)):
         x = columns.as_floats(x.flat).reshape(x.shape)
-    elif x.dtype.kind in "OUT" and x.ndim == 2 and x.size and request.categories == "all":
-        x, levels = columns.as_numbers(columns.of_objects(x), request)
-        return Reading(x, dataclasses.replace(reading.labels, levels=levels))
+    elif x.dtype.kind in "OUT" and x.ndim in (1, 2) and x.size and request.categories == "all":
+        codes, levels = columns.as_numbers(columns.of_objects(x.reshape(len(x), -1)), request)
+        return Reading(codes.reshape(x.shape), dataclasses.replace(reading.labels, levels=levels))
     elif x.dtype.type.__module__ == "ml_dtypes" and "float" in x.dtype.name:
         eps = float(sys.modules["ml_dtypes"].finfo(x.dtype).eps)
         return Reading(x.astype(np.float32), reading.labels, (eps,))
@@ -84,6 +84,8 @@ def is_plain(x: object) -> bool:
 
 def as_argument(x: object, name: str, **options: Any) -> Argument:
     """`x` as an array of real numbers, not yet cast. The options are those of `Request`."""
+    if isinstance(x, Argument):
+        return x
     if is_plain(x) and options.get("sample_dim") is None:
         return Argument(name, x)
     request = Request(name, **options, offers_sample_dim="sample_dim" in options)

@@ -48,6 +48,7 @@ class Components(Result, Generic[ArrayT]):
     _gaps: Gaps | None = None
     _column_weights: Array = None
     _weights: Array = None  # of the rows, beside their scores
+    _dropped: Array = None  # how many rows, if the fit was given missing="drop"
 
     @property
     def _may_have_empty_columns(self) -> bool:

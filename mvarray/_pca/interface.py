@@ -8,8 +8,9 @@ import numpy as np
 from .. import _backend as backend
 from .._backend import Array, Data, InputT, entry, namespace, replace
 from .._errors import WrongKindError
-from .._fitting import size
+from .._fitting import dropping, size
 from .._fitting.checks import Checks, Fault
+from .._fitting.dropping import Dropped
 from .._fitting.gaps import as_fillable, explaining_gaps
 from .._fitting.running import run_fit
 from .._fitting.variables import explaining, explaining_covariance
@@ -26,7 +27,9 @@ from .gaps import blanked
 from .result import PCAResult
 from .solver import Solver
 
-_FILL_REMEDY = 'pass missing="impute" or missing="mean" to fill the gaps, or drop the row'
+_FILL_REMEDY = (
+    'pass missing="impute" or missing="mean" to fill the gaps, or missing="drop" to drop the row'
+)
 
 
 def _fit_weighted(checks: Checks, table: Table, settings: Settings, solver: Solver) -> PCAResult:
@@ -56,7 +59,7 @@ def pca(
     ddof: float = 1,
     scores: bool = True,
     solver: Literal["auto", "eigh", "svd", "krylov"] = "auto",
-    missing: Literal["raise", "impute", "mean"] = "raise",
+    missing: Literal["raise", "impute", "mean", "drop"] = "raise",
     sample_dim: Hashable = None,
     check: bool = True,
     fallback: bool = True,
@@ -87,10 +90,11 @@ def pca(
         Also project the rows.
     solver : one of "auto", "eigh", "svd" or "krylov"
         They differ in speed, not in accuracy.
-    missing : one of "raise", "impute" or "mean"
+    missing : one of "raise", "impute", "mean" or "drop"
         What to do with NaN and masked entries. "impute" fills them by regularised iterative PCA,
         and needs `n_components`. "mean" gives each its column's observed mean. Either way the
-        result is the PCA of the completed table.
+        result is the PCA of the completed table. With "drop", a row that has a gap takes no part,
+        and its scores are NaN.
     sample_dim : str, optional
         For an xarray field, the dimension of the observations. All others hold the variables.
     check : bool
@@ -114,7 +118,26 @@ def pca(
     >>> result.proportion
     array([0.8, 0.2])
     """
-    missing = options.one_of(missing, "missing", ("raise", "impute", "mean"))
+    how = center, scale, weights, column_weights, ddof, scores, missing, sample_dim
+    data, table, settings, dropped = read(x, n_components, *how)
+    fallback = options.flag(fallback, "fallback")
+    with backend.showing_progress(progress):
+        return analyse(data, table, settings, solver, check, fallback, dropped)
+
+
+def read(
+    x: Any,
+    n_components: Any,
+    center: Any,
+    scale: Any,
+    weights: Any,
+    column_weights: Any,
+    ddof: Any,
+    scores: Any,
+    missing: Any,
+    sample_dim: Hashable,
+) -> tuple[Argument, Table, Settings, Dropped | None]:
+    missing = options.one_of(missing, "missing", ("raise", "impute", "mean", "drop"))
     if missing == "impute" and n_components is None:
         raise ValueError('missing="impute" needs n_components, since the fills depend on it.')
     data = arrays.as_matrix(
@@ -134,16 +157,17 @@ def pca(
         scale=_as_scale(scale, data, table),
         ddof=options.number_in(ddof, "ddof", 0),
         scores=options.flag(scores, "scores"),
-        missing=missing,
+        missing="raise" if missing == "drop" else missing,
     )
     if weights is None and settings.ddof >= n:
         raise ValueError(f"ddof must be less than the {n} rows of x, not {ddof}.")
     if column_weights is not None:
         given = tables.as_column_values(column_weights, "column_weights", data, table)
         settings = settings._replace(column_weights=weighting.without_rounding(given))
-        data, table = weighting.masked(data, table, settings.column_weights, missing != "raise")
-    with backend.showing_progress(progress):
-        return analyse(data, table, settings, solver, check, options.flag(fallback, "fallback"))
+        fills = settings.missing != "raise"
+        data, table = weighting.masked(data, table, settings.column_weights, fills)
+    dropped = dropping.without_gaps(table) if missing == "drop" else None
+    return data, dropped.table if dropped else table, settings, dropped
 
 
 def analyse(
@@ -153,6 +177,7 @@ def analyse(
     solver: str,
     check: bool,
     fallback: bool = True,
+    dropped: Dropped | None = None,
 ) -> PCAResult:
     if check:
         square.warn_if_not_variables(data)
@@ -161,6 +186,8 @@ def analyse(
         Fault.SCALE: lambda _: _refuse_scale(settings.scale, data.labels),
         Fault.COLUMN_WEIGHTS: lambda _: weighting.refuse(settings.column_weights, data.labels),
     }
+    if dropped:
+        explain = {**dropping.explaining_dropped(dropped, [data], explain)}
     method = fit if settings.column_weights is None else _fit_weighted
     if settings.missing != "raise":
         imputation.require_feasible(table, settings)
@@ -181,7 +208,7 @@ def analyse(
             solvers=solvers,
             batch_of=table.parts[0],
         )
-    return replace(result, _labels=data.labels)
+    return replace(result, _labels=data.labels, _dropped=dropped and dropped.count)
 
 
 def _refuse_fraction(k: Any) -> None:

@@ -25,6 +25,8 @@ class NewRows(NamedTuple):
     labelled: bool
 
     def checked(self, result: Array, fit: Components, check: bool) -> Array:
+        if fit._dropped is not None and not self.may_have_gaps:
+            return result  # with NaN for a row that has a gap, as in the fit
         if not self.may_have_gaps:
             fill = "fill it in" + ", as fit.impute does" * (fit._ranked is None)
             return values.checked_rows(result, self.argument, check, fill)
@@ -61,6 +63,7 @@ def read(fit: Components, x: Any, labelled: Any = False, least_squares: bool = F
         return NewRows(x, argument, table, None, False, labelled)
     if fit._gaps is None and not least_squares:
         how = {"lazy": True, "allow_sparse": True, "stays_lazy": labelled}
+        how["gaps"] = fit._dropped is not None
         argument, table = tables.as_new_rows(x, "x", fit.mean, fit._labels, **how)
         if fit._column_weights is not None:
             argument, table = column_weights.masked(argument, table, fit._column_weights, False)

@@ -25,7 +25,7 @@ from .._results import frames
 from .._results.labelled import labelled_rows
 from .._results.loadings import Loadings, Section
 from .._results.moving import copied
-from .._results.report import Grid
+from .._results.report import Grid, dropped_rows_note
 from .._results.result import Along, Layout, MainTable, names_along, numbered
 from .._results.tests import ChiSquareTest
 from .._tables.table import Table
@@ -374,7 +374,7 @@ class PCAResult(Components[ArrayT]):
             "proportion": self.proportion,
             "cumulative": self.cumulative_proportion,
         }
-        notes = []
+        notes = dropped_rows_note(self._dropped)
         if self._gaps is not None and self._gaps.share > 0:
             how = (
                 "their columns' means" if self._gaps.rule == "mean" else "regularised iterative PCA"

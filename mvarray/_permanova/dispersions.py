@@ -14,6 +14,7 @@ from .._errors import warn
 from .._fitting import permuting, size
 from .._fitting.checks import Checks, Fault, refuse_derivatives
 from .._fitting.running import run_fit
+from .._fitting.units import as_groupings, crossed
 from .._input import arrays, dissimilarities, options, row_values
 from .._linalg.dense import symmetric_spectrum
 from .._linalg.elementary import safe_divisor, safe_sqrt
@@ -24,7 +25,7 @@ from .design import share_within
 from .medians import squares_from_medians
 from .points import as_sample
 from .result import PermdispResult
-from .study import Term, as_groupings, crossed, groups_of, indicators
+from .study import Term, groups_of, indicators
 
 _MOST_BETWEEN_STRATA = 0.05  # of the variance of the groups' indicators
 

@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _backend as backend
-from .._backend import Array, replace
+from .._backend import Array
 from .._errors import warn
 from .._fitting import permuting
-from .._stats.permutations import Permutations, Units
+from .._fitting import units as grouped
+from .._fitting.units import crossed
+from .._stats.permutations import Permutations
 from .design import Design, design_of, designs_between, share_within
-from .study import Study, Term, crossed
+from .study import Study, Term
 
-_FEWEST_ARRANGEMENTS = 20  # for a p-value of 0.05
 _LEAST_WITHIN = 0.02  # of a term's variance
 
 
@@ -41,13 +41,10 @@ def levels_of(
     if units is None:
         design = design_of(terms, terms, by, n - 1)
         _require_residual(design, f"{n} points have", "a column of ids is no term")
-        require_moving(strata)
+        grouped.require_moving(strata)
         _warn_of_fixed_terms(design, strata)
         return [Level(design, permuting.as_permutations(permutations, seed, n, like, strata))]
-    if not permuting.is_count(permutations):
-        raise ValueError(
-            "With units, permutations must be a count, since each level draws its own. Pass one."
-        )
+    grouped.require_count(permutations)
     count = int(units.max()) + 1
     inner = [term for term in terms if not term.is_constant_within(units)]
     _warn_of_little_variation(inner, units)
@@ -57,15 +54,16 @@ def levels_of(
     _require_residual(within, f"{n} points have within their units", "the units are no term")
     cells = crossed(units, strata)
     if within.tested:
-        require_moving(cells)
+        grouped.require_moving(cells)
         _warn_of_fixed_terms(within, None if strata is None else cells)
     of_rows = permuting.as_permutations(permutations, seed, n, like, cells)
-    classes = _exchangeable_classes(units, strata if between[0].tested else None)
+    hint = ": rows are permuted within their units anyway"
+    classes = grouped.exchangeable_classes(units, strata if between[0].tested else None, hint)
+    if not within.tested:
+        grouped.require_exchanges(classes)
     for design in between:
-        _warn_of_few_arrangements(design, units, classes, is_all=not within.tested)
-    of_units = replace(
-        of_rows, strata=backend.index_array(classes, like), units=_moving_together(units, like)
-    )
+        _warn_of_few_arrangements(design, units, classes)
+    of_units = grouped.of_whole_units(of_rows, units, classes, like)
     return [*(Level(design, of_units) for design in between), Level(within, of_rows)]
 
 
@@ -74,14 +72,6 @@ def _require_residual(design: Design, whose: str, hint: str) -> None:
         raise ValueError(
             f"design leaves no residual degrees of freedom: its terms take all {design.rank} that "
             f"{whose}. Use fewer terms or groups; {hint}."
-        )
-
-
-def require_moving(strata: Any) -> None:
-    if strata is not None and strata.max() + 1 == len(strata):
-        raise ValueError(
-            "Each point is a stratum by itself, so there is nothing to permute. Give points that "
-            "may change places the same stratum, or leave strata out."
         )
 
 
@@ -110,25 +100,6 @@ def _warn_of_little_variation(terms: list[Term], units: Any) -> None:
             )
 
 
-def _exchangeable_classes(units: Any, strata: Any) -> Any:
-    """A code for each unit, shared by those of one size and stratum."""
-    first = np.unique(units, return_index=True)[1]
-    if strata is not None and (strata != strata[first][units]).any():
-        raise ValueError(
-            "A unit lies in more than one stratum, so whole units cannot change places within "
-            "strata. Leave strata out: rows are permuted within their units anyway."
-        )
-    return crossed(np.bincount(units), None if strata is None else strata[first])
-
-
-def _moving_together(units: Any, like: Array) -> Units:
-    sizes = np.bincount(units)
-    starts = np.cumsum(sizes) - sizes
-    rows = np.argsort(units, kind="stable")
-    place = np.argsort(rows) - starts[units]
-    return Units(*(backend.index_array(part, like) for part in (units, place, rows, starts)))
-
-
 def _arrangements(term: Term, first: Any, classes: Any) -> int:
     """How many different sums of squares the term can get, at most."""
     values = None if term.values is None else np.unique(term.values, return_inverse=True)[1]
@@ -146,17 +117,12 @@ def _arrangements(term: Term, first: Any, classes: Any) -> int:
     return count // math.prod(map(math.factorial, twins.values()))
 
 
-def _warn_of_few_arrangements(design: Design, units: Any, classes: Any, is_all: bool) -> None:
+def _warn_of_few_arrangements(design: Design, units: Any, classes: Any) -> None:
     first = np.unique(units, return_index=True)[1]
-    remedy = "Use more units, or the same number of samples from each."
-    if is_all and len(set(classes.tolist())) == len(classes):
-        raise ValueError(
-            "No two units have the same size and stratum, so there is nothing to permute. " + remedy
-        )
     for term in design.tested:
-        if (count := _arrangements(term, first, classes)) < _FEWEST_ARRANGEMENTS:
+        if (count := _arrangements(term, first, classes)) < grouped.FEWEST_ARRANGEMENTS:
             warn(
                 f"Units change places only with others of their size, which leaves the term "
                 f"{term.name!r} {count} arrangement{'s' * (count > 1)}: too few for its p-value to "
-                f"reach 0.05. {remedy}"
+                f"reach 0.05. {grouped.MORE_UNITS}"
             )

@@ -12,6 +12,7 @@ from .._errors import WrongKindError
 from .._fitting import permuting
 from .._fitting.checks import Checks, Fault
 from .._fitting.running import nan_where_failed, run_fit
+from .._fitting.units import as_groupings
 from .._input import arrays, dissimilarities, row_values
 from .._input import options as checked
 from .._input.labels import Labels
@@ -20,7 +21,7 @@ from .dispersions import permdisp
 from .locations import permanova
 from .points import as_sample, submatrix
 from .result import PairwiseResult
-from .study import as_groupings, require_two
+from .study import require_two
 
 
 def _survey(checks: Checks, d: Array, like: Array) -> None:

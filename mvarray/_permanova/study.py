@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import WrongKindError
+from .._fitting.units import as_groupings, codes_of, crossed
 from .._input import kinds, row_values
 from .._input.labels import listed
 from .._input.readers.columns import Column, as_floats, days_remedy
@@ -53,14 +54,6 @@ def indicators(codes: Any) -> Any:
     return (codes[:, None] == np.arange(codes.max() + 1)).astype(float)
 
 
-def crossed(*codes: Any) -> Any:
-    """A code for each combination that occurs. Any may be None, and if all are, so is this."""
-    given = [own for own in codes if own is not None]
-    if len(given) < 2:
-        return given[0] if given else None
-    return np.unique(np.column_stack(given), axis=0, return_inverse=True)[1].ravel()
-
-
 def groups_of(column: Column, name: str) -> tuple[Any, tuple[Hashable, ...]]:
     codes, groups = row_values.group_codes(column)
     require_two(groups, name)
@@ -73,13 +66,6 @@ def require_two(groups: tuple[Hashable, ...], name: str) -> None:
             f"{name} has only one group, {groups[0]!r}, so there is nothing to compare. Drop it, "
             "or add points from another group."
         )
-
-
-def as_groupings(points: Points, **given: Any) -> dict[str, Column]:
-    """Those that are not None."""
-    return {
-        name: row_values.as_groups(x, name, points) for name, x in given.items() if x is not None
-    }
 
 
 def _in_order(given: Described, described: str, points: Points) -> _Variable:
@@ -239,10 +225,7 @@ def as_study(design: Any, formula: Any, strata: Any, units: Any, points: Points)
         [*((v.described, v.column) for v in variables), *groupings.items()], points
     )
     variables = [v._replace(column=row_values.among(v.column, kept)) for v in variables]
-    codes = {
-        name: row_values.group_codes(row_values.among(column, kept))[0]
-        for name, column in groupings.items()
-    }
+    codes = codes_of(groupings, kept)
     variables = [_without_rounding(v, codes.get("units")) for v in variables]
     terms = [_term(parts, model, variables, points.among(kept)) for parts in model]
     return Study(terms, codes.get("strata"), codes.get("units"), kept)

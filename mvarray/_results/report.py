@@ -38,6 +38,11 @@ def dropped_note(count: int) -> list[str]:
     return [f"{points} dropped for gaps in the metadata."] if count else []
 
 
+def dropped_rows_note(count: Any) -> list[str]:
+    rows = "1 row was" if count == 1 else f"{count} rows were"
+    return [f"{rows} dropped for gaps."] if count else []
+
+
 class Grid(NamedTuple):
     """A titled table. Masked entries are blank, and so is the end of a column that is short."""
 

@@ -187,7 +187,10 @@ class Result(PublicRecord):
             given = repr(field) if isinstance(field, str) else f"a {type(field).__name__}"
             raise ValueError(f"field must be one of {listed(list(fields), 20)}, not {given}.")
         if (values := getattr(self, field)) is None:
-            raise ValueError(f"This result has no {field}: the fit was made without them.")
+            raise ValueError(
+                f"This result has no {field}: the fit was made without them, or was saved by a "
+                "release that lacked them. Fit it again."
+            )
         self._require_one_fit()
         return (
             values,
@@ -203,14 +206,16 @@ class Result(PublicRecord):
         """
         if field is None:
             self._require_one_fit()
-            table = self._main_fields()._table()
-            values, rows, columns = table.matrix(), table.rows, list(table.columns)
-        else:
-            values, along, names = self._labelled(field)
-            values = np.atleast_1d(to_host(values))
-            values = values[:, None] if names is None else values
-            rows = along.axis
-            columns = [field] if names is None else names
+            return self._as_frame(self._main_fields()._table(), library)
+        values, along, names = self._labelled(field)
+        values = np.atleast_1d(to_host(values))
+        values = values[:, None] if names is None else values
+        return self._frame(values, along.axis, [field] if names is None else names, library)
+
+    def _as_frame(self, table: MainTable, library: str | None) -> Any:
+        return self._frame(table.matrix(), table.rows, list(table.columns), library)
+
+    def _frame(self, values: Any, rows: Axis | None, columns: Any, library: str | None) -> Any:
         library = library or ("polars" if self._layout().labels.library == "polars" else "pandas")
         build = {"pandas": frames.pandas_frame, "polars": frames.polars_frame}
         return build[one_of(library, "library", list(build))](values, rows, columns)

@@ -39,7 +39,7 @@ class ChiSquareTest(Result, Generic[ArrayT]):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class FTest(Result, Generic[ArrayT]):
-    """A statistic with its F approximation."""
+    """A statistic with its F approximation; or a sequence of them, along the last axis."""
 
     statistic: ArrayT
     f: ArrayT
@@ -49,13 +49,21 @@ class FTest(Result, Generic[ArrayT]):
     ok: ArrayT
 
     def _layout(self) -> Layout:
-        return Layout("", UNLABELLED, dict.fromkeys(_HEADERS, Along("test", Axis(("test",)))))
+        is_sequence = self.f.ndim > self.ok.ndim
+        names = numbered("", self.f.shape[-1]) if is_sequence else ["test"]
+        return Layout("", UNLABELLED, dict.fromkeys(_HEADERS, Along("test", Axis((*names,)))))
 
     def _table(self) -> MainTable:
         return self._side_by_side(*_HEADERS)
 
     def _sections(self) -> list[Section]:
-        return [_grid("F test", {"": self})]
+        if not self.f.ndim:
+            return [_grid("F test", {"": self})]
+        columns = {header: getattr(self, field) for field, header in _HEADERS.items()}
+        return [
+            Grid("Wilks' lambda, with Rao's F", numbered("", len(self.f)), columns),
+            "Row i tests that the canonical correlations from the i-th on are zero.",
+        ]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

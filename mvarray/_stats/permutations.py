@@ -26,11 +26,16 @@ def seeds_for(count: int, seed: int, like: Array) -> Array:
     return backend.constant(seeds, like, namespace(like).int32)
 
 
+def random_keys(seeds: Array, size: int) -> Array:
+    """(count, size) of 32-bit integers."""
+    counter = backend.arange(size, seeds, namespace(seeds).int32)
+    return _scrambled(_scrambled(counter + seeds[:, :1]) ^ seeds[:, 1:])
+
+
 def random_orders(seeds: Array, *shape: int) -> Array:
     """(count, *shape), with an independent permutation along each run of the last axis."""
     xp = namespace(seeds)
-    counter = backend.arange(math.prod(shape), seeds, xp.int32)
-    keys = _scrambled(_scrambled(counter + seeds[:, :1]) ^ seeds[:, 1:])
+    keys = random_keys(seeds, math.prod(shape))
     return xp.argsort(xp.reshape(keys, (seeds.shape[0], *shape)), axis=-1, stable=False)
 
 
@@ -54,6 +59,14 @@ class Units(NamedTuple):
     place: Array  # (n,): its place among that unit's rows
     rows: Array  # (n,): all the rows, unit by unit
     starts: Array  # (units,): where each unit's begin among those
+
+    def means(self, x: Array) -> Array:
+        """For each row of (..., n, any), the mean of its unit's."""
+        xp = namespace(x)
+        edges = xp.concat([self.starts, xp.full_like(self.starts[:1], x.shape[-2])])
+        running = xp.cumulative_sum(taken(x, self.rows, -2), axis=-2, include_initial=True)
+        sums = taken(running, edges[1:], -2) - taken(running, edges[:-1], -2)
+        return taken(sums / cast(edges[1:] - edges[:-1], x.dtype)[:, None], self.of_row, -2)
 
     def row_orders(self, orders: Array) -> Array:
         """(b, n), from orders (b, units) that exchange only units of one size."""

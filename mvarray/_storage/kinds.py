@@ -6,12 +6,11 @@ These names never change. If the code renames a field, the new name goes into `h
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
-from .._backend import ArrayT, replace
+from .._backend import ArrayT
 from .._backend.entries import Entries
 from .._cca.partial import Covariates
 from .._cca.permutation_test import CCAPermutationResult
 from .._cca.result import CCAResult
-from .._cca.ridges import side_by_side
 from .._distances.matrix import Metric
 from .._input.labels import Axis, Coordinate, Dimensions, Labels, Levels, Product
 from .._moments.state import Moments
@@ -23,9 +22,12 @@ from .._pca.result import PCAResult
 from .._pcoa.double_centred import Squares
 from .._pcoa.result import PCoAResult, Space
 from .._permanova.result import PairwiseResult, PermanovaResult, PermdispResult
+from .._resampling.bootstrap_result import BootstrapResult
+from .._resampling.cross_validation import CrossValidationResult
 from .._results.tests import ChiSquareTest, FTest, MultivariateTests
-from .._rotation.result import RotationResult, with_shares
+from .._rotation.result import RotationResult
 from .._tables.column_stats import ColumnStats
+from . import upgrades
 
 FORMAT_VERSION = 4
 
@@ -39,6 +41,8 @@ Saved: TypeAlias = (
     | PermanovaResult[ArrayT]
     | PermdispResult[ArrayT]
     | PairwiseResult[ArrayT]
+    | CrossValidationResult[ArrayT]
+    | BootstrapResult[ArrayT]
     | ControlLimits[ArrayT]
     | Contributions[ArrayT]
     | RotationResult[ArrayT]
@@ -70,22 +74,6 @@ class Kind(NamedTuple):
         return self.upgraded(value) if self.upgraded else value
 
 
-def _rotation_with_shares(result: RotationResult) -> RotationResult:
-    if result._pca is None or result.proportion is not None:
-        return result
-    return with_shares(result, result._pca)
-
-
-def _cca_of_version_4(result: CCAResult) -> CCAResult:
-    """Before it, the ridges' values stood where their flags do."""
-    x_ridge, y_ridge = result._has_ridge
-    if not (x_ridge or y_ridge) and result.criterion is None:
-        result = replace(result, criterion=result.correlations.copy())
-    elif (x_ridge or y_ridge) and result._ridges is None:
-        result = replace(result, _ridges=side_by_side(result._has_ridge, result.x_mean))
-    return replace(result, _has_ridge=(bool(x_ridge), bool(y_ridge)))
-
-
 _ALL = (
     Kind(
         "PCAResult",
@@ -93,7 +81,7 @@ _ALL = (
         """eigenvalues singular_values eigenvectors loadings correlations scores proportion
         cumulative_proportion total_variance mean scale n_observations rank ok solver _deviations
         _mean_error _correlation _matrix _complete _live _ranked _stats _labels
-        _centred _rest _gaps _column_weights _weights""",
+        _centred _rest _gaps _column_weights _weights _dropped""",
     ),
     Kind(
         "CCAResult",
@@ -101,9 +89,10 @@ _ALL = (
         """correlations eigenvalues proportion x_coefficients y_coefficients x_scores y_scores
         x_loadings y_loadings x_redundancy y_redundancy x_rank y_rank x_mean y_mean n_observations
         ok _mean_error _slopes _all_eigenvalues _ridge _x_labels _y_labels _deviation
-        _covariates _filled criterion _ridges""",
+        _covariates _filled criterion _ridges x_std_coefficients y_std_coefficients
+        x_cross_loadings y_cross_loadings x_proportion y_proportion _dropped""",
         held_as={"_ridge": "_has_ridge"},
-        upgraded=_cca_of_version_4,
+        upgraded=upgrades.cca_of_version_4,
     ),
     Kind(
         "PCoAResult",
@@ -116,7 +105,7 @@ _ALL = (
         RotationResult,
         """loadings rotation ok _labels scores component_correlations _weights _pca proportion
         communalities""",
-        upgraded=_rotation_with_shares,
+        upgraded=upgrades.rotation_with_shares,
     ),
     Kind(
         "ParallelAnalysisResult",
@@ -139,7 +128,7 @@ _ALL = (
     Kind(
         "CCAPermutationResult",
         CCAPermutationResult,
-        "statistic pvalue permuted_statistics ok _ridge _labels",
+        "statistic pvalue permuted_statistics ok _ridge _labels _dropped",
     ),
     Kind(
         "ArrowsResult",
@@ -152,6 +141,8 @@ _ALL = (
         """statistic pvalue adjusted_pvalue ok pairs _test _adjust _permutations _dropped
         _labels""",
     ),
+    Kind("CrossValidationResult", CrossValidationResult, "correlations best fit ridges folds ok"),
+    Kind("BootstrapResult", BootstrapResult, "fit stability n_failed n_perfect ok _values _fields"),
     Kind("ControlLimits", ControlLimits, "t2 squared_residuals ok _alpha _labels"),
     Kind("Contributions", Contributions, "t2 squared_residuals ok _labels _variables"),
     Kind("Moments", Moments, "_stats _labels _epsilons"),

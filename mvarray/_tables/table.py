@@ -1,6 +1,7 @@
 """Rows of data, with the statistics and the products that a fit asks of them."""
 
 import dataclasses
+import itertools
 
 from .. import _backend as backend
 from .. import _costs as costs
@@ -49,7 +50,13 @@ class Table(Rows):
 
     def each_set(self) -> list["Table"]:
         """One table for each set of columns."""
-        return [dataclasses.replace(self, parts=(part,)) for part in self.parts]
+        stops = itertools.accumulate(part.shape[-1] for part in self.parts)
+        return [
+            dataclasses.replace(
+                self, parts=(part,), epsilons=self.epsilons[stop - part.shape[-1] : stop]
+            )
+            for part, stop in zip(self.parts, stops, strict=True)
+        ]
 
     def product_cost(self, width: int) -> float:
         """The cost of multiplying Z'Z by this many vectors, without forming it."""

@@ -8,10 +8,20 @@ from .._errors import import_optional as _import_optional
 _import_optional("matplotlib", extra="plot", purpose="mvarray.plot")
 
 from ._arrows import biplot, correlation_circle  # noqa: E402
+from ._cross_validation import cross_validation  # noqa: E402
 from ._dispersion import dispersion  # noqa: E402
 from ._loadings import loadings  # noqa: E402
 from ._scores import scores  # noqa: E402
 from ._scree import scree  # noqa: E402
 from ._shepard import shepard  # noqa: E402
 
-__all__ = ["biplot", "correlation_circle", "dispersion", "loadings", "scores", "scree", "shepard"]
+__all__ = [
+    "biplot",
+    "correlation_circle",
+    "cross_validation",
+    "dispersion",
+    "loadings",
+    "scores",
+    "scree",
+    "shepard",
+]

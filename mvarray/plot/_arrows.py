@@ -173,12 +173,9 @@ def biplot(
 
 def _y_on_x_variates(fit: Any) -> Any:
     """The y variables' correlations with the x variates, so that both sets lie in one plane."""
-    if not any(fit._has_ridge) or fit._deviation is None:
+    if fit.y_cross_loadings is None:  # a ridge fit from a file of version 1; near enough to draw
         return fit.y_loadings * fit.correlations
-    x_deviation, y_deviation = np.split(fit._deviation[:, None], [len(fit.x_mean)])
-    among = np.nan_to_num(fit.x_coefficients * x_deviation).T @ np.nan_to_num(fit.x_loadings)
-    correlations = fit._slopes @ among / np.where(y_deviation > 0, y_deviation, np.inf)
-    return np.where(np.isnan(fit.y_loadings), np.nan, correlations)
+    return fit.y_cross_loadings
 
 
 def correlation_circle(

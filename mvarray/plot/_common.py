@@ -8,10 +8,12 @@ from matplotlib.axes import Axes
 
 from .._cca.result import CCAResult
 from .._input import options
+from .._resampling.bootstrap_result import BootstrapResult
 from .._results.result import on_host
 from .._rotation.result import RotationResult
 
 PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # "$" in a name is a dollar
+INTERVAL: dict[str, Any] = {"color": "0.1", "linewidth": 1.2}
 
 
 def one_fit(result: Any, purpose: str, *kinds: type) -> Any:
@@ -24,6 +26,12 @@ def one_fit(result: Any, purpose: str, *kinds: type) -> Any:
     if not fit.ok:
         raise ValueError(f"{purpose} has nothing to draw: the fit's ok is False.")
     return fit
+
+
+def fit_and_bootstrap(result: Any, purpose: str, *kinds: type) -> tuple[Any, Any]:
+    """The second is None, unless the result is a bootstrap of the fit."""
+    fit = one_fit(result, purpose, *kinds, BootstrapResult)
+    return (fit.fit, fit) if isinstance(fit, BootstrapResult) else (fit, None)
 
 
 def axes_or_new(ax: Axes | None) -> Axes:

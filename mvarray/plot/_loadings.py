@@ -3,17 +3,28 @@
 import datetime
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from .._cca.result import CCAResult
 from .._input import options
 from .._input.labels import Axis
 from .._pca.result import PCAResult
+from .._resampling.bootstrap_result import BootstrapResult
+from .._resampling.fields import loadings_in
 from .._results.result import names_along
 from .._rotation.result import RotationResult
-from ._common import PLAIN_TEXT, axes_or_new, chosen_components, count_of, one_fit, title
+from ._common import (
+    INTERVAL,
+    PLAIN_TEXT,
+    axes_or_new,
+    chosen_components,
+    count_of,
+    fit_and_bootstrap,
+    title,
+)
 
 _MOST_BARS = 30
 _NUMBERED = re.compile(r"([^\d.-]*)(-?\d+(?:\.\d+)?)(.*)")
@@ -37,7 +48,7 @@ def _places(axis: Axis | None, p: int) -> Any:
 
 
 def loadings(
-    result: PCAResult | RotationResult,
+    result: PCAResult | CCAResult | RotationResult | BootstrapResult,
     ax: Axes | None = None,
     *,
     components: Sequence[int] | int | None = None,
@@ -49,35 +60,22 @@ def loadings(
     component, and so do more than 30 without labels. Others get bars, and of more than 30 the
     largest are drawn. `sort` orders the bars by the first component, and False keeps the columns'
     order. By default they are sorted unless every name starts with a number, as "3 Mo" does.
+
+    A CCA shows both sets, x above y. A bootstrap adds its 95% intervals.
     """
-    fit = one_fit(result, "loadings", PCAResult, RotationResult)
+    fit, resampled = fit_and_bootstrap(result, "loadings", PCAResult, CCAResult, RotationResult)
     is_cut = components is None and count_of(fit) > 3
     if components is None:
         components = range(min(3, count_of(fit)))
     chosen = chosen_components(fit, components, is_pair=False)
-    along = fit._layout().fields["loadings"]
-    if along.labels.dimensions is not None and len(along.labels.dimensions.variables) > 1:
-        raise ValueError(
-            "These loadings are maps. Draw them with "
-            'fit.to_xarray("loadings").plot(col="component").'
-        )
-    matrix = fit.loadings[:, chosen]
     names = [title(fit, component) for component in chosen]
+    sets = [_set_of(fit, resampled, field, chosen) for field in loadings_in(fit)]
     ax = axes_or_new(ax)
-    places = _places(along.axis, len(matrix))
+    places = _places(sets[0].axis, len(sets[0].names)) if len(sets) == 1 else None
     if places is None:
-        variables = names_along(along.axis, len(matrix), "x")
-        if sort is None:
-            sort = not all(str(name).strip()[:1].isdigit() for name in variables)
-        _draw_bars(ax, matrix, variables, names, options.flag(sort, "sort"))
+        _draw_bars(ax, sets, names, sort)
     else:
-        order = np.argsort(places, kind="stable")
-        for column, name in zip(matrix[order].T, names, strict=True):
-            ax.plot(places[order], column, label=name)
-        ax.axhline(0, color="0.85", linewidth=0.8, zorder=0)
-        quantity = along.axis.names[0] if along.axis and along.axis.names else None
-        ax.set_xlabel("Variable" if quantity is None else str(quantity), **PLAIN_TEXT)
-        ax.set_ylabel("Loading")
+        _draw_lines(ax, sets[0], names, places)
     heading = f"3 of {count_of(fit)} components" if is_cut else None
     ax.legend(
         title=heading, loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0, frameon=False
@@ -85,18 +83,73 @@ def loadings(
     return ax
 
 
-def _draw_bars(
-    ax: Axes, matrix: Any, variables: Sequence[Any], names: list[str], sort: bool
-) -> None:
+class _Set(NamedTuple):
+    axis: Axis | None
+    names: Sequence[Any]
+    values: Any  # (1 or 3, variables, components): the loadings, and any interval's ends
+
+
+def _set_of(fit: Any, resampled: Any, field: str, chosen: list[int]) -> _Set:
+    along = fit._layout().fields[field]
+    if along.labels.dimensions is not None and len(along.labels.dimensions.variables) > 1:
+        raise ValueError(
+            "These loadings are maps. Draw them with "
+            f'fit.to_xarray("{field}").plot(col="component").'
+        )
+    values = np.stack([getattr(fit, field), *(resampled.interval(field) if resampled else ())])
+    names = names_along(along.axis, values.shape[1], "xy"[field[0] == "y"])
+    return _Set(along.axis, names, values[..., chosen])
+
+
+def _draw_lines(ax: Axes, variables: _Set, names: list[str], places: Any) -> None:
+    order = np.argsort(places, kind="stable")
+    for (column, *ends), name in zip(
+        variables.values[:, order].transpose(2, 0, 1), names, strict=True
+    ):
+        (line,) = ax.plot(places[order], column, label=name)
+        if ends:
+            ax.fill_between(places[order], *ends, color=line.get_color(), alpha=0.25, linewidth=0)
+    ax.axhline(0, color="0.85", linewidth=0.8, zorder=0)
+    quantity = variables.axis.names[0] if variables.axis and variables.axis.names else None
+    ax.set_xlabel("Variable" if quantity is None else str(quantity), **PLAIN_TEXT)
+    ax.set_ylabel("Loading")
+
+
+def _shown(variables: _Set, most: int, sort: bool | None) -> Any:
+    """From the bottom up."""
+    if sort is None:
+        sort = not all(str(name).strip()[:1].isdigit() for name in variables.names)
+    matrix = variables.values[0]
     sizes = abs(matrix).max(axis=1)
-    shown = np.argsort(-sizes, kind="stable")[: min(_MOST_BARS, np.isfinite(sizes).sum())]
-    shown = shown[np.argsort(matrix[shown, 0] if sort else -shown, kind="stable")]
+    shown = np.argsort(-sizes, kind="stable")[: min(most, np.isfinite(sizes).sum())]
+    return shown[
+        np.argsort(matrix[shown, 0] if options.flag(sort, "sort") else -shown, kind="stable")
+    ]
+
+
+def _draw_bars(ax: Axes, sets: list[_Set], names: list[str], sort: bool | None) -> None:
+    total = sum(len(own.names) for own in sets)
+    least = _MOST_BARS // len(sets)
+    upward = [
+        (own, _shown(own, max(least, _MOST_BARS - (total - len(own.names))), sort))
+        for own in reversed(sets)
+    ]
+    values = np.concatenate([own.values[:, shown] for own, shown in upward], axis=1)
+    labels = [str(own.names[i]) for own, shown in upward for i in shown]
     height = 0.8 / len(names)
-    rows = np.arange(len(shown))
+    rows = np.arange(len(labels))
     for i, name in enumerate(names):
-        ax.barh(rows + 0.4 - (i + 0.5) * height, matrix[shown, i], height, label=name)
-    size = "small" if len(shown) > 15 else "medium"
-    ax.set_yticks(rows, [str(variables[i]) for i in shown], size=size, **PLAIN_TEXT)
-    ax.set(xlabel="Loading", ylim=(-0.6, len(shown) - 0.4))
-    if len(shown) < len(matrix):
-        ax.set_title(f"{len(shown)} of {len(matrix):,} variables", loc="right", size="small")
+        centres = rows + 0.4 - (i + 0.5) * height
+        ax.barh(centres, values[0, :, i], height, label=name)
+        if len(values) > 1:
+            ax.hlines(centres, values[1, :, i], values[2, :, i], **INTERVAL)
+    ax.set_yticks(rows, labels, size="small" if len(labels) > 15 else "medium", **PLAIN_TEXT)
+    ax.set(xlabel="Loading", ylim=(-0.6, len(labels) - 0.4))
+    if len(sets) == 2:
+        border = len(upward[0][1]) - 0.5
+        ax.axhline(border, color="0.6", linewidth=0.8)
+        for side, lift, edge in (("x", 0.1, "bottom"), ("y", -0.1, "top")):
+            where = ax.get_yaxis_transform()
+            ax.text(1.01, border + lift, f"{side} set", transform=where, va=edge, color="0.4")
+    if len(labels) < total:
+        ax.set_title(f"{len(labels)} of {total:,} variables", loc="right", size="small")

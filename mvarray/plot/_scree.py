@@ -12,11 +12,12 @@ from .._input import options
 from .._pca.parallel import ParallelAnalysisResult
 from .._pca.result import PCAResult
 from .._pcoa.result import PCoAResult
-from ._common import axes_or_new, one_fit
+from .._resampling.bootstrap_result import BootstrapResult
+from ._common import INTERVAL, axes_or_new, fit_and_bootstrap, one_fit
 
 
 def scree(
-    result: PCAResult | CCAResult | PCoAResult | ParallelAnalysisResult,
+    result: PCAResult | CCAResult | PCoAResult | ParallelAnalysisResult | BootstrapResult,
     ax: Axes | None = None,
     *,
     thresholds: ParallelAnalysisResult | None = None,
@@ -28,12 +29,13 @@ def scree(
     A CCA shows its correlations or, with a ridge, its criterion; and a PCoA with `spectrum=True`
     every eigenvalue, negative ones included. A parallel analysis shows its eigenvalues, its
     thresholds and how many it keeps; given as `thresholds`, it adds those to the plot of a PCA of
-    the same data.
+    the same data. A bootstrap adds its 95% intervals.
 
     `log` makes the bars' axis logarithmic. `cumulative` draws the shares' running total, against
     an axis of its own on the right.
     """
-    fit = one_fit(result, "scree", PCAResult, CCAResult, PCoAResult, ParallelAnalysisResult)
+    kinds = PCAResult, CCAResult, PCoAResult, ParallelAnalysisResult
+    fit, resampled = fit_and_bootstrap(result, "scree", *kinds)
     log = options.flag(log, "log")
     cumulative = options.flag(cumulative, "cumulative")
     parallel = (
@@ -56,10 +58,15 @@ def scree(
         limits = fit.thresholds
         ax.set(xlabel="Component", ylabel="Eigenvalue")
     ax.bar(_numbers(heights), heights, label="each" if are_shares else "data")
+    top = heights.max()
+    if resampled is not None:
+        low, high = resampled.interval("proportion" if are_shares else "criterion")
+        ax.vlines(_numbers(heights), low, high, **INTERVAL)
+        top = max(top, high[np.isfinite(high)].max(initial=0))
     if log:
         _make_logarithmic(ax, heights)
     elif isinstance(fit, CCAResult):
-        ax.set_ylim(0, max(1, 1.05 * heights.max() * is_shrunken))
+        ax.set_ylim(0, max(1, 1.05 * top * is_shrunken))
     if are_shares:
         ax.yaxis.set_major_formatter(ticker.FuncFormatter(lambda share, _: f"{100 * share:g}%"))
     if are_shares and cumulative:

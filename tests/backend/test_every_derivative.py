@@ -154,4 +154,5 @@ def test_every_kind_of_result_is_reached():
     unreached = {
         name for name in classes - kinds - by_method if issubclass(getattr(mv, name), Record)
     }
-    assert unreached == {"CCAPermutationResult"}  # which refuses derivatives
+    refusing = {"CCAPermutationResult", "CrossValidationResult", "BootstrapResult"}
+    assert unreached == refusing

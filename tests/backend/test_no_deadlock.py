@@ -101,6 +101,7 @@ FITS = {
     "cca": lambda x: mv.cca(*sets(x)),
     "partial cca": lambda x: mv.cca(*sets(x), covariates=x[..., 6:]),
     "ridge": lambda x: mv.cca(wide(x), x, 2, ridge=0.5),
+    "tall ridge": lambda x: mv.cca(*sets(x), ridge=0.5),
     "cca of a covariance": lambda x: mv.cca_from_covariance(x.mT @ x, 3),
     "pcoa": lambda x: mv.pcoa(x, 2, metric="braycurtis"),
     "pcoa by krylov": lambda x: mv.pcoa(x, 2, metric="braycurtis", solver="krylov"),
@@ -123,6 +124,10 @@ OTHERS = {
     "parallel analysis": mv.parallel_analysis,
     "permutations": lambda x: mv.cca_permutation_test(*sets(x), covariates=x[..., 6:]),
     "ridge permutations": lambda x: mv.cca_permutation_test(*sets(x), ridge=0.5),
+    "strata": lambda x: mv.cca_permutation_test(*sets(x), covariates=x[..., 6:], strata=GROUPS),
+    "folds": lambda x: mv.cca_cross_validate(*sets(x), ridges=[0, 1], covariates=x[..., 6:]),
+    "bootstrap": lambda x: mv.bootstrap(mv.cca, *sets(x), resamples=5),
+    "pca bootstrap": lambda x: mv.bootstrap(mv.pca, x, 2, resamples=5),
     "permdisp": lambda x: mv.permdisp(x, GROUPS, metric="braycurtis"),
     "pairs": lambda x: mv.pairwise(mv.permdisp, x, GROUPS, metric="braycurtis"),
 }

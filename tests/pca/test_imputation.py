@@ -164,7 +164,7 @@ def test_what_no_longer_holds_is_refused():
             call()
     with pytest.raises(ValueError, match="missing") as caught:
         mv.cca_permutation_test(AIR[:, :2], AIR[:, 2:])
-    assert "missing=" not in str(caught.value)
+    assert "mean" not in str(caught.value)
 
 
 @pytest.mark.parametrize(

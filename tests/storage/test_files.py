@@ -77,6 +77,10 @@ THIRD = {
 FOURTH = {
     "sparse_pcoa": lambda: mv.pcoa(scipy.sparse.csr_array(COUNT_FRAME), metric="braycurtis"),
     "ridge_cca": lambda: mv.cca(*SAVINGS, ridge=0.5),
+    "bootstrap": lambda: mv.bootstrap(mv.pca, FRAME, 1, resamples=19, missing="drop"),
+    "cross_validation": lambda: mv.cca_cross_validate(
+        *CARS[:2], ridges=[0.1, 1], covariates=[*"ab"] * 16, missing="drop"
+    ),
     "weighted_pca": lambda: mv.pca(COUNT_FRAME, 2, weights=np.arange(24.0)),
 }
 EVERY_KIND = KINDS | NEWER | THIRD | FOURTH
@@ -180,6 +184,8 @@ def test_version_4_files_still_open_and_work():
     close(saved.transform(COUNT_FRAME.to_numpy()), saved.coordinates)
     for kind, ask in {
         "ridge_cca": lambda fit: fit.criterion,
+        "bootstrap": lambda found: np.array(found.interval("loadings")),
+        "cross_validation": lambda found: found.fit.correlations_of(*CARS[:2], [*"ba"] * 16),
         "weighted_pca": lambda fit: fit.arrows(ENVIRONMENT).r2,
     }.items():
         close(ask(mv.load(ROOT / f"tests/saved/v4/{kind}.npz")), ask(FOURTH[kind]()))

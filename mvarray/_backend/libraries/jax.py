@@ -335,6 +335,13 @@ class Jax(Library):
         out, totals = advance(count * size, spare, state) if spare else state
         return _ungrouped(out), totals
 
+    def map_pieces(
+        self, function: Callable[..., Array], arrays: Sequence[Array], row_bytes: int, name: str
+    ) -> Array:
+        if self.is_eager(arrays[0]):
+            return super().map_pieces(function, arrays, row_bytes, name)
+        return self.map_rows(function, arrays, self.jobs_at_a_time(arrays[0], row_bytes))
+
     def tile_side(self, rows: Array) -> int:
         return 512 if jax.default_backend() == "cpu" else super().tile_side(rows)
 

@@ -61,6 +61,9 @@ def read(x: Any, request: Request) -> Reading:
     pandas = sys.modules.get("pandas")
     if (stacked := _stacked(x, name)) is not None:
         return Reading(stacked)
+    if pandas and isinstance(x, pandas.Categorical) and request.categories == "all":
+        reading = frames.read(pandas.Series(x), request)
+        return reading._replace(labels=dataclasses.replace(reading.labels, rows=None))
     if not _is_readable(x):
         remedy = _HOLDERS.get(type(x).__name__, "Pass its numbers as an array or a data frame.")
         raise WrongKindError(

@@ -1,0 +1,1 @@
+"""Fits repeated on other choices of rows: cross-validation and the bootstrap."""

@@ -1,0 +1,179 @@
+"""The result of a bootstrap."""
+
+import dataclasses
+import itertools
+import math
+from typing import Any, Generic
+
+import numpy as np
+
+from .. import _backend as backend
+from .._backend import STATIC, Array, ArrayT, entry, namespace
+from .._input import options
+from .._input.labels import Axis, listed
+from .._results.loadings import Section
+from .._results.report import MOST_ROWS, Grid, dropped_rows_note
+from .._results.result import Along, Layout, MainTable, Result, names_along, numbered, on_host
+from . import intervals
+from .fields import fields_of, loadings_in
+
+LEAST_STABILITY = 0.8
+_MOST_SHOWN = 3  # components whose loadings a summary shows
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class BootstrapResult(Result, Generic[ArrayT]):
+    """How a PCA or a CCA varies between resamples. Every array also has the input's batch axes.
+
+    Attributes
+    ----------
+    fit : PCAResult or CCAResult
+        Of all the rows.
+    stability : (k,)
+        For each component, the share of resamples in which the one of the same number was the most
+        like it. Where that is low, it mixes with its neighbours, and means little by itself.
+    n_failed
+        How many resamples gave no fit. They are left out of the intervals.
+    n_perfect
+        How many gave a canonical correlation of 1 that the fit does not have.
+    ok
+        False where bad input left NaN.
+    """
+
+    fit: Any
+    stability: ArrayT
+    n_failed: ArrayT
+    n_perfect: ArrayT
+    ok: ArrayT
+    _values: Array  # (resamples, entries), with the fields flat and side by side
+    _fields: tuple[str, ...] = dataclasses.field(metadata=STATIC)
+
+    @entry
+    def resampled(self, field: str) -> ArrayT:
+        """That field of each resample, along a last axis. NaN for a resample that failed."""
+        if not isinstance(field, str) or field not in self._fields:
+            raise ValueError(
+                f"{field!r} has no interval. field must be one of {listed(self._fields, 20)}."
+            )
+        xp = namespace(self._values)
+        shapes = [getattr(self.fit, name).shape[self.ok.ndim :] for name in self._fields]
+        place = self._fields.index(field)
+        start = sum(map(math.prod, shapes[:place]))
+        own = xp.matrix_transpose(self._values[..., start : start + math.prod(shapes[place])])
+        own = backend.library(own).copy(own)
+        values: ArrayT = xp.reshape(own, (*self._batch, *shapes[place], own.shape[-1]))
+        return values
+
+    @entry
+    def interval(self, field: str, level: float = 0.95) -> tuple[ArrayT, ArrayT]:
+        """The low and the high end, each shaped like that field of the fit.
+
+        For axes, loadings and coefficients they are the resamples' quantiles. Values and shares
+        are biased upwards, so theirs are reflected about the estimate, which they need not hold.
+        """
+        values = self.resampled(field)
+        how = options.chance(level, "level"), fields_of(self.fit)[field].reflected
+        return intervals.interval(getattr(self.fit, field), values, *how)
+
+    @entry
+    def standard_error(self, field: str) -> ArrayT:
+        """The standard deviation of that field between the resamples."""
+        error: ArrayT = intervals.standard_deviation(self.resampled(field))
+        return error
+
+    def to_frame(self, field: str | None = None, *, library: str | None = None) -> Any:
+        """One row for each entry of that field, with its 95% interval and its standard error.
+
+        With no field, it is of the eigenvalues or canonical correlations, with their stability.
+        """
+        if field in (None, "stability"):
+            return super().to_frame(field, library=library)
+        self._require_one_fit()
+        return self._as_frame(on_host(self)._table_of(field), library)
+
+    def _table_of(self, field: str) -> MainTable:
+        low, high = self.interval(field)
+        estimate = getattr(self.fit, field)
+        columns = {"estimate": estimate, "low": low, "high": high}
+        columns["standard_error"] = self.standard_error(field)
+        prefix, _, fields = self.fit._layout()
+        components = numbered(prefix, estimate.shape[-1])
+        rows = Axis((*components,))
+        if estimate.ndim == 2:
+            variables = names_along(fields[field].axis, len(estimate), "xy"[field[0] == "y"])
+            rows = Axis((*itertools.product(components, variables),), ("component", "variable"))
+        return MainTable(rows, {name: column.T.ravel() for name, column in columns.items()})
+
+    def _heading(self) -> str:
+        return f"components={self.stability.shape[-1]}, resamples={self._values.shape[-2]}"
+
+    def _layout(self) -> Layout:
+        prefix, labels, _ = self.fit._layout()
+        return Layout(
+            prefix, labels, {"stability": Along.components(prefix, self.stability.shape[-1])}
+        )
+
+    def _table(self) -> MainTable:
+        rows, columns = self._table_of(self._fields[0])
+        return MainTable(rows, {**columns, "stability": self.stability})
+
+    def _sections(self) -> list[Section]:
+        k = len(self.stability)
+        prefix = self._layout().prefix
+        title = {"PC": "Eigenvalues", "CV": "Canonical correlations"}[prefix]
+        columns = {name.replace("_", " "): c for name, c in self._table().columns.items()}
+        sections: list[Section] = [
+            f"Bootstrap, {len(self._values)} resamples, with 95% intervals",
+            *dropped_rows_note(self.fit._dropped),
+            Grid(title, numbered(prefix, k), columns),
+            *self._doubts(),
+        ]
+        for field in loadings_in(self.fit):
+            sections.append(self._loadings(field))
+        return sections
+
+    def _loadings(self, field: str) -> Grid:
+        prefix, _, fields = self.fit._layout()
+        estimate = getattr(self.fit, field)[:, :_MOST_SHOWN]
+        p, k = estimate.shape
+        low, high = self.interval(field)
+        largest = np.argsort(-abs(np.nan_to_num(estimate)).max(axis=1), kind="stable")
+        shown = np.sort(largest[:MOST_ROWS])
+        columns: dict[str, Any] = {}
+        for i, name in enumerate(numbered(prefix, k)):
+            columns |= {name: estimate[shown, i]}
+            columns |= {f"{name} low": low[shown, i], f"{name} high": high[shown, i]}
+        title = "Loadings" + f" of {field[0]}" * (field != "loadings")
+        title += f", first {k} of {len(self.stability)}" * (k < len(self.stability))
+        title += f" (the {MOST_ROWS} largest of {p} variables)" * (p > MOST_ROWS)
+        names = names_along(fields[field].axis, p, "xy"[field[0] == "y"])
+        return Grid(title, [names[i] for i in shown.tolist()], columns)
+
+    def _doubts(self) -> list[str]:
+        return doubts(self.stability, self.n_failed, self.n_perfect, self)
+
+
+def doubts(stability: Any, n_failed: Any, n_perfect: Any, result: BootstrapResult) -> list[str]:
+    """Of one fit, whose figures are given on the host."""
+    count = result._values.shape[-2]
+    names = numbered(result._layout().prefix, len(stability))
+    unstable = [name for name, own in zip(names, stability, strict=True) if own < LEAST_STABILITY]
+    found = []
+    if n_failed:
+        found.append(
+            f"{n_failed} of the {count} resamples gave no fit, as when too few rows are drawn. The "
+            "intervals leave them out, and may be too narrow."
+        )
+    if n_perfect:
+        found.append(
+            f"{n_perfect} of the {count} resamples have a correlation of 1. A resample holds only "
+            "63% of the distinct rows, too few for these variables, so the intervals do not hold. "
+            "Use a ridge, or fewer variables."
+        )
+    if unstable:
+        found.append(
+            f"The stability of {listed(unstable)} is below {LEAST_STABILITY:g}: such a component "
+            "often changes places with another, and its loadings mean little by themselves. Keep "
+            "fewer components, or read those together."
+        )
+    return found

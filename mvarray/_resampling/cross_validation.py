@@ -1,0 +1,207 @@
+"""A CCA's ridge, chosen by the correlations on rows that were held out."""
+
+import dataclasses
+from collections.abc import Hashable, Iterable
+from typing import Any, Generic, Literal
+
+import numpy as np
+
+from .. import _backend as backend
+from .._backend import Array, ArrayT, Data, InputT, entry, namespace
+from .._cca import ridges as ridge_values
+from .._cca.interface import analyse, explaining_sets, settings_of
+from .._cca.result import CCAResult
+from .._cca.sets import as_sets
+from .._errors import WrongKindError
+from .._fitting import size
+from .._fitting.checks import Checks
+from .._fitting.running import nan_where_failed, run_fit
+from .._fitting.variables import explaining
+from .._input.labels import Axis
+from .._input.row_values import missing_rule
+from .._results.loadings import MOST_COMPONENTS, Section
+from .._results.report import Grid, dropped_rows_note
+from .._results.result import Along, Layout, MainTable, Result, numbered
+from .._tables.table import Table
+from .folds import FEWEST_ROWS, as_folds
+from .held_out import held_out_correlations
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class CrossValidationResult(Result, Generic[ArrayT]):
+    """A CCA's correlations on held-out rows. Every array also has the input's batch axes.
+
+    Attributes
+    ----------
+    correlations : (ridges, folds, k)
+        NaN where a fold's training rows are too few for that ridge.
+    best
+        The position of the ridge whose mean, over the folds and the pairs, is highest.
+    fit : CCAResult
+        Of all the rows, with that ridge.
+    ridges : (ridges, 2)
+        Of x and of y.
+    folds : (n,)
+        Each row's, counted from 0.
+    ok
+        False where bad input left NaN.
+    """
+
+    correlations: ArrayT
+    best: ArrayT
+    fit: CCAResult[ArrayT]
+    ridges: ArrayT
+    folds: ArrayT
+    ok: ArrayT
+
+    def _heading(self) -> str:
+        ridges, folds, k = self.correlations.shape[-3:]
+        return f"ridges={ridges}, folds={folds}, components={k}"
+
+    def _layout(self) -> Layout:
+        labels = self.fit._x_labels
+        return Layout("CV", labels, {"folds": Along.rows(labels)})
+
+    def _table(self) -> MainTable:
+        count, folds, k = self.correlations.shape
+        scores = self.correlations.mean(axis=-1)
+        columns = {"x_ridge": self.ridges[:, 0], "y_ridge": self.ridges[:, 1]}
+        columns["mean"] = scores.mean(axis=-1)
+        columns["standard_error"] = scores.std(axis=-1, ddof=1) / folds**0.5
+        if k > 1:
+            columns |= dict(zip(numbered("CV", k), self.correlations.mean(axis=1).T, strict=True))
+        return MainTable(Axis(range(count)), columns)
+
+    def _sections(self) -> list[Section]:
+        count, folds, _ = self.correlations.shape
+        shown = list(self._table().columns.items())[: 4 + MOST_COMPONENTS]
+        columns = {name.replace("_", " "): column for name, column in shown}
+        rows = [f"{i}{' best' * (i == int(self.best))}" for i in range(count)]
+        x_ridge, y_ridge = self.ridges[self.best]
+        return [
+            Grid(f"Canonical correlations on held-out rows, {folds} folds", rows, columns),
+            f"The best ridge is {x_ridge:g} for x and {y_ridge:g} for y. Its mean was chosen as "
+            "the highest, so it is a little optimistic.",
+            *dropped_rows_note(self.fit._dropped),
+        ]
+
+
+def _as_grid(ridges: Any) -> Any:
+    if backend.is_array(ridges) and backend.library(ridges).has_values(ridges):
+        ridges = backend.to_host(ridges).tolist()
+    if not isinstance(ridges, Iterable) or isinstance(ridges, str):
+        raise WrongKindError(
+            f"ridges must list numbers or pairs, such as [0.01, 0.1, 1], not {ridges!r}."
+        )
+    grid = np.array([ridge_values.as_numbers(ridge) for ridge in ridges])
+    if not len(grid):
+        raise ValueError("ridges is empty. List at least one, as in [0.01, 0.1, 1].")
+    return grid
+
+
+def _fit(
+    checks: Checks, table: Table, folds: Array, count: int, ridges: Array, k: int
+) -> tuple[Array, Array, Array]:
+    xp = namespace(ridges)
+    correlations = held_out_correlations(checks, table, folds, count, ridges, k)
+    means = xp.mean(correlations, axis=(-2, -1))
+    is_usable = ~xp.isnan(means)
+    checks.require(
+        xp.any(is_usable, axis=-1),
+        "The rows{member} are too few for these folds and ridges. Without a ridge, a fold's "
+        f"training rows must outnumber the variables; and it must hold out {FEWEST_ROWS} complete "
+        "rows. Use ridges above 0, or another number of folds.",
+    )
+    checks.warn_unless(
+        xp.all(is_usable, axis=-1),
+        "With a ridge of 0, a fold's training rows{member} are too few for the variables. Its "
+        "correlations are NaN, and it was not chosen. Leave it out of ridges.",
+    )
+    return correlations, xp.argmax(xp.where(is_usable, means, -xp.inf), axis=-1), checks.ok
+
+
+def _chosen(grid: Any, best: Array, like: Array) -> Any:
+    """As numbers if they can be read, so that a fit with no ridge has its tests."""
+    place = None if best.ndim else backend.read(best)
+    if place is not None:
+        return ridge_values.as_ridges(grid[place].tolist(), like)
+    xp = namespace(like)
+    each = [xp.take(backend.constant(own, like), xp.reshape(best, (-1,))) for own in grid.T]
+    return tuple(
+        xp.reshape(own, best.shape) if np.any(given) else 0.0
+        for own, given in zip(each, grid.T, strict=True)
+    )
+
+
+@entry
+def cca_cross_validate(
+    x: Data[InputT],
+    y: Array,
+    /,
+    n_components: int = 1,
+    *,
+    ridges: Iterable[float | tuple[float, float]],
+    folds: Any = 5,
+    units: Any = None,
+    covariates: Array | None = None,
+    seed: int = 0,
+    missing: Literal["raise", "drop"] = "raise",
+    sample_dim: Hashable = None,
+    check: bool = True,
+    progress: bool = False,
+) -> CrossValidationResult[InputT]:
+    """Choose a CCA's ridge by its pairs' correlations on rows that were held out.
+
+    Means, scales and the regression on covariates come from each fold's training rows alone.
+
+    Parameters
+    ----------
+    x, y, covariates, sample_dim, check, progress
+        As for `cca`.
+    n_components : int
+        How many pairs to judge a ridge by.
+    ridges : numbers from 0 to 1, or pairs of them for x and y
+        Those to try.
+    folds : int, or (n,) labels
+        How many to draw, or each row's.
+    units : (n,) labels, optional
+        Families, subjects or the like. A unit's rows share a fold.
+    seed : int
+        The same seed gives the same folds on every backend.
+    missing : one of "raise" or "drop"
+        With "drop", a row that has a gap takes no part.
+
+    Returns
+    -------
+    CrossValidationResult
+        The held-out `correlations`, the position of the `best` ridge, and the `fit` with it.
+    """
+    sets = as_sets(x, y, covariates, None, missing_rule(missing), sample_dim)
+    table = sets.table
+    like = table.like
+    xp = namespace(like)
+    *batch, n, width = table.shape
+    grid = _as_grid(ridges)
+    settings = settings_of(*sets.widths, n_components, (0.0, 0.0), None)
+    codes = as_folds(folds, units, seed, sets.points)
+    entries = 4 * n * width + size.of_eigh(min(n, max(sets.widths)))
+    size.require_room(like, table.shape, entries, "Cross-validation", "Use fewer rows.")
+    places, pairs = backend.index_array(codes, like), backend.constant(grid, like)
+    remedy = 'fill it in, or pass missing="drop"'
+    explain = {**explaining_sets(sets), **explaining(table, *sets.arguments, remedy=remedy)}
+    inputs = table, places[:, None], int(codes.max()) + 1, pairs, settings.k
+    with backend.showing_progress(progress):
+        correlations, best, ok = run_fit(_fit, *inputs, check=check, explain=explain)
+    parts = tuple(backend.library(like).after(correlations, part) for part in table.parts)
+    sets = sets._replace(table=backend.replace(table, parts=parts))
+    fit = analyse(sets, settings._replace(ridge=_chosen(grid, best, like)), True, check)
+    ok = ok & fit.ok
+    result = CrossValidationResult(
+        correlations,
+        best,
+        fit,
+        xp.broadcast_to(pairs, (*batch, *grid.shape)),
+        xp.broadcast_to(places, (*batch, n)),
+        ok,
+    )
+    return nan_where_failed(ok, result)
