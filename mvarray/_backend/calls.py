@@ -1,5 +1,7 @@
 """What surrounds a call: the device, the precision, compilation and solver errors."""
 
+import contextlib
+import contextvars
 import functools
 import sys
 from collections.abc import Callable
@@ -9,26 +11,53 @@ import numpy as np
 
 from .._errors import ConvergenceError
 from .lookup import library
+from .primitives import Array
 from .records import first_array, register_records
 
 P = ParamSpec("P")
 R = TypeVar("R")
+T = TypeVar("T")
+
+
+class _Call(contextlib.ExitStack):
+    """The settings that one public call has entered."""
+
+    like: Array = None  # of the last library and device
+
+
+_current = contextvars.ContextVar[_Call | None]("call", default=None)
+
+
+def entered(x: T) -> T:
+    """`x`, once the call runs on its device and under its library's settings.
+
+    For the call's first array, and for any that a reader finds inside a container.
+    """
+    call = _current.get()
+    like = library(x).prototype(x)
+    if call is not None and library(like).name and not library(like).on_host:
+        call.enter_context(library(like).calling(like))
+        call.like = like
+    return x
 
 
 def _call(function: Callable[..., R], args: Any, kwargs: Any) -> R:
     register_records()
-    like = first_array((args, kwargs))
-    like = library(like).prototype(like)
+    call = _Call()
+    token = _current.set(call)
     try:
         # Overflow and NaN are found in the results and reported by name.
-        with np.errstate(all="ignore"), library(like).calling(like):
+        with np.errstate(all="ignore"), call:
+            entered(first_array((args, kwargs)))
             return function(*args, **kwargs)
     except np.linalg.LinAlgError as error:
         raise ConvergenceError(f"The array library's solver failed: {error}") from error
     except RuntimeError as error:
-        if explanation := library(like).explained(error, like):
+        if explanation := library(call.like).explained(error, call.like):
             raise explanation from error
         raise
+    finally:
+        _current.reset(token)
 
 
 def entry_in_graph(*switches: str) -> Callable[[Callable[P, R]], Callable[P, R]]:

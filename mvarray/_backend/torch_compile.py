@@ -14,6 +14,11 @@ from .libraries import torch as _library  # noqa: F401  (it makes our records tr
 
 R = TypeVar("R")
 
+# It is public from PyTorch 2.14. Without it, every call runs between two graphs.
+_RECORDED = getattr(torch.compiler, "nonstrict_trace", None) or getattr(
+    torch._dynamo, "nonstrict_trace", None
+)
+
 
 @torch.compiler.disable  # type: ignore[untyped-decorator]
 def _uncompiled(function: Callable[..., R], args: Any, kwargs: Any) -> R:
@@ -28,8 +33,13 @@ def _products_are_exact() -> bool:
 
 def call(function: Callable[..., R], args: Any, kwargs: Any, reads_nothing: bool) -> R:
     result: R
-    if reads_nothing and torch.compiler.is_dynamo_compiling() and _products_are_exact():
-        result = torch._dynamo.nonstrict_trace(function)(*args, **kwargs)
+    if (
+        reads_nothing
+        and _RECORDED
+        and torch.compiler.is_dynamo_compiling()
+        and _products_are_exact()
+    ):
+        result = _RECORDED(function)(*args, **kwargs)
     else:
         result = _uncompiled(function, args, kwargs)
     return result

@@ -1,6 +1,7 @@
 """PyTorch's switches for float32 products in TF32 or bfloat16, held off during our work."""
 
 import contextlib
+import weakref
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -31,7 +32,9 @@ def _raise_precision() -> Callable[[], None]:
     def restore() -> None:
         torch.set_float32_matmul_precision(older)
         for switch, precision in zip(_switches(), before, strict=True):
-            switch.fp32_precision = precision
+            switch.fp32_precision = "none"  # a value that it only inherited must stay inherited
+            if switch.fp32_precision != precision:
+                switch.fp32_precision = precision
 
     return restore
 
@@ -42,6 +45,24 @@ _HIGHEST = SharedSetting(_raise_precision)
 def is_lowered() -> bool:
     """Whether the program has asked for less precision, even if that is being held off."""
     return _HIGHEST.is_held() or any(s.fp32_precision in _LOWERED for s in _switches())
+
+
+class _Hold:
+    """The precision held for one backward step. If that raises, the hold ends with the pass."""
+
+    def __init__(self) -> None:
+        self._release: Callable[[], object] = lambda: None
+
+    def begin(self, *_: Any) -> None:
+        def witness() -> None:
+            """Only the pass refers to this, so it is freed when the pass ends in any way."""
+
+        _HIGHEST.acquire()
+        self._release = weakref.finalize(witness, _HIGHEST.release)
+        torch.autograd.Variable._execution_engine.queue_callback(witness)
+
+    def end(self, *_: Any) -> None:
+        self._release()
 
 
 class _ExactBackward(TorchFunctionMode):  # type: ignore[misc]
@@ -59,8 +80,9 @@ class _ExactBackward(TorchFunctionMode):  # type: ignore[misc]
             if step is None or not first <= step._sequence_nr() < torch.autograd._get_sequence_nr():
                 continue
             if any(word in step.name() for word in _MULTIPLYING):
-                step.register_prehook(lambda *_: _HIGHEST.acquire())
-                step.register_hook(lambda *_: _HIGHEST.release())
+                hold = _Hold()
+                step.register_prehook(hold.begin)
+                step.register_hook(hold.end)
             steps.update(earlier for earlier, _ in step.next_functions)
         return result
 
@@ -68,5 +90,6 @@ class _ExactBackward(TorchFunctionMode):  # type: ignore[misc]
 @contextlib.contextmanager
 def highest() -> Iterator[None]:
     """Full precision for the work inside, and for its backward pass."""
-    with _HIGHEST.held(), _ExactBackward() if torch.is_grad_enabled() else contextlib.nullcontext():
+    may_go_back = torch.is_grad_enabled() and hasattr(torch.autograd, "_get_sequence_nr")
+    with _HIGHEST.held(), _ExactBackward() if may_go_back else contextlib.nullcontext():
         yield

@@ -5,7 +5,8 @@ import sys
 from typing import Any
 
 import torch
-from torch.utils import _pytree
+
+from .torch_internals import register_tree
 
 
 def _as_plain(value: Any) -> tuple[Any, tuple[str, ...]]:
@@ -52,6 +53,6 @@ def register(cls: Any) -> None:
             object.__setattr__(record, name, value)
         return record
 
-    _pytree.register_pytree_node(cls, flatten, unflatten)
+    register_tree(cls, flatten, unflatten)
     for subclass in cls.__subclasses__():
         register(subclass)

@@ -89,7 +89,7 @@ def _plain_column(x: Any, name: str) -> Column:
     items = (
         x.tolist()
         if isinstance(x, np.ndarray) and x.dtype.kind not in "mM"
-        else list(x.values if readers.fields.reads(x) else x)
+        else list(readers.fields.host_values(x) if readers.fields.reads(x) else x)
     )
     items = [_plain_item(item) for item in items]
     present = [item for item in items if not kinds.is_gap(item)]

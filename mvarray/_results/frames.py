@@ -96,6 +96,7 @@ def like_input(values: Array, x: Any, labels: Labels) -> Any:
         field = data_array(flat, x.name, axes, None, dimensions).squeeze(
             set(axes) - set(x.dims), drop=True
         )
+        x = x if x.chunks else x.copy(data=to_host(x.data))
         return x.fillna(field.reset_coords(drop=True))
     assert labels.columns is not None
     host = to_host(values)

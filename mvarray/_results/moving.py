@@ -27,7 +27,8 @@ def zero_like(like: object, own: Array) -> Array:
         )
     if zero is not like and not is_floating(zero):
         raise TypeError(f"A result holds floats, so it cannot be moved to {like}.")
-    return arrays.working_type(arrays.Argument("like", zero))
+    place = backend.prototype(zero)
+    return library(place).moved(arrays.working_type(arrays.Argument("like", zero)), place)
 
 
 def member(record: T, ok: Array, index: Any) -> T:

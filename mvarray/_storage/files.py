@@ -1,6 +1,7 @@
 """Saving results as .npz files that hold no pickle. The format is in docs/saving.md."""
 
 import contextlib
+import functools
 import json
 import math
 import os
@@ -133,4 +134,8 @@ def load(path: Path, like: InputT | None = None) -> Saved[InputT]:
     if like is None:
         return result
     target = backend.prototype(like)
-    return backend.map_arrays(lambda a: backend.library(target).from_host(a, target), result)
+    put = functools.partial(backend.library(target).from_host, like=target)
+    zero = put(np.zeros(()))
+    if backend.epsilon(zero) > 1e-10 and any(a.dtype == float for a in backend.arrays_in(result)):
+        return result.to(zero)  # which keeps the means' last digits
+    return backend.map_arrays(put, result)

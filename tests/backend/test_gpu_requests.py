@@ -9,8 +9,7 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import mvarray as mv
-from mvarray._backend import library, namespace
-from mvarray._backend.libraries import torch as our_torch
+from mvarray._backend import library, namespace, torch_linalg
 
 from ..backends import close
 from ..data import assert_promised, canonical_correlations, decaying, normal, svd_of
@@ -58,7 +57,7 @@ def as_if_on_cuda(monkeypatch):
         calls.append(("svd", tuple(x.shape), driver))
         return svd(x, full_matrices)
 
-    monkeypatch.setattr(our_torch, "_is_on_cuda", lambda _: True)
+    monkeypatch.setattr(torch_linalg, "_is_on_cuda", lambda _: True)
     monkeypatch.setattr(torch.linalg, "svd", noted_svd)
     monkeypatch.setattr(torch.linalg, "qr", lambda x, mode: calls.append(("qr",)) or qr(x, mode))
     return calls
@@ -120,3 +119,76 @@ def test_tf32_is_held_off_in_a_call_and_its_backward_pass():
     with Precisions() as theirs:
         (x @ x[:6]).sum().backward()
     assert set(theirs.seen) == {"tf32"}
+
+
+def test_an_inherited_precision_stays_inherited():
+    try:
+        torch.backends.fp32_precision = "tf32"
+        mv.pca(torch.asarray(decaying(30, 3)))
+        assert torch.backends.cuda.matmul.fp32_precision == "tf32"
+        torch.backends.fp32_precision = "ieee"
+        assert torch.backends.cuda.matmul.fp32_precision == "ieee"
+    finally:
+        torch.backends.fp32_precision = "none"
+
+
+@pytest.mark.usefixtures("tf32")
+def test_a_backward_product_that_raises_leaves_no_hold():
+    x = torch.tensor(decaying(30, 3), requires_grad=True)
+    fit = mv.pca(x.detach())
+    loss = fit.transform(x).sum()
+    loss.backward()
+    with pytest.raises(RuntimeError, match="second time"):
+        loss.backward()
+    assert torch.backends.cuda.matmul.fp32_precision == "tf32"
+
+
+def test_pytorch_cuts_up_a_huge_batch(as_if_on_cuda, monkeypatch):
+    sizes, eigh = [], torch.linalg.eigh
+    monkeypatch.setattr(
+        torch.linalg, "eigh", lambda x: sizes.append(x[..., 0, 0].numel()) or eigh(x)
+    )
+    x = normal(2, 20_000, 9, 3)
+    z = x - x.mean(axis=-2, keepdims=True)
+    close(mv.pca(torch.asarray(x)).singular_values, np.linalg.svdvals(z))
+    assert max(sizes) == 2**15
+
+
+def test_qr_and_svd_leave_apples_device(monkeypatch):
+    copies, cpu = [], torch.Tensor.cpu
+    monkeypatch.setattr(torch_linalg, "_is_on_mps", lambda _: True)
+    monkeypatch.setattr(torch.Tensor, "cpu", lambda x: copies.append(x.shape) or cpu(x))
+    x = decaying(300, 200)
+    for solver, shape in (("svd", (200, 200)), ("krylov", (200,))):
+        values = mv.pca(torch.asarray(x), 2, solver=solver).singular_values
+        assert any(seen[: len(shape)] == shape for seen in copies)
+        close(values, svd_of(x)[0][:2])
+        copies.clear()
+
+
+def test_sums_in_one_register_keep_the_promise(monkeypatch):
+    def one_by_one(_, a, b):
+        total = a[..., :1, :].mT * b[..., :1, :]
+        for row in range(1, a.shape[-2]):
+            total += a[..., row : row + 1, :].mT * b[..., row : row + 1, :]
+        return total
+
+    x = np.repeat(normal(16_000, 4) > 0.5, 10, axis=1) ^ (normal(16_000, 40, seed=1) > 2)
+    tensor = torch.asarray(x, dtype=torch.float32)
+    monkeypatch.setattr(type(library(tensor)), "cross", one_by_one)
+    assert_promised(mv.pca(tensor, 6).singular_values.numpy(), svd_of(x * 1.0)[0], "float32")
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "torch._C._functorch",
+        "torch._C._are_functorch_transforms_active",
+        "torch.autograd.forward_ad._current_level",
+        "torch._subclasses.FakeTensor",
+    ],
+)
+def test_an_eager_call_outlives_a_private_name(monkeypatch, name):
+    monkeypatch.delattr(name)
+    x = decaying(30, 3)
+    close(mv.pca(torch.asarray(x)).singular_values, svd_of(x)[0])

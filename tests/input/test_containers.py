@@ -1,6 +1,7 @@
 """AnnData, arrays on disk, sparse chunks, odd columns, and objects that cannot be read."""
 
 import tracemalloc
+import warnings
 
 import anndata
 import dask.array as da
@@ -100,7 +101,7 @@ def test_a_netcdf_mask_is_kept(tmp_path):
 @pytest.mark.parametrize("form", [np.array, scipy.sparse.csr_matrix, scipy.sparse.csc_matrix])
 def test_anndata(tmp_path, form, backed):
     names = {"obs": FRAME[[]], "var": FRAME.T[[]]}
-    with pd.option_context("future.infer_string", False):
+    with warnings.catch_warnings(action="ignore"), pd.option_context("future.infer_string", False):
         anndata.AnnData(form(ARRESTS), **names).write_h5ad(tmp_path / "x.h5ad")
     cells = anndata.read_h5ad(tmp_path / "x.h5ad", backed=backed)
     fit = mv.pca(cells, 3)

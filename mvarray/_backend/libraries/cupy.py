@@ -7,14 +7,11 @@ from typing import Any
 import array_api_compat.cupy as compat
 import cupy
 import cupyx
-from cupy import _core
-from cupy._core import _routines_linalg as _products
 
 from ..._errors import ConvergenceError
-from .. import batched, blocks, cupy_kernels
+from .. import batched, blocks, cupy_kernels, cupy_precision
 from ..operations import epsilon
 from ..primitives import Array, Namespace
-from ..settings import SharedSetting
 from ..standard import Library
 
 LEAST_KERNEL_WORK = 2e6  # steps. The array versions compile kernels too
@@ -122,16 +119,6 @@ def _checked_eigh(x: Array) -> tuple[Array, Array]:
     return _values_if_close(values, residual), vectors
 
 
-def _switch_off_tf32() -> Callable[[], object]:
-    before = _core.get_compute_type(cupy.float32)
-    _core.set_compute_type(cupy.float32, _products.COMPUTE_TYPE_DEFAULT)
-    return lambda: _core.set_compute_type(cupy.float32, before)
-
-
-_COARSE = (_products.COMPUTE_TYPE_TF32, _products.COMPUTE_TYPE_BF16, _products.COMPUTE_TYPE_FP16)
-_EXACT = SharedSetting(_switch_off_tf32)
-
-
 class CuPy(Library):
     classes = (cupy.ndarray,)
     has_free_shapes = True
@@ -141,7 +128,14 @@ class CuPy(Library):
         max=_max,
         sum=_sum,
         count_nonzero=_sum,  # of masks
-        linalg=Namespace(compat.linalg, qr=_qr, svd=_svd, eigh=_eigh),
+        linalg=Namespace(
+            compat.linalg,
+            qr=_qr,
+            svd=_svd,
+            eigh=_eigh,
+            eigvalsh=lambda x: _eigh(x)[0],
+            svdvals=lambda x: _svd(x)[1],
+        ),
         matrix_transpose=lambda x: x.swapaxes(-2, -1),
         sign=cupy.sign,  # compat's waits for the device
         clip=cupy.clip,  # likewise
@@ -176,8 +170,8 @@ class CuPy(Library):
         with contextlib.ExitStack() as stack:
             stack.enter_context(like.device)
             stack.enter_context(cupyx.errstate(linalg="raise"))
-            if _EXACT.is_held() or _core.get_compute_type(cupy.float32) in _COARSE:
-                stack.enter_context(_EXACT.held())
+            if cupy_precision.is_lowered():
+                stack.enter_context(cupy_precision.HIGHEST.held())
             return stack.pop_all()
 
     def explained(self, error: Exception, like: Array) -> Exception | None:

@@ -146,7 +146,8 @@ class Jax(Library):
 
     def has_values(self, inputs: object) -> bool:
         tracers = filter(is_tracer, jax.tree.leaves(inputs))  # under a plain `grad`, they have
-        return not is_staging() and all(x.to_concrete_value() is not None for x in tracers)
+        values = (getattr(x, "to_concrete_value", lambda: None)() for x in tracers)
+        return not is_staging() and all(value is not None for value in values)
 
     def read(self, scalar: Array) -> int | None:
         try:

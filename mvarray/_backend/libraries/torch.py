@@ -8,26 +8,19 @@ from typing import Any, TypeVar
 
 import array_api_compat.torch
 import torch
-from torch._subclasses import FakeTensor
-from torch.autograd import forward_ad
 from torch.utils.checkpoint import checkpoint
 
 from ..._errors import ConvergenceError
-from .. import batched, blocks, torch_precision, torch_trees
+from .. import blocks, torch_precision, torch_trees
 from ..operations import detach, is_differentiated
 from ..primitives import Array, Namespace
 from ..records import Record, arrays_in, map_arrays
 from ..standard import Library
 from ..torch_derivatives import ByGradients, ByRule, SelfAdjoint, refilled
+from ..torch_internals import is_fake, is_mapped, is_tracked, only_autograd
+from ..torch_linalg import eigh, eigvalsh, qr, svd
 
 T = TypeVar("T")
-
-_functorch = torch._C._functorch
-
-
-def _only_autograd() -> bool:
-    """Whether neither `torch.func` nor forward mode is at work."""
-    return not torch._C._are_functorch_transforms_active() and forward_ad._current_level < 0
 
 
 def _take_along_axis(x: Array, places: Array, axis: int) -> Array:
@@ -50,27 +43,6 @@ def _minimum(x: Array, other: Array | float) -> Array:
     return x.clamp_max(other) if isinstance(other, (int, float)) else torch.minimum(x, other)
 
 
-def _is_on_cuda(x: Array) -> bool:
-    return bool(x.is_cuda)
-
-
-def _qr(x: Array, mode: str = "reduced") -> Any:
-    """On CUDA, PyTorch calls cuSOLVER once for each member of a batch."""
-    if _is_on_cuda(x) and batched.is_large(x) and LIBRARY.can_write(x):
-        return batched.qr(x, mode)
-    q, r = torch.linalg.qr(x, mode=mode)
-    return r if mode == "r" else (q, r)
-
-
-def _svd(x: Array, full_matrices: bool = False) -> Any:
-    """The thin SVD. On CUDA the default is Jacobi's method, which is too coarse on a long side."""
-    if not _is_on_cuda(x) or max(x.shape[-2:]) <= batched.LARGEST_JACOBI:
-        return torch.linalg.svd(x, full_matrices=False)
-    if batched.is_large(x) and min(x.shape[-2:]) <= batched.LARGEST_JACOBI and LIBRARY.can_write(x):
-        return batched.svd(x)
-    return torch.linalg.svd(x, full_matrices=False, driver="gesvd")
-
-
 class Torch(Library):
     classes = (torch.Tensor,)
     has_derivatives = True
@@ -79,7 +51,12 @@ class Torch(Library):
     xp = Namespace(
         array_api_compat.torch,
         linalg=Namespace(
-            array_api_compat.torch.linalg, qr=_qr, svd=_svd, svdvals=lambda x: _svd(x)[1]
+            array_api_compat.torch.linalg,
+            qr=qr,
+            svd=svd,
+            svdvals=lambda x: svd(x)[1],
+            eigh=eigh,
+            eigvalsh=eigvalsh,
         ),
         where=torch.where,
         flip=lambda x, axis: x.flip(axis),
@@ -150,26 +127,16 @@ class Torch(Library):
         return None
 
     def can_loop(self, x: Array) -> bool:
-        while _functorch.is_functorch_wrapped_tensor(x):
-            if _functorch.is_batchedtensor(x):
-                return False
-            x = _functorch.get_unwrapped(x)
-        has_no_values = x.is_meta or isinstance(x, FakeTensor) or torch.compiler.is_exporting()
+        has_no_values = x.is_meta or is_mapped(x) or is_fake(x) or torch.compiler.is_exporting()
         return not has_no_values and super().can_loop(x)
 
     def has_values(self, inputs: object) -> bool:
         return all(map(self.can_loop, arrays_in(inputs)))
 
     def is_differentiated(self, x: Array) -> bool:
-        if _only_autograd():
+        if only_autograd():
             return bool(x.requires_grad and torch.is_grad_enabled())
-        while _functorch.is_batchedtensor(x):
-            x = _functorch.get_unwrapped(x)
-        return bool(
-            (x.requires_grad and torch.is_grad_enabled())
-            or _functorch.is_gradtrackingtensor(x)
-            or forward_ad.unpack_dual(x).tangent is not None
-        )
+        return is_tracked(x)
 
     def detach(self, x: Array) -> Array:
         return x.detach()
@@ -178,7 +145,7 @@ class Torch(Library):
         self, solution: T, inputs: Any, constants: Any, rule: Callable[..., T]
     ) -> T:
         fixed = detach(inputs)
-        if _only_autograd():
+        if only_autograd():
             problem = (solution, fixed, constants, rule)
             return refilled(solution, ByRule.apply(problem, *arrays_in(inputs)))
 
@@ -226,12 +193,12 @@ class Torch(Library):
         return super().block_rows(arrays, least)
 
     def can_write(self, x: Array) -> bool:
-        return _only_autograd() and not self.is_differentiated(x)
+        return only_autograd() and not self.is_differentiated(x)
 
     def map_rows(self, function: Callable[..., Array], arrays: Sequence[Array], rows: int) -> Array:
         if arrays[0].shape[-2] <= rows:
             return function(*arrays)
-        if _only_autograd() and self.is_differentiated(function(*blocks.rows_of(arrays, slice(0)))):
+        if only_autograd() and self.is_differentiated(function(*blocks.rows_of(arrays, slice(0)))):
             # The backward pass computes each block again, and so stores none.
             options = {"use_reentrant": False, "preserve_rng_state": False}
             function = functools.partial(checkpoint, function, **options)
@@ -247,7 +214,7 @@ class Torch(Library):
         return (x if factor == 1 else x * factor).sum(-2)  # its own sum is in groups already
 
     def triangular_factor(self, x: Array) -> Array:
-        return _qr(x, "r")
+        return qr(x, "r")
 
 
 LIBRARY = Torch("torch")

@@ -4,6 +4,7 @@ import sys
 from typing import Any
 
 from ..._backend import Stored, is_array, library
+from ..._backend.calls import entered
 from ..._errors import WrongKindError
 from ..labels import Labels
 from . import on_disk
@@ -41,5 +42,7 @@ def read(x: Any, request: Request) -> Reading:
             f"{request.name} is an AnnData without X. Pass a layer, as "
             f'{request.name}.to_df("name").'
         )
-    values, columns = wanted_columns(_matrix(x.X, request), index_axis(x.var_names), request)
+    values, columns = wanted_columns(
+        _matrix(entered(x.X), request), index_axis(x.var_names), request
+    )
     return Reading(values, Labels(index_axis(x.obs_names), columns, "anndata"))

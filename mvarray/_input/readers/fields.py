@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._backend import Array, Stored, library, namespace, to_host
+from ..._backend import Array, Stored, is_array, library, namespace, to_host
+from ..._backend.calls import entered
 from ..._errors import warn
 from ..labels import Axis, Coordinate, Dimensions, Labels, Product, listed
 from ..matching import differ, positions
@@ -113,9 +114,23 @@ def _arranged(x: Any, request: Request) -> tuple[Any, int, bool]:
     return x, min(1, x.ndim - 1), False
 
 
+def _held(x: Any) -> Array | None:
+    """The field's array, unless that is still in a file. xarray has no public way to ask."""
+    data = x.variable._data if hasattr(x.variable, "_data") else x.data
+    return data if is_array(data) or getattr(x.variable, "_in_memory", False) else None
+
+
+def host_values(x: Any) -> Any:
+    """`x.values`, which a device refuses to give by itself."""
+    return to_host(x.data) if is_array(_held(x)) else x.values
+
+
 def _flattened(x: Any, shape: tuple[int, ...], stays_put: bool) -> Array:
-    """A field that was not given a `sample_dim` always comes to the host."""
-    if len(shape) == 2 and not x.variable._in_memory and not (stays_put and x.chunks):
+    """Without a `sample_dim`, data in the host's memory is read as NumPy's."""
+    held = _held(x)
+    if is_array(held) and not library(held).is_lazy:
+        stays_put = stays_put or not library(held).uses_host_memory(held)
+    elif len(shape) == 2 and (held is None or x.chunks) and not (stays_put and x.chunks):
 
         def rows(span: slice) -> Array:
             return to_host(x[span].values).reshape(-1, shape[1])
@@ -128,7 +143,8 @@ def _flattened(x: Any, shape: tuple[int, ...], stays_put: bool) -> Array:
 
 def read(x: Any, request: Request) -> Reading:
     if x.ndim == 0:
-        return Reading(x.values)
+        return Reading(host_values(x))
+    entered(_held(x))
     x, count, chosen = _arranged(x, request)
     sample, *variables = x.dims[x.ndim - count - 1 :]
     axes = tuple(axis_along(x, dim) or Axis(range(x.sizes[dim]), ()) for dim in variables)
@@ -151,4 +167,4 @@ def over_variables(x: Any, dimensions: Dimensions, name: str) -> Array:
         raise ValueError(f"{name} has the dimension {listed(extra)}, which the variables lack.")
     along = zip(dimensions.variables, dimensions.axes, strict=True)
     x = x.expand_dims({dim: len(axis.values) for dim, axis in along if dim not in x.dims})
-    return _like_fitted(x, dimensions, name).values.reshape(-1)
+    return host_values(_like_fitted(x, dimensions, name)).reshape(-1)

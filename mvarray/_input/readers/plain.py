@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._backend import Array, library
+from ..._backend.calls import entered
 from ..._errors import WrongKindError
 from . import frames
 from .request import Reading, Request
@@ -53,7 +54,7 @@ def _stacked(x: Any, name: str) -> Array | None:
         return None
     if len(shapes := {tuple(item.shape) for item in items}) > 1:
         raise ValueError(f"{name} is not rectangular: it holds the shapes {sorted(shapes)}.")
-    return lib.namespace(items[0]).stack(items)
+    return lib.namespace(entered(items[0])).stack(items)
 
 
 def read(x: Any, request: Request) -> Reading:
