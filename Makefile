@@ -14,6 +14,11 @@ NEWEST_PYTHON ?= $(shell ls $$(echo "$$PATH" | tr : " " | sed "s|[^ ]\+|&/python
   ~/.pyenv/versions/3.1[2-9]*/bin/python3.1[2-9] 2>/dev/null | grep -v /shims/ \
   | awk -F/ '{print $$NF, $$0}' | sort | tail -1 | cut -d" " -f2 | grep . || echo $(PYTHON))
 GPU_ENV = .venv-cuda$(CUDA)
+# The GPU targets make that environment, unless they are given an interpreter: GPU_PYTHON=python.
+GPU_PYTHON ?= $(GPU_ENV)/bin/python
+GPU_READY = $(if $(filter $(GPU_ENV)/%,$(GPU_PYTHON)),$(GPU_ENV)/ready)
+# They use all three libraries, unless they are given one: BACKEND=cupy.
+GPU_BACKENDS = $(if $(filter file,$(origin BACKEND)),cupy jax torch,$(BACKEND))
 # pip's arguments for a PyTorch that suits the driver. Its usual Linux wheel needs CUDA 13.
 GPU_TORCH ?= $(TORCH) $(if $(filter 12,$(CUDA)),--index-url https://download.pytorch.org/whl/cu126)
 # Each test process keeps to one core.
@@ -55,9 +60,10 @@ test-cupy: .venv/ready .venv-emulated/ready
 	PYTHONPATH=.venv-emulated $(call PYTEST,.venv) -p tests.emulated_cuda.plugin -k cupy $(ARGS)
 	PYTHONPATH=.venv-emulated .venv/bin/python -m tests.emulated_cuda.nvrtc
 
-test-gpu: $(GPU_ENV)/ready
-	$(GPU_ENV)/bin/python -m mvarray --require cupy --require jax --require torch
-	$(GPU_ENV)/bin/python -m pytest --gpu $(ARGS)
+test-gpu: $(GPU_READY)
+	for backend in $(GPU_BACKENDS); do \
+	  $(GPU_PYTHON) -m mvarray check --backend $$backend --require-gpu || exit; done
+	$(GPU_PYTHON) -m pytest $(addprefix --gpu=,$(GPU_BACKENDS)) $(ARGS)
 
 bench: .venv/ready .venv/bench-ready
 	.venv/bin/python -m benchmarks --backend $(BACKEND) $(ARGS)
@@ -70,9 +76,9 @@ bench-table: .venv/ready .venv/bench-ready
 bench-cupy: .venv/ready .venv-emulated/ready
 	PYTHONPATH=.venv-emulated .venv/bin/python -m benchmarks.cupy_counts
 
-bench-gpu: $(GPU_ENV)/ready
-	for backend in cupy jax torch; do \
-	  $(GPU_ENV)/bin/python -m benchmarks --backend $$backend $(ARGS) || exit; done
+bench-gpu: $(GPU_READY)
+	for backend in $(GPU_BACKENDS); do \
+	  $(GPU_PYTHON) -m benchmarks --backend $$backend --require-gpu $(ARGS) || exit; done
 
 docs: .venv-docs/ready
 	.venv-docs/bin/mkdocs build --strict

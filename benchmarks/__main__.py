@@ -5,6 +5,8 @@ import os
 import platform
 import sys
 
+from mvarray._backend.discovery import UnusableError
+
 from . import cases  # noqa: F401  (it registers them)
 from .support import manual
 from .support.measure import Backend, Outcome, measure
@@ -30,6 +32,7 @@ def main() -> None:
     parser.add_argument("--backend", choices=ALL, default="numpy")
     parser.add_argument("--repeats", type=int, default=7)
     parser.add_argument("--table", action="store_true", help="run and write the manual's table")
+    parser.add_argument("--require-gpu", action="store_true", help="fail if there is none")
     parser.add_argument("cases", nargs="*", metavar="case", help=f"any of: {', '.join(CASES)}")
     arguments = parser.parse_args()
     if unknown := set(arguments.cases) - set(CASES):
@@ -38,8 +41,10 @@ def main() -> None:
         parser.error("the table comes from one run of every case")
     try:
         backend = Backend(arguments.backend)
-    except (ImportError, RuntimeError) as error:
+    except UnusableError as error:
         sys.exit(f"The {arguments.backend} backend is not usable here: {error}")
+    if arguments.require_gpu and not backend.place.is_gpu:
+        sys.exit(f"The {arguments.backend} backend has found no GPU.")
 
     print(f"{backend.name} on {backend.device}; {platform.machine()}, {os.cpu_count()} cores.")
     print("Ratio: the peer's median time over ours. Error: the largest relative one.")

@@ -5,9 +5,9 @@ import functools
 import numpy as np
 
 import mvarray as mv
+from mvarray._comparing.timing import median_seconds
 
 from .support import data
-from .support.measure import median_seconds
 
 PCA_SHAPES = [
     (50_000, 500, 2),

@@ -3,10 +3,10 @@
 import numpy as np
 
 import mvarray as mv
+from mvarray._comparing import by_hand
 from tests import emulated_cuda
 
 from .support import data
-from .support.peers import by_hand
 
 
 def row(title: str, function, *inputs: np.ndarray, size: int = 0) -> None:
@@ -38,7 +38,7 @@ def main() -> None:
     )
     x = data.decaying(400_000, 100, dtype="float32")
     row("PCA, 10 of 400,000 x 100", lambda a: mv.pca(a, 10), x)
-    row("  by hand", lambda a: by_hand(cupy, a, 10), x)
+    row("  by hand", lambda a: by_hand.pca(cupy, a, 10), x)
     row("PCA, 10 of 100,000 x 100", lambda a: mv.pca(a, 10), x[:100_000])
     dominated = x[:100_000] * np.r_[30, np.ones(99)]
     row("  with one dominant component", lambda a: mv.pca(a, 10), dominated)

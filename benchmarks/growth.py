@@ -11,10 +11,10 @@ import dask.array as da
 import numpy as np
 
 import mvarray as mv
+from mvarray._comparing.timing import median_seconds
 
 from .support import data
 from .support.contests import streamed
-from .support.measure import median_seconds
 
 
 def row(title: str, run: Callable[[], Any], input_bytes: float) -> None:

@@ -7,6 +7,8 @@ from . import classic
 from ._cca.interface import cca, cca_from_covariance
 from ._cca.permutation_test import CCAPermutationResult, cca_permutation_test
 from ._cca.result import CCAResult
+from ._comparing.compare import compare_backends
+from ._comparing.result import BackendComparison
 from ._distances.matrix import distances
 from ._errors import ConvergenceError, NumericalWarning
 from ._moments.state import Moments
@@ -36,6 +38,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ArrowsResult",
+    "BackendComparison",
     "BootstrapResult",
     "CCAPermutationResult",
     "CCAResult",
@@ -59,6 +62,7 @@ __all__ = [
     "cca_loss",
     "cca_permutation_test",
     "classic",
+    "compare_backends",
     "distances",
     "load",
     "pairwise",

@@ -28,15 +28,16 @@ def why_no_cupy():
     return None
 
 
-def use_gpu():
-    """Put the `xp` fixtures' arrays on the GPU. Gives the reasons why that cannot be done."""
-    Backend.torch_device = "cuda"
-    reasons = [
-        why_no_cupy(),
-        jax.default_backend() != "gpu" and "JAX has no GPU",
-        not torch.cuda.is_available() and "PyTorch has no GPU",
-    ]
-    return [reason for reason in reasons if reason]
+def use_gpu(libraries):
+    """Put these libraries' arrays on the GPU. Gives the reasons why that cannot be done."""
+    if "torch" in libraries:
+        Backend.torch_device = "cuda"
+    reasons = {
+        "cupy": why_no_cupy,
+        "jax": lambda: jax.default_backend() != "gpu" and "JAX has no GPU",
+        "torch": lambda: not torch.cuda.is_available() and "PyTorch has no GPU",
+    }
+    return [reason for name in libraries if (reason := reasons[name]())]
 
 
 @dataclasses.dataclass

@@ -9,13 +9,13 @@ from .backends import EAGER, NAMES, Backend, why_no_cupy
 
 
 def pytest_addoption(parser):
-    parser.addoption("--gpu", action="store_true", help="run CuPy, JAX and PyTorch on a GPU")
+    parser.addoption("--gpu", action="append", default=[], help="a library that must run on a GPU")
 
 
 def pytest_configure(config):
     if emulated_cuda.is_installed() and (reason := why_no_cupy()):
         raise pytest.UsageError(reason)
-    if config.getoption("--gpu") and (reasons := backends.use_gpu()):
+    if reasons := backends.use_gpu(config.getoption("--gpu")):
         raise pytest.UsageError(f"--gpu was asked for, but: {'; '.join(reasons)}")
     jax.config.update("jax_enable_x64", True)
     array_api_strict.set_array_api_strict_flags(

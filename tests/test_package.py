@@ -13,9 +13,7 @@ import pytest
 import threadpoolctl
 
 import mvarray as mv
-from mvarray import __main__ as self_check
 from mvarray import _backend
-from mvarray._backend import discovery
 
 from .backend.test_jax import run_python
 from .data import ROOT, decaying, normal
@@ -25,10 +23,10 @@ def test_public_names():
     functions = "pca pca_from_covariance rank_pca cca cca_from_covariance pcoa distances varimax"
     others = "promax save load to_numpy classic Moments NumericalWarning ConvergenceError"
     others += " parallel_analysis permanova permdisp pairwise cca_permutation_test"
-    others += " cca_loss whiten bootstrap cca_cross_validate"
+    others += " cca_loss whiten bootstrap cca_cross_validate compare_backends"
     results = """PCAResult CCAResult PCoAResult RotationResult ParallelAnalysisResult ArrowsResult
     PermanovaResult PermdispResult PairwiseResult CCAPermutationResult
-    Contributions ControlLimits BootstrapResult CrossValidationResult"""
+    Contributions ControlLimits BootstrapResult CrossValidationResult BackendComparison"""
     assert set(mv.__all__) == set(f"{functions} {others} {results}".split())
     assert {name for name in vars(mv) if name[0] != "_"} - {"plot", "sklearn", "torch"} == set(
         mv.__all__
@@ -67,30 +65,6 @@ def test_only_the_backend_layer_imports_a_backend():
                 and path.stem != "torch"
             ):
                 assert not re.match(r"\w+ (jax|torch|cupyx?|dask|scipy)\b", ast.unparse(node)), path
-
-
-def test_self_check_passes(capsys):
-    assert self_check.main([]) == 0
-    printed = capsys.readouterr().out
-    assert "4.2282" in printed  # the first eigenvalue, as R's prcomp gives it
-    assert all(re.search(f"{name}.* agrees", printed) for name in ("JAX under jit", "PyTorch"))
-
-
-@pytest.mark.parametrize(
-    ("convert", "word"),
-    [(lambda x: x * 1.001, "DISAGREES"), (lambda x: x * np.nan, "FAILED: Value")],
-)
-def test_self_check_fails_for_a_wrong_backend(monkeypatch, capsys, convert, word):
-    wrong = {"numpy": lambda _: [discovery.Target("wrong", convert)]}
-    monkeypatch.setattr(discovery, "LIBRARIES", wrong)
-    assert self_check.main([]) == 1
-    assert word in capsys.readouterr().out
-
-
-def test_self_check_fails_for_a_missing_library_only_if_it_is_required(monkeypatch):
-    monkeypatch.setattr(discovery, "LIBRARIES", {"absent_library": None})
-    assert self_check.main([]) == 0
-    assert self_check.main(["--require", "absent_library"]) == 1
 
 
 def test_threads_are_safe_and_leave_no_setting_changed():
@@ -137,8 +111,9 @@ LAYERS = [
     "_distances _rotation _training _resampling",
     "_pcoa",
     "_permanova",
-    "_storage classic sklearn plot torch",
-    "__init__ __main__",
+    "_storage classic sklearn plot torch _comparing",
+    "__init__ _commands",
+    "__main__",
 ]
 
 

@@ -6,13 +6,14 @@ from typing import Any
 
 import mvarray as mv
 from mvarray._backend import to_host
+from mvarray._comparing import by_hand
 
 from ..support import data, real_data
 from ..support.contests import (
     same_library,
 )
 from ..support.measure import Backend, Contest, Side, ours
-from ..support.peers import by_hand, centred_svd
+from ..support.peers import centred_svd
 from ..support.registry import case
 
 BOTH = ("jax", "torch")
@@ -23,7 +24,7 @@ BOTH = ("jax", "torch")
 def against_hand_written(backend, shape, k) -> Contest:
     """On JAX, both sides are under `jit`."""
     x = data.decaying(*shape, dtype="float32") if shape else real_data.gpt2_states()
-    hand = backend.call(same_library(backend, lambda a: by_hand(backend.xp, a, k)), x)
+    hand = backend.call(same_library(backend, lambda a: by_hand.pca(backend.xp, a, k)), x)
     side = ours(backend, same_library(backend, lambda a: mv.pca(a, k)), "singular_values", x)
     return Contest(side, [Side("by hand", hand, lambda r: r[0])], data.singular_values(x, k))
 
@@ -89,5 +90,5 @@ def first_call(backend) -> Contest:
         return backend.call(lambda a: jax.clear_caches() or function(a), x)
 
     side = Side("mvarray", afresh(lambda a: mv.pca(a, 10)), lambda r: r.singular_values)
-    hand = afresh(jax.jit(lambda a: by_hand(backend.xp, a, 10)))
+    hand = afresh(jax.jit(lambda a: by_hand.pca(backend.xp, a, 10)))
     return Contest(side, [Side("by hand", hand, lambda r: r[0])], data.singular_values(x, 10))

@@ -7,11 +7,11 @@ import scipy.linalg
 import scipy.sparse.linalg
 
 import mvarray as mv
+from mvarray._comparing import by_hand
 
 from ..support import data, real_data
 from ..support.contests import same_library
 from ..support.measure import Contest, Side, ours
-from ..support.peers import cca_by_hand
 from ..support.registry import case
 
 
@@ -23,7 +23,7 @@ def halves(backend) -> Contest:
     bases = [np.linalg.qr(s - s.mean(axis=0, dtype=float))[0] for s in (x, y)]
     exact = np.linalg.svd(bases[0].T @ bases[1], compute_uv=False)[:20]
     side = ours(backend, same_library(backend, lambda a, b: mv.cca(a, b, 20)), "correlations", x, y)
-    hand = backend.call(same_library(backend, lambda a, b: cca_by_hand(backend.xp, a, b, 20)), x, y)
+    hand = backend.call(same_library(backend, lambda a, b: by_hand.cca(backend.xp, a, b, 20)), x, y)
 
     def products(a: Any, b: Any) -> Any:
         return a.T @ a, a.T @ b, b.T @ b, a @ a[:384, :20], b @ b[:384, :20]

@@ -6,37 +6,26 @@ import dataclasses
 import gc
 import importlib
 import pathlib
-import statistics
-import time
 import tracemalloc
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from mvarray._backend import arrays_in, to_host
+from mvarray._backend import discovery, to_host
+from mvarray._comparing.timing import median_seconds, timed
 
 
 class Backend:
-    """Puts NumPy data on a library's default device, and waits for that device."""
+    """A library's first device, which is a GPU if it has one."""
 
     def __init__(self, name: str) -> None:
         self.name = name
+        self.place = discovery.places(name)[0]
         self.module = importlib.import_module(name)
-        self.xp = self.module.numpy if name == "jax" else self.module
-        self.device = "cpu"
+        self.xp, self.device, self.put = self.place.xp, self.place.device, self.place.put
         if name == "jax":
             self.module.config.update("jax_enable_x64", True)
-            self.device = self.module.devices()[0].device_kind
-        elif name == "torch" and self.module.cuda.is_available():
-            self.device = self.module.cuda.get_device_name()
-        elif name == "cupy":  # raises if there is no GPU
-            self.device = self.module.cuda.runtime.getDeviceProperties(0)["name"].decode()
-
-    def put(self, x: np.ndarray) -> Any:
-        if self.name == "torch":
-            return self.module.asarray(x, device="cpu" if self.device == "cpu" else "cuda")
-        return self.xp.asarray(x)
 
     def call(self, function: Callable[..., Any], *data: np.ndarray) -> Callable[[], Any]:
         """`function` of data that is already on the device, finished when it returns."""
@@ -44,13 +33,7 @@ class Backend:
         return lambda: self.finished(function(*arguments))
 
     def finished(self, result: Any) -> Any:
-        if self.name == "jax":
-            for array in arrays_in(result):
-                array.block_until_ready()
-        elif self.name == "cupy":
-            self.module.cuda.Device().synchronize()
-        elif self.device != "cpu":
-            self.module.cuda.synchronize()
+        self.place.wait(result)
         return result
 
 
@@ -128,20 +111,6 @@ def peak_device_bytes(run: Callable[[], Any], backend: Backend) -> int:
     return stats["peak_bytes_in_use"] - stats["bytes_in_use"]
 
 
-def seconds(run: Callable[[], Any], calls: int = 1) -> float:
-    time.sleep(0.15)  # BLAS threads spin for a while after a call, which would slow the next side
-    start = time.perf_counter()
-    for _ in range(calls):
-        run()
-    return (time.perf_counter() - start) / calls
-
-
-def median_seconds(runs: list[Callable[[], Any]], repeats: int, calls: int = 1) -> list[float]:
-    """Interleaved, so that a change in the machine's load reaches every side alike."""
-    rounds = [[seconds(run, calls) for run in runs] for _ in range(repeats)]
-    return [statistics.median(times) for times in zip(*rounds, strict=True)]
-
-
 def relative_error(found: Any, exact: np.ndarray) -> float:
     gap = np.abs(to_host(found).astype(float) - exact)
     return float(np.max(gap / np.where(exact == 0, 1, np.abs(exact))))
@@ -150,9 +119,7 @@ def relative_error(found: Any, exact: np.ndarray) -> float:
 def measure(contest: Contest, repeats: int, backend: Backend) -> Outcome:
     sides, first = [contest.ours, *contest.peers], []
     for side in sides:
-        start = time.perf_counter()
-        result = side.run()
-        elapsed = time.perf_counter() - start
+        result, elapsed = timed(side.run)
         error = (contest.error or relative_error)(side.figures(result), contest.exact)
         del result
         on_device = side is contest.ours and backend.device != "cpu"

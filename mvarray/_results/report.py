@@ -15,6 +15,8 @@ _ON_A_LOG_SCALE = ("eigenvalue", "std. deviation", "threshold")  # their small v
 
 def _formatted(header: str, column: Any) -> list[str]:
     """In one format, chosen for the whole column."""
+    if len(column) and isinstance(column[0], str):
+        return [*map(_one_line, column)]
     if np.ma.is_masked(column):
         cells = _formatted(header, column.data)
         return ["" if is_blank else cell for cell, is_blank in zip(cells, column.mask, strict=True)]

@@ -1,0 +1,168 @@
+"""Time a method on each backend, beside a few lines by hand and scikit-learn."""
+
+import argparse
+import functools
+import importlib
+import importlib.util
+import json
+import math
+import pathlib
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import mvarray as mv
+
+from .._backend.discovery import Place
+from .._comparing import by_hand
+from .._comparing.compare import compared
+from .._comparing.race import Contestant
+from .._comparing.result import BackendComparison
+from .machine import CommandError, described
+
+_SHAPES = {"pca": (20_000, 256), "cca": (20_000, 256), "pcoa": (1_500, 50)}
+_ROUNDS = 5
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", nargs="?", metavar="FILE.npy", help="a table, one observation a row"
+    )
+    parser.add_argument(
+        "--shape", nargs=2, type=int, metavar=("N", "P"), help="of a simulated table, instead"
+    )
+    parser.add_argument(
+        "--dtype", choices=["float32", "float64"], help="by default the file's, or float32"
+    )
+    parser.add_argument("-k", type=int, help="how many components; by default up to 10")
+    parser.add_argument(
+        "--method",
+        choices=list(_SHAPES),
+        default="pca",
+        help="cca pairs the two halves of the columns, and pcoa takes the rows' distances",
+    )
+    parser.add_argument("--json", metavar="PATH", help="also write the figures to this file")
+
+
+def _loaded(path: str) -> Any:
+    try:
+        with open(path, "rb") as file:
+            x = np.lib.format.read_array(file, allow_pickle=False)
+    except OSError as error:
+        raise CommandError(f"Cannot read {path}: {error.strerror or error}.") from error
+    except Exception as error:  # a damaged header can raise nearly anything
+        raise CommandError(
+            f"Cannot read {path}: it is not a whole .npy file of numbers, as numpy.save writes."
+        ) from error
+    if x.ndim != 2 or x.dtype.kind not in "biuf":
+        raise CommandError(
+            f"{path} holds {x.dtype} values of shape {x.shape}, but real numbers in a table "
+            "are needed."
+        )
+    return x
+
+
+def _table(given: argparse.Namespace) -> Any:
+    if given.file and given.shape:
+        raise CommandError("Give a file or --shape, not both.")
+    if given.file:
+        x = _loaded(given.file)
+        is_single = x.dtype.kind == "f" and x.dtype.itemsize <= 4
+        return np.ascontiguousarray(x, given.dtype or ("float32" if is_single else "float64"))
+    n, p = given.shape or _SHAPES[given.method]
+    if min(n, p) < 2:
+        raise CommandError(f"--shape needs at least 2 rows and 2 columns, not {n} and {p}.")
+    draws = np.random.default_rng(0)
+    shared = draws.standard_normal((n, 16), "f") / np.arange(1, 17) @ draws.normal(size=(16, p))
+    return (shared + draws.standard_normal((n, p), "f") / 4 + 1).astype(given.dtype or "float32")
+
+
+class _Method(NamedTuple):
+    ours: Callable[..., Any]
+    by_hand: Callable[..., Any]
+    in_sklearn: Callable[..., Any]  # both give their values first
+
+
+def _sklearn_pca(x: Any, k: int) -> tuple[Any, ...]:
+    model = importlib.import_module("sklearn.decomposition").PCA(k, random_state=0)
+    scores = model.fit_transform(x)
+    return model.singular_values_, scores
+
+
+def _sklearn_cca(x: Any, y: Any, k: int) -> tuple[Any, ...]:
+    u, v = importlib.import_module("sklearn.cross_decomposition").CCA(k).fit_transform(x, y)
+    return np.diagonal(np.corrcoef(u.T, v.T), k), u, v
+
+
+def _sklearn_pcoa(d: Any, k: int) -> tuple[Any, ...]:
+    model = importlib.import_module("sklearn.decomposition").KernelPCA(k, kernel="precomputed")
+    coordinates = model.fit_transform(d * d / -2)
+    return model.eigenvalues_, coordinates
+
+
+_METHODS = {
+    "pca": _Method(mv.pca, by_hand.pca, _sklearn_pca),
+    "cca": _Method(mv.cca, by_hand.cca, _sklearn_cca),
+    "pcoa": _Method(mv.pcoa, by_hand.pcoa, _sklearn_pcoa),
+}
+
+
+def _arguments(name: str, x: Any) -> list[Any]:
+    if name == "cca":
+        return [np.ascontiguousarray(half) for half in np.array_split(x, 2, axis=1)]
+    are_distances = x.shape[0] == x.shape[1] and not x.diagonal().any()
+    return [mv.distances(x) if name == "pcoa" and not are_distances else x]
+
+
+def _comparison(name: str, x: Any, k: int | None, libraries: Sequence[str]) -> BackendComparison:
+    method = _METHODS[name]
+    data = _arguments(name, x)
+    k = min(10, len(x) - 1, x.shape[1] // len(data)) if k is None else k
+
+    def figures(result: Any) -> list[Any]:
+        return [result[0] ** 2 / (len(x) - 1) if name == "pca" else result[0]]
+
+    def by_hand_on(place: Place) -> Callable[..., Any]:
+        def run(*arrays: Any) -> Any:
+            return method.by_hand(place.xp, *arrays, k)
+
+        return functools.partial(place.on_device, run)
+
+    def sklearn_on(place: Place) -> Callable[..., Any] | None:
+        is_usable = place.xp is np and importlib.util.find_spec("sklearn")
+        return functools.partial(method.in_sklearn, k=k) if is_usable else None
+
+    peers = [
+        Contestant("by hand", by_hand_on, figures),
+        Contestant("scikit-learn", sklearn_on, figures),
+    ]
+    ours = functools.partial(method.ours, n_components=k)
+    return compared(
+        ours, data, f"{name.upper().replace('O', 'o')}, {k} components", libraries, _ROUNDS, peers
+    )
+
+
+def _write(comparison: BackendComparison, path: str) -> None:
+    def plain(value: Any) -> Any:
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    rows = [
+        {name: plain(value) for name, value in row._asdict().items()} for row in comparison.rows
+    ]
+    whole = {"title": comparison.title, "machine": described(), "rounds": _ROUNDS, "rows": rows}
+    try:
+        pathlib.Path(path).write_text(json.dumps(whole, indent=1) + "\n")
+    except OSError as error:
+        raise CommandError(f"Cannot write {path}: {error.strerror or error}.") from error
+
+
+def run(given: argparse.Namespace, libraries: Sequence[str]) -> int:
+    try:
+        comparison = _comparison(given.method, _table(given), given.k, libraries)
+    except (ValueError, MemoryError) as error:  # of the data or the options, on NumPy in float64
+        raise CommandError(str(error)) from error
+    print(comparison.summary(), described() + ".", sep="\n")
+    if given.json:
+        _write(comparison, given.json)
+    return 0

@@ -1,0 +1,1 @@
+"""One call timed on every backend."""

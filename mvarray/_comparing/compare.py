@@ -1,0 +1,141 @@
+"""`mv.compare_backends`: its arguments read."""
+
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import _backend as backend
+from .._backend import discovery, library
+from .._errors import NumericalWarning, WrongKindError
+from .._input import arrays, options
+from .._input.labels import listed
+from .._input.readers import fields
+from .._pca.result import PCAResult
+from .._pcoa.result import PCoAResult
+from .._permanova.dispersions import permdisp
+from .._permanova.locations import permanova
+from .._permanova.pairwise import pairwise
+from .._results.moving import is_floating
+from .race import Contestant, race
+from .result import BackendComparison
+
+_TAKE_A_DESIGN = (permanova, permdisp, pairwise)  # which is read on the host
+_OPTIONS_OF_ROWS = ("weights", "covariates")
+_MAIN_FIELDS = ("correlations", "statistic", "eigenvalues", "covariance", "loadings")
+
+
+def main_figures(result: Any) -> list[Any]:
+    """Those by which a result is checked. Axes are not among them: a tie leaves those free."""
+    result = getattr(result, "fit", result)
+    names = ("eigenvalues",) if isinstance(result, (PCAResult, PCoAResult)) else _MAIN_FIELDS
+    if main := next((name for name in names if hasattr(result, name)), None):
+        return [getattr(result, main)]
+    result = tuple(result) if isinstance(result, list) else result
+    figures = [array for array in backend.arrays_in(result) if is_floating(array)]
+    if not figures:
+        raise WrongKindError("method must return a result of mvarray, or arrays of floats.")
+    return figures
+
+
+def _on_host(x: Any, name: str, sample_dim: Any) -> Any:
+    """The numbers of an array or a container; None for anything else."""
+    if callable(x) or not (hasattr(x, "__len__") or hasattr(x, "shape")):
+        return None
+    try:
+        dim = sample_dim if fields.reads(x) else None
+        values = arrays.as_argument(x, name, allow_sparse=True, gaps=True, sample_dim=dim).values
+    except WrongKindError:  # such as labels, or a frame with text
+        return None
+    if library(values).is_sparse:
+        return values if library(backend.prototype(values)).on_host else values.get()
+    return backend.to_host(values) if values.ndim else None
+
+
+def _in_float64(x: Any) -> Any:
+    return x.astype(np.float64) if x.dtype.kind == "f" else x
+
+
+def as_libraries(backends: Any) -> list[str]:
+    names = [backends] if isinstance(backends, str) else backends
+    names = list(discovery.LIBRARIES if names is None else names)
+    if not names or any(name not in discovery.LIBRARIES for name in names):
+        raise ValueError(
+            f"backends must name some of {listed([*discovery.LIBRARIES])}, not {backends!r}."
+        )
+    return [*dict.fromkeys(names)]
+
+
+def compared(
+    function: Callable[..., Any],
+    data: Sequence[Any],
+    name: str,
+    libraries: Sequence[str],
+    rounds: int,
+    peers: Sequence[Contestant] = (),
+) -> BackendComparison:
+    """Of a function of arrays that are on the host."""
+    exact = main_figures(function(*map(_in_float64, data)))
+    shapes = " and ".join(" x ".join(f"{side:,}" for side in x.shape) for x in data)
+    with warnings.catch_warnings(action="ignore", category=NumericalWarning):  # it has warned once
+        ours = Contestant("mvarray", lambda _: function, main_figures)
+        rows = race([ours, *peers], data, exact, libraries, rounds)
+    return BackendComparison(rows, f"{name} of {shapes}, {data[0].dtype}", rounds)
+
+
+def compare_backends(
+    method: Callable[..., Any],
+    /,
+    *data: Any,
+    backends: Iterable[str] | None = None,
+    rounds: int = 5,
+    **method_options: Any,
+) -> BackendComparison:
+    """Time one call on each array library and device that is found; on JAX, under `jit` too.
+
+    Each gets its own copy of the data, and is waited for. The first call, which may compile, and
+    the transfer are timed apart. A backend that is missing, or fails, is a row that says so.
+
+    Parameters
+    ----------
+    method : function
+        Such as `mv.pca`.
+    *data, **method_options
+        Its arguments. Tables, weights and covariates go to each device, as bare arrays.
+    backends : some of "numpy", "jax", "torch" and "cupy", optional
+        By default all.
+    rounds : int
+        How many times each is timed. They take turns.
+
+    Returns
+    -------
+    BackendComparison
+        With `summary()` and `to_frame()`. Its `error` is that of the eigenvalues, correlations or
+        statistics, against NumPy in float64.
+    """
+    if not callable(method):
+        raise WrongKindError(
+            f"method must be a function, not a {type(method).__name__}. Pass it first, as in "
+            "mv.compare_backends(mv.pca, x, n_components=10)."
+        )
+    libraries = as_libraries(backends)
+    rounds = options.at_least(rounds, "rounds", 1)
+    sample_dim = method_options.pop("sample_dim", None)  # a field is read here, as a table
+    given: dict[Any, Any] = {**dict(enumerate(data)), **method_options}
+    found = {
+        key: _on_host(value, "data" if isinstance(key, int) else key, sample_dim)
+        for key, value in given.items()
+        if isinstance(key, int) or key in _OPTIONS_OF_ROWS
+    }
+    keys = [key for key, value in found.items() if value is not None]
+    keys = keys[:1] if method in _TAKE_A_DESIGN else keys
+    if not keys:
+        raise WrongKindError("compare_backends needs a table of numbers, after the method.")
+
+    def call(*moved: Any) -> Any:
+        now = given | dict(zip(keys, moved, strict=True))
+        return method(*(now[i] for i in range(len(data))), **{k: now[k] for k in method_options})
+
+    name = getattr(method, "__name__", "a call")
+    return compared(call, [found[key] for key in keys], name, libraries, rounds)

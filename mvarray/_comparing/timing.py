@@ -1,0 +1,35 @@
+"""Timing that is fair to each contestant. A call must itself wait for its device."""
+
+import statistics
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+_PAUSE = 0.15  # seconds. BLAS's threads spin after a call, which would slow the next contestant
+
+
+def timed(run: Callable[[], T]) -> tuple[T, float]:
+    start = time.perf_counter()
+    result = run()
+    return result, time.perf_counter() - start
+
+
+def seconds(run: Callable[[], Any], calls: int = 1) -> float:
+    """For each of so many calls, where one is too short to time."""
+    time.sleep(_PAUSE)
+    start = time.perf_counter()
+    for _ in range(calls):
+        run()
+    return (time.perf_counter() - start) / calls
+
+
+def in_turns(runs: Sequence[Callable[[], Any]], rounds: int, calls: Sequence[int]) -> list[Any]:
+    """Each one's times. They take turns, so a change in the machine's load reaches all alike."""
+    times = [[seconds(*turn) for turn in zip(runs, calls, strict=True)] for _ in range(rounds)]
+    return [*zip(*times, strict=True)]
+
+
+def median_seconds(runs: Sequence[Callable[[], Any]], rounds: int, calls: int = 1) -> list[float]:
+    return [statistics.median(times) for times in in_turns(runs, rounds, [calls] * len(runs))]
