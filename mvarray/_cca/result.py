@@ -217,7 +217,7 @@ class CCAResult(Result, Generic[ArrayT]):
             )
         slopes = fitted.slopes[..., :p] if side == "x" else fitted.slopes[..., p:]
         effects = _project(table, fitted.mean, fitted.mean_error, slopes, weights)
-        return checked_rows(effects, argument, check and not self._may_drop)
+        return checked_rows(effects, argument, check, drops=self._may_drop)
 
     @property
     def _may_drop(self) -> bool:
@@ -247,7 +247,6 @@ class CCAResult(Result, Generic[ArrayT]):
         error = self._mean_error[..., :p] if name == "x" else self._mean_error[..., p:]
         how = {"lazy": True, "stays_lazy": labelled, "gaps": self._filled is not None}
         how["gaps"] |= self._may_drop
-        check = check and not self._may_drop
         argument, table = tables.as_new_rows(
             rows, name, mean, labels, vector=mean.shape[-1] == 1, **how
         )
@@ -256,7 +255,9 @@ class CCAResult(Result, Generic[ArrayT]):
             whole, mean, coefficients = _without_gaps(table, mean, coefficients, self.ok)
             argument = argument._replace(values=whole)
             table = table_of(table.like, (whole,))
-        variates = checked_rows(_project(table, mean, error, coefficients), argument, check)
+        variates = checked_rows(
+            _project(table, mean, error, coefficients), argument, check, drops=self._may_drop
+        )
         if covariates is not None:
             variates = variates - self._effects(covariates, name, coefficients, variates, check)
         return argument.labels, variates

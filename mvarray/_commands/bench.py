@@ -14,6 +14,7 @@ import numpy as np
 
 import mvarray as mv
 
+from .._backend import to_host
 from .._backend.discovery import Place
 from .._comparing import by_hand
 from .._comparing.compare import compared
@@ -121,7 +122,8 @@ def _comparison(name: str, x: Any, k: int | None, libraries: Sequence[str]) -> B
     k = min(10, len(x) - 1, x.shape[1] // len(data)) if k is None else k
 
     def figures(result: Any) -> list[Any]:
-        return [result[0] ** 2 / (len(x) - 1) if name == "pca" else result[0]]
+        values = to_host(result[0])
+        return [values**2 / (len(x) - 1) if name == "pca" else values]
 
     def by_hand_on(place: Place) -> Callable[..., Any]:
         def run(*arrays: Any) -> Any:

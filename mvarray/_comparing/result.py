@@ -83,10 +83,13 @@ class BackendComparison:
             for row in self.rows
             if row.version
         )
+        noted: dict[str, list[str]] = {}
+        for row in self.rows:
+            noted.setdefault(row.note, []).append(row.title)
         return Summary(
             [
                 Grid(self.title, [row.title for row in timed], columns, len(timed)),
-                *(f"{row.title}: {row.note}" for row in self.rows if row.note),
+                *(f"{'; '.join(titles)}: {note}" for note, titles in noted.items() if note),
                 f"{self.rounds} rounds, taken in turns. Errors are relative to NumPy in float64.",
                 "; ".join(setups) + ".",
             ]

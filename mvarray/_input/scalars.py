@@ -14,9 +14,10 @@ def as_share(value: Any, name: str, like: Array) -> float | Array:
         return options.number_in(value, name, 0, 1)
     own = library(value)
     if own.has_values(value) and own.can_loop(value):
-        number = options.number_in(backend.to_host(value).item(), name, 0, 1)
         if not backend.is_differentiated(value):
-            return number
+            return options.number_in(own.detach(value), name, 0, 1)
+        if backend.read(is_share(value)) == 0:
+            raise ValueError(f"{name} must be from 0 to 1, not {own.detach(value)!r}.")
     if own is not library(like):
         raise WrongKindError(
             f"{name} is an array of {own.name} that is traced or has a gradient, but the data is "

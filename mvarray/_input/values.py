@@ -164,8 +164,17 @@ def has_non_finite(result: Array) -> Array:
     return xp.isnan(xp.sum(result) * 0)
 
 
-def checked_rows(result: Array, argument: Argument, check: bool, fill: str = "fill it in") -> Array:
-    """`result`, which NaN or inf in a row of `argument` would have reached."""
+def checked_rows(
+    result: Array, argument: Argument, check: bool, fill: str = "fill it in", *, drops: bool = False
+) -> Array:
+    """`result`, which NaN or inf in a row of `argument` would have reached.
+
+    If the fit `drops` rows with gaps, those may stay NaN.
+    """
+    lib = library(argument.values)
     if check and not library(result).is_lazy and backend.read(has_non_finite(result)):
-        refuse_non_finite(argument, remedy=f"{fill}, drop the row, or pass check=False for NaN")
+        if not drops:
+            refuse_non_finite(argument, remedy=f"{fill}, drop the row, or pass check=False for NaN")
+        elif not (lib.is_sparse or lib.is_chunked):
+            refuse_infinite(argument)
     return result

@@ -64,9 +64,13 @@ def limits(checks: Checks, residuals: Array, fit: Components, alpha: float) -> C
     n = cast(fit.n_observations, residuals.dtype)
     k = cast(count_true(whitening_of(fit) != 0), n.dtype)
     checks.require(xp.broadcast_to(fit.ok, batch), "The fit{member} has no axes: its ok is False.")
+    counts = xp.ones_like(residuals) > 0 if fit._dropped is None else ~xp.isnan(residuals)
+    m = cast(count_true(counts), n.dtype)
+    residuals = xp.where(counts, residuals, 0.0)
     checks.require(
         all_finite(residuals, 1), "x has rows{member} with no value at all. Leave those out."
     )
+    checks.require(m > 1, "x has fewer than 2 rows{member} without gaps. Pass more.")
     checks.require(
         xp.broadcast_to((n > k) & (k > 0), batch),
         "The limit of T2 needs some variance, and more observations than components{member}.",
@@ -75,9 +79,9 @@ def limits(checks: Checks, residuals: Array, fit: Components, alpha: float) -> C
     divisor = cast((fit.singular_values[..., 0] / fit._deviations[..., 0]) ** 2, n.dtype)
     t2 = k * (n + 1) / n * divisor / (n - k) * f_point(alpha, k, n - k)
     # Box's (1954) scaled chi-square of the same mean and variance (Nomikos and MacGregor, 1995).
-    mean = xp.mean(residuals, axis=-1)
-    departures = (residuals - mean[..., None]) / safe_divisor(mean)[..., None]
-    variance = xp.sum(departures * departures, axis=-1) / (residuals.shape[-1] - 1)
+    mean = xp.sum(residuals, axis=-1) / m
+    departures = xp.where(counts, residuals - mean[..., None], 0.0) / safe_divisor(mean)[..., None]
+    variance = xp.sum(departures * departures, axis=-1) / (m - 1)
     df = 2 / safe_divisor(variance)
     residual = mean * xp.where(variance > 0, chi_square_point(alpha, df) / df, 1.0)
     # New rows' residuals exceed the fitted rows' by about this share. If these rows are the fitted

@@ -25,11 +25,11 @@ class NewRows(NamedTuple):
     labelled: bool
 
     def checked(self, result: Array, fit: Components, check: bool) -> Array:
-        if fit._dropped is not None and not self.may_have_gaps:
-            return result  # with NaN for a row that has a gap, as in the fit
         if not self.may_have_gaps:
             fill = "fill it in" + ", as fit.impute does" * (fit._ranked is None)
-            return values.checked_rows(result, self.argument, check, fill)
+            return values.checked_rows(
+                result, self.argument, check, fill, drops=fit._dropped is not None
+            )
         if check and self.with_gaps is not None and backend.read(values.has_non_finite(result)):
             values.refuse_infinite(self.argument)
         return result

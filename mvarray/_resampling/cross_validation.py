@@ -1,5 +1,6 @@
 """A CCA's ridge, chosen by the correlations on rows that were held out."""
 
+import contextlib
 import dataclasses
 from collections.abc import Hashable, Iterable
 from typing import Any, Generic, Literal
@@ -87,8 +88,8 @@ class CrossValidationResult(Result, Generic[ArrayT]):
 
 
 def _as_grid(ridges: Any) -> Any:
-    if backend.is_array(ridges) and backend.library(ridges).has_values(ridges):
-        ridges = backend.to_host(ridges).tolist()
+    with contextlib.suppress(TypeError):  # a traced one is refused below
+        ridges = backend.to_host(ridges).tolist() if backend.is_array(ridges) else ridges
     if not isinstance(ridges, Iterable) or isinstance(ridges, str):
         raise WrongKindError(
             f"ridges must list numbers or pairs, such as [0.01, 0.1, 1], not {ridges!r}."

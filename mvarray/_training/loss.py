@@ -31,7 +31,7 @@ def _loss(x: Array, y: Array, k: int, eps: float) -> Array:
     r = xp.minimum(values[..., None, :k], 1.0) + 0 * between[..., :1, :1]  # NaN after a bad value
     loss = -xp.sum(r, axis=(-2, -1))
     if not backend.is_differentiated((x, y)):
-        return loss
+        return loss[...]  # an array, where NumPy has a scalar
 
     left, right = left[..., :k], right[..., :k]
     u, v = white_x @ left, white_y @ right

@@ -24,7 +24,7 @@ def regularised(x: Array, eps: float, axis: int | tuple[int, int]) -> Regularise
     xp = namespace(x)
     n, p = x.shape[-2:]
     rows = x - detach(x[..., :1, :])  # so that a constant column is exactly 0
-    rows -= column_sums(rows)[..., None, :] / n
+    rows -= column_sums(rows, 1 / n)[..., None, :]
     size = xp.max(xp.abs(detach(rows)), axis=axis, keepdims=True)
     unit = xp.maximum(size, eps**0.5) if eps else safe_divisor(size)
     rows = rows / unit

@@ -28,8 +28,9 @@ def shepard(result: PCoAResult | PCAResult, d: Array, ax: Axes | None = None) ->
     if given.shape != (n, n):
         raise ValueError(f"d has shape {given.shape}, but the fit has {n} points.")
     step = int(np.ceil(n / (2 * _MOST_PAIRS) ** 0.5))
-    given = given[::step, ::step]
-    fitted = distances(points[::step])
+    shown = np.flatnonzero(~np.isnan(points).any(axis=1))[::step]  # a dropped row has no scores
+    given = given[np.ix_(shown, shown)]
+    fitted = distances(points[shown])
     pairs = np.triu_indices(len(given), 1)
     ax = axes_or_new(ax)
     alpha = float(np.clip(30 / len(given), 0.1, 0.8))

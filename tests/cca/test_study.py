@@ -163,3 +163,14 @@ def test_the_size_with_unequal_families_or_sites(design):
         x + z[..., :1], y + z[..., :1], covariates=z, permutations=99, **given
     )
     assert 0.025 < np.mean(test.pvalue[:, 0] <= 0.05) < 0.085
+
+
+def test_new_rows_after_dropping():
+    y = Y.copy()
+    y[3, 1] = np.nan
+    fit, complete = mv.pca(y, 1, missing="drop"), np.delete(Y, 3, axis=0)
+    right = mv.pca(complete, 1).control_limits(complete).squared_residuals
+    close(fit.control_limits(y).squared_residuals, right)
+    for call in (fit.transform, mv.cca(y, X, missing="drop").transform):
+        with pytest.raises(ValueError, match="infinite"):
+            call(y * [1, 1, np.inf])

@@ -4,6 +4,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from matplotlib import pyplot
 
 import mvarray as mv
@@ -175,3 +176,13 @@ def test_a_ccas_intervals_cover():
     first = np.eye(4)[:, :1] * np.sign(found.fit.x_loadings[:, :1])
     truths = {"correlations": 0.6, "y_cross_loadings": 0.6 * first, "x_redundancy": 0.09}
     assert all(0.87 < share < 0.98 for share in coverage(found, truths).values())
+
+
+def test_under_torch_vmap():
+    def run(x, y):
+        held_out = mv.cca_cross_validate(x, y, ridges=[0, 0.5]).correlations
+        return mv.bootstrap(mv.pca, x, 1, resamples=ROWS).resampled("loadings"), held_out
+
+    found = torch.vmap(run)(*(torch.asarray(np.stack([a, a**2])) for a in (X, Y)))
+    for own, right in zip(found, run(X, Y), strict=True):
+        close(own[0], right)

@@ -50,7 +50,7 @@ def test_the_definitions_with_batch_axes(xp):
     xp.close(xp.run(mv.whiten, np.stack([X, -X])), [white(X), -white(X)])
 
 
-@pytest.mark.parametrize("unit", [1e-25, 1e25])
+@pytest.mark.parametrize("unit", [1e-25, 1e37])
 def test_no_square_overflows(xp32, unit):
     units = np.array([unit, 1, 1e-3, 1e4, 1])
     found = xp32.run(lambda x, y: mv.cca_loss(x, y, eps=0), X * units, Y)

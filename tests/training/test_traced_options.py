@@ -64,6 +64,8 @@ def test_a_learned_ridge(name):
     value = figure(FITS[name](tensor(X), tensor(Y), ridge))
     (slope,) = torch.autograd.grad(value, ridge, create_graph=True)
     close(slope, (up - down) / 2e-4, 1e-6)
+    by_transform = torch.func.grad(lambda r: figure(FITS[name](tensor(X), tensor(Y), r)))
+    close(by_transform(ridge.detach()), (up - down) / 2e-4, 1e-6)
     close(torch.autograd.grad(slope, ridge)[0], (up - 2 * middle + down) / 1e-8, 1e-4)
 
 

@@ -66,6 +66,7 @@ class Torch(Library):
         zeros=torch.zeros,
         sum=_sum,
         reshape=torch.reshape,
+        moveaxis=torch.movedim,  # which `vmap` knows
         broadcast_to=torch.broadcast_to,
         concat=lambda arrays, axis=0: torch.cat(arrays, axis),
         take=lambda x, places, axis=0: x.index_select(axis, places),  # ours are never negative
