@@ -41,6 +41,21 @@ def test_each_method(wrap):
     near(test.statistic, scipy.stats.f_oneway(*(X[:60, 0][g == GROUPS] for g in range(3)))[0])
 
 
+@pytest.mark.parametrize("wrap", [lambda f: f, jax.jit], ids=["numpy", "jit"])
+def test_training_and_resampling(wrap):
+    x, y = X[:, :3], X[:, 3:5]
+    near(wrap(lambda x, y: mv.cca_loss(x, y, eps=0))(x, y), -canonical_correlations(x, y).sum())
+    near(np.cov(wrap(lambda x: mv.whiten(x, eps=0))(x).T), np.eye(3))
+    drawn = np.random.default_rng(0).integers(0, len(x), (20, len(x)))
+    sure = wrap(lambda x: mv.bootstrap(mv.pca, x, n_components=1, resamples=drawn))(x)
+    values = [svd_of(x[rows])[0][0] for rows in drawn]
+    near(sure.standard_error("singular_values"), np.std(values, ddof=1))
+    folds = np.arange(len(x)) % 2
+    tried = wrap(lambda x, y: mv.cca_cross_validate(x, y, ridges=[0], folds=folds))(x, y)
+    held_out = mv.cca(x[1::2], y[1::2], 1).correlations_of(x[::2], y[::2])
+    near(tried.correlations[0, 0], held_out)
+
+
 def test_jax_transformations():
     slope = jax.grad(lambda x: mv.pca(x, 1).eigenvalues[0])(X)
     near(slope, 2 * centred(X) @ AXES[:, :1] @ AXES[:, :1].T / 4999)

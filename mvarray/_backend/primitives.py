@@ -103,7 +103,10 @@ class Primitives:
 
     def from_host(self, values: Any, like: Array) -> Array:
         """A NumPy array moved to the device of `like`, keeping its type if it can."""
-        return self.namespace(like).asarray(np.array(values), device=self.device(like))
+        xp, values = self.namespace(like), np.array(values)
+        if values.dtype == np.float64 and self.widest_float(like) != xp.float64:
+            values = values.astype(np.float32)
+        return xp.asarray(values, device=self.device(like))
 
     def moved(self, x: Array, like: Array) -> Array:
         """`x` on the device of `like`."""

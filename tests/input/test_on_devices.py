@@ -79,13 +79,13 @@ def test_cupys_settings_reach_an_anndata(cupy, monkeypatch):  # noqa: F811
     close(mv.pca(cupy.asarray(X)).singular_values.get(), VALUES)
 
 
-def test_a_file_keeps_its_means_digits_in_float32(tmp_path):
+def test_a_file_keeps_its_means_digits_in_float32(tmp_path, xp32):
     x = (X + 1e5).astype("float32")
     fit = mv.pca(x.astype(float))
     mv.save(fit, tmp_path / "fit")
     with jax.enable_x64(False):
-        rows = jax.numpy.asarray(x)
-        close(mv.load(tmp_path / "fit", like=rows).transform(rows), fit.scores, 1e-5)
+        rows = xp32.array(x)
+        close(to_host(mv.load(tmp_path / "fit", like=rows).transform(rows)), fit.scores, 1e-5)
 
 
 @pytest.mark.slow
