@@ -104,7 +104,7 @@ class PCA(Transformer):
         scale = options.flag(self.scale, "scale")
         k = self._count(min(table.shape), most)
         settings = Settings(k, scale=scale, scores=False, keep_stats=True, missing=missing)
-        solver = "auto" if table.is_sparse else solver
+        solver = "auto" if table.is_sparse and solver != "eigh" else solver
         result = interface.analyse(data, table, settings, solver, check=True)
         self._keep(result, result._stats, most, lambda kept: _left_out(kept, data, table, settings))
         return result
