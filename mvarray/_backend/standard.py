@@ -1,5 +1,6 @@
 """Derivatives, passes and products, as the standard allows them to be built from `Primitives`."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -9,8 +10,8 @@ from .primitives import Array, Primitives
 
 T = TypeVar("T")
 
-_LEAST_STRIP = 128  # columns, in a product of upper tiles
-_MOST_STRIPS = 6
+_LEAST_STRIP = 96  # columns, in a product of upper tiles
+_MOST_STRIPS = 4
 
 
 class Library(Primitives):
@@ -163,18 +164,17 @@ class Library(Primitives):
         xp = self.namespace(a)
         side = a.shape[-1]
         flip = xp.matrix_transpose
-        repays_copies = side >= 2 * _LEAST_STRIP and a.shape[-2] >= 2 * _LEAST_STRIP
+        repays_copies = min(a.shape[-2:]) >= 256
         if a is not b or self.has_symmetric_product or not repays_copies:
             return flip(a) @ b
-        strips = blocks.spans(side, max(_LEAST_STRIP, -(-side // _MOST_STRIPS)))
-        upper = [flip(a[..., strip]) @ a[..., strip.start :] for strip in strips]
-        rows = []
-        for i, strip in enumerate(strips):
-            mirrored = [
-                flip(tiles[..., strip.start - earlier.start : strip.stop - earlier.start])
-                for earlier, tiles in zip(strips[:i], upper, strict=False)
-            ]
-            rows.append(xp.concat([*mirrored, upper[i]], axis=-1))
+        # Square tiles, since a compiled program copies each slice that it multiplies.
+        count = min(side // _LEAST_STRIP, _MOST_STRIPS)
+        strips = [a[..., columns] for columns in blocks.spans(side, -(-side // count))]
+        tiles: dict[tuple[int, int], Array] = {}
+        for i, j in itertools.combinations_with_replacement(range(count), 2):
+            tiles[i, j] = flip(strips[i]) @ strips[j]
+            tiles.setdefault((j, i), flip(tiles[i, j]))
+        rows = [xp.concat([tiles[i, j] for j in range(count)], axis=-1) for i in range(count)]
         return xp.concat(rows, axis=-2)
 
     def _group_size(self, side: int) -> int:
