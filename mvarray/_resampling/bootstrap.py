@@ -210,9 +210,10 @@ def bootstrap(
         shares, axes, loadings and coefficients, and each component's `stability`.
     """
     if method is not pca.pca and method is not cca.cca:
+        name = method.__name__ if inspect.isfunction(method) else f"a {type(method).__name__}"
         raise WrongKindError(
-            f"method must be mv.pca or mv.cca, not a {type(method).__name__}. Pass the function "
-            "itself and then its arguments, as in mv.bootstrap(mv.pca, x, n_components=2)."
+            f"method must be mv.pca or mv.cca, not {name}. Pass one of those itself and then its "
+            "arguments, as in mv.bootstrap(mv.pca, x, n_components=2)."
         )
     bound = inspect.signature(method).bind(*data, **options)
     bound.apply_defaults()

@@ -111,7 +111,7 @@ def test_bad_input_is_named(xp64):
         "row numbers from 0 to 59", lambda x: mv.bootstrap(mv.pca, x, resamples=ROWS + 1), X
     )
     for call, message in [
-        (lambda: mv.bootstrap(mv.pcoa, X), r"must be mv\.pca or mv\.cca"),
+        (lambda: mv.bootstrap(mv.pcoa, X), r"must be mv\.pca or mv\.cca, not pcoa\."),
         (lambda: mv.bootstrap(mv.pca, X, 1, resamples=9).interval("scores"), "has no interval"),
         (lambda: mv.bootstrap(mv.pca, X, 1, resamples=9).interval("loadings", 95), "level"),
         (lambda: mv.bootstrap(mv.pca, X, units=np.arange(60) % 2), "only 2 units"),
