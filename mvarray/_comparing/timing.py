@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 _PAUSE = 0.15  # seconds. BLAS's threads spin after a call, which would slow the next contestant
+_LONGEST_REPEATED = 5  # seconds. What a call leaves spinning is lost in a longer one
 
 
 def timed(run: Callable[[], T]) -> tuple[T, float]:
@@ -17,8 +18,14 @@ def timed(run: Callable[[], T]) -> tuple[T, float]:
 
 
 def seconds(run: Callable[[], Any], calls: int = 1) -> float:
-    """For each of so many calls, where one is too short to time."""
+    """The time of one call in a loop, as the mean of so many.
+
+    The pause lets the last contestant's threads stop. The first call after it is not timed, so
+    that this contestant meets whatever its own last call left running.
+    """
     time.sleep(_PAUSE)
+    if (first := timed(run)[1]) > _LONGEST_REPEATED:
+        return first
     start = time.perf_counter()
     for _ in range(calls):
         run()
