@@ -22,20 +22,23 @@ from .operations import (
     full,
     index_array,
     is_differentiated,
+    is_numpy,
     iterate,
     known_true,
     namespace,
     prototype,
     read,
+    sight,
     to_host,
     transpose,
     when,
     with_derivative_of,
     zeros,
 )
-from .primitives import Array, reading
+from .primitives import Array
 from .progress import counting, showing_progress
 from .records import STATIC, PublicRecord, Record, arrays_in, first_array, map_arrays, replace
+from .seeing import Sight, reading
 from .stored import Stored
 from .threads import on_views
 from .types import ArrayT, Data, InputT
@@ -48,6 +51,7 @@ __all__ = [
     "InputT",
     "PublicRecord",
     "Record",
+    "Sight",
     "Stored",
     "add_each",
     "arange",
@@ -72,6 +76,7 @@ __all__ = [
     "index_array",
     "is_array",
     "is_differentiated",
+    "is_numpy",
     "iterate",
     "known_true",
     "library",
@@ -84,6 +89,7 @@ __all__ = [
     "replace",
     "require_memory",
     "showing_progress",
+    "sight",
     "spans",
     "spare_memory",
     "to_host",

@@ -76,7 +76,7 @@ def _in_tasks(
     """`work` on equal runs of equal blocks, which depend on the shape and never on the threads."""
     n = arrays[0].shape[-2]
     count = -(-n // rows)
-    if count > 2 and library.on_host:  # an odd block would leave a thread idle
+    if count > 2 and library.has_threads:  # an odd block would leave a thread idle
         count += -count % (2 if count < 16 else 16)
     size = -(-n // count)
     pieces = spans(n, size)
@@ -112,7 +112,7 @@ def map_and_sum_rows(
     n = arrays[0].shape[-2]
     if n <= rows:
         return function(*arrays)
-    if not library.on_host:
+    if library.has_derivatives:  # which may forbid writing into an array
         probe, _ = function(*rows_of(arrays, slice(0)))  # no rows, no launches
         if not library.can_write(probe):
             pieces = tracked(spans(n, rows), "reading rows", -(-n // rows))
@@ -152,7 +152,7 @@ def map_pieces(
     pieces = tracked(work, name, len(places))
     first = next(pieces)
     xp = library.namespace(first)
-    if library.is_compiled or not library.can_write(first):
+    if not library.can_write(first):
         return xp.concat([first, *pieces], axis=-2)
     shape = (*first.shape[:-2], n, first.shape[-1])
     out = xp.empty(shape, dtype=first.dtype, device=library.device(first))

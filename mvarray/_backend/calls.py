@@ -11,6 +11,7 @@ import numpy as np
 
 from .._errors import ConvergenceError
 from .lookup import library
+from .operations import is_numpy
 from .primitives import Array
 from .records import first_array, register_records
 
@@ -35,7 +36,7 @@ def entered(x: T) -> T:
     """
     call = _current.get()
     like = library(x).prototype(x)
-    if call is not None and library(like).name and not library(like).on_host:
+    if call is not None and library(like).name and not is_numpy(like):
         call.enter_context(library(like).calling(like))
         call.like = like
     return x

@@ -11,7 +11,9 @@ from typing import Any
 
 from .._errors import TooLargeError
 from .lookup import library
+from .operations import sight
 from .primitives import Array
+from .seeing import Sight
 
 _NEVER_REFUSED = 2**27  # looking would cost a small call more than its work
 _OWN_GROUPS = pathlib.Path("/proc/self/cgroup")
@@ -67,6 +69,8 @@ def _limits() -> Iterator[int]:
 def spare_memory(like: Array, wanted: float) -> float:
     """The bytes left for an eager call on the host; unlimited for any other, or a small one."""
     if wanted < _NEVER_REFUSED or not library(like).uses_host_memory(like):
+        return math.inf
+    if sight(like) is Sight.IN_A_PROGRAM:  # which may be exported, and never run here
         return math.inf
     return min(_limits(), default=math.inf)
 

@@ -8,6 +8,7 @@ import numpy as np
 from .lookup import LIBRARY_OF
 from .primitives import Array
 from .records import Record, arrays_in, first_array, map_arrays
+from .seeing import Sight
 
 T = TypeVar("T")
 
@@ -101,17 +102,29 @@ def column_products(a: Array, b: Array) -> Array:
     return LIBRARY_OF[type(a)].column_products(a, b)
 
 
+def is_numpy(x: object) -> bool:
+    return isinstance(x, (np.ndarray, np.generic))
+
+
+def sight(*trees: object) -> Sight:
+    """How well values that are computed from these arrays can be seen. This reads nothing."""
+    arrays: dict[Any, list[Array]] = {}
+    for array in arrays_in(trees):
+        arrays.setdefault(LIBRARY_OF[type(array)], []).append(array)
+    return min((own.sight(each) for own, each in arrays.items()), default=Sight.FREELY)
+
+
 def read(scalar: Array) -> int | None:
     """An integer or boolean scalar, fetched from its device; None if it has no value yet."""
     return LIBRARY_OF[type(scalar)].read(scalar)
 
 
 def known_true(condition: Array) -> bool:
-    """True if `condition` holds everywhere and looking is free, as it is on the host.
+    """True if `condition` holds everywhere, and can be seen `FREELY`.
 
-    For skipping work that is cheaper than a read from a device. Other arrays always get False.
+    It guards short cuts that change no answer, and that save less than a wait for a device.
     """
-    if not LIBRARY_OF[type(condition)].on_host:
+    if not is_numpy(condition):
         return False
     return bool(condition if condition.size == 1 else np.count_nonzero(condition) == condition.size)
 
@@ -134,8 +147,9 @@ def iterate(
 
     An eager device runs the first `unread` steps without waiting to hear whether it has finished.
     """
-    library = LIBRARY_OF[type(first_array(state))]
-    return library.iterate(advance, state, finished, limit, unread, description)
+    first = first_array(state)
+    unread = 0 if is_numpy(first) else unread
+    return LIBRARY_OF[type(first)].iterate(advance, state, finished, limit, unread, description)
 
 
 def is_differentiated(tree: object) -> bool:

@@ -5,7 +5,6 @@ differently, or can do better.
 """
 
 import contextlib
-import contextvars
 import types
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias, TypeVar
@@ -14,21 +13,10 @@ import array_api_compat as compat
 import numpy as np
 
 from .progress import tracked
+from .seeing import Sight, may_read
 
 Array: TypeAlias = Any
 T = TypeVar("T")
-
-_may_read = contextvars.ContextVar("may_read", default=True)
-
-
-@contextlib.contextmanager
-def reading(allowed: bool) -> Iterator[None]:
-    """Where reading is not allowed, no device is waited for, and both sides of a branch run."""
-    token = _may_read.set(allowed and _may_read.get())
-    try:
-        yield
-    finally:
-        _may_read.reset(token)
 
 
 class Namespace(types.SimpleNamespace):
@@ -45,12 +33,11 @@ class Namespace(types.SimpleNamespace):
 class Primitives:
     classes: tuple[type, ...] = ()
     xp: Any = None  # the namespace, where one serves every array
-    on_host = False  # looking at values is free
     is_sparse = False
     is_chunked = False  # it is read a chunk at a time, through `reduce_chunks` and `map_chunks`
     is_lazy = False  # and so are its results
-    is_compiled = False  # a call is one program, whose loops work on arrays of a fixed size
     has_derivatives = False
+    has_threads = False  # whether `in_turn` runs its tasks on threads of ours
     has_free_shapes = False  # they may depend on values, as those of `places_of` do
     group_rows = 512  # long sums go in groups, since a library may add a group's terms one by one
     has_symmetric_product = False  # whether `x.T @ x` works out only one triangle
@@ -75,8 +62,8 @@ class Primitives:
         return None
 
     def uses_host_memory(self, x: Array) -> bool:
-        """Whether work on `x` is about to take this process's own memory."""
-        return self.on_host
+        """Whether `x` lies in this process's own memory, and not on an accelerator."""
+        return False
 
     def default_float(self, x: Array) -> Any:
         """The type that integers and booleans turn into."""
@@ -140,17 +127,13 @@ class Primitives:
 
     # Branches and loops
 
-    def can_loop(self, x: Array) -> bool:
-        """Whether values like these can steer a branch, or stop a loop."""
-        return _may_read.get()
-
-    def is_eager(self, x: Array) -> bool:
-        """Whether results computed from `x` can be read. This reads nothing itself."""
-        return self.can_loop(x)
+    def sight(self, arrays: Sequence[Array]) -> Sight:
+        """How well the values that are computed from these arrays can be seen."""
+        return Sight.AFTER_A_WAIT if may_read() else Sight.NEVER
 
     def read(self, scalar: Array) -> int | None:
         """An integer or boolean scalar, fetched from its device; None if it has no value yet."""
-        return int(scalar) if self.can_loop(scalar) else None
+        return int(scalar) if self.sight([scalar]) >= Sight.AFTER_A_WAIT else None
 
     def branch(self, needed: Array, general: Callable[[], T], quick: Callable[[], T]) -> T:
         """`general()` if any entry of `needed` is true, or if nobody can tell; else `quick()`."""
@@ -168,7 +151,7 @@ class Primitives:
     ) -> T:
         steps = range(limit) if description is None else tracked(range(limit), description, None)
         for step in steps:
-            if step >= unread or self.on_host:
+            if step >= unread:
                 done = finished(state)
                 if self.read(self.namespace(done).all(done) if done.ndim else done):
                     break

@@ -17,10 +17,6 @@ _MOST_STRIPS = 4
 class Library(Primitives):
     """All that mvarray asks of an array library."""
 
-    def has_values(self, inputs: object) -> bool:
-        """Whether a whole call on these arrays gives results that can be read."""
-        return True
-
     # Derivatives. Solvers work on detached values, so they are free to branch and loop. The
     # derivative is attached afterwards, by a rule that is written once, in array operations.
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from .blocks import rows_of, spans
 from .primitives import Array, Primitives
+from .seeing import Sight
 
 Rows = tuple[Array, ...]
 Tile = Callable[[Rows, Rows], Array]
@@ -75,6 +76,6 @@ def map_pairs(
 
     if exact is None:
         return in_tiles(tile)
-    if library.on_host:  # each tile is put right while it is in the cache
+    if library.sight(x) is Sight.FREELY:  # each tile is put right while it is in the cache
         return in_tiles(lambda a, b: redone(tile(a, b), a, b, lambda: exact.of_tile(a, b)))
     return redone(in_tiles(tile), x, others, lambda: in_tiles(exact.of_tile))

@@ -52,7 +52,7 @@ def _solve(joint: Joint, settings: Settings, wants_scores: bool) -> Solution:
 
     weakness = namespace(gram).maximum(x.weakness, y.weakness)
     error = (lib.longest_sum(n, width) + width + 8) * (x.magnification + y.magnification)
-    if lib.on_host and known_true(passes_weyl_bound(claimed.variates.shortfalls, error, weakness)):
+    if known_true(passes_weyl_bound(claimed.variates.shortfalls, error, weakness)):
         return claimed  # on a device, asking would cost a wait
     return tried(z, claimed, settings, wants_scores, weakness)
 

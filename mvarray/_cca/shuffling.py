@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import library, namespace, replace
+from .._backend import Sight, namespace, replace, sight
 from .._errors import WrongKindError, warn
 from .._fitting import permuting
 from .._fitting import units as grouped
@@ -26,7 +26,7 @@ def _gaps_of(sets: Sets) -> Column:
     """With NaN for each row that has a gap in the data."""
     assert sets.dropped is not None
     mask = sets.dropped.is_complete
-    if not library(mask).has_values(mask):
+    if sight(mask) < Sight.AFTER_A_WAIT:
         raise WrongKindError(
             'Under a trace, missing="drop" cannot change how many rows are shuffled. Drop the rows '
             "with gaps before the trace."

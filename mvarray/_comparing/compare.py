@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import discovery, library
+from .._backend import discovery, is_numpy, library
 from .._errors import NumericalWarning, WrongKindError
 from .._input import arrays, options
 from .._input.labels import listed
@@ -49,7 +49,7 @@ def _on_host(x: Any, name: str, sample_dim: Any) -> Any:
     except WrongKindError:  # such as labels, or a frame with text
         return None
     if library(values).is_sparse:
-        return values if library(backend.prototype(values)).on_host else values.get()
+        return values if is_numpy(backend.prototype(values)) else values.get()
     return backend.to_host(values) if values.ndim else None
 
 

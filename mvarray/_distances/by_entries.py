@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from .. import _backend as backend
 from .. import _costs as costs
-from .._backend import Array, cast, library, namespace, replace, spans, transpose
+from .._backend import Array, Sight, cast, library, namespace, replace, sight, spans, transpose
 from .._backend.entries import Entries, sums_of_minima, sums_over_entries
 from .._backend.tiles import symmetrised
 from .._linalg.elementary import at_most, safe_divisor, safe_sqrt
@@ -205,7 +205,9 @@ def digest(x: Entries) -> Array:
 
 def can_take(x: Array) -> bool:
     lib = library(x)
-    return lib.has_free_shapes and lib.is_eager(x) and not backend.is_differentiated(x)
+    return (
+        lib.has_free_shapes and sight(x) >= Sight.AFTER_A_WAIT and not backend.is_differentiated(x)
+    )
 
 
 def pays(sets: Sequence[Array], metric: str) -> bool:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import Array, compiled, library, namespace, replace
+from .._backend import Array, Sight, compiled, library, namespace, replace, sight
 from .._errors import ConvergenceError, warn
 from .._input import options
 from .._input.values import first_true, in_member
@@ -79,7 +79,7 @@ def _attempt(inputs: tuple[Any, ...], fit: Callable[..., Any], raises: bool) -> 
     checks = Checks()
     result = fit(checks, *inputs)
     conditions = tuple(checks.conditions)
-    if library(checks.ok).is_eager(checks.ok):
+    if sight(checks.ok) >= Sight.AFTER_A_WAIT:
         return _Outcome(result, conditions, None, checks.ok)
     result = result if raises else nan_where_failed(checks.ok, result)
     return _Outcome(result, conditions, all_hold(*(c.holds for c in conditions)), None)
@@ -156,10 +156,9 @@ def run_fit(
     `batch_of`, the batch may be cut up.
     """
     check = options.flag(check, "check")
-    lib = library(backend.first_array(inputs))
-    has_values = lib.has_values(inputs)
+    has_values = sight(inputs) >= Sight.AFTER_A_WAIT
     if len(solvers) > 1 and not has_values:
-        can_branch = all(library(a).can_loop(a) for a in backend.arrays_in(inputs))
+        can_branch = sight(inputs) > Sight.NEVER
         return first_accurate(inputs, fit, (*solvers,) if can_branch else (solvers[-1],))
 
     def attempt(*solver: object, is_last: bool) -> tuple[_Outcome, list[Condition]]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import Array, Stored, library, namespace, prototype
+from .._backend import Array, Stored, is_numpy, library, namespace, prototype
 from .._errors import WrongKindError
 from . import kinds, readers
 from .labels import UNLABELLED, Labels
@@ -57,7 +57,7 @@ def _plain_numpy(reading: Reading, request: Request) -> Reading:
 
 
 def _kind(like: Array) -> str:
-    if library(like).on_host:
+    if is_numpy(like):
         return _NUMPY_KINDS.get(like.dtype.kind, "objects that are not numbers")
     xp = namespace(like)
     if xp.isdtype(like.dtype, "real floating"):
@@ -73,7 +73,7 @@ def _require_real(values: Array, name: str) -> None:
             f"{name} holds {kind} (dtype {like.dtype}), but real numbers are needed. "
             "Convert them, or leave those columns out."
         )
-    if library(like).on_host and like.dtype.itemsize > 8:
+    if is_numpy(like) and like.dtype.itemsize > 8:
         raise WrongKindError(f"{name} is {like.dtype}, which LAPACK lacks. Cast it to float64.")
 
 
@@ -98,7 +98,7 @@ def as_argument(x: object, name: str, **options: Any) -> Argument:
         )
     if not is_array and not request.lazy:
         reading = reading._replace(values=in_memory(reading.values, name, request.allow_sparse))
-    if library(reading.values).on_host:
+    if is_numpy(reading.values):
         reading = _plain_numpy(reading, request)
     values, labels, epsilons = reading
     if library(values).is_sparse and not request.allow_sparse:
@@ -113,7 +113,7 @@ def as_argument(x: object, name: str, **options: Any) -> Argument:
     if refusal := library(values).refusal(values, name):
         raise WrongKindError(refusal)
     _require_real(values, name)
-    is_native = is_array or not library(prototype(values)).on_host
+    is_native = is_array or not is_numpy(prototype(values))
     return Argument(name, values, labels, is_native, epsilons)
 
 
@@ -196,7 +196,7 @@ def working_type(*arguments: Argument) -> Array:
     for other in arguments:
         if other.is_native and other is not leader:
             require_same_place(leader, other)
-    deciding = [a for a in arguments if a.is_native or library(like).on_host]
+    deciding = [a for a in arguments if a.is_native or is_numpy(like)]
     floats = [dtype for a in deciding if (dtype := _float_type(a.values)) is not None]
     dtype = xp.result_type(*floats) if floats else library(like).default_float(like)
     return backend.zeros((), like, dtype)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import Array, epsilon, namespace, to_host, transpose
+from .._backend import Array, epsilon, is_numpy, namespace, to_host, transpose
 from .._linalg.elementary import (
     all_finite,
     diagonal,
@@ -80,7 +80,7 @@ def as_covariance(c: Any, n_observations: Any) -> tuple[Covariance, Labels]:
     shape = tuple(batch)
     if n_observations is not None:
         given = arrays.as_argument(n_observations, "n_observations")
-        if backend.library(given.values).on_host:
+        if is_numpy(given.values):
             counts = given.values
             rule = "it must be finite and more than 1"
             values.refuse_unless((counts > 1) & (counts < np.inf), counts, given.name, rule)

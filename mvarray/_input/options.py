@@ -7,16 +7,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._backend import is_array, library, to_host
+from .._backend import Sight, is_array, sight, to_host
 from .._errors import WrongKindError
 
 T = TypeVar("T")
 
 
 def _if_traced(value: Any) -> str:
-    return " that is fixed before tracing" * (
-        is_array(value) and not library(value).is_eager(value)
-    )
+    return " that is fixed before tracing" * (is_array(value) and sight(value) < Sight.AFTER_A_WAIT)
 
 
 def whole_number(value: Any, name: str) -> int:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _backend as backend
+from .._backend import is_numpy
 from .._errors import WrongKindError, warn
 from . import kinds, options, readers
 from .labels import Axis, Labels, Levels
@@ -68,7 +69,7 @@ def _plain_item(item: Any) -> Any:
 
 
 def _plain_column(x: Any, name: str) -> Column:
-    if backend.is_array(x) and not backend.library(x).on_host:
+    if backend.is_array(x) and not is_numpy(x):
         try:
             x = backend.to_host(x)
         except TypeError as error:
@@ -176,7 +177,7 @@ def id_column(x: Any, name: str, points: Points) -> Described | None:
     for key, given in x.items() if isinstance(x, Mapping) else frames.lists_of(x, name).items():
         if has_labels(given) or isinstance(given, str) or not hasattr(given, "__len__"):
             continue
-        if backend.is_array(given) and not backend.library(given).on_host:
+        if backend.is_array(given) and not is_numpy(given):
             continue
         own = [str(item) for item in given]
         if 2 * len(ids.intersection(own)) > max(len(ids), min(len(own), 2 * len(ids) - 1)):

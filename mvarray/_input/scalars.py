@@ -3,7 +3,7 @@
 from typing import Any
 
 from .. import _backend as backend
-from .._backend import Array, library
+from .._backend import Array, Sight, library, sight
 from .._errors import WrongKindError
 from . import options
 
@@ -13,7 +13,7 @@ def as_share(value: Any, name: str, like: Array) -> float | Array:
     if not backend.is_array(value) or value.ndim:
         return options.number_in(value, name, 0, 1)
     own = library(value)
-    if own.has_values(value) and own.can_loop(value):
+    if sight(value) >= Sight.AFTER_A_WAIT:
         if not backend.is_differentiated(value):
             return options.number_in(own.detach(value), name, 0, 1)
         if backend.read(is_share(value)) == 0:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import Array, library, to_host
+from .._backend import Array, Sight, library, sight, to_host
 from .._errors import warn
 from .arrays import Argument
 from .labels import Labels
@@ -18,7 +18,7 @@ def warn_if_not_observations(rows: Argument, if_distances: str, if_covariances: 
     if n != x.shape[-2] or n < 3 or 0 in x.shape:
         return
     lib = library(x)
-    if lib.is_sparse or lib.is_chunked or not lib.is_eager(x):
+    if lib.is_sparse or lib.is_chunked or sight(x) < Sight.AFTER_A_WAIT:
         return
     side = slice(min(n, _CORNER))
     corner = to_host(backend.detach(x)[(*[0] * (x.ndim - 2), side, side)]).astype(float)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import Array, Stored, library, replace
+from .._backend import Array, Stored, is_numpy, library, replace
 from .._tables.chunked import table_of
 from .._tables.table import Table
 from . import arrays, matching
@@ -95,7 +95,7 @@ def as_column_values(x: object, name: str, data: Argument, table: Table) -> Arra
     if argument.labels.rows is not None and columns is not None:
         order = matching.positions(argument.labels.rows.values, columns, name)
         argument = argument._replace(values=argument.values[order or slice(None)])
-    if not library(argument.values).on_host:
+    if not is_numpy(argument.values):
         arrays.require_same_place(data, argument)
     *batch, _, p = table.shape
     shape = tuple(argument.values.shape)
@@ -114,7 +114,7 @@ def as_column_values(x: object, name: str, data: Argument, table: Table) -> Arra
 def _is_like(x: Any, fitted: Array) -> bool:
     """Whether rows need no conversion or check at all, as when a model calls for each batch."""
     return bool(
-        (type(x) is type(fitted) or (library(x) is library(fitted) and not library(x).on_host))
+        (type(x) is type(fitted) or (library(x) is library(fitted) and not is_numpy(x)))
         and x.dtype == fitted.dtype
         and x.ndim >= 2
         and x.shape[-1:] == fitted.shape

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from .. import _backend as backend
-from .._backend import Array, epsilon, library, namespace
+from .._backend import Array, Sight, epsilon, library, namespace, sight
 from .elementary import at_least, promised_accuracy, safe_divisor
 
 _MOST_CYCLES = 400
@@ -64,7 +64,7 @@ def fixed_point(
         return _State(xp.where(state.done, state.x, ahead), longest, slowness, change, done)
 
     one = backend.full((*start.shape[:-2], 1, 1), 1, start)
-    limit = _MOST_CYCLES if lib.can_loop(start) else _UNREAD_CYCLES
+    limit = _MOST_CYCLES if sight(start) > Sight.NEVER else _UNREAD_CYCLES
     state = _State(start, 4 * one, 4 * one, one * xp.inf, one == 0)
     state = backend.iterate(cycle, state, lambda s: s.done, limit, description=description)
     return state.x, state.done[..., 0, 0] & xp.all(xp.isfinite(state.x), axis=(-2, -1))

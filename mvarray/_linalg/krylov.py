@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _backend as backend
 from .. import _costs as costs
-from .._backend import Array, library, namespace
+from .._backend import Array, Sight, is_numpy, library, namespace, sight
 from .dense import Spectrum
 from .lanczos import (
     LEAST_STEPS,
@@ -39,7 +39,7 @@ def narrow_width(like: Array, k: int, *, is_stored: bool = False) -> int:
     Two vectors pay only if a product just reads a stored matrix. A device is better served by
     fewer passes over its memory, and fewer waits.
     """
-    if not library(like).on_host:
+    if not is_numpy(like):
         return 0
     if is_stored and k <= costs.STORED_WIDTH_UP_TO:
         return costs.STORED_WIDTH
@@ -130,7 +130,7 @@ def _from_narrow_blocks(operator: Operator, k: int, products: int) -> Ritz | Non
 
 def leading_eigenpairs(operator: Operator, k: int, most_products: int | None) -> Ritz:
     """The k largest eigenpairs."""
-    if not library(operator.like).can_loop(operator.like):
+    if sight(operator.like) is Sight.NEVER:
         raise ValueError(
             'solver="krylov" must read values to know when to stop, which PyTorch\'s vmap and '
             'meta device forbid. Use batch axes, or solver="eigh".'
@@ -145,7 +145,9 @@ def leading_eigenpairs(operator: Operator, k: int, most_products: int | None) ->
 def pays_on_gram(like: Array, side: int, k: int) -> bool:
     """Whether `of_gram` is likely to be quicker than `eigh`."""
     lib = library(like)
-    has_cheap_steps = lib.uses_host_memory(like) and not lib.is_compiled
+    has_cheap_steps = (
+        lib.uses_host_memory(like) and sight(like) >= Sight.AFTER_A_WAIT and lib.can_write(like)
+    )
     least = costs.GRAM_LEAST_SIDE if has_cheap_steps else costs.GRAM_LEAST_SIDE_ELSEWHERE
     return side >= max(least, costs.GRAM_SIDE_PER_PAIR * block_width(k))
 
@@ -159,7 +161,7 @@ def of_gram(gram: Array, k: int, kept: int) -> Spectrum:
     *batch, _, side = gram.shape
     multiply = functools.partial(lib.symmetric_product, gram)
     operator = Operator(multiply, (*batch,), side, gram, Goal.AXES, least_tolerance=1e-9)
-    width = costs.GRAM_WIDTH if lib.on_host else costs.GRAM_WIDTH_ON_A_DEVICE
+    width = costs.GRAM_WIDTH if is_numpy(gram) else costs.GRAM_WIDTH_ON_A_DEVICE
     schedule = Schedule(
         first_look=costs.GRAM_VECTORS_PER_PAIR * kept // width,
         stride=max(kept // 2, side // 16) // width,

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from .. import _backend as backend
-from .._backend import Array, cast, epsilon, library, namespace, transpose
+from .._backend import Array, cast, epsilon, is_numpy, library, namespace, transpose
 from .dense import Spectrum, nearly_diagonal_root, svd_floor, symmetric_spectrum
 from .elementary import (
     all_finite,
@@ -107,7 +107,7 @@ def _next_block(remainder: Array, image: Array, basis: Array, noise: Callable[[]
     """
     xp = namespace(image)
     eps = epsilon(image)
-    if library(image).on_host:  # usually one round will do, and here it is free to see that
+    if is_numpy(image):  # usually one round will do, and here it is free to see that
         block = orthonormal(remainder)
         overlap = basis @ block
         if backend.known_true(xp.abs(overlap) < eps**0.5 / 64):

@@ -2,7 +2,7 @@
 
 from .. import _backend as backend
 from .. import _costs as costs
-from .._backend import arrays_in, library, namespace, transpose
+from .._backend import Sight, library, namespace, sight, transpose
 from .._fitting import size
 from .._input import options
 from .._linalg import krylov
@@ -52,7 +52,7 @@ def direct_solvers(table: Table, by_lanczos: bool = False) -> list[Solver]:
 
 
 def _is_eager(table: Table, settings: Settings) -> bool:
-    return all(library(a).is_eager(a) for a in arrays_in((table, settings)))
+    return sight(table, settings) >= Sight.AFTER_A_WAIT
 
 
 def _krylov_solvers(table: Table, settings: Settings) -> list[Solver]:
@@ -70,7 +70,7 @@ def _automatic(table: Table, settings: Settings) -> list[Solver]:
     side = min(n, p)
     if side < costs.SIDE_PER_BLOCK * block_width(1):
         return direct_solvers(table) if not table.is_sparse else _for_sparse(table, k, False)
-    can_loop = all(library(a).can_loop(a) for a in arrays_in((table, settings)))
+    can_loop = sight(table, settings) > Sight.NEVER
     is_eager = can_loop and _is_eager(table, settings)
 
     # Lanczos on the data goes first if the cross-product costs as much as enough of its products.

@@ -6,7 +6,7 @@ The eigenvalues that they give are the variances of the scores, which err only t
 import dataclasses
 
 from .. import _backend as backend
-from .._backend import Array, known_true, library, namespace
+from .._backend import Array, is_numpy, known_true, library, namespace
 from .._fitting import size
 from .._fitting.checks import Checks
 from .._fitting.variables import measured_quickly
@@ -145,7 +145,7 @@ def _eigenpairs(gram: Array, k: int, m: int, by_lanczos: bool) -> Spectrum:
 
 def _is_beyond_doubt(values: Array, trace: Array, roundings: int) -> bool:
     """On a device, asking would cost a wait, so the data is always measured there."""
-    on_host = library(values).on_host
+    on_host = is_numpy(values)
     return on_host and known_true(certificate.passes_weyl_bound(values, trace, roundings))
 
 

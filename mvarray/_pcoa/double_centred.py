@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from .. import _backend as backend
-from .._backend import Array, detach, library, namespace, transpose
+from .._backend import Array, detach, is_numpy, library, namespace, transpose
 from .._fitting.checks import Checks, Fault
 from .._input import dissimilarities
 from .._linalg.elementary import safe_divisor, zero_unless
@@ -64,7 +64,7 @@ class DoubleCentred(NamedTuple):
         arrays = (self.d.parts[0], *others)
         n = self.d.shape[-1]
         rows = lib.block_rows(arrays, max(1, min(128, n // 64)))
-        if lib.on_host and not self.may_store:
+        if is_numpy(self.d.like) and not self.may_store:
             rows = min(rows, max(64, n // 8))
         return lib.map_rows(lambda d, *rest: function(backend.cast(d, dtype), *rest), arrays, rows)
 

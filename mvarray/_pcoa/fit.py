@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 from .. import _backend as backend
 from .. import _costs as costs
-from .._backend import Array, Data, InputT, entry, epsilon, library, namespace, replace
+from .._backend import Array, Data, InputT, entry, epsilon, is_numpy, library, namespace, replace
 from .._backend.entries import Entries
 from .._distances import domain, matrix
 from .._distances.matrix import MetricName
@@ -151,8 +151,7 @@ def pcoa(
         options.flag(spectrum, "spectrum"),
         # One more matrix at most: an unpacked one, or else the squares. On the host, squaring a
         # small matrix again costs little, and Krylov's basis is large beside it.
-        may_store=not was_packed
-        and (n >= costs.STORED_SQUARES_LEAST_POINTS or not library(like).on_host),
+        may_store=not was_packed and (n >= costs.STORED_SQUARES_LEAST_POINTS or not is_numpy(like)),
     )
     options.one_of(solver, "solver", ("auto", "eigh", "krylov"))
     with backend.showing_progress(progress):

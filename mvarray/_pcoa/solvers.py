@@ -7,12 +7,13 @@ from typing import ClassVar
 from .. import _costs as costs
 from .._backend import (
     Array,
+    Sight,
     column_products,
     detach,
     epsilon,
     is_differentiated,
-    library,
     namespace,
+    sight,
 )
 from .._fitting import size
 from .._fitting.checks import Checks
@@ -134,12 +135,12 @@ def choose_solvers(d: Table, k: int, spectrum: bool, solver: str) -> list[Solver
     n = d.shape[-1]
     distances = d.parts[0]
     tried: list[Solver] = [Krylov() if solver == "krylov" else Eigh()]
-    if solver == "auto" and library(distances).can_loop(distances):
+    if solver == "auto" and sight(distances) > Sight.NEVER:
         # Lanczos goes first if `eigh` costs as much as enough of its products.
         product = n * n * (costs.DISTANCE_READ + costs.DISTANCE_PER_VECTOR * block_width(k))
         is_narrow = krylov.narrow_width(d.like, k) > 0
         if budget := krylov.budget(costs.EIGH * n**3, product, n, k, narrow=is_narrow):
-            can_change_its_mind = library(distances).is_eager(distances)
+            can_change_its_mind = sight(distances) >= Sight.AFTER_A_WAIT
             tried = [QuickKrylov(budget), Eigh()] if can_change_its_mind else [Krylov()]
 
     tried = size.that_fit(tried, lambda solver: solver.entries(n, k, spectrum), d.like)

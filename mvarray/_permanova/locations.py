@@ -17,6 +17,7 @@ from .._backend import (
     InputT,
     entry,
     epsilon,
+    is_numpy,
     library,
     namespace,
     replace,
@@ -186,7 +187,7 @@ def _fit(
 
 def _kernels(d: Array, permutations: int) -> Any:
     """Compiled loops for sums within groups, if they are at hand and would repay their loading."""
-    if d.ndim > 2 or not library(d).on_host:
+    if d.ndim > 2 or not is_numpy(d):
         return None
     pairs = d.shape[-1] ** 2 / 2
     return library(d).kernels(pairs * permutations / costs.PAIRS_IN_A_STEP)

@@ -11,7 +11,7 @@ lie along the first axis, where each is then 1 or -1, less a small part that is 
 from typing import Any, NamedTuple
 
 from .. import _backend as backend
-from .._backend import Array, cast, epsilon, library, namespace, transpose
+from .._backend import Array, Sight, cast, epsilon, library, namespace, sight, transpose
 from .._linalg.conjugate_gradients import conjugate_gradients
 from .._linalg.elementary import at_least, promised_accuracy, safe_divisor
 
@@ -142,7 +142,7 @@ def squares_from_medians(x: Array, members: Array) -> tuple[Array, Array]:
     xp = namespace(x)
     groups = _Groups(members)
     goal = promised_accuracy(x) / 10
-    can_loop = library(x).can_loop(x)
+    can_loop = sight(x) > Sight.NEVER
 
     # Each group about its own centroid and in its own unit, so that a tight one is as accurate.
     ones = xp.ones_like(x[..., :1])

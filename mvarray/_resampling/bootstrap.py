@@ -12,7 +12,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import Array, cast, entry, epsilon, library, namespace, replace, transpose
+from .._backend import (
+    Array,
+    Sight,
+    cast,
+    entry,
+    epsilon,
+    library,
+    namespace,
+    replace,
+    sight,
+    transpose,
+)
 from .._cca import interface as cca
 from .._cca.sets import Sets
 from .._errors import WrongKindError, warn
@@ -165,7 +176,7 @@ def _resampled(
 
 def _warn_of_doubts(result: BootstrapResult) -> None:
     figures = result.stability, result.n_failed, result.n_perfect
-    if not library(result.ok).has_values(figures):
+    if sight(figures) < Sight.AFTER_A_WAIT:
         return
     stability, n_failed, n_perfect = map(backend.to_host, figures)
     for member in np.ndindex(n_failed.shape):

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import Array, Record, cast, library, namespace, replace
+from .._backend import Array, Record, Sight, cast, library, namespace, replace, sight
 from .._errors import warn
 from .._input import arrays
 from .._tables.column_stats import ColumnStats
@@ -38,7 +38,7 @@ def member(record: T, ok: Array, index: Any) -> T:
         raise IndexError("This result is one fit, not a batch, so it has no members.")
     size = math.prod(batch)
     parts = index if isinstance(index, tuple) else (index,)
-    if all(library(part).has_values(part) for part in parts):  # so a wrong index is an error
+    if sight(parts) >= Sight.AFTER_A_WAIT:  # so a wrong index is an error
         on_host = tuple(backend.to_host(p) if backend.is_array(p) else p for p in parts)
         places = backend.index_array(np.arange(size).reshape(batch)[on_host], ok)
     else:

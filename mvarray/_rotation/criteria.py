@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import Array, detach, epsilon, library, namespace, transpose
+from .._backend import Array, Sight, detach, epsilon, library, namespace, sight, transpose
 from .._linalg.conjugate_gradients import conjugate_gradients
 from .._linalg.elementary import at_least, at_most, diagonal, safe_divisor
 
@@ -69,7 +69,7 @@ def varimax(a: Array, p: Array) -> tuple[Array, Array]:
     cayley = np.linalg.solve(np.eye(k) + nudge - nudge.T, np.eye(k) - nudge + nudge.T)
     start = xp.broadcast_to(backend.constant(cayley, a), (*batch, k, k))
     not_done = backend.zeros((*batch,), a, xp.bool)
-    steps = _MOST_STEPS if library(a).can_loop(a) else 200
+    steps = _MOST_STEPS if sight(a) > Sight.NEVER else 200
     search = _Search(start, start, xp.zeros_like(size), not_done)
     rotation, _, _, done = backend.iterate(advance, search, lambda state: state.done, steps)
     if backend.is_differentiated(a):

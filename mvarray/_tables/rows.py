@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import ClassVar, TypeVar
 
 from .. import _backend as backend
-from .._backend import Array, Record, library, namespace
+from .._backend import Array, Record, is_numpy, library, namespace
 
 T = TypeVar("T")
 
@@ -129,12 +129,7 @@ class Rows(Record):
     ) -> tuple[Callable[..., T], tuple[Array, ...], int]:
         def on_block(*blocks: Array) -> T:
             rows = self.joined(blocks[:-1])
-            if (
-                about is not None
-                and rows is not blocks[0]
-                and library(about).on_host
-                and about.ndim == 1
-            ):
+            if about is not None and rows is not blocks[0] and is_numpy(about) and about.ndim == 1:
                 rows -= about  # it is a copy already
             elif about is not None:
                 rows = rows - about[..., None, :]

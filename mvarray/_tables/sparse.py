@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from .. import _backend as backend
 from .. import _costs as costs
-from .._backend import Array, add_each, cast, fold_pairwise, library, namespace
+from .._backend import Array, add_each, cast, fold_pairwise, is_numpy, library, namespace
 from .._backend.blocks import scattered_rows
 from .._backend.sparse import Panel, sparse_library
 from .._linalg.elementary import safe_divisor, unit_for
@@ -199,7 +199,7 @@ class SparseTable(Table):
     def narrow_width(self, k: int) -> int:
         if k >= costs.SPARSE_MANY:
             return costs.SPARSE_WIDTH_FOR_MANY
-        return costs.SPARSE_WIDTH if library(self.like).on_host else 0
+        return costs.SPARSE_WIDTH if is_numpy(self.like) else 0
 
     def gram_cost(self) -> float:
         n, p = self.shape

@@ -5,7 +5,7 @@ import itertools
 
 from .. import _backend as backend
 from .. import _costs as costs
-from .._backend import Array, library
+from .._backend import Array, Sight, sight
 from .._linalg.krylov import narrow_width
 from . import first_pass
 from .column_stats import ColumnStats
@@ -29,10 +29,9 @@ class Table(Rows):
         """The quick ones if they are sound, and else the careful ones."""
         if self.shape[-2] == 0:
             return first_pass.of_no_rows(self, products)
-        lib = library(self.like)
         # In a trace, a failed try would leave NaN in a derivative.
-        can_discard = lib.is_eager if backend.is_differentiated(self) else lib.can_loop
-        if not all(map(can_discard, [*self.parts, *backend.arrays_in(self.weights)])):
+        needed = Sight.AFTER_A_WAIT if backend.is_differentiated(self) else Sight.IN_A_PROGRAM
+        if sight(self) < needed:
             return self.careful_stats(products)
         sound, stats = self.quick_stats(products)
         return backend.when(~sound, lambda: self.careful_stats(products), stats)

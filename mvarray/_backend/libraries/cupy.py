@@ -12,6 +12,7 @@ from ..._errors import ConvergenceError
 from .. import batched, blocks, cupy_kernels, cupy_precision
 from ..operations import epsilon
 from ..primitives import Array, Namespace
+from ..seeing import may_read
 from ..standard import Library
 
 LEAST_KERNEL_WORK = 2e6  # steps. The array versions compile kernels too
@@ -108,7 +109,7 @@ def _in_pieces(x: Array, members: int) -> tuple[Array, Array]:
 
 
 def _checked_eigh(x: Array) -> tuple[Array, Array]:
-    if LIBRARY.can_loop(x) and x.ndim == 2:
+    if may_read() and x.ndim == 2:
         values, vectors = cupy.linalg.eigh(x)
         return values, vectors
     # `eigh` reads one triangle. If the other differs by float32's rounding, that is no failure.

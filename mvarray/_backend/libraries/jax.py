@@ -32,11 +32,21 @@ from ..jax_programs import (
 from ..lookup import is_array
 from ..primitives import Array
 from ..progress import progress_wanted
+from ..seeing import Sight, may_read
 from ..standard import Library
 
 T = TypeVar("T")
 
 _RUN = 128  # blocks are added up in runs, and then the runs, so that float32 does not drift
+
+
+def _are_eager(arrays: Sequence[Array]) -> bool:
+    """A concrete array that `jit` has closed over still gives traced results."""
+    return not any(map(is_tracer, arrays)) and not is_staging()
+
+
+def _is_on_cpu(x: Array) -> bool:
+    return bool(jax.default_backend() == "cpu")
 
 
 def _by_device(x: Array) -> Array:
@@ -94,7 +104,6 @@ def _redone(values: Array, x: tiles.Rows, y: tiles.Rows, exact: tiles.Exact) -> 
 class Jax(Library):
     classes = (jax.Array, jax.core.Tracer)
     xp = NAMESPACE
-    is_compiled = True
     has_derivatives = True
 
     def device(self, x: Array) -> None:
@@ -104,7 +113,7 @@ class Jax(Library):
         return x.dtype  # so that a program is the same with and without x64, and runs on a TPU
 
     def uses_host_memory(self, x: Array) -> bool:
-        return jax.default_backend() == "cpu" and self.is_eager(x)
+        return _is_on_cpu(x)
 
     def copy(self, x: Array) -> Array:
         return jnp.copy(x)  # the caller may donate the original
@@ -129,25 +138,14 @@ class Jax(Library):
         leaves, structure = jax.tree.flatten((args, kwargs))
         arrays = [leaf if is_array(leaf) else None for leaf in leaves]
         fixed = tuple(None if is_array(leaf) else leaf for leaf in leaves)
-        stepwise = progress_wanted() and all(
-            map(self.is_eager, arrays)
-        )  # a bar needs a Python loop
-        if stepwise and explicitly_sharded(arrays) is None:
+        is_stepwise = progress_wanted() and _are_eager(arrays)  # A bar needs a Python loop.
+        if is_stepwise and explicitly_sharded(arrays) is None:
             return call_in_form(function, structure, fixed, "values", arrays)
         result: T = program(function, structure, fixed, arrays)
         return result
 
-    def can_loop(self, x: Array) -> bool:
-        return True
-
-    def is_eager(self, x: Array) -> bool:
-        # A concrete array that `jit` has closed over still gives traced results.
-        return not is_tracer(x) and not is_staging()
-
-    def has_values(self, inputs: object) -> bool:
-        tracers = filter(is_tracer, jax.tree.leaves(inputs))  # under a plain `grad`, they have
-        values = (getattr(x, "to_concrete_value", lambda: None)() for x in tracers)
-        return not is_staging() and all(value is not None for value in values)
+    def sight(self, arrays: Sequence[Array]) -> Sight:
+        return Sight.AFTER_A_WAIT if may_read() and _are_eager(arrays) else Sight.IN_A_PROGRAM
 
     def read(self, scalar: Array) -> int | None:
         try:
@@ -176,7 +174,7 @@ class Jax(Library):
         unread: int,
         description: str | None,
     ) -> T:
-        if self.is_eager(finished(state)):
+        if _are_eager([finished(state)]):
             return super().iterate(advance, state, finished, limit, unread, description)
         _, state = lax.while_loop(
             lambda carry: (carry[0] < limit) & ~jnp.all(finished(carry[1])),
@@ -186,10 +184,13 @@ class Jax(Library):
         return state
 
     def repeat(self, advance: Callable[[Any, T], T], state: T, times: Any, unread: int = 0) -> T:
-        if all(map(self.is_eager, jax.tree.leaves((state, times)))):
+        if _are_eager(jax.tree.leaves((state, times))):
             return super().repeat(advance, state, times)
         times = greatest(times) if is_tracer(times) else times
         return loop(0, times, advance, state)
+
+    def can_write(self, x: Array) -> bool:
+        return False
 
     def write_rows(self, buffer: Array, rows: Array, start: Any) -> Array:
         return _written(buffer, rows, start)
@@ -249,7 +250,7 @@ class Jax(Library):
 
     def block_rows(self, arrays: Sequence[Array], least: int) -> int:
         n = int(arrays[0].shape[-2])
-        if self.is_differentiated(arrays[0]) or self.is_eager(arrays[0]):
+        if self.is_differentiated(arrays[0]) or _are_eager(arrays[:1]):
             return n
         rows = super().block_rows(arrays, least)
         if n <= min(rows, 8 * self.group_rows):  # a loop would take longer to compile than it saves
@@ -339,7 +340,7 @@ class Jax(Library):
     def map_pieces(
         self, function: Callable[..., Array], arrays: Sequence[Array], row_bytes: int, name: str
     ) -> Array:
-        if self.is_eager(arrays[0]):
+        if _are_eager(arrays[:1]):
             return super().map_pieces(function, arrays, row_bytes, name)
         return self.map_rows(function, arrays, self.jobs_at_a_time(arrays[0], row_bytes))
 

@@ -10,6 +10,7 @@ import numpy as np
 from .. import blocks
 from ..primitives import Array, Namespace
 from ..records import map_arrays
+from ..seeing import Sight
 from ..standard import Library
 from ..threads import (
     blas_is_held,
@@ -64,8 +65,8 @@ def _take_along_axis(x: Array, places: Array, axis: int = -1) -> Array:
 
 class NumPy(Library):
     classes = (np.ndarray, np.generic)
-    on_host = True
     has_free_shapes = True
+    has_threads = True
     has_symmetric_product = True
     xp = Namespace(
         np,
@@ -96,11 +97,11 @@ class NumPy(Library):
     def row_major(self, x: Array) -> Array:
         return np.ascontiguousarray(x)
 
-    def can_loop(self, x: Array) -> bool:
+    def uses_host_memory(self, x: Array) -> bool:
         return True
 
-    def is_eager(self, x: Array) -> bool:
-        return True
+    def sight(self, arrays: Sequence[Array]) -> Sight:
+        return Sight.FREELY
 
     def read(self, scalar: Array) -> int:
         return int(scalar)

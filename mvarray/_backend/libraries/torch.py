@@ -15,6 +15,7 @@ from .. import blocks, torch_precision, torch_trees
 from ..operations import detach, is_differentiated
 from ..primitives import Array, Namespace
 from ..records import Record, arrays_in, map_arrays
+from ..seeing import Sight
 from ..standard import Library
 from ..torch_derivatives import ByGradients, ByRule, SelfAdjoint, refilled
 from ..torch_internals import is_fake, is_mapped, is_tracked, only_autograd
@@ -127,12 +128,11 @@ class Torch(Library):
             )
         return None
 
-    def can_loop(self, x: Array) -> bool:
-        has_no_values = x.is_meta or is_mapped(x) or is_fake(x) or torch.compiler.is_exporting()
-        return not has_no_values and super().can_loop(x)
-
-    def has_values(self, inputs: object) -> bool:
-        return all(map(self.can_loop, arrays_in(inputs)))
+    def sight(self, arrays: Sequence[Array]) -> Sight:
+        lacks_values = any(x.is_meta or is_mapped(x) or is_fake(x) for x in arrays)
+        if lacks_values or torch.compiler.is_exporting():
+            return Sight.NEVER
+        return super().sight(arrays)
 
     def is_differentiated(self, x: Array) -> bool:
         if only_autograd():

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._backend import Array, Stored, is_array, library, namespace, to_host
+from ..._backend import Array, Sight, Stored, is_array, library, namespace, sight, to_host
 from ..._backend.calls import entered
 from ..._errors import warn
 from ..labels import Axis, Coordinate, Dimensions, Labels, Product, listed
@@ -129,7 +129,11 @@ def _flattened(x: Any, shape: tuple[int, ...], stays_put: bool) -> Array:
     """Without a `sample_dim`, data in the host's memory is read as NumPy's."""
     held = _held(x)
     if is_array(held) and not library(held).is_lazy:
-        stays_put = stays_put or not library(held).uses_host_memory(held)
+        stays_put = (
+            stays_put
+            or not library(held).uses_host_memory(held)
+            or sight(held) is Sight.IN_A_PROGRAM
+        )
     elif len(shape) == 2 and (held is None or x.chunks) and not (stays_put and x.chunks):
 
         def rows(span: slice) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._backend import Array, library
+from ..._backend import Array, is_numpy, library
 from ..._backend.calls import entered
 from ..._errors import WrongKindError
 from . import frames
@@ -48,7 +48,7 @@ def _stacked(x: Any, name: str) -> Array | None:
         return None
     items: list[Array] = [_stacked(item, name) for item in x] if is_nested else list(x)
     lib = library(items[0])
-    if lib.name is None or lib.on_host or lib.is_sparse or lib.is_chunked:
+    if lib.name is None or is_numpy(items[0]) or lib.is_sparse or lib.is_chunked:
         return None
     if any(library(item) is not lib for item in items):
         return None
