@@ -1,4 +1,10 @@
-"""Launches, reads and bytes on CuPy, counted by the CUDA emulator. These are not times."""
+"""Launches, reads and bytes on CuPy, counted by the CUDA emulator.
+
+The only times are those of the real NVRTC, compiling the kernels of a first call.
+"""
+
+import multiprocessing
+import time
 
 import numpy as np
 
@@ -25,7 +31,45 @@ def row(title: str, function, *inputs: np.ndarray, size: int = 0) -> None:
     )
 
 
+def first_call(title: str, method: str, shape: tuple[int, int], is_kept: bool = False) -> None:
+    """This needs a process of its own, in which no kernel has been compiled yet."""
+    emulated_cuda.install()
+    import cupy
+
+    from tests.emulated_cuda import nvrtc
+
+    x = cupy.asarray(data.decaying(*shape, dtype="float32"))
+    calls = {
+        "pca": lambda: mv.pca(x, 10),
+        "cca": lambda: mv.cca(x[:, :20], x[:, 20:], 10),
+        "by hand": lambda: by_hand.pca(cupy, x, 10),
+    }
+    with emulated_cuda.recording() as record:
+        (mv.keep_on_device()(calls[method]) if is_kept else calls[method])()
+    sources = {own["source"] for own in record.of_kind("compilation")}
+    compiler, start = nvrtc.load(), time.perf_counter()
+    assert not any(nvrtc.errors_in(compiler, source) for source in sources)
+    seconds = time.perf_counter() - start
+    print(f"{title:<44}{len(sources):>13}{seconds:>14.1f}{record.launches:>9}", flush=True)
+
+
+def first_calls() -> None:
+    print(f"{'A first call':44}{'compilations':>13}{'NVRTC seconds':>14}{'kernels':>9}", flush=True)
+    for arguments in (
+        ("PCA, 10 of 3,000 x 40", "pca", (3_000, 40)),
+        ("  inside keep_on_device()", "pca", (3_000, 40), True),
+        ("  by hand", "by hand", (3_000, 40)),
+        ("PCA, 10 of 20,000 x 256", "pca", (20_000, 256)),
+        ("CCA, 10 of 3,000 x (20 + 20)", "cca", (3_000, 40)),
+    ):
+        process = multiprocessing.get_context("spawn").Process(target=first_call, args=arguments)
+        process.start()
+        process.join()
+    print()
+
+
 def main() -> None:
+    first_calls()
     emulated_cuda.install()
     import cupy
 

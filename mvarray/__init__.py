@@ -4,6 +4,7 @@ import importlib as _importlib
 import typing as _typing
 
 from . import classic
+from ._backend import keep_on_device
 from ._cca.interface import cca, cca_from_covariance
 from ._cca.permutation_test import CCAPermutationResult, cca_permutation_test
 from ._cca.result import CCAResult
@@ -64,6 +65,7 @@ __all__ = [
     "classic",
     "compare_backends",
     "distances",
+    "keep_on_device",
     "load",
     "pairwise",
     "parallel_analysis",

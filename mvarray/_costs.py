@@ -4,6 +4,14 @@ Unless a comment says otherwise, a figure was fitted to `python -m benchmarks.cr
 NumPy and OpenBLAS in float64 on two cores of a third-generation AMD EPYC. None is from a GPU.
 """
 
+# On an accelerator, a matrix with a longer side than this stays there to be decomposed. At 256,
+# `eigh` takes 7 ms on this host and, by published figures, about 2 on an H100.
+LARGEST_HOST_SIDE = 128
+
+# Which threads a fit uses, from the benchmarks of hidden states and photographs
+LEAST_THREADED = 2**18  # BLAS starts no threads for less
+ALGEBRA_ON_ONE_THREAD = 1.0  # as much as this of the passes' time, before BLAS's threads do better
+
 # Dense solvers
 EIGH = 5.0  # times the side cubed
 
@@ -65,9 +73,6 @@ DENSE_WIDTH_GROWS_EVERY = 32  # components
 SPARSE_WIDTH = 4
 SPARSE_WIDTH_FOR_MANY = 12
 SPARSE_MANY = 24  # components
-
-# From this many entries, centring the scores and not the data pays for the test that allows it.
-CENTRING_AFTER_LEAST_ENTRIES = 2**17
 
 # PCoA and PERMANOVA, from the `pcoa` and `permanova` benchmarks
 STORED_SQUARES_LEAST_POINTS = 1400  # on the host, squaring fewer distances again costs little

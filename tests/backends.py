@@ -44,6 +44,7 @@ def use_gpu(libraries):
 class Backend:
     name: str
     dtype: str
+    is_kept: bool = False  # whether the test runs inside `mv.keep_on_device()`
     torch_device = "cpu"
 
     @property

@@ -4,6 +4,8 @@ import array_api_strict
 import jax
 import pytest
 
+import mvarray as mv
+
 from . import backends, emulated_cuda
 from .backends import EAGER, NAMES, Backend, why_no_cupy
 
@@ -30,11 +32,12 @@ def _compile_each_program_once(tmp_path_factory):
 
 
 @contextlib.contextmanager
-def _backend(name, dtype):
+def _backend(name, dtype, is_kept=False):
     if name == "cupy" and (reason := why_no_cupy()):
         pytest.skip(reason)
-    with jax.enable_x64(dtype == "float64"):  # float32 runs as JAX does by default
-        yield Backend(name, dtype)
+    place = mv.keep_on_device() if is_kept else contextlib.nullcontext()
+    with jax.enable_x64(dtype == "float64"), place:  # float32 runs as JAX does by default
+        yield Backend(name, dtype, is_kept)
 
 
 def _case(name, dtype):
@@ -43,21 +46,34 @@ def _case(name, dtype):
     return pytest.param((name, dtype), marks=[pytest.mark.slow] * is_slow, id=f"{name}-{dtype}")
 
 
-@pytest.fixture(params=[_case(n, t) for n in NAMES for t in ("float64", "float32")])
+def _kept(dtype):
+    """With the small algebra on the device too. On JAX, that is the program which `jit` runs."""
+    names = "torch" if dtype == "float64" else "strict", "cupy"
+    return [pytest.param((name, dtype, True), id=f"{name}-kept-{dtype}") for name in names]
+
+
+def _eager(dtype):
+    return [pytest.param((name, dtype), id=name) for name in EAGER] + _kept(dtype)
+
+
+_FLOATS = "float64", "float32"
+
+
+@pytest.fixture(params=[case for t in _FLOATS for case in [_case(n, t) for n in NAMES] + _kept(t)])
 def xp(request):
-    """Every backend, in both float types."""
+    """Every backend, in both float types, and with the small algebra in both places."""
     with _backend(*request.param) as backend:
         yield backend
 
 
-@pytest.fixture(params=EAGER)
+@pytest.fixture(params=_eager("float64"))
 def xp64(request):
-    """Every library in float64. An eager JAX call runs the program that `jit` would."""
-    with _backend(request.param, "float64") as backend:
+    """Every library, called eagerly in float64."""
+    with _backend(*request.param) as backend:
         yield backend
 
 
-@pytest.fixture(params=EAGER)
+@pytest.fixture(params=_eager("float32"))
 def xp32(request):
-    with _backend(request.param, "float32") as backend:
+    with _backend(*request.param) as backend:
         yield backend

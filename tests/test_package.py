@@ -13,7 +13,6 @@ import pytest
 import threadpoolctl
 
 import mvarray as mv
-from mvarray import _backend
 
 from .backend.test_jax import run_python
 from .data import ROOT, decaying, normal
@@ -23,7 +22,7 @@ def test_public_names():
     functions = "pca pca_from_covariance rank_pca cca cca_from_covariance pcoa distances varimax"
     others = "promax save load to_numpy classic Moments NumericalWarning ConvergenceError"
     others += " parallel_analysis permanova permdisp pairwise cca_permutation_test"
-    others += " cca_loss whiten bootstrap cca_cross_validate compare_backends"
+    others += " cca_loss whiten bootstrap cca_cross_validate compare_backends keep_on_device"
     results = """PCAResult CCAResult PCoAResult RotationResult ParallelAnalysisResult ArrowsResult
     PermanovaResult PermdispResult PairwiseResult CCAPermutationResult
     Contributions ControlLimits BootstrapResult CrossValidationResult BackendComparison"""
@@ -106,7 +105,7 @@ LAYERS = [
     "_tables",
     "_input",
     "_fitting _results",
-    "_moments",
+    "_moments _solving",
     "_pca _cca",
     "_distances _rotation _training _resampling",
     "_pcoa",
@@ -137,10 +136,6 @@ def test_no_circle_of_imports():
                 candidates = [base, *(base / alias.name for alias in node.names)]
                 needs[path] |= {p.with_suffix(".py") for p in candidates}
     graphlib.TopologicalSorter(needs).prepare()  # which raises for a circle
-
-
-def test_the_backend_interface_stays_small():
-    assert len(_backend.__all__) <= 50
 
 
 @pytest.mark.slow

@@ -4,6 +4,8 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 import mvarray as mv
 from mvarray._backend import to_host
 from mvarray._comparing import by_hand
@@ -82,13 +84,44 @@ def one_row(backend) -> Contest:
     return Contest(side, [Side("(x - mean) @ axes", hand)], to_host(hand()), 500)
 
 
-@case("first-call", "the first eager call, 10 of 3,000 x 40, float32", ("jax",))
-def first_call(backend) -> Contest:
+def _with_methods(x: Any) -> Any:
+    whole, fit = mv.pca(x), mv.pca(x, 10)
+    return fit, whole.test(), fit.transform(x), mv.varimax(fit)
+
+
+@case("compile", "compiling a PCA under jit, of the same", ("jax",), call="jit")
+@case(
+    "first-methods", "a PCA of the same, its tests, a transform and varimax", ("jax",), call="all"
+)
+@case("first-cca", "a CCA of its halves, against that PCA by hand", ("jax",), call="cca")
+@case("first-call", "the first eager call, 10 of 3,000 x 40, float32", ("jax",), call="pca")
+def first_call(backend, call) -> Contest:
     jax, x = backend.module, data.decaying(3_000, 40, dtype="float32")
+    halves = [backend.put(np.ascontiguousarray(half)) for half in np.split(x, 2, axis=1)]
+    calls = {
+        "pca": lambda a: mv.pca(a, 10),
+        "jit": jax.jit(lambda a: mv.pca(a, 10)),
+        "all": _with_methods,
+        "cca": lambda _: mv.cca(*halves, 10),
+    }
 
     def afresh(function: Callable[[Any], Any]) -> Callable[[], Any]:
         return backend.call(lambda a: jax.clear_caches() or function(a), x)
 
-    side = Side("mvarray", afresh(lambda a: mv.pca(a, 10)), lambda r: r.singular_values)
-    hand = afresh(jax.jit(lambda a: by_hand.pca(backend.xp, a, 10)))
-    return Contest(side, [Side("by hand", hand, lambda r: r[0])], data.singular_values(x, 10))
+    exact = data.singular_values(x, 10)
+    hand = Side(
+        "by hand", afresh(jax.jit(lambda a: by_hand.pca(backend.xp, a, 10))), lambda r: r[0]
+    )
+    if call == "cca":
+        hand.exact, exact = exact, data.canonical_correlations(*np.split(x, 2, axis=1))[:10]
+    figures = {"cca": lambda r: r.correlations, "all": lambda r: r[0].singular_values}
+    side = Side("mvarray", afresh(calls[call]), figures.get(call, lambda r: r.singular_values))
+    return Contest(side, [hand], exact)
+
+
+@case("warm", "a later eager call, 10 of 3,000 x 40, float32", ("jax", "torch", "cupy"), BOTH)
+def later_call(backend) -> Contest:
+    x = data.decaying(3_000, 40, dtype="float32")
+    side = ours(backend, lambda a: mv.pca(a, 10), "singular_values", x)
+    peer = Side("ours, on NumPy", lambda: mv.pca(x, 10), lambda r: r.singular_values)
+    return Contest(side, [peer], data.singular_values(x, 10), 20)

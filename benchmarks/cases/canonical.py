@@ -20,8 +20,7 @@ from ..support.registry import case
 )
 def halves(backend) -> Contest:
     x, y = (np.ascontiguousarray(half) for half in np.split(real_data.gpt2_states(), 2, axis=1))
-    bases = [np.linalg.qr(s - s.mean(axis=0, dtype=float))[0] for s in (x, y)]
-    exact = np.linalg.svd(bases[0].T @ bases[1], compute_uv=False)[:20]
+    exact = data.canonical_correlations(x, y)[:20]
     side = ours(backend, same_library(backend, lambda a, b: mv.cca(a, b, 20)), "correlations", x, y)
     hand = backend.call(same_library(backend, lambda a, b: by_hand.cca(backend.xp, a, b, 20)), x, y)
 
@@ -30,6 +29,15 @@ def halves(backend) -> Contest:
 
     bare = backend.call(same_library(backend, products), x, y)
     return Contest(side, [Side("Cholesky by hand", hand, lambda r: r[0])], exact, bare=bare)
+
+
+@case("cca-ridge", "the same with a ridge of 0.1", published=("numpy", "torch"))
+def with_ridge(backend) -> Contest:
+    x, y = (np.ascontiguousarray(half) for half in np.split(real_data.gpt2_states(), 2, axis=1))
+    side = ours(backend, lambda a, b: mv.cca(a, b, 20, ridge=0.1), "correlations", x, y)
+    plain = backend.call(lambda a, b: mv.cca(a, b, 20).correlations, x, y)
+    peer = Side("ours, with none", plain, exact=data.canonical_correlations(x, y)[:20])
+    return Contest(side, [peer], data.canonical_correlations(x, y, 0.1)[:20])
 
 
 @case("cca", "all of 100,000 x (60 + 40)")

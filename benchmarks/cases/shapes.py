@@ -9,6 +9,7 @@ from sklearn.decomposition import IncrementalPCA
 
 import mvarray as mv
 from mvarray._backend import to_host
+from mvarray._commands import bench
 
 from ..support import data
 from ..support.contests import (
@@ -120,3 +121,8 @@ def kendall(backend, shape) -> Contest:
 
     side = ours(backend, lambda a: mv.rank_pca(a, method="kendall"), "eigenvalues", x)
     return Contest(side, [Side("pandas and eigh", pandas)], pandas())
+
+
+@case("bench", "10 of the table that `bench` makes, 20,000 x 256, float32")
+def own_table(backend) -> Contest:
+    return pca_contest(backend, bench.simulated(20_000, 256, "float32"), 10)

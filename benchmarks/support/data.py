@@ -76,3 +76,16 @@ def with_gaps(n: int, p: int, k: int = 5) -> tuple[np.ndarray, np.ndarray]:
     rng = np.random.default_rng(0)
     whole = rng.standard_normal((n, k)) @ rng.standard_normal((k, p)) + rng.normal(5, 0.5, (n, p))
     return np.where(rng.random((n, p)) < 0.2, np.nan, whole), whole
+
+
+def canonical_correlations(x: np.ndarray, y: np.ndarray, ridge: float = 0.0) -> np.ndarray:
+    """In float64, from the SVD of each standardised set."""
+
+    def whitened(s: np.ndarray) -> np.ndarray:
+        z = (s - s.mean(axis=0, dtype=float)) / s.std(axis=0, dtype=float) / len(s) ** 0.5
+        left, values, _ = np.linalg.svd(z, full_matrices=False)
+        return left * (values / np.sqrt((1 - ridge) * values**2 + ridge))
+
+    u, v = whitened(x), whitened(y)
+    left, values, right = np.linalg.svd(u.T @ v, full_matrices=False)
+    return values / np.linalg.norm(u @ left, axis=0) / np.linalg.norm(v @ right.T, axis=0)

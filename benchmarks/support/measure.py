@@ -44,6 +44,7 @@ class Side:
     name: str
     run: Callable[[], Any]
     figures: Callable[[Any], Any] = lambda result: result
+    exact: np.ndarray | None = None  # if it does another job than the contest's
 
 
 @dataclasses.dataclass
@@ -120,7 +121,8 @@ def measure(contest: Contest, repeats: int, backend: Backend) -> Outcome:
     sides, first = [contest.ours, *contest.peers], []
     for side in sides:
         result, elapsed = timed(side.run)
-        error = (contest.error or relative_error)(side.figures(result), contest.exact)
+        exact = contest.exact if side.exact is None else side.exact
+        error = (contest.error or relative_error)(side.figures(result), exact)
         del result
         on_device = side is contest.ours and backend.device != "cpu"
         peak = peak_device_bytes(side.run, backend) if on_device else peak_bytes(side.run)

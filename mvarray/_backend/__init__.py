@@ -5,6 +5,7 @@
 
 from .blocks import add_each, fold_pairwise, spans
 from .calls import compiled, entry, entry_in_graph
+from .hosting import HOST, beside, is_for_host, keep_on_device, may_use_host, placed, small_algebra
 from .lookup import is_array, library
 from .memory import require_memory, spare_memory
 from .operations import (
@@ -20,6 +21,7 @@ from .operations import (
     epsilon,
     eye,
     full,
+    improve_until,
     index_array,
     is_differentiated,
     is_numpy,
@@ -40,10 +42,11 @@ from .progress import counting, showing_progress
 from .records import STATIC, PublicRecord, Record, arrays_in, first_array, map_arrays, replace
 from .seeing import Sight, reading
 from .stored import Stored
-from .threads import on_views
+from .threads import one_kind_of_threads
 from .types import ArrayT, Data, InputT
 
 __all__ = [
+    "HOST",
     "STATIC",
     "Array",
     "ArrayT",
@@ -56,6 +59,7 @@ __all__ = [
     "add_each",
     "arange",
     "arrays_in",
+    "beside",
     "cast",
     "cast_floats",
     "column_products",
@@ -73,16 +77,21 @@ __all__ = [
     "first_array",
     "fold_pairwise",
     "full",
+    "improve_until",
     "index_array",
     "is_array",
     "is_differentiated",
+    "is_for_host",
     "is_numpy",
     "iterate",
+    "keep_on_device",
     "known_true",
     "library",
     "map_arrays",
+    "may_use_host",
     "namespace",
-    "on_views",
+    "one_kind_of_threads",
+    "placed",
     "prototype",
     "read",
     "reading",
@@ -90,6 +99,7 @@ __all__ = [
     "require_memory",
     "showing_progress",
     "sight",
+    "small_algebra",
     "spans",
     "spare_memory",
     "to_host",

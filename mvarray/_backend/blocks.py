@@ -105,30 +105,37 @@ def reduce_rows(
 
 def map_and_sum_rows(
     library: Primitives,
-    function: Callable[..., tuple[Array, Totals]],
+    function: Callable[..., tuple[Any, Totals]],
     arrays: Sequence[Array],
     rows: int,
-) -> tuple[Array, Totals]:
+) -> tuple[Any, Totals]:
     n = arrays[0].shape[-2]
     if n <= rows:
         return function(*arrays)
-    if library.has_derivatives:  # which may forbid writing into an array
-        probe, _ = function(*rows_of(arrays, slice(0)))  # no rows, no launches
-        if not library.can_write(probe):
+    if library.has_derivatives:  # They may forbid writing into an array.
+        probe, _ = function(*rows_of(arrays, slice(0)))  # With no rows, it launches nothing.
+        if not all(map(library.can_write, _as_tuple(probe))):
             pieces = tracked(spans(n, rows), "reading rows", -(-n // rows))
-            mapped, totals = zip(
-                *(function(*rows_of(arrays, span)) for span in pieces), strict=True
-            )
-            return library.namespace(probe).concat(mapped, axis=-2), fold_pairwise(add_each, totals)
-    out: dict[str, Array] = {}
+            mapped, totals = zip(*(function(*rows_of(arrays, at)) for at in pieces), strict=True)
+            concat = library.namespace(arrays[0]).concat
+            each = tuple(concat(own, axis=-2) for own in zip(*map(_as_tuple, mapped), strict=True))
+            return each if isinstance(probe, tuple) else each[0], fold_pairwise(add_each, totals)
+    out: dict[str, Any] = {}
+
+    def whole(block: Array) -> Array:
+        shape = (*block.shape[:-2], n, block.shape[-1])
+        return library.namespace(block).empty(
+            shape, dtype=block.dtype, device=library.device(block)
+        )
 
     def written(span: slice) -> Totals:
-        block, totals = function(*rows_of(arrays, span))
-        if not out:  # of two threads that find it so, the first one's array is kept
-            shape = (*block.shape[:-2], n, block.shape[-1])
-            empty = library.namespace(block).empty
-            out.setdefault("rows", empty(shape, dtype=block.dtype, device=library.device(block)))
-        out["rows"][..., span, :] = block
+        kept, totals = function(*rows_of(arrays, span))
+        if not out:  # Of two threads that find it so, the first one's arrays are kept.
+            out.setdefault(
+                "rows", tuple(map(whole, kept)) if isinstance(kept, tuple) else whole(kept)
+            )
+        for target, block in zip(_as_tuple(out["rows"]), _as_tuple(kept), strict=True):
+            target[..., span, :] = block
         return totals
 
     def work(task: list[slice]) -> Totals:
@@ -136,6 +143,10 @@ def map_and_sum_rows(
 
     sums = fold_pairwise(add_each, _in_tasks(library, work, arrays, rows))
     return out["rows"], sums
+
+
+def _as_tuple(kept: Any) -> tuple[Array, ...]:
+    return kept if isinstance(kept, tuple) else (kept,)
 
 
 def map_pieces(

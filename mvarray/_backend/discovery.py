@@ -42,8 +42,13 @@ class Place(NamedTuple):
         return "emulator" in self.device
 
     @property
+    def is_accelerator(self) -> bool:
+        """Whether its memory is not the host's. An emulator counts."""
+        return self.threads is None
+
+    @property
     def is_gpu(self) -> bool:
-        return self.threads is None and not self.is_emulated
+        return self.is_accelerator and not self.is_emulated
 
     @property
     def title(self) -> str:

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.custom_batching
+import jax.extend.core
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -29,6 +30,7 @@ _shard_axes = contextvars.ContextVar[frozenset[Any]]("shard_axes", default=froze
 
 
 _ZERO = np.zeros((), np.int32)
+_top_trace = getattr(jax.extend.core, "find_top_trace", None)
 
 
 def is_tracer(x: Array) -> bool:
@@ -36,7 +38,9 @@ def is_tracer(x: Array) -> bool:
 
 
 def is_staging() -> bool:
-    """Whether operations are being recorded for a program. This one needs no compilation."""
+    """Whether operations are being recorded for a program. Asking needs no compilation."""
+    if _top_trace is not None and type(_top_trace(())).__name__ == "EvalTrace":
+        return False  # No transformation is at work, which is much quicker to see.
     return is_tracer(jax.device_put(_ZERO))
 
 

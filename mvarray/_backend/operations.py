@@ -11,6 +11,7 @@ from .records import Record, arrays_in, first_array, map_arrays
 from .seeing import Sight
 
 T = TypeVar("T")
+U = TypeVar("U")
 
 
 def namespace(x: Array) -> Any:
@@ -152,12 +153,28 @@ def iterate(
     return LIBRARY_OF[type(first)].iterate(advance, state, finished, limit, unread, description)
 
 
+def improve_until(
+    attempt: Callable[[T, bool], tuple[U, Array]],
+    improve: Callable[[T, U], T],
+    state: T,
+    limit: int,
+) -> tuple[T, U]:
+    """Make up to `limit` attempts, with `state = improve(state, found)` between them.
+
+    `attempt(state, is_first)` gives what it found, and a mask of the members that need no more. A
+    program holds it once, and so never tells it that it is the first. The last state comes back,
+    with what was found for it.
+    """
+    return LIBRARY_OF[type(first_array(state))].improve_until(attempt, improve, state, limit)
+
+
 def is_differentiated(tree: object) -> bool:
     """Whether a derivative may be taken with respect to any of these arrays."""
     if (library := LIBRARY_OF[type(tree)]).name:
         return library.is_differentiated(tree)
-    library = LIBRARY_OF[type(first_array(tree))]
-    return library.has_derivatives and any(map(library.is_differentiated, arrays_in(tree)))
+    if not LIBRARY_OF[type(first_array(tree))].has_derivatives:
+        return False
+    return any(LIBRARY_OF[type(array)].is_differentiated(array) for array in arrays_in(tree))
 
 
 def detach(tree: T) -> T:

@@ -17,6 +17,7 @@ from .seeing import Sight, may_read
 
 Array: TypeAlias = Any
 T = TypeVar("T")
+U = TypeVar("U")
 
 
 class Namespace(types.SimpleNamespace):
@@ -65,6 +66,10 @@ class Primitives:
         """Whether `x` lies in this process's own memory, and not on an accelerator."""
         return False
 
+    def zero(self, like: Array, dtype: Any) -> Array:
+        """A zero with no axes, which stands for the place of `like` and for this type."""
+        return self.namespace(like).zeros((), dtype=dtype, device=self.device(like))
+
     def default_float(self, x: Array) -> Any:
         """The type that integers and booleans turn into."""
         info = self.namespace(x).__array_namespace_info__()
@@ -94,6 +99,18 @@ class Primitives:
         if values.dtype == np.float64 and self.widest_float(like) != xp.float64:
             values = values.astype(np.float32)
         return xp.asarray(values, device=self.device(like))
+
+    def is_fetchable(self, x: Array) -> bool:
+        """Whether what is computed from `x` can be brought to this process's host."""
+        return True
+
+    def fetch(self, arrays: Sequence[Array]) -> list[Any]:
+        """These arrays in NumPy, where they may be written to."""
+        return [np.require(self.to_host(x), requirements="W") for x in arrays]
+
+    def send(self, arrays: Sequence[Any], like: Array) -> list[Array]:
+        """These NumPy arrays on the device of `like`. They may share their memory."""
+        return [self.from_host(np.require(x, requirements="C"), like) for x in arrays]
 
     def moved(self, x: Array, like: Array) -> Array:
         """`x` on the device of `like`."""
@@ -158,6 +175,21 @@ class Primitives:
             state = advance(step, state)
         return state
 
+    def improve_until(
+        self,
+        attempt: Callable[[T, bool], tuple[U, Array]],
+        improve: Callable[[T, U], T],
+        state: T,
+        limit: int,
+    ) -> tuple[T, U]:
+        for step in range(limit):
+            found, is_done = attempt(state, step == 0)
+            is_done = self.namespace(is_done).all(is_done) if is_done.ndim else is_done
+            if step == limit - 1 or self.read(is_done):
+                break
+            state = improve(state, found)
+        return state, found
+
     def repeat(self, advance: Callable[[Any, T], T], state: T, times: Any, unread: int = 0) -> T:
         """Repeat `state = advance(step, state)`; `unread` times, if `times` cannot be read."""
         count = times if isinstance(times, int) else self.read(times)
@@ -197,10 +229,6 @@ class Primitives:
     ) -> Iterator[T]:
         """`map`, for independent tasks, of which `most` may run at a time."""
         return map(work, tasks)
-
-    def between_passes(self, side: int = 512) -> contextlib.AbstractContextManager[object]:
-        """For work on matrices of about this side, which another pass will follow."""
-        return contextlib.nullcontext()
 
     def kernels(self, work: float) -> Any:
         """A module of compiled loops, if there is one and this many of their steps repay it."""

@@ -86,7 +86,10 @@ class Library(Primitives):
     def map_and_sum_rows(
         self, function: Callable[..., tuple[Array, Totals]], arrays: Sequence[Array], rows: int
     ) -> tuple[Array, Totals]:
-        """`map_rows` of a function's first result, and the sums of its others, in one pass."""
+        """In one pass, `map_rows` of a function's first result, and the sums of its second.
+
+        The first is an array or a tuple of them, and the second is a tuple.
+        """
         return blocks.map_and_sum_rows(self, function, arrays, rows)
 
     def map_pieces(
@@ -132,6 +135,12 @@ class Library(Primitives):
         total += a * b
         return total
 
+    def add_to_diagonal(self, matrix: Array, entries: Array) -> Array:
+        """The sum, where the square `matrix` is a temporary that may be overwritten."""
+        xp = self.namespace(matrix)
+        identity = xp.eye(matrix.shape[-1], dtype=matrix.dtype, device=self.device(matrix))
+        return matrix + identity * entries[..., None]
+
     def symmetric_product(self, a: Array, b: Array) -> Array:
         """The same for a symmetric a."""
         return a @ b
@@ -160,7 +169,7 @@ class Library(Primitives):
         xp = self.namespace(a)
         side = a.shape[-1]
         flip = xp.matrix_transpose
-        repays_copies = min(a.shape[-2:]) >= 256
+        repays_copies = min(a.shape[-2:]) >= (256 if self.uses_host_memory(a) else 4096)
         if a is not b or self.has_symmetric_product or not repays_copies:
             return flip(a) @ b
         # Square tiles, since a compiled program copies each slice that it multiplies.

@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 
 import threadpoolctl
 
+from .. import _costs as costs
 from .progress import showing_progress
 from .settings import SharedSetting
 
@@ -21,8 +22,6 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _in_worker = contextvars.ContextVar("in_worker", default=False)
-_on_views = contextvars.ContextVar("on_views", default=False)
-is_on_views = _on_views.get
 
 
 @functools.cache
@@ -98,16 +97,27 @@ def quietly(function: Callable[..., R], *args: Any) -> R:
 
 
 @contextlib.contextmanager
-def _raised(flag: contextvars.ContextVar[bool]) -> Iterator[None]:
-    token = flag.set(True)
+def without_threads() -> Iterator[None]:
+    """Start no threads of ours."""
+    token = _in_worker.set(True)
     try:
         yield
     finally:
-        flag.reset(token)
+        _in_worker.reset(token)
 
 
-without_threads = functools.partial(_raised, _in_worker)
-on_views = functools.partial(_raised, _on_views)
+def one_kind_of_threads(passes: float, algebra: float) -> contextlib.AbstractContextManager[object]:
+    """For a fit whose passes and small algebra take so many multiply-adds.
+
+    After a threaded product, OpenBLAS's threads spin for a tenth of a second, and take the cores
+    from a pass that runs on ours or on another library's. So a fit either holds BLAS to one thread
+    throughout, or leaves all of its work to BLAS's threads.
+    """
+    if passes + algebra < costs.LEAST_THREADED or _in_worker.get():
+        return contextlib.nullcontext()
+    if algebra * blas_threads() <= costs.ALGEBRA_ON_ONE_THREAD * passes:
+        return single_threaded_blas()
+    return without_threads()
 
 
 def as_worker(function: Callable[..., R], *args: Any) -> R:

@@ -61,6 +61,15 @@ class Blocks(NamedTuple):
     yy_b: Array
 
 
+class Solution(NamedTuple):
+    """The pairs as constants. Their derivative is attached afterwards."""
+
+    pairs: Pairs
+    variates: Variates
+    blocks: Blocks  # for the first k pairs
+    scores: tuple[Array, Array] | None = None  # U and V for the same, if they were had on the way
+
+
 def blocks_times(multiply: Callable[[Array], Array], a: Array, b: Array) -> Blocks:
     """The four blocks of a joint matrix, each times the vectors that fit it."""
     xp = namespace(a)

@@ -20,6 +20,17 @@ from .. import _backend as backend
 from .._backend import Array, epsilon, namespace
 from .._linalg.elementary import moved_by, promised_accuracy
 
+DRIFT = "the pairs that were not measured may be off"
+PERFECT = "a correlation may be 1"
+
+
+class Shrunken(NamedTuple):
+    """With a ridge, a pair's correlation is its value over its variates' standard deviations."""
+
+    spreads: Array  # (..., m): the products of those
+    is_resolved: Array  # (..., m): whether both stand clear of the rounding of their variables
+    shifts: Array  # (..., m): the share by which its couplings to other pairs may move it
+
 
 class Evidence(NamedTuple):
     claimed: Array  # all the values, descending
@@ -29,12 +40,12 @@ class Evidence(NamedTuple):
     defects: Array  # (..., k): the largest entry in each column of a'Ma - I and b'Mb - I
     is_live: Array  # (..., m): within both ranks
     drift: Array  # (..., 1)
-    weakness: Array  # (..., 1): the variance that counts as none, over the least that was counted
+    shrunken: Shrunken | None = None
 
 
 def inequalities(evidence: Evidence) -> dict[str, Array]:
     """Whether each holds, under the words for its failure."""
-    claimed, values, residuals, shortfalls, defects, is_live, drift, weakness = evidence
+    claimed, values, residuals, shortfalls, defects, is_live, drift, shrunken = evidence
     xp = namespace(claimed)
     m = values.shape[-1]
     k = defects.shape[-1]
@@ -55,24 +66,29 @@ def inequalities(evidence: Evidence) -> dict[str, Array]:
     def of_kept(holds: Array) -> Array:
         return xp.all(holds[..., :k] | ~is_live[..., :k], axis=-1)
 
+    is_steady = residuals <= accuracy
+    if shrunken is not None:
+        is_steady = residuals <= accuracy * shrunken.spreads
+        is_steady = is_steady & shrunken.is_resolved & (shrunken.shifts <= accuracy / 2)
     return {
-        "a set may have lost rank": weakness[..., 0] < 0.5,
-        "the pairs that were not measured may be off": drift[..., 0] < 100 * accuracy,
+        DRIFT: drift[..., 0] < 100 * accuracy,
         "a set's variates are correlated": of_kept(defects <= accuracy),
-        "a pair may be off": of_kept(residuals <= accuracy),
+        "a pair may be off": of_kept(is_steady),
         "a correlation may be off": of_kept(errors <= allowed[..., :m]),
-        "a correlation may be 1": of_kept(shortfalls > 8 * errors + 64 * eps),
+        PERFECT: of_kept(shortfalls > 8 * errors + 64 * eps),
         "a later pair may be stronger": xp.all(is_leading, axis=-1) | ~is_live[..., k - 1],
     }
 
 
-def passes_weyl_bound(shortfalls: Array, roundings: Array, weakness: Array) -> Array:
+def passes_weyl_bound(shortfalls: Array, roundings: Array) -> Array:
     """Whether the correlations are accurate and clear of 1, without asking the data.
 
     No singular value moves by more than the norm of its matrix's error. In whatever order the sums
     were made, that norm is at most so many `roundings`, once the whitening has magnified them.
     """
-    xp = namespace(shortfalls)
-    error = roundings * epsilon(shortfalls)
-    is_clear = xp.min(shortfalls, axis=-1, keepdims=True) > 1000 * error
-    return ((error < promised_accuracy(shortfalls)) & is_clear & (weakness < 0.5))[..., 0]
+    least = namespace(shortfalls).min(shortfalls, axis=-1)
+    return is_within_promise(roundings) & (least > 1000 * roundings[..., 0] * epsilon(least))
+
+
+def is_within_promise(roundings: Array) -> Array:
+    return roundings[..., 0] * epsilon(roundings) < promised_accuracy(roundings)

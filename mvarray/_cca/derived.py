@@ -19,11 +19,10 @@ from .._linalg.elementary import (
     widened,
 )
 from . import ridges
-from .canonical import Blocks, Pairs, Settings, Variates, blocks_times
+from .canonical import Blocks, Pairs, Settings, Solution, Variates, blocks_times
 from .derivative import with_derivative
 from .partial import Covariates
 from .result import CCAResult
-from .solver import Solution
 
 
 class Columns(NamedTuple):
@@ -42,7 +41,7 @@ def analysis(
     factors: Factors | None,
     columns: Columns,
     settings: Settings,
-) -> tuple[CCAResult, Array]:
+) -> tuple[CCAResult, tuple[Array, Array]]:
     """The result without scores, and what the solver's scores must be multiplied by.
 
     `factors` give the joint correlation matrix as a product, if a derivative may be taken.
@@ -105,7 +104,7 @@ def analysis(
         _deviation=deviation,
         _covariates=covariates,
     )
-    return result, xp.concat([x_unit, y_unit], axis=-1)
+    return result, (x_unit, y_unit)
 
 
 def _has_enough_rows(columns: Columns, pairs: Pairs) -> Array:
@@ -126,9 +125,8 @@ def _with_derivatives(
     solution: Solution, factors: Factors | None, settings: Settings
 ) -> tuple[Pairs, Variates, Blocks]:
     """The pairs, their variates, and the variables' covariances with the first k of those."""
-    pairs, variates, *_ = solution
+    pairs, variates, blocks, _ = solution
     k = settings.k
-    blocks = blocks_times(solution.times, pairs.a[..., :k], pairs.b[..., :k])
     if factors is None:
         return pairs, variates, blocks
     pairs = with_derivative(pairs, factors, settings.ridge)

@@ -39,7 +39,9 @@ def _turned(e: Array, old: Array, new: Array, used: Array) -> Array:
 def basis_of(checks: Checks, covariates: Table, earlier: Array) -> Array:
     """Orthonormal columns, and zeros past the rank. Its SVD waits for `earlier`."""
     z, _, rounding = without_products(checks, covariates)
-    return from_root(library(earlier).after(earlier, z.whole()), rounding, 0.0, DEFAULT_TOL)[0]
+    return from_root(
+        library(earlier).after(earlier, z.detached().rows()), rounding, 0.0, DEFAULT_TOL
+    )[0]
 
 
 def exchangeable_rows(basis: Array, rank: Array, u: Array, v: Array) -> tuple[Array, Array]:

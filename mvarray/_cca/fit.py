@@ -1,59 +1,70 @@
 """Canonical correlation analysis, of data and of a covariance matrix.
 
 Both sets are standardised. Each is whitened, and the singular value decomposition of what then
-relates them gives the pairs of variates (`canonical.py`). `run_fit` tries the solver of `fast.py`,
-whose answer `certificate.py` judges, and then the one of `fallback.py`.
+relates them gives the pairs of variates (`canonical.py`). The driver tries the solver of `fast.py`,
+which `problem.py` measures and corrects, and then the careful way of `careful.py`.
 """
 
 import dataclasses
+import functools
 
-from .._backend import detach, is_differentiated, namespace, replace, transpose
+from .. import _backend as backend
+from .. import _costs as costs
+from .._backend import (
+    Array,
+    Sight,
+    beside,
+    detach,
+    is_differentiated,
+    namespace,
+    replace,
+    transpose,
+)
 from .._fitting.checks import Checks
 from .._fitting.gaps import mean_filled
-from .._fitting.variables import bessel, standardise_covariance
+from .._fitting.variables import bessel, measured, standardise_covariance
 from .._input import covariance
 from .._linalg import dense
 from .._linalg.elementary import all_finite
+from .._solving.driver import Attempt, first_accurate
 from .._tables.table import Table
-from . import ridges
-from .canonical import Settings
+from . import careful, fast, ridges
+from .canonical import Settings, Solution
 from .derived import Columns, analysis
-from .fallback import FromRoot, from_correlations
-from .fast import CrossProduct
-from .joint import joint_of
+from .joint import Joint, detached, joint_of, scores_of
 from .partial import residuals_of
+from .problem import CanonicalProblem
 from .result import PER_VARIABLE, CCAResult
-from .solver import Solver
-
-
-def choose_solvers(n: int, width: int, settings: Settings, fallback: bool) -> list[Solver]:
-    """Wide data has no cross-product to form.
-
-    A ridge is asked for where the sets are nearly collinear, which is beyond one cross-product. So
-    if there may be only one solver, it is the careful one.
-    """
-    if n < width or (settings.has_ridge and not fallback):
-        return [FromRoot()]
-    return [CrossProduct(), FromRoot()] if fallback else [CrossProduct()]
 
 
 def fit(
-    checks: Checks, table: Table, settings: Settings, scores: bool, solver: Solver
+    checks: Checks, table: Table, settings: Settings, scores: bool, fallback: bool
 ) -> CCAResult:
-    """Of the table's first two sets or, if there is a third, of their residuals on it."""
-    p = settings.p
+    """The CCA of a table's first two sets or, if there is a third, of their residuals on it."""
+    p, q = (part.shape[-1] for part in table.parts[:2])
+    algebra = costs.EIGH * min(p, q, table.shape[-2]) ** 2 * (p + q)
+    with backend.one_kind_of_threads(2 * table.gram_cost(), algebra):
+        return _fit(checks, table, settings, scores, fallback)
+
+
+def _fit(
+    checks: Checks, table: Table, settings: Settings, scores: bool, fallback: bool
+) -> CCAResult:
     settings = settings._replace(ridge=ridges.checked(checks, settings.ridge, table.shape[:-2]))
     partial = residuals_of(checks, table) if len(table.parts) == 3 else None
     table = partial.table if partial else table
-    joint = joint_of(checks, table, solver.first_pass(checks, table), partial and partial.rounding)
+    n, width = table.shape[-2:]
+    stats = measured(checks, table, products=n >= width)
+    joint = joint_of(checks, table, stats, partial and partial.rounding)
     z = joint.z
 
-    factors = z.gram_factors() if is_differentiated((z, settings)) else None
-    solution = solver.solve(*detach((joint, settings)), wants_scores=scores and factors is None)
-    solver.judge(checks, solution)
+    factors = z.gram_factors() if z.is_differentiated or is_differentiated(settings) else None
+    # Rows of weight 0 may hold anything, and so their scores need a pass of their own.
+    takes_scores = scores and factors is None and table.is_in_memory and table.weights is None
+    solution = _solved(checks, detached(joint), detach(settings), takes_scores, fallback)
 
-    deviation = joint.spread * bessel(checks, table, z.count)
-    columns = Columns(z.count, z.mean, z.mean_error, deviation)
+    correction = bessel(checks, table, z.count)
+    columns = Columns(z.count, z.mean, z.mean_error, joint.spread * correction)
     if partial:
         columns = columns._replace(
             mean=partial.mean, mean_error=partial.mean_error, covariates=partial.covariates
@@ -61,31 +72,53 @@ def fit(
     result, units = analysis(checks, solution, factors, columns, settings)
     if not scores:
         return result
-    if solution.scores is not None:
-        both = solution.scores
-        both *= units / bessel(checks, table, z.count)
-        return replace(result, x_scores=both[..., : settings.k], y_scores=both[..., settings.k :])
-    x, y = table.each_set()
-    return replace(
-        result,
-        x_scores=x.project(z.mean[..., :p], z.mean_error[..., :p], result.x_coefficients),
-        y_scores=y.project(z.mean[..., p:], z.mean_error[..., p:], result.y_coefficients),
-    )
+    if solution.scores is None:
+        u, v = scores_of(z, result.x_coefficients, result.y_coefficients)
+    else:
+        u, v = _rescaled(*solution.scores, units[0] / correction, units[1] / correction)
+    return replace(result, x_scores=u, y_scores=v)
+
+
+def _solved(
+    checks: Checks, joint: Joint, settings: Settings, takes_scores: bool, fallback: bool
+) -> Solution:
+    """Wide data has no cross-product to form, and so takes the careful way at once.
+
+    A ridge is asked for where a set may be collinear, so it always keeps that way in reserve.
+    """
+    may_be_careful = fallback or settings.has_ridge or not joint.z.has_gram
+    can_choose = backend.sight(checks.ok) > Sight.NEVER
+    attempts = []
+    if joint.z.has_gram and (can_choose or not may_be_careful):
+        problem = CanonicalProblem(joint, settings, takes_scores)
+        solve = functools.partial(fast.by_whitening, joint, settings)
+        attempts.append(Attempt("by_whitening", problem, solve, problem.solution))
+    carefully = functools.partial(careful.from_data, joint, settings, takes_scores)
+    solution = first_accurate(checks, attempts, carefully if may_be_careful else None)
+    checks.converged(all_finite(solution.pairs.values, 1), "svd")
+    return solution
+
+
+@beside
+def _rescaled(u: Array, v: Array, x_units: Array, y_units: Array) -> tuple[Array, Array]:
+    u *= x_units  # They may be as large as the data.
+    v *= y_units
+    return u, v
 
 
 def fit_filled(
-    checks: Checks, table: Table, settings: Settings, scores: bool, solver: Solver
+    checks: Checks, table: Table, settings: Settings, scores: bool, fallback: bool
 ) -> CCAResult:
-    """Of the sets with their means in their gaps."""
-    xp = namespace(table.like)
+    """The CCA of the sets with their means in their gaps."""
+    xp = namespace(table.home)
     p = settings.p
-    filled = mean_filled(Table(table.like, table.parts[:2], table.weights))
+    filled = mean_filled(Table(table.like, table.parts[:2], table.weights, (), table.is_hosted))
     (both,) = filled.table.parts
     whole = replace(
         table, parts=(both[..., :p], both[..., p:], *table.parts[2:]), weights=filled.table.weights
     )
     empty = filled.empty
-    result = fit(checks, whole, settings, scores, solver)
+    result = fit(checks, whole, settings, scores, fallback)
     blanks = {}
     for side, own in (("x", empty[..., :p]), ("y", empty[..., p:])):
         blanks[f"{side}_mean"] = xp.where(own, xp.nan, getattr(result, f"{side}_mean"))
@@ -107,7 +140,7 @@ def fit_covariance(checks: Checks, c: covariance.Covariance, settings: Settings)
     )
     root = spectrum.root
     fixed = namespace(fixed).where(is_indefinite[..., None, None], transpose(root) @ root, fixed)
-    solution = from_correlations(fixed, variables.rounding, detach(settings))
+    solution = careful.from_correlations(fixed, variables.rounding, detach(settings))
     checks.converged(all_finite(solution.pairs.values, 1), "svd")
     factors = (matrix,) if is_differentiated((matrix, settings)) else None
     columns = Columns(c.total, c.mean, c.mean_error, c.deviation)

@@ -28,7 +28,7 @@ from .._linalg.elementary import count_true
 from .._moments.state import Moments
 from .._tables.table import Table
 from .canonical import Settings, count_of_pairs
-from .fit import choose_solvers, fit, fit_covariance, fit_filled
+from .fit import fit, fit_covariance, fit_filled
 from .result import CCAResult
 from .ridges import Ridge, Ridges, as_ridges
 from .sets import Sets, as_sets
@@ -155,10 +155,12 @@ def analyse(
         table,
         settings,
         scores,
+        fallback,
         check=check,
         explain=explaining_sets(sets),
-        solvers=choose_solvers(n, p + q, settings, fallback),
         batch_of=table.parts[0],
+        # The algebra of wide data is on matrices as large as the data.
+        is_hostable=len(table.shape) == 2 and n >= table.shape[-1],
     )
     if sets.dropped:
         _, is_complete, count = sets.dropped
@@ -248,7 +250,9 @@ def cca_from_covariance(
         **explaining_covariance(given, labels),
         Fault.FEW_ROWS: lambda few: refuse_few(few, given.total, p, width - p),
     }
-    result = run_fit(fit_covariance, given, settings, check=check, explain=explain)
+    result = run_fit(
+        fit_covariance, given, settings, check=check, explain=explain, is_hostable=given.is_for_host
+    )
     x_labels, y_labels = (
         Labels(None, labels.columns and labels.columns[span], labels.library)
         for span in (slice(p), slice(p, None))

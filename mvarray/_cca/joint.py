@@ -2,16 +2,15 @@
 
 from typing import NamedTuple
 
-from .._backend import Array, detach, library, namespace
+from .._backend import Array, beside, detach, library, namespace, placed
 from .._fitting.checks import Checks
-from .._fitting.variables import measured_carefully, require_invertible, stored_rounding
-from .._linalg import refinement
+from .._fitting.variables import measured, require_invertible, stored_rounding
 from .._linalg.elementary import reciprocal
 from .._tables.column_stats import ColumnStats
 from .._tables.standardised import Standardised
 from .._tables.table import Table
 from .ridges import Ridges
-from .whitening import Whitening, from_root
+from .whitening import DEFAULT_TOL, Whitening, from_root
 
 
 class Joint(NamedTuple):
@@ -35,19 +34,40 @@ def joint_of(checks: Checks, table: Table, stats: ColumnStats, noise: Array = No
 
 
 def without_products(checks: Checks, table: Table, noise: Array = None) -> Joint:
-    return joint_of(checks, table, measured_carefully(checks, table, products=False), noise)
+    return joint_of(checks, table, measured(checks, table, products=False), noise)
 
 
-def root_of(z: Standardised) -> Array:
-    """R with R'R = Z'Z, which keeps the accuracy of QR. Where Z'Z was not formed, it is Z."""
-    if z.gram is None:
-        return z.whole()
-    root = refinement.accurate_root(z.gram, z.rotated_gram)
-    # Householder's steps keep a small row accurate only if the large ones come first
-    # (Cox and Higham, 1998).
+def detached(joint: Joint) -> Joint:
+    return Joint(joint.z.detached(), *detach(joint[1:]))
+
+
+def large_rows_first(root: Array) -> Array:
+    """Only so do Householder's steps keep a small row of a root accurate (Cox and Higham, 1998)."""
+    if root.shape[-2] < root.shape[-1]:  # These are the rows of wide data.
+        return root
     xp = namespace(root)
     order = xp.argsort(-xp.max(xp.abs(root), axis=-1, keepdims=True), axis=-2)
     return xp.take_along_axis(root, xp.broadcast_to(order, root.shape), axis=-2)
+
+
+def whitening_of_one_set(z: Standardised, rounding: Array) -> Whitening:
+    """The careful whitening of all of Z's columns, with no ridge, as a constant."""
+    return placed(_whitening_from(z.detached().root(), rounding), z.like)
+
+
+@beside
+def _whitening_from(root: Array, rounding: Array) -> Whitening:
+    return from_root(large_rows_first(root), rounding, 0.0, DEFAULT_TOL)[1]
+
+
+def scores_of(z: Standardised, a: Array, b: Array) -> tuple[Array, Array]:
+    """Each set's centred rows times its coefficients, (..., p, k) and (..., q, k)."""
+    p = a.shape[-2]
+    x, y = z.table.each_set()
+    return (
+        x.project(z.mean[..., :p], z.mean_error[..., :p], a),
+        y.project(z.mean[..., p:], z.mean_error[..., p:], b),
+    )
 
 
 def whiten_both(

@@ -4,16 +4,15 @@ import dataclasses
 from typing import NamedTuple
 
 from .. import _backend as backend
-from .._backend import STATIC, Array, PublicRecord, detach, epsilon, namespace, transpose
+from .._backend import STATIC, Array, PublicRecord, beside, detach, epsilon, namespace, transpose
 from .._fitting.checks import Checks
 from .._input.labels import UNLABELLED, Labels
 from .._linalg.elementary import zero_unless
 from .._linalg.graded import ROUNDING
 from .._tables.chunked import table_of
-from .._tables.standardised import Block
+from .._tables.passes import Block, Coefficients, Source, Totals
 from .._tables.table import Table
-from .joint import joint_of, root_of, without_products
-from .whitening import DEFAULT_TOL, from_root
+from .joint import joint_of, whitening_of_one_set, without_products
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -35,29 +34,26 @@ class Residuals(NamedTuple):
 
 def residuals_of(checks: Checks, table: Table) -> Residuals:
     """Of a table's first two sets on its third."""
-    xp = namespace(table.like)
+    xp = namespace(table.home)
     p, q, c = (part.shape[-1] for part in table.parts)
     z, spread, rounding = without_products(checks, table)
-    fixed = detach(z)
+    fixed = z.detached()
     sets = slice(0, p + q)
     given = slice(p + q, p + q + c)
     covariates = detach(table).each_set()[2]
-    own = joint_of(checks, covariates, covariates.careful_stats(products=table.shape[-2] >= c))
-    _, whitening = from_root(root_of(own.z), rounding[..., given], 0.0, DEFAULT_TOL)
+    own = joint_of(checks, covariates, covariates.stats(products=table.shape[-2] >= c))
+    whitening = whitening_of_one_set(own.z, rounding[..., given])
     inverse_root = whitening.matrix
 
     # Regress on the whitened covariates, whose own rounding a Newton step takes out.
-    padding = backend.zeros((*table.shape[:-2], p + q, inverse_root.shape[-1]), table.like)
-    basis = xp.concat([padding, inverse_root], axis=-2) * fixed.factors[..., None]
-
-    def products(block: Block) -> tuple[None, tuple[Array, ...]]:
-        scores = block.times(basis)
-        return None, (block.covariance_of(scores), block.of_columns(sets).covariances_with(scores))
-
-    _, (among, along) = fixed.over_blocks(products, basis)
+    padding = backend.zeros((*table.shape[:-2], p + q, inverse_root.shape[-1]), table.home)
+    basis = xp.concat([padding, inverse_root], axis=-2)
+    among, along = map(
+        fixed.cleared, table.small(_products(fixed.source, fixed.coefficients(basis), p + q))
+    )
     along = transpose(zero_unless(z.usable, along * fixed.factors[..., sets, None]))
     slopes = inverse_root @ (2 * along - among @ along)
-    for _ in range(2 * backend.is_differentiated(z)):  # each Newton step gives one more derivative
+    for _ in range(2 * z.is_differentiated):  # each Newton step gives one more derivative
         identity = xp.broadcast_to(backend.eye(p + q, slopes), (*slopes.shape[:-2], p + q, p + q))
         slope = z.gram_times(xp.concat([identity, -slopes], axis=-2))[..., given, :]
         slopes = backend.with_derivative_of(
@@ -69,25 +65,47 @@ def residuals_of(checks: Checks, table: Table) -> Residuals:
     noise = noise[..., sets] + (noise[..., None, given] @ xp.abs(detach(slopes)))[..., 0, :]
 
     slopes = slopes * z.factors[..., given, None] * spread[..., None, sets]
-    error = z.mean_error[..., None, :]
+    residuals = _less_fitted(table, z.mean, z.mean_error, slopes, p)
+    return Residuals(
+        backend.replace(table_of(table.like, residuals, table.weights), is_hosted=table.is_hosted),
+        noise * detach(spread[..., sets]),
+        Covariates(z.mean[..., given], z.mean_error[..., given], slopes, whitening.rank),
+        z.mean[..., sets],
+        z.mean_error[..., sets],
+    )
+
+
+@beside
+def _products(source: Source, basis: Coefficients, width: int) -> Totals:
+    """The covariances of the basis' scores with each other, and with the first `width` columns."""
+
+    def of_block(block: Block) -> tuple[None, Totals]:
+        scores = block.times(basis)
+        along = block.of_columns(slice(0, width)).covariances_with(scores)
+        return None, (block.covariance_of(scores), along)
+
+    return source.sweep(of_block, basis.matrix.shape[-1], keeps_rows=False)[1]
+
+
+@beside
+def _less_fitted(
+    table: Table, mean: Array, mean_error: Array, slopes: Array, p: int
+) -> tuple[Array, Array]:
+    """The centred rows of x and of y, less the centred covariates times the slopes."""
+    xp = namespace(table.like)
+    sets, given = slice(0, slopes.shape[-1]), slice(slopes.shape[-1], table.shape[-1])
     is_guarded = table.weights is not None and backend.is_differentiated(slopes)
 
     def of_block(block: Array, _: Array) -> Array:
-        block = block - error
+        block = block - mean_error[..., None, :]
         if not is_guarded:
             return block[..., sets] - block[..., given] @ slopes
-        whole = xp.isfinite(block[..., given])  # NaN in a row of weight 0 must spoil no derivative
+        whole = xp.isfinite(block[..., given])  # NaN in a row of weight 0 must spoil no derivative.
         return xp.where(
             xp.all(whole, axis=-1, keepdims=True),
             block[..., sets] - xp.where(whole, block[..., given], 0.0) @ slopes,
             xp.nan,
         )
 
-    rows = table.map(of_block, z.mean)
-    return Residuals(
-        table_of(table.like, (rows[..., :p], rows[..., p:]), table.weights),
-        noise * detach(spread[..., sets]),
-        Covariates(z.mean[..., given], z.mean_error[..., given], slopes, whitening.rank),
-        z.mean[..., sets],
-        z.mean_error[..., sets],
-    )
+    rows = table.map(of_block, mean)
+    return rows[..., :p], rows[..., p:]

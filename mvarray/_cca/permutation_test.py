@@ -141,7 +141,7 @@ def _fit(
     partial = residuals_of(checks, table) if len(table.parts) == 3 else None
     sets = partial.table if partial else table
     z, _, rounding = without_products(checks, sets, partial and partial.rounding)
-    (u, x), (v, y) = whiten_both(z.whole(), rounding, p, ridge, tol)
+    (u, x), (v, y) = whiten_both(z.detached().rows(), rounding, p, ridge, tol)
     lost = partial.covariates.rank if partial else xp.zeros_like(x.rank)
     checks.rule_out(Fault.FEW_ROWS, n - lost > (2 if any(ridge) else x.rank + y.rank))
     permuting.require_valid(checks, permutations)

@@ -1,12 +1,12 @@
 """The normal-theory tests that canonical correlations are zero."""
 
-from .._backend import Array, arange, cast, compiled, namespace, replace
+from .._backend import Array, arange, cast, namespace, replace, small_algebra
 from .._linalg.elementary import at_least, safe_divisor, tail_sums
 from .._results.tests import ChiSquareTest, FTest, MultivariateTests
 from .._stats.tails import chi_square_tail, f_tail
 
 
-@compiled
+@small_algebra
 def zero_correlations(
     eigenvalues: Array, n: Array, x_rank: Array, y_rank: Array, ok: Array
 ) -> ChiSquareTest:
@@ -37,7 +37,7 @@ def _f_test(statistic: Array, ratio: Array, df1: Array, df2: Array, ok: Array) -
     return FTest(statistic, f, df1, df2, pvalue, ok)
 
 
-@compiled
+@small_algebra
 def wilks(eigenvalues: Array, n: Array, x_rank: Array, y_rank: Array, ok: Array) -> FTest:
     """The hypotheses of `zero_correlations`, by Wilks' lambda."""
     xp = namespace(eigenvalues)
@@ -50,7 +50,7 @@ def wilks(eigenvalues: Array, n: Array, x_rank: Array, y_rank: Array, ok: Array)
     return replace(test, df1=xp.where(i < xp.minimum(kx, ky), test.df1, 0.0))
 
 
-@compiled
+@small_algebra
 def multivariate(
     eigenvalues: Array, n: Array, x_rank: Array, y_rank: Array, ok: Array
 ) -> MultivariateTests:

@@ -74,9 +74,14 @@ def _table(given: argparse.Namespace) -> Any:
     n, p = given.shape or _SHAPES[given.method]
     if min(n, p) < 2:
         raise CommandError(f"--shape needs at least 2 rows and 2 columns, not {n} and {p}.")
+    return simulated(n, p, given.dtype or "float32")
+
+
+def simulated(n: int, p: int, dtype: str) -> Any:
+    """A table with 16 components of falling size, and noise."""
     draws = np.random.default_rng(0)
     shared = draws.standard_normal((n, 16), "f") / np.arange(1, 17) @ draws.normal(size=(16, p))
-    return (shared + draws.standard_normal((n, p), "f") / 4 + 1).astype(given.dtype or "float32")
+    return (shared + draws.standard_normal((n, p), "f") / 4 + 1).astype(dtype)
 
 
 class _Method(NamedTuple):

@@ -1,7 +1,9 @@
 """Try the hard cases, and every method once, on each device. Fail if any answer is wrong."""
 
+import contextlib
 import functools
 import importlib.metadata
+import itertools
 import os
 import pathlib
 import re
@@ -9,7 +11,7 @@ import traceback
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from .._backend import discovery
+from .._backend import discovery, keep_on_device
 from .._backend.discovery import Place
 from .._comparing import timing
 from .._comparing.race import largest_error
@@ -58,11 +60,16 @@ def _failures(place: Place) -> Iterator[str]:
     cases |= {
         name: functools.partial(_method_error, own) for name, own in every_method.METHODS.items()
     }
-    for dtype in place.floats:
-        title = f"{place.title}, {dtype}"
+    ways: dict[str, Callable[[], Any]] = {"": contextlib.nullcontext}
+    if place.is_accelerator:
+        ways[", with all of the work on the device"] = keep_on_device
+    for dtype, (words, way) in itertools.product(place.floats, ways.items()):
+        title = f"{place.title}, {dtype}{words}"
         print(f"\n{title}" + ". An emulator says nothing of a GPU." * place.is_emulated)
         for name, case in cases.items():
-            if not _passes(name, case, place, dtype):
+            with way():
+                has_passed = _passes(name, case, place, dtype)
+            if not has_passed:
                 yield f"{title}: {name}"
 
 

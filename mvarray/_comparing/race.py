@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backend import discovery, to_host
+from .._backend import discovery, keep_on_device, to_host
 from .._backend.discovery import Place
 from . import timing
 from .result import Row
@@ -98,6 +98,8 @@ def _entries(
         if function is None:
             continue
         modes = {"eager": function} if place.jit is None or contestant.code == "mvarray" else {}
+        if place.is_accelerator and contestant.code == "mvarray":
+            modes["on device"] = keep_on_device()(function)
         modes |= {} if place.jit is None else {"jit": place.jit(function)}
         for mode, own in modes.items():
             entry = _Entry(row._replace(code=contestant.code, mode=mode, transfer_seconds=transfer))

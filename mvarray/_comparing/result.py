@@ -14,7 +14,7 @@ class Row(NamedTuple):
     library: str
     device: str = ""
     code: str = "mvarray"  # or whose else it is
-    mode: str = ""  # "eager" or "jit"
+    mode: str = ""  # "eager"; "on device", inside `mv.keep_on_device()`; or "jit"
     dtype: str = ""  # of its results
     seconds: float = math.nan  # the median
     least_seconds: float = math.nan
@@ -28,7 +28,7 @@ class Row(NamedTuple):
 
     @property
     def title(self) -> str:
-        parts = TITLES[self.library], self.device, self.mode * (self.mode == "jit"), self.code
+        parts = TITLES[self.library], self.device, self.mode * (self.mode != "eager"), self.code
         return ", ".join(part for part in parts if part not in ("", "mvarray"))
 
 

@@ -12,7 +12,6 @@ class Fault(enum.Enum):
     """A failure whose message needs another look at the input, which the public function has."""
 
     VALUES = enum.auto()
-    FIRST_PASS = enum.auto()  # the quick one failed, perhaps for a bad value
     COUNT = enum.auto()
     SCALE = enum.auto()
     COLUMN_WEIGHTS = enum.auto()
@@ -27,11 +26,7 @@ class Kind(enum.Enum):
     BAD_INPUT = enum.auto()
     REFUSED = enum.auto()  # a fast solver's answer failed its certificate
     UNCONVERGED = enum.auto()
-    UNRESOLVED = enum.auto()  # another solver would be better; a warning if none is left
     DOUBT = enum.auto()
-
-
-ANOTHER_SOLVER = (Kind.REFUSED, Kind.UNCONVERGED, Kind.UNRESOLVED)  # may mend these
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -49,7 +44,7 @@ _REFUSED = (
 
 
 class Checks:
-    """The conditions of one attempt at a fit. Each has the batch's shape."""
+    """The conditions of one fit. Each has the batch's shape."""
 
     def __init__(self) -> None:
         self.conditions: list[Condition] = []
@@ -61,6 +56,11 @@ class Checks:
 
     def _unless_failed(self, holds: Array) -> Array:
         return holds if self.ok is None else holds | ~self.ok
+
+    def take_over(self, conditions: tuple[Condition, ...]) -> None:
+        """Note the conditions that a pass noted on its own device."""
+        for condition in conditions:
+            (self.conditions.append if condition.kind is Kind.DOUBT else self._require)(condition)
 
     def require(self, holds: Array, message: str) -> None:
         self._require(Condition(holds, Kind.BAD_INPUT, message))
@@ -77,16 +77,16 @@ class Checks:
         message = f"The {solver} solver did not converge{{member}}. Try {remedy}."
         self._require(Condition(self._unless_failed(holds), Kind.UNCONVERGED, message, suspect))
 
-    def warn_unless(self, holds: Array, message: str, kind: Kind = Kind.DOUBT) -> None:
-        self.conditions.append(Condition(holds, kind, message))
+    def warn_unless(self, holds: Array, message: str) -> None:
+        self.conditions.append(Condition(holds, Kind.DOUBT, message))
 
     def warn_of(self, fault: Fault, holds: Array) -> None:
         self.conditions.append(Condition(holds, Kind.DOUBT, fault=fault))
 
-    def certify(self, holds: Array, otherwise: str, suspect: Fault | None = None) -> None:
+    def certify(self, holds: Array, otherwise: str) -> None:
         """One of the things that must hold for a fast solver's answer to stand."""
         message = _REFUSED % otherwise
-        self._require(Condition(self._unless_failed(holds), Kind.REFUSED, message, suspect))
+        self._require(Condition(self._unless_failed(holds), Kind.REFUSED, message))
 
 
 def side_by_side(masks: tuple[Array, ...]) -> Array:

@@ -5,7 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import Array, Stored, cast, column_sums, known_true, library, namespace
+from .._backend import (
+    Array,
+    Stored,
+    beside,
+    cast,
+    column_sums,
+    known_true,
+    library,
+    namespace,
+    replace,
+)
 from .._errors import WrongKindError
 from .._input import arrays, values
 from .._input.arrays import Argument
@@ -36,6 +46,13 @@ class Filled(NamedTuple):
 
 
 def mean_filled(table: Table) -> Filled:
+    filled = _mean_filled(table)
+    whole = replace(filled.table, is_hosted=table.is_hosted)
+    return Filled(whole, filled.observed, *table.small(filled[2:]))
+
+
+@beside
+def _mean_filled(table: Table) -> Filled:
     xp = namespace(table.like)
     x = table.joined(table.parts)
     observed, weights = _taking_part(x, table.weights)

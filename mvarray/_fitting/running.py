@@ -1,12 +1,10 @@
 """Running a fit, and acting on the conditions that it noted.
 
-A fit is a pure function `fit(checks, *inputs, solver)`. Its solvers are tried in turn, the cheapest
-first, until one's answer stands. A batch member that fails is zeroed before any decomposition, and
-made NaN afterwards. An attempt's conditions are read together, and only a failure looks at the
-data again.
+A fit is a pure function `fit(checks, *inputs)`. A batch member that fails is zeroed before any
+decomposition, and made NaN afterwards. The conditions are read together, and only a failure looks
+at the data again.
 """
 
-import logging
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
@@ -18,7 +16,8 @@ from .._backend import Array, Sight, compiled, library, namespace, replace, sigh
 from .._errors import ConvergenceError, warn
 from .._input import options
 from .._input.values import first_true, in_member
-from .checks import ANOTHER_SOLVER, Checks, Condition, Fault, Kind, all_hold, side_by_side
+from .._tables.rows import Rows
+from .checks import Checks, Condition, Fault, Kind, all_hold, side_by_side
 
 R = TypeVar("R")
 # Each is given the mask of where its fault lies, and raises or warns.
@@ -29,7 +28,6 @@ _ERRORS = {
     Kind.REFUSED: ConvergenceError,
     Kind.UNCONVERGED: ConvergenceError,
 }
-_LOG = logging.getLogger("mvarray")
 
 
 class _Outcome(NamedTuple):
@@ -54,27 +52,6 @@ def nan_where_failed(ok: Array, tree: R) -> R:
     return tree if backend.known_true(ok) else backend.map_arrays(void, tree)
 
 
-@compiled
-def first_accurate(inputs: tuple[Any, ...], fit: Callable[..., R], solvers: tuple[Any, ...]) -> R:
-    """The first result that stands, with NaN for its failures. A trace holds every solver."""
-    solver, *later = solvers
-    checks = Checks()
-    if not later:
-        result = fit(checks, *inputs, solver)
-        return nan_where_failed(checks.ok, result)
-    # A refused attempt must leave no NaN in a derivative, so the verdict is reached on constants.
-    result = fit(checks, *backend.detach(inputs), solver)
-    stands = all_hold(*(c.holds for c in checks.conditions if c.kind in ANOTHER_SOLVER))
-
-    def accepted() -> R:
-        if backend.is_differentiated(inputs):
-            return first_accurate(inputs, fit, (solver,))
-        return nan_where_failed(checks.ok, result)
-
-    return library(stands).branch(~stands, lambda: first_accurate(inputs, fit, (*later,)), accepted)
-
-
-@compiled
 def _attempt(inputs: tuple[Any, ...], fit: Callable[..., Any], raises: bool) -> _Outcome:
     checks = Checks()
     result = fit(checks, *inputs)
@@ -83,6 +60,9 @@ def _attempt(inputs: tuple[Any, ...], fit: Callable[..., Any], raises: bool) -> 
         return _Outcome(result, conditions, None, checks.ok)
     result = result if raises else nan_where_failed(checks.ok, result)
     return _Outcome(result, conditions, all_hold(*(c.holds for c in conditions)), None)
+
+
+_in_one_program = compiled(_attempt)
 
 
 def _joined(pieces: Sequence[_Outcome]) -> _Outcome:
@@ -147,48 +127,35 @@ def run_fit(
     *inputs: Any,
     check: bool,
     explain: Explanations,
-    solvers: Sequence[object] = (),
     batch_of: Array = None,
+    is_hostable: bool = False,
 ) -> R:
     """`fit(checks, *inputs)`, with its failures raised or, without `check`, made NaN.
 
-    With `solvers`, each in turn is the last input. If every array in and out has the batch axes of
-    `batch_of`, the batch may be cut up.
+    If every array in and out has the batch axes of `batch_of`, the batch may be cut up. A fit
+    `is_hostable` if it has no batch, and touches rows only through the passes of its tables. An
+    eager call then gives it NumPy arrays for its other inputs, and sends the result back.
     """
     check = options.flag(check, "check")
-    has_values = sight(inputs) >= Sight.AFTER_A_WAIT
-    if len(solvers) > 1 and not has_values:
-        can_branch = sight(inputs) > Sight.NEVER
-        return first_accurate(inputs, fit, (*solvers,) if can_branch else (solvers[-1],))
-
-    def attempt(*solver: object, is_last: bool) -> tuple[_Outcome, list[Condition]]:
-        arguments = (*inputs, *solver)
-        pieces = library(batch_of).map_members(
-            _attempt, batch_of, arguments, fit, check and has_values
-        )
-        outcome = pieces[0] if len(pieces) == 1 else _joined(pieces)
-        if is_last and not check and outcome.ok is None:
-            return outcome, []  # the program has made its failures NaN
-        return outcome, _failures(outcome.conditions, outcome.all_hold)
-
-    waiting = list(solvers)
-    while len(waiting) > 1:
-        solver = waiting.pop(0)
-        outcome, failures = attempt(solver, is_last=False)
-        refusal = next((failure for failure in failures if failure.kind in ANOTHER_SOLVER), None)
-        if refusal is None:
-            waiting = [solver]
-            break
-        _LOG.debug("%s was refused. %s", solver, _reason(refusal))
-        del outcome
-        if refusal.fault is Fault.FIRST_PASS:  # which all the fast solvers share
-            del waiting[:-1]
+    like = backend.first_array(inputs)
+    is_hosted = is_hostable and backend.may_use_host(inputs)
+    if is_hosted:
+        outcome = _attempt(tuple(map(_hosted, inputs)), fit, check)
     else:
-        outcome, failures = attempt(*waiting, is_last=True)
+        raises = check and sight(inputs) >= Sight.AFTER_A_WAIT
+        pieces = library(batch_of).map_members(_in_one_program, batch_of, inputs, fit, raises)
+        outcome = pieces[0] if len(pieces) == 1 else _joined(pieces)
     if check:
-        _report(failures, explain)
-    if waiting:
-        _LOG.debug("%s answered.", waiting[0])
-    result: R = outcome.result
-    is_unmarked = failures and not check and outcome.ok is not None
-    return nan_where_failed(outcome.ok, result) if is_unmarked else result
+        _report(_failures(outcome.conditions, outcome.all_hold), explain)
+    result, ok = outcome.result, outcome.ok
+    stands = check or ok is None or backend.known_true(ok)
+    if is_hosted:
+        result, ok = backend.placed((result, None if stands else ok), like)
+    final: R = result if stands else nan_where_failed(ok, result)
+    return final
+
+
+def _hosted(given: Any) -> Any:
+    if isinstance(given, Rows):
+        return replace(given, is_hosted=True)
+    return backend.placed(given, backend.HOST)

@@ -1,13 +1,10 @@
 """The memory that a fit will take, counted in entries of its float type."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import TypeVar
+from collections.abc import Sequence
 
 from .._backend import Array, library, require_memory, spare_memory
 from .._linalg.lanczos import block_width
-
-Solver = TypeVar("Solver")
 
 
 def of_eigh(size: int) -> int:
@@ -27,12 +24,7 @@ def require_room(like: Array, shape: Sequence[int], entries: float, work: str, r
         require_memory(like, size, f"{work} of {shape[-2]:,} x {shape[-1]:,} values", remedy)
 
 
-def that_fit(
-    solvers: Sequence[Solver], entries: Callable[[Solver], float], like: Array
-) -> list[Solver]:
-    """Those that there is memory for, or else the least demanding."""
-    if len(solvers) == 1:
-        return list(solvers)
-    sizes = [entries(solver) * library(like).itemsize(like) for solver in solvers]
-    limit = max(min(sizes), spare_memory(like, max(sizes)))
-    return [solver for solver, size in zip(solvers, sizes, strict=True) if size <= limit]
+def has_room(like: Array, entries: float) -> bool:
+    """Whether so many entries fit in the memory that is left."""
+    size = entries * library(like).itemsize(like)
+    return size <= spare_memory(like, size)

@@ -55,36 +55,20 @@ class Variables(NamedTuple):
         return self.spread**2 if self.offset is None else self.spread**2 + self.offset**2
 
 
-def measured_quickly(
-    checks: Checks, table: Table, *, products: bool, ddof: float = 1
-) -> ColumnStats:
-    """For a fast solver. Bad values are among the reasons why it may be refused."""
-    sound, stats = table.quick_stats(products)
-    checks.certify(sound, "a sample misjudged a column's mean or size", Fault.FIRST_PASS)
-    _require_enough(checks, table, stats, ddof)
-    return stats
-
-
-def measured_carefully(
-    checks: Checks, table: Table, *, products: bool, ddof: float = 1
-) -> ColumnStats:
-    stats = table.careful_stats(products)
+def measured(checks: Checks, table: Table, *, products: bool, ddof: float = 1) -> ColumnStats:
+    """The first pass, which also shows whether the values are finite and the rows enough."""
+    stats = table.stats(products)
     checks.rule_out(Fault.VALUES, stats.finite)
-    _require_enough(checks, table, stats, ddof)
-    return stats
-
-
-def _require_enough(checks: Checks, table: Table, stats: ColumnStats, ddof: float) -> None:
     if table.weights is not None:  # those that were meant to sum to ddof may exceed it by rounding
         checks.rule_out(Fault.COUNT, stats.total > ddof + 1e-5 * min(ddof, 1))
         checks.warn_unless(stats.total > 1.5 * min(ddof, 1), _LIKE_SHARES)
+    return stats
 
 
 def explaining(table: Table, *sets: Argument, ddof: float = 1, **how: Any) -> Explanations:
     """The errors for the conditions of the first pass."""
     return {
         Fault.VALUES: lambda _: values.refuse_table(table, *sets, **how),
-        Fault.FIRST_PASS: lambda _: values.refuse_bad_entries(table, *sets, **how),
         Fault.COUNT: lambda bad: values.refuse_too_few(bad, values.count_of(table), ddof),
     }
 
@@ -146,7 +130,7 @@ def _divisors(checks: Checks, table: Table, deviation: Array, scale: Any) -> Arr
     if scale is True:
         return safe_divisor(deviation)
     if isinstance(scale, str):
-        return safe_divisor(table.ranges())
+        return safe_divisor(table.small(table.ranges()))
     checks.rule_out(Fault.SCALE, xp.all((scale > 0) & (scale < xp.inf), axis=-1))
     return scale
 

@@ -199,7 +199,7 @@ def working_type(*arguments: Argument) -> Array:
     deciding = [a for a in arguments if a.is_native or is_numpy(like)]
     floats = [dtype for a in deciding if (dtype := _float_type(a.values)) is not None]
     dtype = xp.result_type(*floats) if floats else library(like).default_float(like)
-    return backend.zeros((), like, dtype)
+    return library(like).zero(like, dtype)
 
 
 def stored_epsilons(like: Array, *arguments: Argument) -> tuple[float, ...]:

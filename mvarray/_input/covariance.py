@@ -39,6 +39,11 @@ class Covariance(NamedTuple):
         return cls(stats.scatter * inflation, stats.unit, stats.mean, stats.mean_error, stats.total)
 
     @property
+    def is_for_host(self) -> bool:
+        """Whether it is one matrix, of a size that an eager call decomposes on the host."""
+        return bool(self.matrix.ndim == 2) and backend.is_for_host(self.matrix)
+
+    @property
     def deviation(self) -> Array:
         return safe_sqrt(diagonal(self.matrix)) * self.unit
 

@@ -128,7 +128,7 @@ def as_new_rows(
 ) -> tuple[Argument, Table]:
     """Rows to put through a fit, which has one entry of `fitted` for each of their columns."""
     if _is_like(x, fitted):
-        return Argument(name, x), Table(backend.zeros((), fitted), (x,))
+        return Argument(name, x), Table(library(x).zero(x, fitted.dtype), (x,))
     argument = arrays.as_matrix(x, name, wanted=labels, **options)
     width = argument.values.shape[-1]
     if width != fitted.shape[-1]:

@@ -11,6 +11,14 @@ def conjugate_gradients(
     multiply: Callable[[Array], Array], b: Array, tolerance: float = 1e-12, most_steps: int = 5000
 ) -> Array:
     """Solve a positive definite system for each column of b; NaN where that fails."""
+    x, has_converged = approach(multiply, b, tolerance, most_steps)
+    return namespace(b).where(has_converged, x, namespace(b).nan)
+
+
+def approach(
+    multiply: Callable[[Array], Array], b: Array, tolerance: float, most_steps: int
+) -> tuple[Array, Array]:
+    """As near to each solution as so many steps come, and a mask (..., 1, m) of those reached."""
     xp = namespace(b)
     size = safe_divisor(xp.max(xp.abs(b), axis=-2, keepdims=True))
     b = b / size
@@ -32,4 +40,4 @@ def conjugate_gradients(
 
     start: tuple[Array, ...] = (xp.zeros_like(b), b, b, dot(b, b))
     x, _, _, squared = iterate(advance, start, lambda state: ~(state[3] > goal), most_steps)
-    return xp.where(squared <= goal, x * size, xp.nan)
+    return x * size, squared <= goal

@@ -21,6 +21,16 @@ class Spectrum(NamedTuple):
     vectors: Array
     noise_floor: Array  # for each value, or for all: up to this, a value may be only rounding
 
+    def first(self, count: int) -> "Spectrum":
+        return Spectrum(
+            self.values[..., :count], self.vectors[..., :count], self.noise_floor[..., :1]
+        )
+
+    def after(self, count: int) -> "Spectrum":
+        return Spectrum(
+            self.values[..., count:], self.vectors[..., count:], self.noise_floor[..., :1]
+        )
+
     @property
     def root(self) -> Array:
         """R with R'R equal to the matrix, less the rounding that would hide a lost rank."""

@@ -88,7 +88,11 @@ def symmetrised(matrix: Array) -> Array:
 
 def scaled_both_ways(matrix: Array, factors: Array) -> Array:
     """D M D for the diagonal D of `factors`, in an order that cannot overflow on a zero."""
-    return matrix * factors[..., :, None] * factors[..., None, :]
+    scaled = matrix * factors[..., :, None]
+    if is_differentiated((scaled, factors)):
+        return scaled * factors[..., None, :]
+    scaled *= factors[..., None, :]  # A fresh p x p array costs more than a pass over it.
+    return scaled
 
 
 def moved_by(coupling: Array, gap: Array) -> Array:

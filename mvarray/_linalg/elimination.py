@@ -5,23 +5,54 @@ many positive eigenvalues as positive pivots. And if all are positive, W / sqrt(
 as the inverse of Cholesky's factor does. Unlike Cholesky's method, it never fails.
 """
 
+import contextlib
+
+import numpy as np
+
 from .. import _backend as backend
-from .._backend import Array, epsilon, namespace, transpose
+from .._backend import (
+    Array,
+    Sight,
+    beside,
+    epsilon,
+    is_numpy,
+    known_true,
+    library,
+    namespace,
+    sight,
+    transpose,
+)
 from .elementary import count_true, diagonal, divide_where, reciprocal, safe_sqrt, scaled_both_ways
 
 _LEAST_BLOCK = 48  # for `eigh`
-_MOST_BLOCKS = 12
+_MOST_BLOCKS = 8
+_MOST_BLOCKS_ON_A_DEVICE = 4  # Each costs a dozen launches, or their compilation.
+
+
+def _pivots_of(block: Array) -> tuple[Array, Array]:
+    """Pivots d and a matrix W with W'AW = diag(d), for one block A on the diagonal."""
+    xp = namespace(block)
+    if sight(block) is Sight.FREELY and block.ndim == 2:
+        # Cholesky's method is several times as quick, and here its failure is free to see.
+        with contextlib.suppress(np.linalg.LinAlgError):
+            lower = xp.linalg.cholesky(block)
+            roots = diagonal(lower)
+            if known_true(roots * roots > epsilon(block) ** 0.5):
+                return roots * roots, transpose(xp.linalg.inv(lower)) * roots
+    with backend.reading(False):  # No block's status is worth a wait.
+        values, vectors = xp.linalg.eigh(block)
+    return values, vectors
 
 
 def eliminated(matrix: Array, basis: Array = None) -> tuple[Array, Array]:
     """The pivots, and `basis` times W if that is given. The diagonal must be about 1 in size."""
     xp = namespace(matrix)
-    size = max(_LEAST_BLOCK, -(-matrix.shape[-1] // _MOST_BLOCKS))
+    blocks = _MOST_BLOCKS if is_numpy(matrix) else _MOST_BLOCKS_ON_A_DEVICE
+    size = max(_LEAST_BLOCK, -(-matrix.shape[-1] // blocks))
     pivots, columns = [], []
     while True:
         size = min(size, matrix.shape[-1])
-        with backend.reading(False):  # no block's status is worth a wait
-            values, vectors = xp.linalg.eigh(matrix[..., :size, :size])
+        values, vectors = _pivots_of(matrix[..., :size, :size])
         pivots.append(values)
         if basis is not None:
             columns.append(basis[..., :size] @ vectors)
@@ -36,12 +67,12 @@ def eliminated(matrix: Array, basis: Array = None) -> tuple[Array, Array]:
             basis = basis[..., size:] + columns[-1] @ slopes
 
 
+@beside
 def count_above(matrix: Array, floors: Array) -> Array:
     """In how many independent directions v the variance v'Av exceeds sum_i v_i^2 floors_i."""
     xp = namespace(matrix)
     squares = diagonal(matrix)
-    factors = reciprocal(safe_sqrt(squares + floors))
-    lowered = xp.where(squares > 0, floors * factors * factors, 1.0)
+    factors = reciprocal(safe_sqrt(xp.abs(squares) + xp.abs(floors)))
+    lowered = xp.where(factors > 0, floors * factors * factors, 1.0)
     scaled = scaled_both_ways(matrix, factors)
-    scaled -= backend.eye(matrix.shape[-1], matrix) * lowered[..., None]
-    return count_true(eliminated(scaled)[0] > 0)
+    return count_true(eliminated(library(scaled).add_to_diagonal(scaled, -lowered))[0] > 0)

@@ -4,18 +4,17 @@ Each cycle starts from the last one's Ritz vectors and multiplies them afresh, s
 and rounding does not pile up.
 """
 
-import functools
+from collections.abc import Callable
 
 import numpy as np
 
 from .. import _backend as backend
 from .. import _costs as costs
 from .._backend import Array, Sight, is_numpy, library, namespace, sight
-from .dense import Spectrum
 from .lanczos import (
     LEAST_STEPS,
     Goal,
-    Operator,
+    Products,
     Ritz,
     Schedule,
     block_width,
@@ -23,7 +22,6 @@ from .lanczos import (
     orthonormal,
     unsolved,
 )
-from .sharpening import sharp_spectrum
 
 MOST_CYCLES = 500
 
@@ -39,7 +37,7 @@ def narrow_width(like: Array, k: int, *, is_stored: bool = False) -> int:
     Two vectors pay only if a product just reads a stored matrix. A device is better served by
     fewer passes over its memory, and fewer waits.
     """
-    if not is_numpy(like):
+    if not library(like).uses_host_memory(like) or sight(like) < Sight.AFTER_A_WAIT:
         return 0
     if is_stored and k <= costs.STORED_WIDTH_UP_TO:
         return costs.STORED_WIDTH
@@ -60,18 +58,17 @@ def budget(dense: float, product: float, size: int, k: int, *, narrow: bool = Fa
     return products if is_worthwhile else 0
 
 
-def _random_block(operator: Operator, width: int) -> tuple[Array, Array]:
+def _random_block(operator: Products, width: int) -> tuple[Array, Array]:
     """Noise, and an orthonormal basis of it. Every batch member gets the same."""
     values = np.random.default_rng(0).standard_normal((operator.size, width))
     noise = backend.constant(values, operator.like)
-    with operator.between_products():
-        basis = orthonormal(noise)
+    basis = orthonormal(noise)
     shape = (*operator.batch, *noise.shape)
     xp = namespace(noise)
     return xp.broadcast_to(noise, shape), xp.broadcast_to(basis, shape)
 
 
-def _may_lack_copies(ritz: Ritz, k: int, width: int, operator: Operator) -> Array:
+def _may_lack_copies(ritz: Ritz, k: int, width: int, operator: Products) -> Array:
     """A block finds only as many copies of an eigenvalue as it is wide.
 
     Any more would matter if they pushed a smaller value out of the first k.
@@ -95,7 +92,7 @@ def _schedule(k: int, width: int, depth: int) -> Schedule:
     return Schedule(max(LEAST_STEPS, 2 * kept // width), max(1, kept // (2 * width)), depth, kept)
 
 
-def _in_wide_blocks(operator: Operator, k: int, products: int, ritz: Ritz | None = None) -> Ritz:
+def _in_wide_blocks(operator: Products, k: int, products: int, ritz: Ritz | None = None) -> Ritz:
     """Cycles within a budget of products, from the Ritz vectors if there are any yet."""
     width = block_width(k)
     if operator.size < costs.SIDE_PER_BLOCK * width:
@@ -112,7 +109,7 @@ def _in_wide_blocks(operator: Operator, k: int, products: int, ritz: Ritz | None
     )
 
 
-def _from_narrow_blocks(operator: Operator, k: int, products: int) -> Ritz | None:
+def _from_narrow_blocks(operator: Products, k: int, products: int) -> Ritz | None:
     """One long cycle of them is the least work. None if its answer cannot be trusted."""
     width = operator.narrow
     price = (width / block_width(k)) ** 0.5  # of a narrow product, in wide ones
@@ -128,7 +125,7 @@ def _from_narrow_blocks(operator: Operator, k: int, products: int) -> Ritz | Non
     return None if backend.read(namespace(start).any(may_lack_copies)) else ritz
 
 
-def leading_eigenpairs(operator: Operator, k: int, most_products: int | None) -> Ritz:
+def leading_eigenpairs(operator: Products, k: int, most_products: int | None) -> Ritz:
     """The k largest eigenpairs."""
     if sight(operator.like) is Sight.NEVER:
         raise ValueError(
@@ -142,39 +139,18 @@ def leading_eigenpairs(operator: Operator, k: int, most_products: int | None) ->
     return ritz or _in_wide_blocks(operator, k, products)
 
 
-def pays_on_gram(like: Array, side: int, k: int) -> bool:
-    """Whether `of_gram` is likely to be quicker than `eigh`."""
-    lib = library(like)
-    has_cheap_steps = (
-        lib.uses_host_memory(like) and sight(like) >= Sight.AFTER_A_WAIT and lib.can_write(like)
-    )
-    least = costs.GRAM_LEAST_SIDE if has_cheap_steps else costs.GRAM_LEAST_SIDE_ELSEWHERE
-    return side >= max(least, costs.GRAM_SIDE_PER_PAIR * block_width(k))
-
-
-def of_gram(gram: Array, k: int, kept: int) -> Spectrum:
+def of_gram(multiply: Callable[[Array], Array], like: Array, side: int, k: int, kept: int) -> Ritz:
     """The first k pairs of a cross-product that is already formed, and rough ones up to `kept`.
 
-    One cycle of narrow blocks finds them. If the spectrum is too flat for that, `eigh` does.
+    One cycle of narrow blocks finds them, unless the spectrum is too flat.
     """
-    lib = library(gram)
-    *batch, _, side = gram.shape
-    multiply = functools.partial(lib.symmetric_product, gram)
-    operator = Operator(multiply, (*batch,), side, gram, Goal.AXES, least_tolerance=1e-9)
-    width = costs.GRAM_WIDTH if is_numpy(gram) else costs.GRAM_WIDTH_ON_A_DEVICE
+    operator = Products(multiply, like.shape[:-1], side, like, Goal.AXES, least_tolerance=1e-9)
+    width = costs.GRAM_WIDTH if is_numpy(like) else costs.GRAM_WIDTH_ON_A_DEVICE
     schedule = Schedule(
         first_look=costs.GRAM_VECTORS_PER_PAIR * kept // width,
         stride=max(kept // 2, side // 16) // width,
         depth=int(costs.GRAM_LARGEST_BASIS * side) // width,
         kept=kept,
     )
-    with lib.between_passes(side):
-        noise, start = _random_block(operator, width)
-        ritz = cycle(operator, start, noise, k, schedule)
-
-    def by_eigh() -> Spectrum:
-        values, vectors, floor = sharp_spectrum(gram, kept)
-        return Spectrum(values[..., :kept], vectors[..., :kept], floor)
-
-    failed = ~ritz.converged | _may_lack_copies(ritz, k, width, operator)
-    return backend.when(failed, by_eigh, ritz.spectrum)
+    noise, start = _random_block(operator, width)
+    return cycle(operator, start, noise, k, schedule)

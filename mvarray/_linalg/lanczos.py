@@ -4,14 +4,13 @@ It grows an orthonormal basis one block at a time, with full reorthogonalisation
 it looks at the Ritz pairs, and stops if their residuals are small (Golub and Underwood, 1977).
 """
 
-import contextlib
 import enum
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from .. import _backend as backend
 from .._backend import Array, cast, epsilon, is_numpy, library, namespace, transpose
-from .dense import Spectrum, nearly_diagonal_root, svd_floor, symmetric_spectrum
+from .dense import Spectrum, nearly_diagonal_root, svd_floor, symmetric_spectrum, widened_spectrum
 from .elementary import (
     all_finite,
     diagonal,
@@ -21,7 +20,6 @@ from .elementary import (
     zero_unless,
 )
 from .rounding import own_variances
-from .sharpening import sharp_spectrum
 
 LEAST_STEPS = 3  # random vectors have small residuals too, if the spectrum is nearly flat
 
@@ -34,14 +32,15 @@ class Goal(enum.Enum):
     SVD = enum.auto()  # the same, with the products' own rounding reckoned in
 
 
-class Operator(NamedTuple):
+class Products(NamedTuple):
+    """A symmetric matrix as Lanczos knows it, and how closely its pairs are wanted."""
+
     multiply: Callable[[Array], Array]  # (..., size, any) -> the same shape
     batch: tuple[int, ...]
     size: int
     like: Array
     goal: Goal = Goal.MATRIX
     narrow: int = 0  # a width to try first, if products are eager and cost more with each column
-    passes_over_data: bool = False
     least_tolerance: float = 0.0
 
     @property
@@ -57,11 +56,6 @@ class Operator(NamedTuple):
         floor = 8 * rounding * (safe_sqrt(spectrum.values[..., :k]) + 32 * rounding)
         # Only for `SVD` are the Ritz pairs found more finely than by `eigh` in float64.
         return floor if self.goal is Goal.SVD else floor + 2.0**-50 * spectrum.values[..., :1]
-
-    def between_products(self) -> contextlib.AbstractContextManager[object]:
-        """For the solver's own work, which is small beside a pass over data."""
-        lib = library(self.like)
-        return lib.between_passes() if self.passes_over_data else contextlib.nullcontext()
 
 
 class Schedule(NamedTuple):
@@ -127,7 +121,7 @@ def _project(lower: Array, filled: Any, k: int, goal: Goal) -> tuple[Array, Spec
     norm = safe_divisor(xp.max(_norms(matrix), axis=-1, keepdims=True))[..., None]
     unfilled = backend.eye(size, lower) * cast(backend.arange(size, lower) >= filled, lower.dtype)
     if goal is Goal.AXES:  # no eigenvalue is negative, so those rows need not sink far
-        values, vectors, _ = sharp_spectrum(matrix - unfilled * norm, min(size, block_width(k)))
+        values, vectors, _ = widened_spectrum(matrix - unfilled * norm)
     else:
         values, vectors, _ = symmetric_spectrum(matrix - unfilled * norm * (2 * size**0.5))
     floor = 16 * epsilon(lower) * xp.maximum(values[..., :1], norm[..., 0])
@@ -144,7 +138,7 @@ def _project(lower: Array, filled: Any, k: int, goal: Goal) -> tuple[Array, Spec
     return matrix, spectrum._replace(noise_floor=svd_floor(spectrum.values))
 
 
-def _judge(matrix: Array, spectrum: Spectrum, residuals: Array, operator: Operator) -> Ritz:
+def _judge(matrix: Array, spectrum: Spectrum, residuals: Array, operator: Products) -> Ritz:
     """Whether the leading Ritz values, whose error is at most their residual, are good enough."""
     xp = namespace(matrix)
     eps = epsilon(matrix)
@@ -166,27 +160,26 @@ def _judge(matrix: Array, spectrum: Spectrum, residuals: Array, operator: Operat
     return Ritz(spectrum, converged, xp.all(residuals <= enough, axis=-1))
 
 
-def _grown(operator: Operator, basis: _Basis, step: Any, noise: Array) -> _Basis:
+def _grown(operator: Products, basis: _Basis, step: Any, noise: Array) -> _Basis:
     """One step: the block joins the basis, and what is new in its image is the next block."""
     xp = namespace(noise)
     lib = library(noise)
     start = step * basis.block.shape[-1]
     image = operator.multiply(basis.block)
-    with operator.between_products():
-        broken = basis.broken | ~all_finite(image, 2)
-        image = zero_unless(~broken, image)
-        rows = lib.write_rows(basis.rows, transpose(basis.block), start)
-        known = rows[..., : lib.rows_in_use(rows, start + image.shape[-1]), :]
-        overlap = known @ image
-        remainder = image - transpose(known) @ overlap
-        projected = lib.write_rows(basis.projected, transpose(overlap), start)
-        block = basis.block
-        if block.shape[-1] < rows.shape[-2]:  # else there is only this step
-            block = _next_block(remainder, image, known, lambda: xp.sin(noise * (step + 7)))
+    broken = basis.broken | ~all_finite(image, 2)
+    image = zero_unless(~broken, image)
+    rows = lib.write_rows(basis.rows, transpose(basis.block), start)
+    known = rows[..., : lib.rows_in_use(rows, start + image.shape[-1]), :]
+    overlap = known @ image
+    remainder = image - transpose(known) @ overlap
+    projected = lib.write_rows(basis.projected, transpose(overlap), start)
+    block = basis.block
+    if block.shape[-1] < rows.shape[-2]:  # else there is only this step
+        block = _next_block(remainder, image, known, lambda: xp.sin(noise * (step + 7)))
     return _Basis(block, rows, projected, remainder, broken)
 
 
-def _ritz_pairs(operator: Operator, basis: _Basis, steps: Any, k: int, kept: int) -> Ritz:
+def _ritz_pairs(operator: Products, basis: _Basis, steps: Any, k: int, kept: int) -> Ritz:
     """With their vectors in the basis."""
     xp = namespace(basis.block)
     lib = library(basis.block)
@@ -203,7 +196,7 @@ def _ritz_pairs(operator: Operator, basis: _Basis, steps: Any, k: int, kept: int
     return Ritz(spectrum, ritz.converged & ~basis.broken, ritz.stopped | basis.broken)
 
 
-def cycle(operator: Operator, start: Array, noise: Array, k: int, schedule: Schedule) -> Ritz:
+def cycle(operator: Products, start: Array, noise: Array, k: int, schedule: Schedule) -> Ritz:
     """Grow a basis from the orthonormal block `start`, until k pairs are found or it is full."""
     width = start.shape[-1]
     first, stride, depth, kept = schedule
@@ -217,8 +210,7 @@ def cycle(operator: Operator, start: Array, noise: Array, k: int, schedule: Sche
         basis = library(start).repeat(
             lambda step, basis: _grown(operator, basis, done + step, noise), state[0], stop - done
         )
-        with operator.between_products():
-            return basis, _ritz_pairs(operator, basis, stop, k, kept)
+        return basis, _ritz_pairs(operator, basis, stop, k, kept)
 
     size = (first + (looks - 1) * stride) * width
     rows, projected, vectors = (
@@ -230,8 +222,7 @@ def cycle(operator: Operator, start: Array, noise: Array, k: int, schedule: Sche
         advance, state, lambda state: state[1].stopped, looks, unread=1, description="Krylov"
     )
     values, vectors, floor = ritz.spectrum
-    with operator.between_products():
-        vectors = orthonormal(transpose(basis.rows[..., : vectors.shape[-2], :]) @ vectors)
+    vectors = orthonormal(transpose(basis.rows[..., : vectors.shape[-2], :]) @ vectors)
     return Ritz(Spectrum(values, vectors, floor), ritz.converged, ritz.converged | basis.broken)
 
 

@@ -1,20 +1,17 @@
 """The leading eigenpairs of a matrix or an operator, with their derivatives."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 from .._backend import Array, detach, is_differentiated
-from . import dense, krylov
+from . import dense
 from .dense import Spectrum
 from .eigen_derivative import (
     Factors,
     Solver,
     by_eigenvectors,
-    by_iteration,
     differentiable_eigenpairs,
 )
 from .elementary import all_finite, signed
-from .lanczos import Operator
 
 
 class Eigenpairs(NamedTuple):
@@ -36,21 +33,10 @@ def of_spectrum(
     vectors = spectrum.vectors[..., :k]
     converged = all_finite(spectrum.values, 1)  # JAX's solvers fail by returning NaN
     if is_differentiated(factors):
-        rest = Spectrum(
-            spectrum.values[..., k:], spectrum.vectors[..., k:], spectrum.noise_floor[..., :1]
-        )
+        rest = spectrum.after(k)
         values, vectors = differentiable_eigenpairs(values, vectors, factors or (), rest, solver)
     return Eigenpairs(values, vectors, spectrum, converged)
 
 
 def of_matrix(matrix: Array, k: int) -> Eigenpairs:
     return of_spectrum(dense.symmetric_spectrum(detach(matrix)), k, (matrix,))
-
-
-def of_operator(
-    operator: Operator, k: int, factors: Callable[[], Factors] | None, most: int | None
-) -> Eigenpairs:
-    """Of an operator on constants. If `factors` is given, it builds the differentiable matrix."""
-    ritz = krylov.leading_eigenpairs(operator, k, most)
-    pairs = of_spectrum(ritz.spectrum, k, factors() if factors else None, by_iteration)
-    return pairs._replace(converged=ritz.converged & pairs.converged)

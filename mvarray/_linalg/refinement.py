@@ -8,7 +8,7 @@ Veselic, 1992). It needs only sums over rows, so it serves chunked and sharded d
 from collections.abc import Callable
 
 from .. import _backend as backend
-from .._backend import Array, namespace, transpose
+from .._backend import Array, compiled, namespace, transpose
 from . import graded
 from .dense import (
     Spectrum,
@@ -32,13 +32,24 @@ def _correlations(gram: Array) -> tuple[Array, Spectrum]:
 
 def accurate_root(gram: Array, rotated_gram: Rotated) -> Array:
     """A root of gram = Z'Z that is good to the rounding of each column of Z."""
+    rotation, inverse = _rough_rotation(gram)
+    return _turned_back(rotated_gram(rotation), inverse)
+
+
+@compiled
+def _rough_rotation(gram: Array) -> tuple[Array, Array]:
+    """The matrix that turns Z to the rough axes of its correlations, and its inverse."""
     norms, (_, basis, _) = _correlations(gram)
-    rotation = basis * reciprocal(norms)[..., None]
     # The axes are orthogonal only to some eps, which would mix each column into the others.
     # A Newton step makes their transpose their inverse.
     inverse = transpose(basis)
     inverse = inverse + (backend.eye(basis.shape[-1], basis) - inverse @ basis) @ inverse
-    return nearly_diagonal_root(rotated_gram(rotation)) @ (inverse * norms[..., None, :])
+    return basis * reciprocal(norms)[..., None], inverse * norms[..., None, :]
+
+
+@compiled
+def _turned_back(rotated_gram: Array, inverse: Array) -> Array:
+    return nearly_diagonal_root(rotated_gram) @ inverse
 
 
 def covariance_spectrum(matrix: Array, k: int) -> tuple[Spectrum, Array]:

@@ -12,7 +12,7 @@ from .._errors import WrongKindError
 from .._fitting import permuting
 from .._fitting.checks import Checks
 from .._fitting.running import run_fit
-from .._fitting.variables import explaining, measured_carefully, require_invertible
+from .._fitting.variables import explaining, measured, require_invertible
 from .._input import arrays, options, row_values
 from .._input.arrays import Argument
 from .._input.labels import UNLABELLED, Labels
@@ -115,7 +115,7 @@ def _fit(
     *batch, n, _ = table.shape
     k = axes.shape[-1]
     given_axes = axes
-    stats = measured_carefully(checks, table, products=False, ddof=0)
+    stats = measured(checks, table, products=False, ddof=0)
     weights = backend.full((n, 1), 1, table.like) if table.weights is None else table.weights
     axes = xp.where(weights > 0, axes, 0.0)
     has_axes = xp.broadcast_to(fit_ok, checks.ok.shape)

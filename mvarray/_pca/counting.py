@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import Array, cast, compiled, epsilon, namespace
+from .._backend import Array, cast, epsilon, namespace, small_algebra
 from .._linalg.elementary import count_true, safe_divisor, tail_sums, widened
 from .components import Components
 from .significance import log_mean_ratios
@@ -19,7 +19,7 @@ def leading_true(mask: Array) -> Array:
     return count_true(xp.cumulative_sum(cast(~mask, xp.int32), axis=-1) == 0)
 
 
-@compiled
+@small_algebra
 def broken_stick(proportion: Array, variables: Array) -> Array:
     """Those that beat the expected pieces of a stick broken at random (Frontier, 1976)."""
     xp = namespace(proportion)
@@ -29,7 +29,7 @@ def broken_stick(proportion: Array, variables: Array) -> Array:
     return leading_true(counted & (proportion > tail_sums(xp.where(counted, 1 / j, 0.0)) / m))
 
 
-@compiled
+@small_algebra
 def most_likely(deviations: Array, n: Array, rank: Array) -> Array:
     """The k from 1 to p - 1 with the most evidence, by Laplace's approximation (Minka, 2000)."""
     xp = namespace(deviations)
@@ -72,7 +72,7 @@ def most_likely(deviations: Array, n: Array, rank: Array) -> Array:
     return xp.where(singular, rank, cast(xp.argmax(evidence, axis=-1), rank.dtype) + 1)
 
 
-@compiled
+@small_algebra
 def needed_for(fit: Components, fraction: float) -> tuple[Array, Array]:
     """The fewest components that explain this share, and whether the kept ones fall short."""
     xp = namespace(fit.mean)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from .. import _backend as backend
-from .._backend import Array, detach, epsilon, library, namespace
+from .._backend import Array, beside, compiled, detach, epsilon, library, namespace
 from .._fitting.variables import Variables
 from .._linalg.elementary import (
     at_least,
@@ -16,8 +16,9 @@ from .._linalg.elementary import (
     unit_interval,
     widened,
 )
+from .._solving.solvers import formed_times
 from .._tables.standardised import Standardised
-from .solver import Solution
+from .solution import Solution
 
 
 def components(solution: Solution, variables: Variables) -> dict[str, Any]:
@@ -32,7 +33,7 @@ def components(solution: Solution, variables: Variables) -> dict[str, Any]:
         "eigenvalues": variances * unit * unit,  # the unit's own square could overflow
         "eigenvectors": solution.axes,
         "singular_values": None if variables.root_df is None else deviations * variables.root_df,
-        "loadings": solution.axes * deviations[..., None, :],
+        "loadings": _stretched(solution.axes, deviations),
         "proportion": proportion,
         "cumulative_proportion": xp.cumulative_sum(proportion, axis=-1),
         "total_variance": (variables.trace * unit * unit)[..., 0],
@@ -47,10 +48,21 @@ def components(solution: Solution, variables: Variables) -> dict[str, Any]:
     }
 
 
+@beside
+def _stretched(axes: Array, lengths: Array) -> Array:
+    return axes * lengths[..., None, :]
+
+
+@beside
+def over(axes: Array, divisors: Array) -> Array:
+    """Axes (..., p, k) for columns that have not yet been divided by their divisors."""
+    return axes / divisors[..., None]
+
+
 def _left_out(solution: Solution, proportion: Array, trace: Array) -> Array:
     """The proportions of the first component that was left out, and of all of them."""
     xp = namespace(proportion)
-    later = at_least(solution.rest.values, 0.0) / detach(trace)
+    later = at_least(solution.found.values[..., proportion.shape[-1] :], 0.0) / detach(trace)
     first = widened(later, 1)
     # A sum, where it is known, is free of cancellation.
     rest = (
@@ -64,18 +76,17 @@ def _left_out(solution: Solution, proportion: Array, trace: Array) -> Array:
     return xp.concat([first, rest], axis=-1)
 
 
-def from_axes(values: Array, axes: Array, spread: Array, gram: Array = None) -> Array:
+def from_axes(values: Array, axes: Array, spread: Array, gram: Array) -> Array:
     """Each variable's correlation with each component: its loading over its standard deviation.
 
     An axis errs by eps in every entry, which swamps the loading of a variable in tiny units. That
     variable's covariance with the component is accurate, so it is used where Z'Z is given.
     """
-    return _correlations(
-        values, axes, spread, None if gram is None else detach(gram) @ detach(axes)
-    )
+    return _correlations(axes, values, spread, detach(gram) @ detach(axes))
 
 
-def _correlations(values: Array, axes: Array, spread: Array, covariances: Array | None) -> Array:
+@beside
+def _correlations(axes: Array, values: Array, spread: Array, covariances: Array | None) -> Array:
     xp = namespace(axes)
     deviations = safe_sqrt(values)[..., None, :]
     spread = spread[..., None]
@@ -89,32 +100,35 @@ def _correlations(values: Array, axes: Array, spread: Array, covariances: Array 
 
 def correlations(solution: Solution, spread: Array, z: Standardised) -> Array:
     """Of centred data. Without Z'Z, a variable in tiny units takes a pass."""
-    values, axes, rest, *_ = solution
-    is_wide = rest.vectors.shape[-2] != axes.shape[-2]  # each entry then has its own column
+    values, axes = solution.values, solution.axes
+    is_wide = solution.found.vectors.shape[-2] != axes.shape[-2]  # Each entry has its own column.
     is_tiny = (spread > 0) & (spread <= 10 * epsilon(axes) / promised_accuracy(axes))
     if is_wide or backend.known_true(~is_tiny):
-        return from_axes(values, axes, spread)
-    if z.gram is not None:
-        return from_axes(values, axes, spread, z.gram)
+        return _correlations(axes, values, spread, None)
+    fixed = z.detached()
+    if z.has_gram:
+        return _correlations(axes, values, spread, formed_times(fixed, detach(axes)))
     return library(axes).branch(
         is_tiny,
-        lambda: _correlations(values, axes, spread, detach(z).gram_times(detach(axes))),
-        lambda: _correlations(values, axes, spread, None),
+        lambda: _correlations(axes, values, spread, fixed.gram_times(detach(axes))),
+        lambda: _correlations(axes, values, spread, None),
     )
 
 
 def uncentred_correlations(axes: Array, spread: Array, centred: Standardised) -> Array:
     """The components of uncentred data have means of their own, so this takes a pass."""
     covariances = centred.gram_times(axes)
+    return _from_covariances(covariances, axes, spread)
+
+
+@beside
+def _from_covariances(covariances: Array, axes: Array, spread: Array) -> Array:
     variances = namespace(axes).sum(axes * covariances, axis=-2)
     product = spread[..., None] * safe_sqrt(variances)[..., None, :]
     return unit_interval(divide_where(product > 0, covariances, product))
 
 
+@compiled
 def as_correlation(gram: Array) -> Array:
-    """A cross-product scaled to a unit diagonal; None for None."""
-    return (
-        None
-        if gram is None
-        else scaled_both_ways(gram, 1 / safe_divisor(safe_sqrt(diagonal(gram))))
-    )
+    """A cross-product scaled to a unit diagonal."""
+    return scaled_both_ways(gram, 1 / safe_divisor(safe_sqrt(diagonal(gram))))

@@ -2,89 +2,115 @@
 
 The data is centred and scaled as Z, so that Z'Z is its covariance matrix. The axes are the leading
 eigenvectors of Z'Z, the components' variances are its eigenvalues, and the scores are the rows'
-coordinates on the axes. `choice.py` lists the solvers that `run_fit` tries in turn: fast ones,
-whose answers `certificate.py` judges, and then one from `fallback.py`.
+coordinates on the axes. `choice.py` plans the solvers that the driver tries in turn.
 """
 
-from typing import Any, NamedTuple
+import functools
 
-from .._backend import Array, column_products, detach, is_differentiated, namespace
+from .. import _backend as backend
+from .._backend import Array, Sight, column_products, detach, is_differentiated, namespace, replace
 from .._fitting.checks import Checks
-from .._fitting.variables import Variables, standardise, standardise_covariance
+from .._fitting.variables import Variables, measured, standardise, standardise_covariance
 from .._input import covariance
 from .._linalg import leading, refinement
-from .._tables.column_stats import ColumnStats
+from .._solving import solvers
+from .._solving.driver import first_accurate
 from .._tables.standardised import Standardised
 from .._tables.table import Table
-from . import derived
-from .fallback import of_spectrum
+from . import careful, derived, fast
+from .choice import Plan, plan_for
 from .result import PCAResult
-from .solver import Problem, Solution, Solver, with_derivative
+from .settings import Settings
+from .solution import Solution, Wanted, with_derivative
+
+_UNRESOLVED = (
+    "The columns differ too much in size{member} for the Krylov solver to resolve its last "
+    'components, or the rank. Pass scale=True, solver="eigh", or fewer components.'
+)
 
 
-class Settings(NamedTuple):
-    k: int
-    center: bool = True
-    scale: Any = False  # False, True, "range", or an array of divisors
-    ddof: float = 1.0
-    scores: bool = True
-    keep_stats: bool = False  # for an estimator that may be given more rows
-    missing: str = "raise"
-    column_weights: Array = None
+def fit(checks: Checks, table: Table, settings: Settings) -> PCAResult:
+    plan = plan_for(table, settings)
+    with backend.one_kind_of_threads(plan.passes, plan.algebra):
+        z, variables, solution = principal_axes(checks, table, settings, plan)
+        return _result(checks, z, variables, solution, settings)
 
 
 def principal_axes(
-    checks: Checks, table: Table, settings: Settings, solver: Solver
-) -> tuple[ColumnStats, Standardised, Variables, Solution]:
-    """The columns' statistics; Z, and how it was made; and the leading eigenpairs of Z'Z."""
+    checks: Checks, table: Table, settings: Settings, plan: Plan
+) -> tuple[Standardised, Variables, Solution]:
+    """Z and how it was made, and the leading eigenpairs of Z'Z."""
     k, center, scale, ddof, *_ = settings
-    stats = solver.first_pass(checks, table, ddof)
+    stats = measured(checks, table, products=plan.needs_gram, ddof=ddof)
     z, variables = standardise(checks, table, stats, center, scale, ddof, settings.column_weights)
     _warn_of_constants(checks, variables)
 
-    needs_derivative = is_differentiated(z)
-    wants_scores = settings.scores and not needs_derivative and not table.is_lazy
-    solution = solver.solve(detach(Problem(z, variables, k, table.narrow_width(k), wants_scores)))
-    solver.judge(checks, solution)
-    if needs_derivative:
-        solution = with_derivative(z, solution, is_iterative=solver.name == "krylov")
-    return stats, z, variables, solution
+    takes_scores = settings.scores and table.weights is None and not table.is_lazy
+    wanted = Wanted(z.detached(), detach(variables), k, takes_scores and not z.is_differentiated)
+    attempts = [
+        fast.attempt(wanted, step.operator(wanted.z), step.solver, step.name) for step in plan.fast
+    ]
+    carefully = plan.careful and functools.partial(_carefully, checks, wanted, plan)
+    solution = first_accurate(checks, attempts, carefully)
+    checks.converged(solution.converged, solution.solver)
+    if solution.solver == "krylov":
+        checks.warn_unless(careful.lanczos_resolves(solution.values, variables.spread), _UNRESOLVED)
+    return z, variables, with_derivative(z, solution) if z.is_differentiated else solution
 
 
-def fit(checks: Checks, table: Table, settings: Settings, solver: Solver) -> PCAResult:
+def _carefully(checks: Checks, wanted: Wanted, plan: Plan) -> Solution:
+    assert plan.careful is not None
+    solution = plan.careful(wanted, plan.careful_name)
+    is_traced = backend.sight(solution.values) is Sight.IN_A_PROGRAM
+    if is_traced and plan.fast and plan.fast[0].solver is solvers.by_lanczos_on_gram:
+        # Both sides of the branch need one shape.
+        found = solvers.basis_size(wanted.k, solution.found.values.shape[-1]) + 1
+        return replace(solution, found=solution.found.first(found))
+    return solution
+
+
+def _result(
+    checks: Checks, z: Standardised, variables: Variables, solution: Solution, settings: Settings
+) -> PCAResult:
+    table = z.table
     n, p = table.shape[-2:]
-    stats, z, variables, solution = principal_axes(checks, table, settings, solver)
     scores = solution.scores
     if settings.scores and scores is None:
-        scores = z.project(solution.axes, solution.values, variables.scale)
+        scores = z.times(derived.over(solution.axes, variables.scale))
     if settings.center:
         correlations = derived.correlations(solution, variables.spread, z)
     else:
-        centred = table.standardised(stats, z.factors, z.usable)
+        centred = table.standardised(z.stats, z.factors, z.usable)
         correlations = derived.uncentred_correlations(solution.axes, variables.spread, centred)
     if (weights := settings.column_weights) is not None:
         variables = variables._replace(
             scale=namespace(weights).where(weights > 0, variables.scale, 1.0)
         )
+    is_scaled = settings.scale is True
     return PCAResult(
         **derived.components(solution, variables),
         correlations=correlations,
         scores=scores,
         ok=checks.ok,
-        solver=solver.name,
-        _matrix="correlation" if settings.scale is True else "covariance",
-        _correlation=derived.as_correlation(z.gram) if settings.scale is True else None,
+        solver=solution.solver,
+        _matrix="correlation" if is_scaled else "covariance",
+        _correlation=derived.as_correlation(z.gram) if is_scaled and z.has_gram else None,
         _complete=settings.k >= min(n - settings.center, p),
         _centred=settings.center,
         _column_weights=weights,
         _weights=kept_weights(table) if settings.scores else None,
-        _stats=stats if settings.keep_stats else None,
+        _stats=z.stats if settings.keep_stats else None,
     )
+
+
+@backend.compiled
+def _copied_weights(weights: Array) -> Array:
+    return weights[..., 0] + 0
 
 
 def kept_weights(table: Table) -> Array:
     """A copy of the rows' weights, which `arrows` needs beside the scores."""
-    return None if table.weights is None else table.weights[..., 0] + 0
+    return None if table.weights is None else _copied_weights(table.weights)
 
 
 def fit_covariance(checks: Checks, c: covariance.Covariance, k: int, scale: bool) -> PCAResult:
@@ -99,11 +125,11 @@ def fit_covariance(checks: Checks, c: covariance.Covariance, k: int, scale: bool
         "c has clearly negative eigenvalues{member}, so it is not the covariance matrix of any "
         "data. They are given as 0; proportions are still over the trace.",
     )
-    solution = of_spectrum(spectrum, k, detach(variables))
-    solution = solution._replace(values=pairs.values, axes=pairs.vectors)
+    solution = careful.of_spectrum(spectrum, k, detach(variables), "eigh")
+    solution = replace(solution, values=pairs.values, axes=pairs.vectors)
     if is_differentiated(matrix) and k < matrix.shape[-1]:
         next_axis = spectrum.vectors[..., k : k + 1]
-        solution = solution._replace(next_variance=column_products(next_axis, matrix @ next_axis))
+        solution = replace(solution, next_variance=column_products(next_axis, matrix @ next_axis))
     return PCAResult(
         **derived.components(solution, variables),
         correlations=derived.from_axes(pairs.values, pairs.vectors, variables.spread, matrix),

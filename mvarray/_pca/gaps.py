@@ -10,6 +10,7 @@ from typing import TypeVar
 from .. import _backend as backend
 from .._backend import (
     Array,
+    beside,
     cast,
     compiled,
     library,
@@ -48,11 +49,14 @@ def noise_shares(fit: Components) -> Array:
 def blanked(fit: Fit, empty: Array) -> Fit:
     """With NaN for the columns that took no part."""
     xp = namespace(empty)
-    tables = {
-        name: xp.where(empty[..., None], xp.nan, getattr(fit, name))
-        for name in ("eigenvectors", "loadings", "correlations")
-    }
+    names = "eigenvectors", "loadings", "correlations"
+    tables = {name: _without_rows(getattr(fit, name), empty) for name in names}
     return replace(fit, **tables, mean=xp.where(empty, xp.nan, fit.mean))
+
+
+@beside
+def _without_rows(matrix: Array, empty: Array) -> Array:
+    return namespace(matrix).where(empty[..., None], namespace(matrix).nan, matrix)
 
 
 def without_empty_columns(fit: Components) -> Components:

@@ -7,20 +7,18 @@ otherwise take thousands of steps to reach.
 """
 
 from .. import _backend as backend
-from .._backend import Array, cast, namespace, replace, transpose
+from .._backend import Array, beside, cast, namespace, replace, transpose
 from .._fitting import size
 from .._fitting.checks import Checks, Fault, refuse_derivatives
 from .._fitting.gaps import mean_filled
-from .._fitting.running import first_accurate
+from .._fitting.running import nan_where_failed
 from .._linalg.elementary import count_true, promised_accuracy, safe_divisor, safe_sqrt, zero_unless
 from .._linalg.fixed_point import fixed_point
 from .._tables.table import Table
 from . import fit as complete
-from .choice import direct_solvers
-from .fit import Settings
 from .gaps import Gaps, blanked, completed, noise_shares, shrunken_scores, without_empty_columns
 from .result import PCAResult
-from .solver import Solver
+from .settings import Settings
 
 _TOO_MANY = (
     'missing="impute" estimates the noise from the components that are left out, so n_components '
@@ -39,22 +37,26 @@ def require_feasible(table: Table, settings: Settings) -> None:
     )
 
 
-def fit(checks: Checks, table: Table, settings: Settings, solver: Solver) -> PCAResult:
-    xp = namespace(table.like)
+def fit(checks: Checks, table: Table, settings: Settings) -> PCAResult:
+    xp = namespace(table.home)
     whole, observed, means, empty, share = mean_filled(table)
     if not isinstance(settings.scale, (bool, str)):
         settings = settings._replace(scale=xp.where(empty, 1.0, settings.scale))
     if settings.missing == "impute":
         whole = _imputed(checks, whole, observed, empty, settings)
-    result = complete.fit(checks, whole, settings._replace(scores=False), solver)
+    result = complete.fit(checks, whole, settings._replace(scores=False))
     result = blanked(replace(result, _gaps=Gaps(settings.missing, share, means)), empty)
     if not settings.scores:
         return result
-    rows = Table(table.like, (completed(table, result, True),), whole.weights)
-    plain = without_empty_columns(result)
-    axes = plain.eigenvectors / plain.scale[..., None]
-    scores = rows.project(plain.mean, plain._mean_error, axes)
+    scores = _scores(table, whole.weights, result._small)
     return replace(result, scores=scores, _weights=complete.kept_weights(table))
+
+
+@beside
+def _scores(table: Table, weights: Array | None, fit: PCAResult) -> Array:
+    rows = Table(table.like, (completed(table, fit, True),), weights)
+    plain = without_empty_columns(fit)
+    return rows.project(plain.mean, plain._mean_error, plain.eigenvectors / plain.scale[..., None])
 
 
 def _imputed(
@@ -76,8 +78,7 @@ def _imputed(
         stats.deviation if settings.center else xp.hypot(stats.deviation, stats.mean), settings
     )
     is_gap = ~observed if table.weights is None else ~observed & (table.weights > 0)
-    step_settings = settings._replace(scores=False, keep_stats=False)
-    solvers = tuple(direct_solvers(table))
+    step_settings = settings._replace(scores=False, keep_stats=False, solver="eigh", fallback=True)
     blank = xp.where(empty, xp.nan, stats.mean)
     seen = cast(observed, start.dtype)
     known = xp.where(observed, start, 0.0)
@@ -86,7 +87,9 @@ def _imputed(
     def refill(change: Array) -> Array:
         """The fills less the first ones, in units."""
         current = Table(table.like, (start + change * unit,), table.weights)
-        fit = first_accurate((current, step_settings), complete.fit, solvers)
+        own = Checks()
+        fit = complete.fit(own, current, step_settings)
+        fit = nan_where_failed(own.ok, fit)
         to_scores = fit.eigenvectors / fit.scale[..., None]
         projected = known @ to_scores - seen @ (to_scores * fit.mean[..., None])
         noise = noise_shares(replace(fit, mean=blank))

@@ -21,19 +21,19 @@ from .._moments.state import Moments
 from .._tables.table import Table
 from . import column_weights as weighting
 from . import imputation
-from .choice import choose_solvers
-from .fit import Settings, fit, fit_covariance
+from .choice import with_solver
+from .fit import fit, fit_covariance
 from .gaps import blanked
 from .result import PCAResult
-from .solver import Solver
+from .settings import Settings
 
 _FILL_REMEDY = (
     'pass missing="impute" or missing="mean" to fill the gaps, or missing="drop" to drop the row'
 )
 
 
-def _fit_weighted(checks: Checks, table: Table, settings: Settings, solver: Solver) -> PCAResult:
-    return blanked(fit(checks, table, settings, solver), settings.column_weights == 0)
+def _fit_weighted(checks: Checks, table: Table, settings: Settings) -> PCAResult:
+    return blanked(fit(checks, table, settings), settings.column_weights == 0)
 
 
 def _fit_doubted(checks: Checks, c: covariance.Covariance, k: int, scale: bool) -> PCAResult:
@@ -196,17 +196,14 @@ def analyse(
         method = imputation.fit
     # "svd", and a fast solver alone, are for devices that should not be waited for.
     with backend.reading(check or (fallback and solver != "svd")):
-        solvers = choose_solvers(table, settings, solver, fallback)
-        if settings.missing == "impute":  # which is too dear to be done twice
-            solvers = solvers[-1:]
         result = run_fit(
             method,
             table,
-            settings,
+            with_solver(table, settings, solver, fallback),
             check=check,
             explain=explain,
-            solvers=solvers,
             batch_of=table.parts[0],
+            is_hostable=len(table.shape) == 2 and settings.missing != "impute",
         )
     return replace(result, _labels=data.labels, _dropped=dropped and dropped.count)
 
@@ -274,7 +271,7 @@ def pca_from_covariance(
     scale = options.flag(scale, "scale")
     explain = explaining_covariance(given, labels)
     doubt = n_observations is not None and not scale and p > 1
-    result = run_fit(
-        _fit_doubted if doubt else fit_covariance, given, k, scale, check=check, explain=explain
-    )
+    method = _fit_doubted if doubt else fit_covariance
+    is_hostable = given.is_for_host
+    result = run_fit(method, given, k, scale, check=check, explain=explain, is_hostable=is_hostable)
     return replace(result, _labels=labels)

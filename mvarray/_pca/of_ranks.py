@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from typing import Literal
 
-from .._backend import Array, Data, InputT, cast, detach, entry, library, namespace, replace
+from .._backend import Array, Data, InputT, beside, cast, detach, entry, library, namespace, replace
 from .._fitting import size
 from .._fitting.checks import Checks, Fault
 from .._fitting.running import run_fit
@@ -12,25 +12,30 @@ from .._input.covariance import Covariance
 from .._linalg.elementary import all_finite, safe_divisor
 from .._stats.ranks import comparable, doubled_ranks, kendall_matrix
 from .._tables.table import Table
-from .choice import direct_solvers
-from .fit import Settings, fit, fit_covariance
+from .fit import fit, fit_covariance
 from .result import PCAResult
-from .solver import Solver
+from .settings import Settings
 
 
-def _fit(
-    checks: Checks, x: Array, like: Array, k: int, method: str, solver: Solver | None = None
-) -> PCAResult:
-    """Spearman's analysis is a PCA of the ranks. Kendall's takes no solver."""
-    x = comparable(x, like)
-    checks.rule_out(Fault.VALUES, all_finite(cast(x, like.dtype), 2))
-    doubled = doubled_ranks(x)
-    ranks = Table(like, (cast(doubled, like.dtype) / 2,))
-    if solver is not None:
-        result = fit(checks, ranks, Settings(k, scale=True), solver)
+def _fit(checks: Checks, table: Table, k: int, method: str) -> PCAResult:
+    """Spearman's analysis is a PCA of the ranks."""
+    x, is_finite, doubled, ranks = _ranked(table)
+    checks.rule_out(Fault.VALUES, table.small(is_finite))
+    table = replace(table, parts=(ranks,))
+    if method == "spearman":
+        result = fit(checks, table, Settings(k, scale=True, solver="eigh"))
     else:
-        result = _kendall(checks, ranks, kendall_matrix(doubled, like.dtype), k)
-    return replace(result, _matrix=method, _correlation=None, _ranked=library(x).copy(x))
+        result = _kendall(checks, table, kendall_matrix(doubled, table.like.dtype), k)
+    return replace(result, _matrix=method, _correlation=None, _ranked=x)
+
+
+@beside
+def _ranked(table: Table) -> tuple[Array, Array, Array, Array]:
+    """A copy of the values, whether they are finite, twice their ranks, and the ranks."""
+    dtype = table.like.dtype
+    x = comparable(table.parts[0], table.like)
+    doubled = doubled_ranks(x)
+    return library(x).copy(x), all_finite(cast(x, dtype), 2), doubled, cast(doubled, dtype) / 2
 
 
 def _kendall(checks: Checks, ranks: Table, tau: Array, k: int) -> PCAResult:
@@ -88,8 +93,8 @@ def rank_pca(
     if method == "kendall":
         remedy = 'Use method="spearman", which needs no p x p matrix, or fewer columns.'
         size.require_room(like, data.values.shape, size.of_eigh(p), "Kendall's PCA", remedy)
-    inputs = detach(data.values), like, k, method
+    inputs = Table(like, (detach(data.values),)), k, method
     explain = {Fault.VALUES: lambda _: values.refuse_non_finite(data)}
-    solvers = direct_solvers(Table(like, (data.values,))) if method == "spearman" else []
-    result = run_fit(_fit, *inputs, check=check, explain=explain, solvers=solvers)
+    is_hostable = data.values.ndim == 2 and method == "spearman"
+    result = run_fit(_fit, *inputs, check=check, explain=explain, is_hostable=is_hostable)
     return replace(result, _labels=data.labels)

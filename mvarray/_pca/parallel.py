@@ -20,9 +20,10 @@ from .._results.report import Grid
 from .._results.result import Along, Layout, MainTable, Result, numbered
 from .._stats import permutations as shuffles
 from .._tables.table import Table
-from .choice import direct_solvers
+from .choice import plan_for
 from .counting import leading_true
-from .fit import Settings, principal_axes
+from .fit import principal_axes
+from .settings import Settings
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -83,9 +84,10 @@ def _fit(
     *batch, n, p = table.shape
     table = mean_filled(table).table if fills else table
     k = min(n - 1, p)
-    settings = Settings(k, scale=scale, scores=False)
+    settings = Settings(k, scale=scale, scores=False, solver="eigh")
     # Beside the permutations, a fast solver would save nothing.
-    _, z, variables, solution = principal_axes(checks, table, settings, direct_solvers(table)[-1])
+    plan = plan_for(table, settings)._replace(fast=[])
+    z, variables, solution = principal_axes(checks, table, settings, plan)
     values = solution.values
     rows = backend.library(values).after(values, z.rows())
     columns = xp.reshape(transpose(rows), (*batch, p * n))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._backend import Array, arange, cast, compiled, namespace
+from .._backend import Array, arange, cast, namespace, small_algebra
 from .._linalg.elementary import tail_sums
 from .._results.tests import ChiSquareTest
 from .._stats.tails import chi_square_tail, exp_excess
@@ -27,7 +27,7 @@ def log_mean_ratios(deviations: Array) -> Array:
     return tail_sums(sizes[1:] * exp_excess(-rise) + exp_excess(xp.log1p(lead) - rise))
 
 
-@compiled
+@small_algebra
 def equal_eigenvalues(
     deviations: Array, p: int, n: Array, rank: Array, ok: Array, chi_square_holds: bool
 ) -> ChiSquareTest:

@@ -1,12 +1,12 @@
 """The asymptotic standard errors of the eigenvalues, for normal data."""
 
-from .._backend import Array, compiled, library, namespace, transpose
+from .._backend import Array, library, namespace, small_algebra, transpose
 from .._linalg.elementary import safe_divisor, safe_sqrt
 from .components import Components
 from .gaps import without_empty_columns
 
 
-@compiled
+@small_algebra
 def standard_errors(fit: Components) -> Array:
     xp = namespace(fit.mean)
     eigenvalues = fit.eigenvalues

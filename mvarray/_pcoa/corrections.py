@@ -8,22 +8,25 @@ from typing import Any
 
 from .. import _backend as backend
 from .._backend import Array, detach, epsilon, namespace
+from .._fitting.checks import Checks
 from .._linalg.elementary import divide_where, safe_sqrt
 from .double_centred import DoubleCentred
-from .solvers import Eigh, Solver
+from .solvers import Solver
 
 _MOST_CAILLIEZ_STEPS = 40
 _USUAL_CAILLIEZ_STEPS = 8
 
 
-def lingoes(b: DoubleCentred, solver: Solver) -> tuple[DoubleCentred, Array, Array]:
+def lingoes(checks: Checks, b: DoubleCentred, solver: Solver) -> tuple[DoubleCentred, Array, Array]:
     """Adding 2c to the squares adds c to the eigenvalues, so c is minus the lowest."""
-    lowest = solver.lowest(b)
+    lowest = solver.lowest(checks, b)
     c = namespace(b.usable).where(lowest.values < -lowest.known.noise_floor, -lowest.values, 0.0)
     return b._replace(squares=b.squares._replace(lift=2 * c[..., None])), c, lowest.converged
 
 
-def cailliez(b: DoubleCentred, solver: Solver) -> tuple[DoubleCentred, Array, Array]:
+def cailliez(
+    checks: Checks, b: DoubleCentred, solver: Solver
+) -> tuple[DoubleCentred, Array, Array]:
     """The least c for which d + c is Euclidean.
 
     With P = -J d J / 2, adding c turns B into B + 2c P + c^2 J / 2. For any unit vector v that
@@ -44,7 +47,7 @@ def cailliez(b: DoubleCentred, solver: Solver) -> tuple[DoubleCentred, Array, Ar
 
     def improve(_: Any, state: tuple[Array, ...]) -> tuple[Array, ...]:
         c, v, settled, converged = state
-        lowest = solver.lowest(shifted(fixed, c))
+        lowest = solver.lowest(checks, shifted(fixed, c))
         euclidean = lowest.values >= -lowest.known.noise_floor
         bound = root(fixed, lowest.vectors)
         moves = ~(settled | euclidean)
@@ -60,12 +63,12 @@ def cailliez(b: DoubleCentred, solver: Solver) -> tuple[DoubleCentred, Array, Ar
         start,
         lambda state: state[2],
         _MOST_CAILLIEZ_STEPS,
-        unread=_USUAL_CAILLIEZ_STEPS if isinstance(solver, Eigh) else 0,
+        unread=0 if solver.iterates else _USUAL_CAILLIEZ_STEPS,
     )
     if backend.is_differentiated(b):
         # The root is stationary in v, so v's own derivative matters only to the second order.
         moving = backend.with_derivative_of(c, root(b, v))
-        v = solver.lowest(shifted(b, moving)).vectors
+        v = solver.lowest(checks, shifted(b, moving)).vectors
         c = xp.where(c > 0, backend.with_derivative_of(c, root(b, v)), 0.0)
         c = backend.library(c).after(v, c)
     return shifted(b, c), c, converged & settled[..., 0]

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from .. import _backend as backend
-from .._backend import Array, detach, is_numpy, library, namespace, transpose
+from .._backend import Array, beside, detach, is_numpy, library, namespace, transpose
 from .._fitting.checks import Checks, Fault
 from .._input import dissimilarities
 from .._linalg.elementary import safe_divisor, zero_unless
+from .._linalg.operator import symmetric_times
 from .._tables.table import Table
 
 
@@ -44,22 +45,23 @@ class DoubleCentred(NamedTuple):
     squares: Squares
     reach: Array  # (..., 1, 1): the largest distance, in units
     usable: Array  # batch members with bad values count as zero
+    own: Array  # (..., n, 1): the diagonal of d
     may_store: bool  # whether there is memory to spare for all the squares
     stored: Array = None  # those, as constants
 
     @classmethod
     def of(cls, checks: Checks, d: Table, may_store: bool) -> "DoubleCentred":
-        xp = namespace(d.like)
-        largest, proper = dissimilarities.survey(d.parts[0], d.like)
+        xp = namespace(d.home)
+        largest, proper, own = d.small(_surveyed(d))
         checks.rule_out(Fault.VALUES, proper)
         largest = xp.where(proper, largest, 1.0)[..., None, None]
         # Eigenvalues, which get squared in turn, must not overflow.
         unit = xp.where((largest > 1e-3) & (largest < 1e3), 1.0, safe_divisor(largest))
-        return cls(d, Squares(unit), largest / unit, proper, may_store)
+        return cls(d, Squares(unit), largest / unit, proper, own, may_store)
 
     def by_rows(self, function: Callable[..., Array], *others: Array) -> Array:
         """`function` of each block of rows of d, and of the other arrays."""
-        lib = library(self.usable)
+        lib = library(self.d.like)
         dtype = self.d.like.dtype
         arrays = (self.d.parts[0], *others)
         n = self.d.shape[-1]
@@ -71,43 +73,52 @@ class DoubleCentred(NamedTuple):
     @property
     def own_squares(self) -> Array:
         """(..., n, 1): what a correction, or another program's rounding, puts on the diagonal."""
-        own = namespace(self.usable).linalg.diagonal(self.d.parts[0])[..., None]
-        return self.squares.of(backend.cast(own, self.d.like.dtype))
+        return self.squares.of(self.own)
 
     def row_means(self) -> Array:
-        """Of the squares, as (..., n, 1)."""
+        """The mean (..., n, 1) of each row of the squares."""
+        return self.d.small(self._row_means()) - self.own_squares / self.d.shape[-1]
+
+    @beside
+    def _row_means(self) -> Array:
         xp = namespace(self.usable)
-        n = self.d.shape[-1]
         if self.stored is None or backend.is_differentiated(self):
-            means = self.by_rows(lambda d: xp.mean(self.squares.of(d), axis=-1, keepdims=True))
-        else:
-            means = backend.column_sums(transpose(self.stored), 1)[..., None] / n
-        return means - self.own_squares / n
+            return self.by_rows(lambda d: xp.mean(self.squares.of(d), axis=-1, keepdims=True))
+        return backend.column_sums(transpose(self.stored), 1)[..., None] / self.d.shape[-1]
 
     def with_stored_squares(self) -> "DoubleCentred":
         """For many products, if there is memory to spare."""
         if not self.may_store or self.stored is not None:
             return self
-        fixed = detach(self)
-        return self._replace(stored=fixed.by_rows(fixed.squares.of))
+        return self._replace(stored=detach(self)._all_squares())
+
+    @beside
+    def _all_squares(self) -> Array:
+        return self.by_rows(self.squares.of)
+
+    @beside
+    def _unstored_times(self, vectors: Array, are_squared: bool) -> Array:
+        if are_squared:
+            return self.by_rows(lambda d: self.squares.of(d) @ vectors)
+        return self.by_rows(lambda d: (d / self.squares.unit) @ vectors)
 
     def squares_times(self, vectors: Array) -> Array:
         if self.stored is None:
-            image = self.by_rows(lambda d: self.squares.of(d) @ vectors)
+            image = self._unstored_times(vectors, True)
         else:
-            image = library(vectors).symmetric_product(self.stored, vectors)
-        return zero_unless(self.usable, image - self.own_squares * vectors)
+            image = symmetric_times(self.stored, vectors)
+        return zero_unless(self.usable, self.d.small(image) - self.own_squares * vectors)
 
     def times(self, vectors: Array) -> Array:
         return centred(self.squares_times(centred(vectors))) / -2
 
     def plain_times(self, vectors: Array) -> Array:
         """-J d J vectors / 2: the same with the distances not squared."""
-        vectors = centred(vectors)
-        return -centred(self.by_rows(lambda d: (d / self.squares.unit) @ vectors)) / 2
+        return -centred(self.d.small(self._unstored_times(centred(vectors), False))) / 2
 
+    @beside
     def matrix(self) -> Array:
-        """Built a block at a time, so that it is the only n x n array."""
+        """B, beside d. It is built a block at a time, so that it is the only n x n array."""
         xp = namespace(self.usable)
         like = self.d.like
         squares = self.squares
@@ -128,3 +139,10 @@ class DoubleCentred(NamedTuple):
         for _ in range(2):  # as in `centred`
             found.append(self.by_rows(row_means, *beside, *found))
         return self.by_rows(lambda *blocks: entries(*blocks) / -2, *beside, *found)
+
+
+@beside
+def _surveyed(d: Table) -> tuple[Array, Array, Array]:
+    """The largest distance, whether the matrix is a proper one, and its diagonal (..., n, 1)."""
+    own = namespace(d.like).linalg.diagonal(d.parts[0])[..., None]
+    return *dissimilarities.survey(d.parts[0], d.like), backend.cast(own, d.like.dtype)

@@ -23,7 +23,7 @@ from . import of_rows
 from .corrections import cailliez, lingoes
 from .double_centred import DoubleCentred
 from .result import PCoAResult, Space
-from .solvers import Solver, choose_solvers
+from .solvers import Solver, choose_solver, has_room_for_eigh
 
 
 class _Settings(NamedTuple):
@@ -31,17 +31,20 @@ class _Settings(NamedTuple):
     correction: str | None
     spectrum: bool
     may_store: bool
+    solver: str
 
 
-def _fit(checks: Checks, d: Table, settings: _Settings, solver: Solver) -> PCoAResult:
+def _fit(checks: Checks, d: Table, settings: _Settings) -> PCoAResult:
     """The coordinates are B's leading eigenvectors, scaled to have B as their cross-product."""
-    xp = namespace(d.like)
+    xp = namespace(d.home)
     n = d.shape[-1]
+    solver = choose_solver(d, settings.k, settings.solver)
     b = DoubleCentred.of(checks, d, settings.may_store)
     b, constant = _corrected(checks, b, settings.correction, solver)
-    b = solver.prepared(b)
-    pairs = solver.largest(b, settings.k).signed()
-    solver.judge(checks, pairs.converged)
+    b = b.with_stored_squares() if solver.iterates else b
+    pairs, name = solver.largest(checks, b, settings.k)
+    pairs = pairs.signed()
+    checks.converged(pairs.converged, name)
 
     unit = b.squares.unit[..., 0]
     row_means = b.row_means()[..., 0]
@@ -61,7 +64,7 @@ def _fit(checks: Checks, d: Table, settings: _Settings, solver: Solver) -> PCoAR
         spectrum=spectrum,
         goodness_of_fit=goodness_of_fit,
         ok=checks.ok,
-        solver=solver.name,
+        solver=name,
         _squares=b.squares,
         _row_means=row_means,
         _placement=divide_where(lengths > 0, pairs.vectors, lengths) * (unit[..., None] / 2),
@@ -74,8 +77,8 @@ def _corrected(
     unit = b.squares.unit[..., 0]
     if correction is None:
         return b, namespace(unit).zeros_like(unit)
-    b, constant, converged = (lingoes if correction == "lingoes" else cailliez)(b, solver)
-    solver.judge(checks, converged)
+    b, constant, converged = (lingoes if correction == "lingoes" else cailliez)(checks, b, solver)
+    checks.converged(converged, solver.careful)
     return b, constant * unit * unit if correction == "lingoes" else constant * unit
 
 
@@ -83,10 +86,17 @@ def _spectrum(b: DoubleCentred, kept: Array) -> tuple[Array, Array]:
     """All the eigenvalues, and the goodness of fit."""
     xp = namespace(kept)
     unit = b.squares.unit[..., 0]
-    whole = xp.flip(xp.linalg.eigvalsh(library(kept).after(kept, b.matrix())), axis=-1)
+    matrix = b.d.square(b.matrix())
+    whole = b.d.small(_all_eigenvalues(library(matrix).after(kept, matrix)))
     totals = [xp.sum(part, axis=-1) for part in (xp.abs(whole), at_least(whole, 0.0))]
     shares = xp.sum(kept, axis=-1, keepdims=True) / safe_divisor(xp.stack(totals, axis=-1))
     return whole * unit * unit, shares
+
+
+@backend.compiled
+def _all_eigenvalues(matrix: Array) -> Array:
+    xp = namespace(matrix)
+    return xp.flip(xp.linalg.eigvalsh(matrix), axis=-1)
 
 
 @entry
@@ -152,17 +162,17 @@ def pcoa(
         # One more matrix at most: an unpacked one, or else the squares. On the host, squaring a
         # small matrix again costs little, and Krylov's basis is large beside it.
         may_store=not was_packed and (n >= costs.STORED_SQUARES_LEAST_POINTS or not is_numpy(like)),
+        solver=options.one_of(solver, "solver", ("auto", "eigh", "krylov")),
     )
-    options.one_of(solver, "solver", ("auto", "eigh", "krylov"))
     with backend.showing_progress(progress):
         if name is None:
-            result = _of_distances(argument, settings, solver, check)
+            result = _of_distances(argument, settings, check)
         elif name in EMBEDDINGS:
-            result = _of_changed_rows(argument, name, settings, solver, check)
+            result = _of_changed_rows(argument, name, settings, check)
         else:
             space = Space(matrix.metric_for(name, argument), _kept(argument.values))
             among = Argument("d", matrix.between((argument,), space.metric, check))
-            result = replace(_of_distances(among, settings, solver, check), _space=space)
+            result = replace(_of_distances(among, settings, check), _space=space)
     return replace(result, _labels=argument.labels)
 
 
@@ -179,10 +189,11 @@ def _as_rows(x: object, metric: str, sample_dim: Hashable) -> Argument:
     return rows
 
 
-def _of_distances(d: Argument, settings: _Settings, solver: str, check: bool) -> PCoAResult:
+def _of_distances(d: Argument, settings: _Settings, check: bool) -> PCoAResult:
     table = Table(arrays.working_type(d), (d.values,))
     n = d.values.shape[-1]
-    solvers = choose_solvers(table, settings.k, settings.spectrum, solver)
+    if not has_room_for_eigh(table, settings.k, settings.spectrum, settings.solver):
+        settings = settings._replace(solver="krylov")
     if backend.spare_memory(table.like, 8 * n * n) < 16 * n * n:
         settings = settings._replace(may_store=False)
     explain = {
@@ -190,24 +201,33 @@ def _of_distances(d: Argument, settings: _Settings, solver: str, check: bool) ->
         Fault.FLAT_AXES: _warn_of_flat_axes,
     }
     return run_fit(
-        _fit, table, settings, check=check, explain=explain, solvers=solvers, batch_of=d.values
+        _fit,
+        table,
+        settings,
+        check=check,
+        explain=explain,
+        batch_of=d.values,
+        is_hostable=d.values.ndim == 2,
     )
 
 
-def _of_changed_rows(
-    x: Argument, metric: str, settings: _Settings, solver: str, check: bool
-) -> PCoAResult:
+def _of_changed_rows(x: Argument, metric: str, settings: _Settings, check: bool) -> PCoAResult:
     """Their distances are Euclidean, so a correction has nothing to add."""
     table = tables.as_table(x)
-    k, _, spectrum, _ = settings
-    solvers = choice.choose_solvers(table, of_rows.settings_for(table, k, spectrum), solver)
+    k, _, spectrum, _, solver = settings
+    of_pca = choice.with_solver(table, of_rows.settings_for(table, k, spectrum), solver)
     explain = {
         Fault.VALUES: lambda _: domain.refuse(metric, x),
         Fault.FLAT_AXES: _warn_of_flat_axes,
     }
-    inputs = table, metric, k, spectrum
+    inputs = table, metric, k, spectrum, of_pca
     return run_fit(
-        of_rows.fit, *inputs, check=check, explain=explain, solvers=solvers, batch_of=x.values
+        of_rows.fit,
+        *inputs,
+        check=check,
+        explain=explain,
+        batch_of=x.values,
+        is_hostable=x.values.ndim == 2,
     )
 
 

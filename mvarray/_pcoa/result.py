@@ -6,13 +6,13 @@ from typing import Any, Generic, Literal
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import STATIC, Array, ArrayT, Record, compiled, entry, namespace, replace
+from .._backend import STATIC, Array, ArrayT, Record, beside, compiled, entry, namespace, replace
 from .._backend.entries import Entries
 from .._backend.sparse import sparse_library
 from .._distances import by_entries, domain, matrix
 from .._distances.matrix import Metric
 from .._distances.metrics import EMBEDDINGS
-from .._fitting.checks import Checks, Fault
+from .._fitting.checks import Checks, Condition, Fault
 from .._fitting.running import run_fit
 from .._input import dissimilarities, options, tables, values
 from .._input.arrays import Argument
@@ -187,15 +187,24 @@ def embedded(checks: Checks, table: Table, metric: str) -> Table:
     """The rows, changed so that their distances are Euclidean."""
     if metric == "euclidean":
         return table
+    rows, conditions = _embedded(table, metric)
+    checks.take_over(table.small(conditions))
+    return replace(table, parts=(rows,))
+
+
+@beside
+def _embedded(table: Table, metric: str) -> tuple[Array, tuple[Condition, ...]]:
+    checks = Checks()
     (rows,) = table.parts
-    if not table.is_sparse:
+    if table.is_sparse:
+        entries = Entries.of(rows, rows.dtype)
+        domain.require(checks, by_entries.digest(entries), metric)
+        roots = namespace(table.like).where(checks.ok, by_entries.root_shares(entries).values, 0.0)
+        changed = sparse_library(rows).with_values(rows, backend.cast(roots, rows.dtype))
+    else:
         domain.require(checks, rows, metric)
-        return replace(table, parts=(zero_unless(checks.ok, EMBEDDINGS[metric](rows)),))
-    entries = Entries.of(rows, rows.dtype)
-    domain.require(checks, by_entries.digest(entries), metric)
-    roots = namespace(table.like).where(checks.ok, by_entries.root_shares(entries).values, 0.0)
-    changed = sparse_library(rows).with_values(rows, backend.cast(roots, rows.dtype))
-    return replace(table, parts=(changed,))
+        changed = zero_unless(checks.ok, EMBEDDINGS[metric](rows))
+    return changed, tuple(checks.conditions)
 
 
 def _project(checks: Checks, table: Table, space: Space, axes: Array) -> Array:

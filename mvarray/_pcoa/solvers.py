@@ -1,152 +1,156 @@
-"""The solvers for the extreme eigenpairs of Gower's matrix B, and the choice between them."""
+"""The extreme eigenpairs of Gower's matrix B, and the choice of a way to them."""
 
-import dataclasses
-from collections.abc import Callable
-from typing import ClassVar
+import functools
+from typing import NamedTuple
 
+from .. import _backend as backend
 from .. import _costs as costs
 from .._backend import (
     Array,
     Sight,
-    column_products,
+    compiled,
     detach,
     epsilon,
     is_differentiated,
     namespace,
+    placed,
     sight,
 )
 from .._fitting import size
 from .._fitting.checks import Checks
-from .._linalg import krylov, leading
-from .._linalg.lanczos import Operator, block_width
+from .._linalg import dense, krylov, leading
+from .._linalg.dense import Spectrum
+from .._linalg.eigen_derivative import by_iteration
+from .._linalg.lanczos import block_width
 from .._linalg.leading import Eigenpairs
+from .._linalg.operator import Operator
+from .._solving.driver import Attempt, first_accurate
+from .._solving.eigenproblem import Eigenproblem, Measured, descending
+from .._solving.solvers import Claim, by_lanczos
 from .._tables.table import Table
-from .certificate import Evidence, is_accurate
 from .double_centred import DoubleCentred
 
-Multiply = Callable[[DoubleCentred, Array], Array]
+
+class _Gower(Operator):
+    """B; or, if it is negated, -B among the vectors that sum to zero.
+
+    B always has the eigenvalue 0 for a constant vector, which is then pushed out of the way.
+    """
+
+    is_cross_product = False
+    has_cheap_images = True
+
+    def __init__(self, b: DoubleCentred, is_negated: bool) -> None:
+        super().__init__(b.reach[..., 0], b.d.shape[-1], b.usable)
+        self.b = b
+        self.is_negated = is_negated
+
+    def _formed(self) -> Array:
+        matrix = self.b.d.square(self.b.matrix())
+        return _negated(matrix, self.b.reach) if self.is_negated else matrix
+
+    def gram_times(self, vectors: Array) -> Array:
+        image = self.b.times(vectors)
+        if not self.is_negated:
+            return image
+        return -image - self.b.reach**2 * namespace(vectors).mean(vectors, axis=-2, keepdims=True)
+
+    def narrow_width(self, k: int) -> int:
+        return krylov.narrow_width(self.b.d.like, k, is_stored=self.b.may_store)
 
 
-@dataclasses.dataclass(frozen=True)
-class Solver:
-    name: ClassVar[str]  # as `fit.solver` reports it
+@backend.beside
+def _negated(matrix: Array, reach: Array) -> Array:
+    return -matrix - reach**2 / matrix.shape[-1]
 
-    def entries(self, n: int, k: int, spectrum: bool) -> int:
-        """The memory that it takes, in numbers."""
-        raise NotImplementedError
 
-    def prepared(self, b: DoubleCentred) -> DoubleCentred:
-        """B in the form that suits this solver."""
-        return b
+class _GowerProblem(Eigenproblem):
+    z: _Gower
 
-    def judge(self, checks: Checks, stands: Array) -> None:
-        """Note whether the eigenpairs that it gave all `converged`."""
-        checks.converged(stands, self.name)
+    def rounding(self, claim: Claim) -> Array:
+        of_squares = 16 * epsilon(self.z.like) * self.z.like**2 * self.z.side**0.5
+        return 6 * claim.found.noise_floor + of_squares
 
-    def _leading(
-        self, b: DoubleCentred, k: int, matrix: Callable[[], Array], multiply: Multiply
-    ) -> Eigenpairs:
-        raise NotImplementedError
+    def is_null(self, claim: Claim) -> Array:
+        """A pair with no positive value gives no axis, and rests on the solver's convergence."""
+        return claim.found.values[..., : self.k] <= self.rounding(claim)
 
-    def largest(self, b: DoubleCentred, k: int) -> Eigenpairs:
-        """The k algebraically largest eigenpairs."""
-        return self._leading(b, k, b.matrix, DoubleCentred.times)
 
-    def lowest(self, b: DoubleCentred) -> Eigenpairs:
-        """The lowest eigenpair among the vectors that sum to zero.
+class Solver(NamedTuple):
+    """Lanczos within a budget of products, if there is one; and then the way that is named."""
 
-        B always has the eigenvalue 0 for a constant vector, which is pushed out of the way.
-        """
+    budget: int
+    careful: str  # "eigh", or "krylov" for Lanczos with no budget
 
-        def multiply(b: DoubleCentred, vectors: Array) -> Array:
-            means = namespace(vectors).mean(vectors, axis=-2, keepdims=True)
-            return -b.times(vectors) - b.reach**2 * means
+    @property
+    def iterates(self) -> bool:
+        return self.budget > 0 or self.careful == "krylov"
 
-        pair = self._leading(b, 1, lambda: -b.matrix() - b.reach**2 / b.d.shape[-1], multiply)
+    def largest(self, checks: Checks, b: DoubleCentred, k: int) -> tuple[Eigenpairs, str]:
+        """The k algebraically largest eigenpairs, and the name of the solver that found them."""
+        return self._leading(checks, b, k, is_negated=False)
+
+    def lowest(self, checks: Checks, b: DoubleCentred) -> Eigenpairs:
+        """The lowest eigenpair among the vectors that sum to zero."""
+        pair, _ = self._leading(checks, b, 1, is_negated=True)
         return pair._replace(values=-pair.values)
 
-
-@dataclasses.dataclass(frozen=True)
-class Eigh(Solver):
-    """Form B, and find all of its eigenpairs."""
-
-    name = "eigh"
-
-    def entries(self, n: int, k: int, spectrum: bool) -> int:
-        return size.of_eigh(n)
-
     def _leading(
-        self, b: DoubleCentred, k: int, matrix: Callable[[], Array], multiply: Multiply
-    ) -> Eigenpairs:
-        return leading.of_matrix(matrix(), k)
+        self, checks: Checks, b: DoubleCentred, k: int, is_negated: bool
+    ) -> tuple[Eigenpairs, str]:
+        moving = _Gower(b, is_negated)
+        z = _Gower(detach(b).with_stored_squares() if self.iterates else detach(b), is_negated)
+
+        def from_lanczos(claim: Claim, measured: Measured | None = None) -> tuple[Eigenpairs, str]:
+            factors = (moving.gram,) if is_differentiated(b) else None
+            pairs = leading.of_spectrum(claim.found, k, factors, by_iteration)
+            return pairs._replace(converged=pairs.converged & claim.converged), "krylov"
+
+        def accepted(claim: Claim, measured: Measured) -> tuple[Eigenpairs, str]:
+            values, vectors, floor = claim.found
+            concat = namespace(values).concat
+            values = concat([descending(measured.evidence.variances), values[..., k:]], axis=-1)
+            vectors = concat([measured.basis, vectors[..., k:]], axis=-1)
+            return from_lanczos(claim._replace(found=Spectrum(values, vectors, floor)))
+
+        def carefully() -> tuple[Eigenpairs, str]:
+            if self.careful == "krylov":
+                return from_lanczos(by_lanczos(z, k, None))
+            if is_differentiated(b):
+                return leading.of_matrix(moving.gram, k), "eigh"
+            return leading.of_spectrum(placed(_first_pairs(z.gram, k), z.like), k, None), "eigh"
+
+        solve = functools.partial(by_lanczos, z, k, self.budget)
+        attempt = Attempt("by_lanczos of B", _GowerProblem(z, k), solve, accepted)
+        return first_accurate(checks, [attempt] if self.budget else [], carefully)
 
 
-@dataclasses.dataclass(frozen=True)
-class Krylov(Solver):
-    """Block Lanczos on products with the squared distances, restarted until it converges."""
-
-    most_products: int | None = dataclasses.field(default=None, repr=False)
-    name = "krylov"
-
-    def entries(self, n: int, k: int, spectrum: bool) -> int:
-        return size.of_krylov(n, k) + (2 * n * n if spectrum else 0)
-
-    def prepared(self, b: DoubleCentred) -> DoubleCentred:
-        return b.with_stored_squares()
-
-    def _leading(
-        self, b: DoubleCentred, k: int, matrix: Callable[[], Array], multiply: Multiply
-    ) -> Eigenpairs:
-        *batch, n, _ = b.d.shape
-        fixed = self.prepared(detach(b))
-        narrow = krylov.narrow_width(b.reach, k, is_stored=b.may_store)
-        operator = Operator(lambda v: multiply(fixed, v), (*batch,), n, fixed.reach, narrow=narrow)
-        factors = (lambda: (matrix(),)) if is_differentiated(b) else None
-        return leading.of_operator(operator, k, factors, self.most_products)
+@compiled
+def _first_pairs(matrix: Array, k: int) -> Spectrum:
+    """All the eigenvalues, and the first k vectors."""
+    values, vectors, floor = dense.symmetric_spectrum(matrix)
+    return Spectrum(values, vectors[..., :k], floor)
 
 
-@dataclasses.dataclass(frozen=True)
-class QuickKrylov(Krylov):
-    """The fast solver: the same within a budget. `certificate.py` judges what it finds."""
-
-    def judge(self, checks: Checks, stands: Array) -> None:
-        checks.certify(stands, "a residual is too large")
-
-    def _leading(
-        self, b: DoubleCentred, k: int, matrix: Callable[[], Array], multiply: Multiply
-    ) -> Eigenpairs:
-        pairs = super()._leading(b, k, matrix, multiply)
-        fixed = self.prepared(detach(b))
-        values, vectors, floor = pairs.known
-        image = multiply(fixed, vectors[..., :k])
-        residuals = image - vectors[..., :k] * values[..., None, :k]
-        evidence = Evidence(
-            values=values,
-            quotients=column_products(vectors[..., :k], image),
-            residuals=namespace(image).sqrt(column_products(residuals, residuals)),
-            rounding=6 * floor
-            + 16 * epsilon(image) * fixed.reach[..., 0] ** 2 * b.d.shape[-1] ** 0.5,
-        )
-        return pairs._replace(converged=pairs.converged & is_accurate(evidence))
-
-
-def choose_solvers(d: Table, k: int, spectrum: bool, solver: str) -> list[Solver]:
-    """The solvers to try in turn, less any that there is no memory for."""
+def has_room_for_eigh(d: Table, k: int, spectrum: bool, solver: str) -> bool:
+    """This comes before any work, and refuses what cannot fit in any way."""
     n = d.shape[-1]
-    distances = d.parts[0]
-    tried: list[Solver] = [Krylov() if solver == "krylov" else Eigh()]
-    if solver == "auto" and sight(distances) > Sight.NEVER:
-        # Lanczos goes first if `eigh` costs as much as enough of its products.
-        product = n * n * (costs.DISTANCE_READ + costs.DISTANCE_PER_VECTOR * block_width(k))
-        is_narrow = krylov.narrow_width(d.like, k) > 0
-        if budget := krylov.budget(costs.EIGH * n**3, product, n, k, narrow=is_narrow):
-            can_change_its_mind = sight(distances) >= Sight.AFTER_A_WAIT
-            tried = [QuickKrylov(budget), Eigh()] if can_change_its_mind else [Krylov()]
-
-    tried = size.that_fit(tried, lambda solver: solver.entries(n, k, spectrum), d.like)
-    if isinstance(tried[-1], Krylov):  # it has no other to leave the work to
-        tried[-1] = Krylov()
+    needed = {"eigh": size.of_eigh(n), "krylov": size.of_krylov(n, k) + 2 * n * n * spectrum}
     remedy = 'Ask for a few axes, with solver="krylov" and no spectrum.'
-    entries = tried[0].entries(n, k, spectrum)
+    entries = needed.get(solver, min(needed.values()))
     size.require_room(d.like, d.shape, entries, f"Finding {k:,} axes", remedy)
-    return tried
+    return needed["eigh"] <= needed["krylov"] or size.has_room(d.like, needed["eigh"])
+
+
+def choose_solver(d: Table, k: int, solver: str) -> Solver:
+    """Lanczos goes first if `eigh` costs as much as enough of its products."""
+    n = d.shape[-1]
+    seen = sight(d)
+    if solver != "auto" or seen is Sight.NEVER:
+        return Solver(0, "krylov" if solver == "krylov" else "eigh")
+    product = n * n * (costs.DISTANCE_READ + costs.DISTANCE_PER_VECTOR * block_width(k))
+    is_narrow = krylov.narrow_width(d.like, k) > 0
+    budget = krylov.budget(costs.EIGH * n**3, product, n, k, narrow=is_narrow)
+    if budget and seen is Sight.IN_A_PROGRAM:  # which would have to compile both
+        return Solver(0, "krylov")
+    return Solver(budget, "eigh")

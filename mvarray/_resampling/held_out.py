@@ -10,11 +10,10 @@ from typing import NamedTuple
 
 from .. import _backend as backend
 from .._backend import Array, cast, column_products, cross, library, namespace, replace, transpose
-from .._cca.joint import joint_of, root_of
+from .._cca.joint import joint_of, whitening_of_one_set
 from .._cca.partial import residuals_of
-from .._cca.whitening import DEFAULT_TOL, from_root
 from .._fitting.checks import Checks, refuse_derivatives
-from .._fitting.variables import measured_carefully
+from .._fitting.variables import measured
 from .._linalg.dense import widened_spectrum
 from .._linalg.elementary import reciprocal, safe_sqrt, widened
 from .._stats.correlation import paired_correlations
@@ -31,10 +30,8 @@ class _Whitened(NamedTuple):
 def _whitened(checks: Checks, table: Table, noise: Array, earlier: Array) -> _Whitened:
     n, p = table.shape[-2:]
     table = replace(table, parts=(library(earlier).after(earlier, table.joined(table.parts)),))
-    z, _, rounding = joint_of(
-        checks, table, measured_carefully(checks, table, products=n >= p), noise
-    )
-    _, whitening = from_root(root_of(z), rounding, 0.0, DEFAULT_TOL)
+    z, _, rounding = joint_of(checks, table, measured(checks, table, products=n >= p), noise)
+    whitening = whitening_of_one_set(z, rounding)
     w = whitening.matrix
     rows = table.project(z.mean, z.mean_error, w * z.factors[..., None])
     xp = namespace(rows)
@@ -102,7 +99,7 @@ def held_out_correlations(
     """(..., ridges, folds, k), given each row's fold as (n, 1), and the ridges as pairs."""
     refuse_derivatives(table, "cca_cross_validate", "use the correlations_of a fit")
     xp = namespace(ridges)
-    measured_carefully(checks, table, products=False)
+    measured(checks, table, products=False)
     batch = table.shape[:-2]
 
     def of_folds(numbers: Array) -> Array:

@@ -1,5 +1,6 @@
 """Varimax and promax: rotations that make loadings easier to read."""
 
+from collections.abc import Callable
 from typing import Any, overload
 
 from .. import _backend as backend
@@ -8,15 +9,15 @@ from .._backend import (
     ArrayT,
     Data,
     InputT,
+    compiled,
     detach,
     entry,
-    library,
     namespace,
     replace,
     transpose,
 )
 from .._fitting.checks import Checks, Fault
-from .._fitting.running import run_fit
+from .._fitting.running import Explanations, run_fit
 from .._input import arrays, options, values
 from .._input.labels import UNLABELLED
 from .._linalg.elementary import all_finite, axis_signs, safe_divisor, safe_sqrt, zero_unless
@@ -75,7 +76,6 @@ def _fit_components(
     weights = whitening[..., None] * turn
     result = replace(
         result,
-        scores=None if pca.scores is None else pca.scores @ weights,
         component_correlations=transpose(turn) @ turn,
         _weights=weights,
     )
@@ -149,16 +149,34 @@ def promax(loadings: Any, power: float = 4, *, check: bool = True) -> RotationRe
 def _rotate(loadings: Any, normalize: bool, power: float | None, check: bool) -> RotationResult:
     if isinstance(loadings, PCAResult):
         source = loadings
-        lazy = library(loadings.scores).is_lazy
-        pca = replace(source, _labels=UNLABELLED, scores=None if lazy else source.scores)
-        result = run_fit(_fit_components, pca, normalize, power, check=check, explain={})
+        pca = replace(source, _labels=UNLABELLED, scores=None, _correlation=None)
+        pca = replace(pca, _ranked=None, _weights=None)
+        result = _run(_fit_components, pca, source.loadings, normalize, power, check, {})
         unused = dict.fromkeys(("scores", "loadings", "_correlation"))
-        scores = source.scores @ result._weights if lazy else result.scores
+        scores = None if source.scores is None else _turned(source.scores, result._weights)
         return replace(result, scores=scores, _pca=copied(replace(source, **unused)))
     argument = arrays.as_matrix(loadings, "loadings")
     arrays.require_rows(argument, 1)
     explain = {Fault.VALUES: lambda _: values.refuse_non_finite(argument)}
-    result = run_fit(
-        _fit, arrays.floating(argument), normalize, power, check=check, explain=explain
-    )
+    matrix = arrays.floating(argument)
+    result = _run(_fit, matrix, matrix, normalize, power, check, explain)
     return replace(result, _labels=argument.labels)
+
+
+def _run(
+    fit: Callable[..., RotationResult],
+    given: Any,
+    loadings: Array,
+    normalize: bool,
+    power: float | None,
+    check: bool,
+    explain: Explanations,
+) -> RotationResult:
+    is_hostable = loadings.ndim == 2 and backend.is_for_host(loadings)
+    inputs = given, normalize, power
+    return run_fit(fit, *inputs, check=check, explain=explain, is_hostable=is_hostable)
+
+
+@compiled
+def _turned(scores: Array, weights: Array) -> Array:
+    return scores @ weights

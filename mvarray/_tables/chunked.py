@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from .. import _backend as backend
-from .._backend import Array, library
+from .._backend import Array, beside, library
 from .column_stats import ColumnStats, merge
 from .sparse import SparseTable
 from .table import Table
@@ -65,15 +65,9 @@ class ChunkedTable(Table):
     ) -> Array:
         return self._mapped(lambda chunk: chunk.map(function, about, least_rows))
 
+    @beside
     def project(self, mean: Array, mean_error: Array, axes: Array) -> Array:
         return self._mapped(lambda chunk: chunk.project(mean, mean_error, axes))
-
-    def quick_stats(self, products: bool) -> tuple[Array, ColumnStats]:
-        stats = self.stats(products)
-        return stats.finite, stats
-
-    def careful_stats(self, products: bool) -> ColumnStats:
-        return self.stats(products)
 
     def stats(self, products: bool) -> ColumnStats:
         """Each chunk is measured by itself, carefully if need be, while it is at hand."""
@@ -85,10 +79,12 @@ class ChunkedTable(Table):
             return _on_chunk(lambda chunk: chunk.stats(products), like)(*chunks)
 
         stats: ColumnStats = chunked.reduce_chunks(of_chunk, merge, arrays)
-        return stats
+        small = self.small(stats._replace(scatter=None))
+        return small._replace(scatter=(self.square if products else self.small)(stats.scatter))
 
     def each_set(self) -> list[Table]:
-        return [table_of(self.like, (part,), self.weights) for part in self._chunks()[1][:-1]]
+        sets = (table_of(self.like, (part,), self.weights) for part in self._chunks()[1][:-1])
+        return [backend.replace(own, is_hosted=self.is_hosted) for own in sets]
 
     def product_cost(self, width: int) -> float:
         # Each pass over a graph computes it again.

@@ -11,6 +11,7 @@ from .._backend import (
     known_true,
     library,
     namespace,
+    placed,
 )
 from .._linalg.elementary import all_finite, at_most, diagonal, safe_divisor, safe_sqrt, unit_for
 
@@ -32,7 +33,9 @@ class ColumnStats(NamedTuple):
 
     @property
     def squares(self) -> Array:
-        return diagonal(self.scatter) if self.has_products else self.scatter
+        if not self.has_products:
+            return self.scatter
+        return placed(diagonal(self.scatter), self.mean)  # An accelerator may hold the matrix.
 
     @property
     def deviation(self) -> Array:

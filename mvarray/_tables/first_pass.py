@@ -12,7 +12,9 @@ import numpy as np
 from .. import _backend as backend
 from .._backend import (
     Array,
+    Sight,
     add_each,
+    beside,
     column_products,
     column_sums,
     cross,
@@ -21,12 +23,14 @@ from .._backend import (
     known_true,
     library,
     namespace,
+    sight,
 )
 from .._linalg.elementary import is_within, safe_divisor, safe_size, symmetrised, unit_for
 from .column_stats import ColumnStats, exact_sum, products_of, without_wild_values
 from .rows import Rows, rows_for_gram
 
 Totals = tuple[Array, Array]
+Origin = tuple[Array, Array]  # Each column has a shift, and a unit.
 
 _FEWEST_SAMPLED = 32
 _SAMPLED = 256
@@ -36,16 +40,22 @@ _SAMPLED_ENTRIES = 2**18
 def total_weight(table: Rows) -> Totals:
     """The total weight of each batch member, and its rounding error."""
     *batch, n, _ = table.shape
-    like = table.like
+    like = table.home
     xp = namespace(like)
     no_error = xp.broadcast_to(like, (*batch,)) if batch else like
     if table.weights is not None:
-        weights = table.weights[..., 0]
-        exact = column_sums(backend.cast(table.weights, library(like).widest_float(like)))[..., 0]
-        total = xp.where(xp.any(weights < 0, axis=-1), xp.nan, backend.cast(exact, like.dtype))
-        return xp.reshape(total, (*batch,)), no_error
+        return table.small(_summed(table.weights)), no_error
     lost = n - int(np.float32(n)) if like.dtype == xp.float32 else 0
     return backend.full((*batch,), float(n - lost), like), no_error + lost if lost else no_error
+
+
+@beside
+def _summed(weights: Array) -> Array:
+    """The sum of weights (..., n, 1); NaN if one of them is negative."""
+    xp = namespace(weights)
+    exact = column_sums(backend.cast(weights, library(weights).widest_float(weights)))
+    is_bad = xp.any(weights < 0, axis=(-2, -1))
+    return xp.where(is_bad, xp.nan, backend.cast(exact[..., 0], weights.dtype))
 
 
 def live_extremes(block: Array, weights: Array | None) -> tuple[Array, Array]:
@@ -62,7 +72,8 @@ def widest(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
     return xp.minimum(a[0], b[0]), xp.maximum(a[1], b[1]), *add_each(a[2:], b[2:])
 
 
-def _locate(table: Rows, total: Array) -> tuple[Array, Array]:
+@beside
+def _exact_origin(table: Rows, total: Array) -> Origin:
     """A constant close to each column's mean, and a unit for its deviations."""
     table, divisor = detach((table, safe_divisor(total)[..., None, None]))
     xp = namespace(divisor)
@@ -85,12 +96,18 @@ def _locate(table: Rows, total: Array) -> tuple[Array, Array]:
     return shift, unit_for(high / 2 - low / 2)
 
 
-def sampled_origin(table: Rows) -> tuple[Array, Array]:
+def sampled_origin(table: Rows) -> Origin:
     """A sample's mean, which is exact for a constant column, and a unit for its deviations."""
     n, p = table.shape[-2:]
     # Among 2 sqrt(n) rows, not even one wild value moves the mean by a standard deviation.
     wanted = min(n // 8, _SAMPLED, _SAMPLED_ENTRIES // p)
-    rows, weights = table.sample(max(_FEWEST_SAMPLED, wanted, 2 * math.isqrt(n)))
+    sample = table.sample(max(_FEWEST_SAMPLED, wanted, 2 * math.isqrt(n)))
+    # A sample of wide data may be most of it, and so stays on its device.
+    return table.small(_origin_of(*(table.small(sample) if n >= p else sample)))
+
+
+@beside
+def _origin_of(rows: Array, weights: Array | None) -> Origin:
     xp = namespace(rows)
     if weights is None:
         pivot = rows[..., 0, :]
@@ -100,33 +117,30 @@ def sampled_origin(table: Rows) -> tuple[Array, Array]:
         pivot = xp.where(pivot == -xp.inf, 0.0, pivot)
         shares = weights / safe_divisor(xp.mean(weights, axis=-2, keepdims=True))
         deviations = xp.where(weights > 0, rows - pivot[..., None, :], 0.0) * shares
-    with library(rows).between_passes(min(p, 512)):
-        mean = column_sums(deviations, 1 / rows.shape[-2])
-        size = library(rows).sum_of_magnitudes(deviations)
-    return pivot + mean, unit_for(size)
+    mean = column_sums(deviations, 1 / rows.shape[-2])
+    return pivot + mean, unit_for(library(rows).sum_of_magnitudes(deviations))
 
 
 def of_no_rows(table: Rows, products: bool) -> ColumnStats:
     *batch, _, p = table.shape
-    total = backend.zeros((*batch,), table.like)
-    mean = backend.zeros((*batch, p), table.like)
+    total = backend.zeros((*batch,), table.home)
+    mean = backend.zeros((*batch, p), table.home)
     scatter = products_of(mean, mean, products)
-    return ColumnStats(total, total, mean, mean, mean + 1, scatter, table.like)
+    return ColumnStats(total, total, mean, mean, mean + 1, scatter, table.home)
 
 
-def _about(
-    table: Rows, totals: Totals, shift: Array, unit: Array, products: bool
-) -> tuple[Array, ColumnStats]:
-    """Whether sums about `shift` were sound, and the statistics from them."""
+@beside
+def _sums(
+    table: Rows, shift: Array, unit: Array | None, total: Array | None, products: bool
+) -> tuple[Array, ...]:
+    """The sums that `from_sums` takes. Without a `unit`, every column's is 1."""
     *_, n, p = table.shape
-    units = unit[..., None, :]
-    is_plain = known_true(unit == 1)
     is_whole = not products and table.holds_whole_numbers
-    divisor = None if table.weights is None else safe_divisor(totals[0])[..., None, None]
+    divisor = None if total is None else safe_divisor(total)[..., None, None]
 
-    def sums(block: Array, weights: Array | None) -> tuple[Array, ...]:
-        if not is_plain:
-            block /= units
+    def of_block(block: Array, weights: Array | None) -> tuple[Array, ...]:
+        if unit is not None:
+            block /= unit[..., None, :]
         z = without_wild_values(block, weights, 1.0)
         weighted = z if weights is None else z * (weights / divisor)
         if products:
@@ -136,50 +150,81 @@ def _about(
         return first, second, second if is_whole else library(z).sum_of_magnitudes(weighted)
 
     rows = rows_for_gram(n, p) if products else min(max(32, n // 128), 128)
-    return from_sums(table, totals, shift, unit, *table.reduce(sums, add_each, shift, rows))
+    return table.reduce(of_block, add_each, shift, rows)
+
+
+def _about(
+    table: Rows, totals: Totals, origin: Origin, products: bool
+) -> tuple[ColumnStats, Array]:
+    """The statistics from sums about an origin, and whether those were sound."""
+    shift, unit = origin
+    total = None if table.weights is None else totals[0]
+    sums = _sums(table, shift, None if known_true(unit == 1) else unit, total, products)
+    return from_sums(table, totals, origin, *sums)
 
 
 def from_sums(
-    table: Rows,
-    totals: Totals,
-    shift: Array,
-    unit: Array,
-    first: Array,
-    second: Array,
-    sizes: Array = None,
-) -> tuple[Array, ColumnStats]:
-    """Whether the sums of deviations and of their products are sound, and the statistics.
+    table: Rows, totals: Totals, origin: Origin, first: Array, second: Array, sizes: Array = None
+) -> tuple[ColumnStats, Array]:
+    """The statistics from sums of deviations and of their products, and whether they are sound.
 
     Any weights were shares of 1. `sizes` is 0 only for a column of zeros; products show that too.
     """
-    xp = namespace(first)
+    shift, unit = origin
     products = second.ndim > first.ndim
+    first, sizes = table.small((first, sizes))
+    second = table.square(second) if products else table.small(second)
+    xp = namespace(first)
     count = float(table.shape[-2]) if table.weights is None else 1.0
     miss = first / count  # in units, by which the shift missed the mean
     step = miss * unit
     mean = shift + step
     # Dekker's sum. It is exact unless the step is the larger, and then no offset needs it.
     mean_error = detach(step - (mean - shift))
-    if products:
-        second = second if table.weights is None else symmetrised(second)
-        sizes = xp.sum(xp.abs(detach(second)), axis=-1)
-    scatter = second / count - products_of(miss, miss, products)
-    stats = ColumnStats(*totals, mean, mean_error, unit, scatter, table.like)
+    scatter = _scatter(second, miss, count, products and table.weights is not None)
+    stats = ColumnStats(*totals, mean, mean_error, unit, scatter, table.home)
 
     miss, squares = detach((miss, stats.squares))
     is_near = xp.abs(miss) <= xp.sqrt(squares)
-    is_safe = is_within(squares, safe_size(miss) ** 4) | (sizes == 0)
-    return xp.all(is_near & is_safe, axis=-1), stats
+    is_safe = is_within(squares, safe_size(miss) ** 4)
+    if not known_true(is_safe):
+        is_safe = is_safe | ((table.small(_row_sizes(second)) if products else sizes) == 0)
+    return stats, xp.all(is_near & is_safe, axis=-1)
 
 
-def quickly(table: Rows, products: bool) -> tuple[Array, ColumnStats]:
-    """Whether a sample's shift and units were sound, and the statistics from them."""
-    return _about(table, total_weight(table), *sampled_origin(table), products)
+@beside
+def _scatter(second: Array, miss: Array, count: float, may_be_skew: bool) -> Array:
+    scatter = (symmetrised(second) if may_be_skew else second) / count
+    scatter -= products_of(miss, miss, second.ndim > miss.ndim)
+    return scatter
 
 
-def carefully(table: Rows, products: bool) -> ColumnStats:
+@beside
+def _row_sizes(products: Array) -> Array:
+    xp = namespace(products)
+    return xp.sum(xp.abs(detach(products)), axis=-1)
+
+
+def stats(table: Rows, products: bool) -> ColumnStats:
+    """The statistics about a sample's origin or, if that proves unsound, about the exact one."""
+    # A failed try cannot be told where nothing is seen, and in a trace it would spoil a derivative.
+    needed = Sight.AFTER_A_WAIT if backend.is_differentiated(table) else Sight.IN_A_PROGRAM
+    if sight(table) < needed:
+        return careful_stats(table, products)
     totals = total_weight(table)
-    return _about(table, totals, *_locate(table, totals[0]), products)[1]
+    _, found = backend.improve_until(
+        lambda origin, _: _about(table, totals, origin, products),
+        lambda *_: table.small(_exact_origin(table, totals[0])),
+        sampled_origin(table),
+        limit=2,
+    )
+    return found
+
+
+def careful_stats(table: Rows, products: bool) -> ColumnStats:
+    """The same about the exact origin, which costs another pass."""
+    totals = total_weight(table)
+    return _about(table, totals, table.small(_exact_origin(table, totals[0])), products)[0]
 
 
 def with_root(table: Rows) -> tuple[ColumnStats, Array]:

@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from .._backend import Array, column_sums, cross, library, namespace, transpose
+from .._backend import column_sums, cross, library, namespace, transpose, when
 from .._linalg.elementary import safe_divisor, unit_for
 from . import first_pass
 from .column_stats import ColumnStats
@@ -13,9 +13,9 @@ from .table import Table
 class Reweighted(Table):
     """Along the first batch axis only the weights differ, so the rows are centred only once."""
 
-    def quick_stats(self, products: bool) -> tuple[Array, ColumnStats]:
+    def stats(self, products: bool) -> ColumnStats:
         if not products or self.weights is None:
-            return super().quick_stats(products)
+            return super().stats(products)
         xp = namespace(self.like)
         count, *batch, n, p = self.shape
         totals = first_pass.total_weight(self)
@@ -37,4 +37,5 @@ class Reweighted(Table):
         second = xp.moveaxis(xp.reshape(second, (*batch, count, p, p)), -3, 0)
         first = xp.moveaxis(cross(transpose(shares[..., 0, :]), rows), -2, 0)
         shift, unit = (xp.broadcast_to(own[..., 0, :], first.shape) for own in (shift, unit))
-        return first_pass.from_sums(self, totals, shift, unit, first, second)
+        stats, is_sound = first_pass.from_sums(self, totals, (shift, unit), first, second)
+        return when(~is_sound, lambda: first_pass.careful_stats(self, products), stats)

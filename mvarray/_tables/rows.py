@@ -1,24 +1,23 @@
 """Weighted rows of data, and passes over them. Dense rows in memory are the plain case."""
 
-import contextlib
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from typing import ClassVar, TypeVar
 
+import numpy as np
+
 from .. import _backend as backend
-from .._backend import Array, Record, is_numpy, library, namespace
+from .._backend import Array, Record, beside, is_numpy, library, namespace
 
 T = TypeVar("T")
 
 _ONE_BLOCK = 2**14  # entries, which no library would cut up
-_MOST_VECTORS_ON_VIEWS = 32
-_LEAST_ROWS_ON_VIEWS = 2048
 
 
-def rows_for(factor: Array) -> int:
-    """Enough rows in a block to pay for reading the other factor of a product."""
-    return int(max(32, min(8 * factor.shape[-1], 512)))
+def rows_for(width: int) -> int:
+    """Enough rows in a block to pay for reading the other factor of a product, of this width."""
+    return int(max(32, min(8 * width, 512)))
 
 
 def rows_for_gram(n: int, p: int) -> int:
@@ -30,7 +29,9 @@ def rows_for_gram(n: int, p: int) -> int:
 class Rows(Record):
     """Sets of columns side by side, which are joined and made floating one block at a time.
 
-    A pass gives each dense block of rows, less `about`, to `function(block, weights)`.
+    `reduce` and `map` give each dense block of rows, less `about`, to `function(block, weights)`.
+    A pass is a function, marked `@beside`, that calls one of them. It takes its small operands as
+    arguments, so that they can be sent to the rows' device, and compiled with it there.
     """
 
     like: Array  # a zero of the library, device and type to compute in
@@ -38,6 +39,8 @@ class Rows(Record):
     weights: Array | None = None  # (..., n, 1)
     # The eps of the type that each column was stored in, if any was coarser than `like`.
     epsilons: tuple[float, ...] = dataclasses.field(default=(), metadata=backend.STATIC)
+    # Whether the small results of its passes are fetched, for NumPy to work on.
+    is_hosted: bool = dataclasses.field(default=False, metadata=backend.STATIC)
 
     is_in_memory: ClassVar[bool] = True
     is_sparse: ClassVar[bool] = False
@@ -47,6 +50,21 @@ class Rows(Record):
         if len(self.parts) == 1:
             return tuple(self.parts[0].shape)
         return (*self.parts[0].shape[:-1], sum(part.shape[-1] for part in self.parts))
+
+    @property
+    def home(self) -> Array:
+        """A zero of the library and type in which the small algebra is done."""
+        if not self.is_hosted:
+            return self.like
+        return np.zeros((), f"float{8 * library(self.like).itemsize(self.like)}")
+
+    def small(self, results: T) -> T:
+        """A pass's small results, brought to where the small algebra is done."""
+        return backend.placed(results, backend.HOST) if self.is_hosted else results
+
+    def square(self, matrix: Array) -> Array:
+        """The same for a matrix that is to be decomposed. An accelerator keeps a large one."""
+        return self.small(matrix) if self.is_hosted and backend.is_for_host(matrix) else matrix
 
     @property
     def is_lazy(self) -> bool:
@@ -84,19 +102,14 @@ class Rows(Record):
         """`map` of a function's first result and the sums of its others. For dense rows only."""
         return library(self.like).map_and_sum_rows(*self._pass(function, about, least_rows))
 
-    def multiplying(self, width: int) -> contextlib.AbstractContextManager[None]:
-        """For a pass that only multiplies the rows, as they are, by this many vectors."""
-        is_dense = self.is_in_memory and not self.is_sparse
-        are_views = is_dense and len(self.parts) == 1 and self.parts[0].dtype == self.like.dtype
-        pays = width <= _MOST_VECTORS_ON_VIEWS and self.shape[-2] >= _LEAST_ROWS_ON_VIEWS
-        return backend.on_views() if are_views and pays else contextlib.nullcontext()
-
+    @beside
     def sample(self, count: int) -> tuple[Array, Array | None]:
         """About this many scattered rows and their weights, as constants."""
         take = library(self.like).sample_rows
         rows = self.joined([take(backend.detach(part), count) for part in self.parts])
         return rows, None if self.weights is None else take(backend.detach(self.weights), count)
 
+    @beside
     def project(self, mean: Array, mean_error: Array, axes: Array) -> Array:
         """(x - mean - mean_error) @ axes."""
         product = library(axes).product
@@ -109,7 +122,7 @@ class Rows(Record):
             return image
 
         if self.weights is None or not backend.is_differentiated((self, axes)):
-            return self.map(plain, mean, rows_for(axes))
+            return self.map(plain, mean, rows_for(axes.shape[-1]))
 
         def guarded(block: Array, _: Array) -> Array:
             # A row of weight 0 may hold NaN, which must not reach the other rows' derivatives.

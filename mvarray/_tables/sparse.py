@@ -6,7 +6,16 @@ from typing import Any, NamedTuple, TypeVar
 
 from .. import _backend as backend
 from .. import _costs as costs
-from .._backend import Array, add_each, cast, fold_pairwise, is_numpy, library, namespace
+from .._backend import (
+    Array,
+    add_each,
+    beside,
+    cast,
+    fold_pairwise,
+    library,
+    namespace,
+    replace,
+)
 from .._backend.blocks import scattered_rows
 from .._backend.sparse import Panel, sparse_library
 from .._linalg.elementary import safe_divisor, unit_for
@@ -69,7 +78,7 @@ class SparseTable(Table):
     ) -> Array:
         return namespace(self.like).concat([*self._in_blocks(function, about, least_rows)], axis=0)
 
-    def each_panel(self, function: Callable[[Panel], T], panels: Any = None) -> Iterator[T]:
+    def each_panel(self, function: Callable[[Any], T], panels: Any = None) -> Iterator[T]:
         sparse = sparse_library(self.parts[0])
         return sparse.in_threads(function, panels or sparse.panels(self.parts[0]), self.like)
 
@@ -120,23 +129,27 @@ class SparseTable(Table):
         low, high = self._extremes()
         return high - low
 
-    def quick_stats(self, products: bool) -> tuple[Array, ColumnStats]:
+    def stats(self, products: bool) -> ColumnStats:
         """Thin columns are left sparse, where that is quicker."""
-        if not products:
-            stats = self._stats_of_entries()
-            return stats.finite, stats
-        layout = thin_columns.layout_of(self.parts[0])
+        if self.shape[0] and not products:
+            return self.small(replace(self, is_hosted=False)._stats_of_entries())
+        layout = thin_columns.layout_of(self.parts[0]) if products else None
         if layout is None:
-            return super().quick_stats(products)
-        xp = namespace(self.like)
+            return super().stats(products)
         totals = first_pass.total_weight(self)
-        shift = xp.where(layout.places < layout.thin, 0.0, first_pass.sampled_origin(self)[0])
-        shares = None if self.weights is None else self.weights / safe_divisor(totals[0])
-        sums = thin_columns.sums(self.parts[0], layout, shift, shares)
-        return first_pass.from_sums(self, totals, shift, xp.ones_like(shift), *sums)
+        xp = namespace(totals[0])
+        is_thin = self.small(layout.places) < layout.thin
+        shift = xp.where(is_thin, 0.0, first_pass.sampled_origin(self)[0])
+        sums = self._sums_by_thin_columns(layout, shift, totals[0])
+        stats, is_sound = first_pass.from_sums(self, totals, (shift, xp.ones_like(shift)), *sums)
+        return stats if is_sound else first_pass.careful_stats(self, products)
 
-    def careful_stats(self, products: bool) -> ColumnStats:
-        return super().careful_stats(products) if products else self._stats_of_entries()
+    @beside
+    def _sums_by_thin_columns(
+        self, layout: thin_columns.Layout, shift: Array, total: Array
+    ) -> tuple[Array, Array]:
+        shares = None if self.weights is None else self.weights / safe_divisor(total)
+        return thin_columns.sums(self.parts[0], layout, shift, shares)
 
     def _stats_of_entries(self) -> ColumnStats:
         """The means and squares, from the stored entries alone."""
@@ -180,6 +193,7 @@ class SparseTable(Table):
 
         return _Centred(list(self.each_panel(prepare)), mean - shift)
 
+    @beside
     def project(self, mean: Array, mean_error: Array, axes: Array) -> Array:
         if self.shape[0] == 0:
             return backend.zeros((0, axes.shape[-1]), axes)
@@ -191,7 +205,7 @@ class SparseTable(Table):
     def standardised(
         self, stats: ColumnStats, factors: Array, usable: Array, center: bool = True
     ) -> Standardised:
-        return SparseStandardised.of(self, stats, factors, usable, center)
+        return SparseStandardised(self, stats, factors, usable, center)
 
     def product_cost(self, width: int) -> float:
         return float(self.parts[0].nnz * (costs.SPARSE_READ + costs.SPARSE_PER_VECTOR * width))
@@ -199,7 +213,7 @@ class SparseTable(Table):
     def narrow_width(self, k: int) -> int:
         if k >= costs.SPARSE_MANY:
             return costs.SPARSE_WIDTH_FOR_MANY
-        return costs.SPARSE_WIDTH if is_numpy(self.like) else 0
+        return costs.SPARSE_WIDTH if library(self.like).uses_host_memory(self.like) else 0
 
     def gram_cost(self) -> float:
         n, p = self.shape

@@ -3,9 +3,8 @@
 import dataclasses
 import itertools
 
-from .. import _backend as backend
 from .. import _costs as costs
-from .._backend import Array, Sight, sight
+from .._backend import Array, beside
 from .._linalg.krylov import narrow_width
 from . import first_pass
 from .column_stats import ColumnStats
@@ -17,25 +16,13 @@ from .standardised import Standardised
 class Table(Rows):
     """Dense rows in memory. `SparseTable` and `ChunkedTable` override what they do differently."""
 
-    def quick_stats(self, products: bool) -> tuple[Array, ColumnStats]:
-        """Whether they are sound; and the count, the means, and the cross-products or squares."""
-        return first_pass.quickly(self, products)
-
-    def careful_stats(self, products: bool) -> ColumnStats:
-        """The same for any data, at the cost of another pass."""
-        return first_pass.carefully(self, products)
-
     def stats(self, products: bool) -> ColumnStats:
-        """The quick ones if they are sound, and else the careful ones."""
+        """The count, the means, and the cross-products or only the squares."""
         if self.shape[-2] == 0:
             return first_pass.of_no_rows(self, products)
-        # In a trace, a failed try would leave NaN in a derivative.
-        needed = Sight.AFTER_A_WAIT if backend.is_differentiated(self) else Sight.IN_A_PROGRAM
-        if sight(self) < needed:
-            return self.careful_stats(products)
-        sound, stats = self.quick_stats(products)
-        return backend.when(~sound, lambda: self.careful_stats(products), stats)
+        return first_pass.stats(self, products)
 
+    @beside
     def ranges(self) -> Array:
         """Each column's greatest value less its least, among the rows that take part."""
         low, high = self.reduce(first_pass.live_extremes, first_pass.widest)
@@ -45,7 +32,7 @@ class Table(Rows):
         self, stats: ColumnStats, factors: Array, usable: Array, center: bool = True
     ) -> Standardised:
         """This table centred, and multiplied by a factor for each column."""
-        return Standardised.of(self, stats, factors, usable, center)
+        return Standardised(self, stats, factors, usable, center)
 
     def each_set(self) -> list["Table"]:
         """One table for each set of columns."""

@@ -15,8 +15,8 @@ from .._input.arrays import Argument
 from .._linalg.elementary import promised_accuracy, safe_sqrt
 from .._moments.state import Moments
 from .._pca import interface
-from .._pca.fit import Settings
 from .._pca.result import PCAResult
+from .._pca.settings import Settings
 from .._tables.table import Table
 from ._base import AS_FLOATS, Transformer, by_position, stays_put
 from ._stream import Stream, Unmeasured

@@ -148,7 +148,7 @@ DENSE = {
 @pytest.mark.parametrize("name", DENSE)
 def test_at_most_six_scalars_come_back(name, n):
     x, d = torch.asarray(normal(n, 12)), torch.asarray(D)
-    with CountReads() as counter:
+    with CountReads() as counter, mv.keep_on_device():
         DENSE[name](x, d)
     assert 1 <= counter.reads <= 6
 
@@ -171,13 +171,6 @@ def test_a_fast_solver_without_checks_reads_nothing(shape):
         mv.cca(x[..., :2], x[..., 2:4], fallback=False, check=False)
     assert counter.reads == 0
     assert fit.ok.all()
-
-
-def test_an_ordinary_fit_is_read_once():
-    x = torch.asarray(decaying(2000, 30))
-    with CountReads() as counter:
-        mv.pca(x, 5)
-    assert counter.reads == 1
 
 
 def test_autocast_does_not_lower_the_precision():

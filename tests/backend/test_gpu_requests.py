@@ -63,6 +63,7 @@ def as_if_on_cuda(monkeypatch):
     return calls
 
 
+@mv.keep_on_device()
 def test_pytorch_passes_the_driver_above_32_a_side(as_if_on_cuda):
     x = decaying(300, 80)
     fit = mv.cca(torch.asarray(x[:, :40]), torch.asarray(x[:, 40:]))

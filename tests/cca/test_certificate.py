@@ -1,5 +1,7 @@
 """Each inequality by itself, and then sweeps of real fits across them."""
 
+import logging
+
 import numpy as np
 import pytest
 import torch
@@ -7,6 +9,7 @@ import torch
 import mvarray as mv
 from mvarray._cca import certificate
 from mvarray._cca.certificate import Evidence
+from mvarray._tables.table import Table
 
 from ..backends import close
 from ..data import canonical_correlations, normal, orthonormal
@@ -20,13 +23,21 @@ SOUND = Evidence(
     defects=np.zeros(2),
     is_live=np.ones(3, bool),
     drift=np.zeros(1),
-    weakness=np.zeros(1),
 )
 TIED = np.array([0.8, 0.6, 0.6, 0.6])
 
+
+def shrunken(spread=1.0, shift=0.0):
+    return certificate.Shrunken(np.full(3, spread), np.ones(3, bool), np.full(3, shift))
+
+
 # Each takes how far past its limit the evidence is.
 LIMITS = {
-    "weak": ("lost rank", lambda t: {"weakness": np.array([t / 2])}),
+    "shrunken": (
+        "pair may be off",
+        lambda t: {"residuals": np.array([t * 1e-11, 0, 0]), "shrunken": shrunken(spread=0.1)},
+    ),
+    "shifted": ("pair may be off", lambda t: {"shrunken": shrunken(shift=t * 5e-11)}),
     "drift": ("not measured", lambda t: {"drift": np.array([t * 1e-8])}),
     "defect": ("correlated", lambda t: {"defects": np.array([0, t * 1e-10])}),
     "residual": ("pair may be off", lambda t: {"residuals": np.array([t * 1e-10, 0, 0])}),
@@ -60,12 +71,12 @@ def test_each_inequality_turns_at_its_limit(case):
     assert words in failure
 
 
-def test_weyls_bound_asks_three_things():
-    def passes(shortfall=0.5, roundings=1e5, weakness=0.0):
-        return certificate.passes_weyl_bound(*np.array([[shortfall], [roundings], [weakness]]))
+def test_weyls_bound_asks_two_things():
+    def passes(shortfall=0.5, roundings=1e5):
+        return certificate.passes_weyl_bound(*np.array([[shortfall], [roundings]]))
 
     assert passes()
-    assert not any([passes(roundings=5e5), passes(shortfall=1e-8), passes(weakness=0.6)])
+    assert not any([passes(roundings=5e5), passes(shortfall=1e-8)])
 
 
 def sets(condition, seed):
@@ -143,3 +154,41 @@ def test_a_ridge_on_a_networks_outputs(xp32, kind, fallback):
     assert fit.x_rank == fit.y_rank == rank
     exact = ridge_correlations(x.astype(float), y.astype(float), 0.1)
     close(fit.correlations[:rank], exact[:rank], 2e-4)
+
+
+@pytest.mark.parametrize("ridge", [0.0, 0.001, 0.1, 0.5])
+def test_a_ridge_takes_the_fast_solver_as_none_does(xp32, ridge, caplog):
+    """As in hidden states, each set's correlation matrix has eigenvalues from 8 to 0.003."""
+    x, y = normal(2, 3000, 64)
+    y += x * np.geomspace(3, 0.1, 64)
+    x, y = (
+        xp32.rounded(s * np.geomspace(1, 0.02, 64) @ orthonormal(64, 64, i))
+        for i, s in enumerate((x, y))
+    )
+    with caplog.at_level(logging.DEBUG, "mvarray"):
+        fit = xp32.run(lambda x, y: mv.cca(x, y, 10, ridge=ridge), x, y)
+    assert caplog.messages[-1] == "by_whitening answered."
+    np.testing.assert_allclose(fit.correlations, ridge_correlations(x, y, ridge)[:10], 1e-4)
+
+
+@pytest.mark.parametrize("ridge", [0.0, 0.2])
+def test_an_error_in_the_cross_product_is_corrected_or_refused(monkeypatch, caplog, ridge):
+    x, y = normal(2, 3000, 64).astype("float32")
+    y += x * np.geomspace(3, 0.1, 64, dtype="float32")
+    exact = ridge_correlations(x.astype(float), y.astype(float), ridge)[:5]
+    noise, true_stats, corrected = normal(128, 128, seed=5), Table.stats, 0
+    for size in np.geomspace(1e-7, 1e-2, 16):
+
+        def stats(table, products, size=size):
+            found = true_stats(table, products)
+            error = size * (noise + noise.T) * (1 - np.eye(128))
+            return found._replace(scatter=found.scatter + error.astype("float32"))
+
+        monkeypatch.setattr(Table, "stats", stats)
+        caplog.clear()
+        with caplog.at_level(logging.DEBUG, "mvarray"):
+            fit = mv.cca(x, y, 5, ridge=ridge)
+        np.testing.assert_allclose(fit.correlations, exact, 1e-4)
+        close(np.corrcoef(fit.x_scores.T, fit.y_scores.T).diagonal(5), exact, 1e-4)
+        corrected += "corrected" in caplog.messages[0] and "answered" in caplog.messages[-1]
+    assert corrected >= 2

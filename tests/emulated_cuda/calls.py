@@ -28,7 +28,7 @@ def stands_in_for(*names):
 
 
 class Event(NamedTuple):
-    kind: str  # "kernel", "read", "upload", or a library routine
+    kind: str  # "kernel", "compilation", "read", "upload", or a library routine
     details: dict
 
 

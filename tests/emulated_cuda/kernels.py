@@ -62,6 +62,7 @@ def compile_module(source, options=(), **_):
     _grid()
     name = hashlib.sha256(source.encode()).hexdigest()
     (_CACHE / f"{name}.cu").write_text(source)  # for nvrtc.py
+    note("compilation", source=source)
     for pattern, replacement in _REWRITES.items():
         source = re.sub(pattern, replacement, source)
     for name in re.findall(r"__global__\s+void\s+(\w+)", source):

@@ -15,7 +15,7 @@ _HEADERS = [
 _OPTIONS = ["-arch=sm_80", "--std=c++17", "-default-device", *(f"-I{path}" for path in _HEADERS)]
 
 
-def _library():
+def load():
     folder = _NVIDIA / "cuda_nvrtc/lib"
     ctypes.CDLL(next(folder.glob("libnvrtc-builtins.so*")), ctypes.RTLD_GLOBAL)
     return ctypes.CDLL(next(folder.glob("libnvrtc.so*")))
@@ -35,7 +35,7 @@ def errors_in(nvrtc, source):
 
 
 def main():
-    nvrtc, paths = _library(), sorted(_CACHE.glob("*.cu"))
+    nvrtc, paths = load(), sorted(_CACHE.glob("*.cu"))
     assert paths, "no kernel has been run yet"
     assert errors_in(nvrtc, "not a program")
     with ThreadPoolExecutor(2) as pool:

@@ -71,7 +71,7 @@ def test_cupys_settings_reach_an_anndata(cupy, monkeypatch):  # noqa: F811
 
     exact = cupy._core.get_compute_type(cupy.float32)
     monkeypatch.setattr(cupy.linalg, "eigh", noted)
-    with cupy_precision.lowered():
+    with cupy_precision.lowered(), mv.keep_on_device():
         mv.pca(anndata.AnnData(cupy.asarray(X, "float32")))
     assert seen == {("raise", exact)}
     monkeypatch.undo()

@@ -46,7 +46,7 @@ def of_diagonal(values, k, narrow, most_products=None):
         widths.append(block.shape[1])
         return shuffled[:, None] * block
 
-    operator = lanczos.Operator(multiply, (), len(values), values, narrow=narrow)
+    operator = lanczos.Products(multiply, (), len(values), values, narrow=narrow)
     with np.errstate(all="ignore"):
         return krylov.leading_eigenpairs(operator, k, most_products), widths
 
@@ -174,7 +174,7 @@ def test_auto_tries_krylov_and_falls_back_on_a_flat_spectrum():
 
 def test_lanczos_in_float32_goes_on_until_its_vectors_are_good():
     values = np.linspace(1, 0.2, 600, dtype="float32") ** 8
-    operator = lanczos.Operator(lambda v: values[:, None] * v, (), 600, values)
+    operator = lanczos.Products(lambda v: values[:, None] * v, (), 600, values)
     found, vectors, _ = krylov.leading_eigenpairs(operator, 3, None).spectrum
     residuals = values[:, None] * vectors[:, :3] - vectors[:, :3] * found[:3]
     assert np.linalg.norm(residuals, axis=0).max() < 1e-5

@@ -93,7 +93,7 @@ def test_conditions_swept_closely_across_the_certificate(xp, shape, scores):
     """Each member is vouched for by itself, and is then within the promise."""
     if xp.name == "jax":
         pytest.skip("its program is that of `jit`")
-    conditions = np.geomspace(1.5, 300 if xp.dtype == "float32" else 3e4, 40)
+    conditions = np.geomspace(1.5, 3e3 if xp.dtype == "float32" else 3e6, 40)
     spectra = [np.geomspace(1, 1 / c, 6) for c in conditions]
     x = xp.rounded([with_singular_values(*shape, s, i) + 0.1 for i, s in enumerate(spectra)])
     usual = xp.run(lambda x: mv.pca(x, 6, scores=scores, fallback=False, check=False), x)

@@ -1,106 +1,107 @@
 """Each solver by itself, and the choice among them."""
 
+import functools
+
 import jax
 import numpy as np
 import pytest
 import scipy.sparse
 
-from mvarray._fitting.running import run_fit
+import mvarray as mv
 from mvarray._input import arrays, tables
-from mvarray._pca import fallback, fast
-from mvarray._pca.choice import choose_solvers
-from mvarray._pca.fit import Settings, fit
-from mvarray._pcoa import fit as pcoa
-from mvarray._pcoa import solvers as pcoa_solvers
-from mvarray._tables.table import Table
+from mvarray._pca import careful, choice, fit
+from mvarray._pca.settings import Settings
+from mvarray._solving.solvers import by_eigh, by_lanczos, by_lanczos_on_gram
 
 from ..backends import close
-from ..data import centred, gower, normal, square_distances, svd_of
+from ..data import centred, normal, svd_of
 
 TALL = normal(700, 520) / np.arange(1, 521) ** 0.5
 WIDE = TALL[:60]
 
 
-def table_of(x):
-    return tables.as_table(arrays.as_matrix(x, "x", allow_sparse=True))
+def fast(solver, name="eigh"):
+    operator = choice._short_side if name == "eigh" else choice._itself
+    return {"fast": [choice.Step(name, solver, operator)], "careful": None}
 
 
-@pytest.mark.parametrize(
-    ("solver", "x", "is_sparse", "name"),
-    [
-        (fast.CrossProduct(), TALL, False, "eigh"),
-        (fast.CrossProduct(by_lanczos=True), TALL, False, "eigh"),
-        (fast.CrossProduct(by_lanczos=True), TALL, True, "eigh"),
-        (fallback.SecondPass(), TALL, False, "eigh"),
-        (fallback.TallSvd(), TALL, False, "svd"),
-        (fast.RowProduct(), WIDE, False, "eigh"),
-        (fast.RowProduct(by_lanczos=True), TALL[:400], False, "eigh"),
-        (fast.RowProduct(), WIDE, True, "eigh"),
-        (fallback.WideSvd(), WIDE, False, "svd"),
-        (fast.Krylov(99), TALL, False, "krylov"),
-        (fast.Krylov(99), WIDE, True, "krylov"),
-        (fallback.CarefulKrylov(), TALL, False, "krylov"),
-        (fallback.CarefulKrylov(), WIDE, True, "krylov"),
-    ],
-    ids=lambda value: "" if isinstance(value, np.ndarray) else str(value),
-)
-def test_each_solver(solver, x, is_sparse, name):
-    table = table_of(scipy.sparse.csr_array(x) if is_sparse else x)
-    result = run_fit(fit, table, Settings(4), check=True, explain={}, solvers=[solver])
+def slow(way, name):
+    return {"fast": [], "careful": way, "careful_name": name}
+
+
+BUDGETED = fast(functools.partial(by_lanczos, most_products=99), "krylov")
+CASES = {
+    "eigh, tall": (fast(by_eigh), TALL),
+    "eigh, wide": (fast(by_eigh), WIDE),
+    "Lanczos on the gram, tall": (fast(by_lanczos_on_gram), TALL),
+    "Lanczos on the gram, wide": (fast(by_lanczos_on_gram), TALL[:400]),
+    "Lanczos, tall": (BUDGETED, TALL),
+    "Lanczos, wide": (BUDGETED, WIDE),
+    "second pass": (slow(careful.by_second_pass, "eigh"), TALL),
+    "QR": (slow(careful.by_qr, "svd"), TALL),
+    "QR of the transpose": (slow(careful.by_qr_of_transpose, "svd"), WIDE),
+    "restarted, tall": (slow(careful.by_restarted_lanczos, "krylov"), TALL),
+    "restarted, wide": (slow(careful.by_restarted_lanczos, "krylov"), WIDE),
+}
+
+
+@pytest.mark.parametrize("is_sparse", [False, True], ids=["dense", "sparse"])
+@pytest.mark.parametrize("case", CASES)
+def test_each_solver(case, is_sparse, monkeypatch):
+    changes, x = CASES[case]
+    monkeypatch.setattr(fit, "plan_for", lambda *a: choice.plan_for(*a)._replace(**changes))
+    result = mv.pca(scipy.sparse.csr_array(x) if is_sparse else x, 4)
     values, axes = svd_of(x)
-    assert result.solver == name
+    assert result.solver == (changes.get("careful_name") or changes["fast"][0].name)
     close(result.singular_values, values[:4])
     close(result.eigenvectors, axes[:, :4], 1e-8)
     close(result.scores, centred(x) @ axes[:, :4], 1e-8)
-
-
-@pytest.mark.parametrize("solver", [pcoa_solvers.Eigh(), pcoa_solvers.Krylov()], ids=repr)
-def test_each_solver_of_a_pcoa(solver):
-    d = square_distances(normal(90, 4), "cityblock")
-    settings = pcoa._Settings(3, "lingoes", spectrum=False, may_store=True)
-    table = Table(np.zeros(()), (d,))
-    result = run_fit(pcoa._fit, table, settings, check=True, explain={}, solvers=[solver])
-    values = np.linalg.eigvalsh(gower(d))
-    close(result.eigenvalues, values[:-4:-1] - values[0])
 
 
 def dense(n, p):
     return np.broadcast_to(0.0, (n, p))
 
 
+def planned(x, k, solver="auto"):
+    table = tables.as_table(arrays.as_matrix(x, "x", allow_sparse=True))
+    plan = choice.plan_for(table, Settings(k, solver=solver))
+    ways = [*(step.solver for step in plan.fast), plan.careful]
+    return " ".join(getattr(way, "func", way).__name__.removeprefix("by_") for way in ways)
+
+
 @pytest.mark.parametrize(
     ("x", "k", "solver", "expected"),
     [
-        (dense(1000, 30), 5, "auto", "CrossProduct SecondPass"),
-        (dense(30, 1000), 5, "auto", "RowProduct WideFallback"),
-        (dense(15_000, 768), 50, "auto", "LeadingCrossProduct SecondPass"),
-        (dense(15_000, 768), 50, "eigh", "CrossProduct SecondPass"),
-        (dense(15_000, 768), 256, "auto", "CrossProduct SecondPass"),
-        (dense(20_000, 4000), 10, "auto", "Krylov LeadingCrossProduct SecondPass"),
-        (dense(1000, 30), 5, "krylov", "CarefulKrylov SecondPass"),
-        (dense(1000, 300), 5, "krylov", "Krylov CarefulKrylov"),
-        (dense(30, 1000), 5, "svd", "WideSvd"),
+        (dense(1000, 30), 5, "auto", "eigh second_pass"),
+        (dense(30, 1000), 5, "auto", "eigh qr_of_transpose"),
+        (dense(15_000, 768), 50, "auto", "lanczos_on_gram second_pass"),
+        (dense(15_000, 768), 50, "eigh", "eigh second_pass"),
+        (dense(15_000, 768), 256, "auto", "eigh second_pass"),
+        (dense(20_000, 4000), 10, "auto", "lanczos lanczos_on_gram second_pass"),
+        (dense(1000, 300), 5, "krylov", "restarted_lanczos"),
+        (dense(30, 1000), 5, "svd", "qr_of_transpose"),
         (
             np.broadcast_to(np.int8(0), (400, 9000)),
             5,
             "auto",
-            "LeadingFloat32RowProduct LeadingRowProduct WideFallback",
+            "lanczos_on_gram lanczos_on_gram qr_of_transpose",
         ),
-        (scipy.sparse.eye_array(200, 50_000), 10, "auto", "RowProduct CarefulKrylov"),
-        (scipy.sparse.eye_array(1500, 1000), 5, "auto", "Krylov LeadingCrossProduct CarefulKrylov"),
+        (scipy.sparse.eye_array(200, 50_000), 10, "auto", "eigh restarted_lanczos"),
+        (
+            scipy.sparse.eye_array(1500, 1000),
+            5,
+            "auto",
+            "lanczos lanczos_on_gram restarted_lanczos",
+        ),
     ],
     ids=lambda value: str(getattr(value, "shape", value)),
 )
 def test_the_choice(x, k, solver, expected):
-    chosen = choose_solvers(table_of(x), Settings(k), solver)
-    names = ["Leading" * getattr(s, "by_lanczos", 0) + type(s).__name__ for s in chosen]
-    assert " ".join(names) == expected
+    assert planned(x, k, solver) == expected
 
 
 def test_a_trace_gets_one_solver():
     chosen = []
     shape = jax.ShapeDtypeStruct((20_000, 4000), np.float32)
-    jax.eval_shape(
-        lambda x: chosen.extend(choose_solvers(table_of(x), Settings(10), "auto")), shape
-    )
-    assert chosen == [fallback.CarefulKrylov()]
+    jax.eval_shape(lambda x: chosen.append(planned(x, 10)), shape)
+    assert chosen == ["restarted_lanczos"]

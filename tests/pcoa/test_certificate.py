@@ -5,30 +5,9 @@ import pytest
 
 import mvarray as mv
 from mvarray._linalg import krylov
-from mvarray._pcoa.certificate import Evidence, is_accurate
 
 from ..backends import close
 from ..data import gower, normal, square_distances
-
-
-def evidence(values, error=0.0, residual=0.0):
-    values = np.array(values)
-    return Evidence(values, values[:1] + error, np.array([residual]), np.array([1e-14]))
-
-
-@pytest.mark.parametrize(
-    "make",
-    [
-        lambda t: evidence([1, 0.5], error=t * 2e-10),
-        lambda t: evidence([1, 1.0], residual=t * 2e-10),
-        lambda t: evidence([1, 0.5], residual=t * 1e-8),
-        lambda t: evidence([0, -0.5], residual=t * 1e-14),
-    ],
-    ids=["value", "tie", "axis", "null"],
-)
-def test_each_inequality_turns_at_its_limit(make):
-    assert is_accurate(make(0.9))
-    assert not is_accurate(make(1.1))
 
 
 @pytest.fixture(scope="module")
@@ -51,17 +30,21 @@ def test_the_fast_solver_answers(distances, correction, dtype):
     assert correction is None or abs(exact[0]) < tolerance * exact[-1]
 
 
-def test_a_solver_that_errs_is_refused(distances, monkeypatch, caplog):
+@pytest.mark.parametrize("error", [1e-8, 1e-3])
+def test_a_solver_that_errs_is_corrected_or_refused(distances, monkeypatch, caplog, error):
     solve = krylov.leading_eigenpairs
 
     def off(*arguments):
         ritz = solve(*arguments)
-        vectors = ritz.spectrum.vectors + 1e-8 * normal(*ritz.spectrum.vectors.shape)
+        vectors = ritz.spectrum.vectors + error * normal(*ritz.spectrum.vectors.shape)
+        vectors = np.linalg.qr(vectors)[0]
         return ritz._replace(spectrum=ritz.spectrum._replace(vectors=vectors))
 
     monkeypatch.setattr(krylov, "leading_eigenpairs", off)
     with caplog.at_level(logging.DEBUG, "mvarray"):
         fit = mv.pcoa(distances[0], 4)
-    assert fit.solver == "eigh"
-    assert "a residual is too large" in caplog.messages[0]
+    assert "an axis may be off" in caplog.messages[0]
+    assert fit.solver == ("krylov" if error < 1e-6 else "eigh")
+    axes = np.linalg.eigh(gower(distances[0]))[1][:, :-5:-1]
+    close(abs(fit.coordinates) / fit.eigenvalues**0.5, abs(axes), 1e-7)
     close(fit.eigenvalues, distances[1][:-5:-1])

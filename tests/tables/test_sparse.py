@@ -117,7 +117,7 @@ def test_wide_sparse_data_is_solved_on_its_short_side():
 @pytest.mark.parametrize(("k", "solver"), [(5, "krylov"), (30, "eigh")])
 def test_wide_sparse_data_that_its_cross_product_cannot_resolve(k, solver):
     x = counts(40, 300)
-    x[0] *= 1e6
+    x[0] *= 1e9
     fit = mv.pca(scipy.sparse.csr_array(x), k)
     assert fit.solver == solver
     assert_promised(fit.singular_values, svd_of(x)[0], "float64")
@@ -130,14 +130,14 @@ def test_index_types_as_files_hold_them():
         close(mv.pca(x, 3, solver=solver).singular_values, svd_of(counts(40, 30))[0][:3])
 
 
-@pytest.mark.parametrize(("largest", "solver"), [(1, "eigh"), (1e4, "krylov")])
+@pytest.mark.parametrize(("largest", "solver"), [(1, "eigh"), (1e7, "krylov")])
 def test_a_large_cross_product_of_sparse_data_gives_way_if_it_is_too_coarse(largest, solver):
     x = scipy.sparse.random_array((1500, 1000), density=0.2, rng=0, format="csr")
     x = x @ scipy.sparse.diags_array(np.r_[largest, 1 / np.arange(2, 1001)])
     x = scipy.sparse.hstack([x[:, :1] + x[:, 1:2], x], format="csr")
     fit = mv.pca(x, 5)
     assert fit.solver == solver
-    close(fit.singular_values / svd_of(x.toarray())[0][:5], np.ones(5))
+    assert_promised(fit.singular_values, svd_of(x.toarray())[0], "float64")
 
 
 def test_a_flat_spectrum_stays_with_the_cross_product_that_is_already_formed():

@@ -11,6 +11,7 @@ import jax.custom_batching
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.sharding import NamedSharding, PartitionSpec
 
 from ..._errors import refuse_second_derivative
 from .. import blocks, tiles
@@ -36,6 +37,7 @@ from ..seeing import Sight, may_read
 from ..standard import Library
 
 T = TypeVar("T")
+U = TypeVar("U")
 
 _RUN = 128  # blocks are added up in runs, and then the runs, so that float32 does not drift
 
@@ -47,6 +49,13 @@ def _are_eager(arrays: Sequence[Array]) -> bool:
 
 def _is_on_cpu(x: Array) -> bool:
     return bool(jax.default_backend() == "cpu")
+
+
+def _beside(like: Array) -> Any:
+    """Where a small array goes: to each device that holds a part of `like`."""
+    if isinstance(like.sharding, NamedSharding):
+        return NamedSharding(like.sharding.mesh, PartitionSpec())
+    return like.sharding if like.committed else None
 
 
 def _by_device(x: Array) -> Array:
@@ -109,6 +118,10 @@ class Jax(Library):
     def device(self, x: Array) -> None:
         return None  # constants follow the data, and a sharding is no valid device for them
 
+    def zero(self, like: Array, dtype: Any) -> Array:
+        # A transfer needs no compilation, and keeps the zero on the devices of the data.
+        return self.send([np.zeros((), dtype)], like)[0]
+
     def widest_float(self, x: Array) -> Any:
         return x.dtype  # so that a program is the same with and without x64, and runs on a TPU
 
@@ -116,7 +129,8 @@ class Jax(Library):
         return _is_on_cpu(x)
 
     def copy(self, x: Array) -> Array:
-        return jnp.copy(x)  # the caller may donate the original
+        # The caller may donate the original. Outside a program, a transfer needs no compilation.
+        return jnp.copy(x) if is_tracer(x) else jax.device_put(x, may_alias=False)
 
     def moved(self, x: Array, like: Array) -> Array:
         is_placed = not is_tracer(like) and len(like.devices()) == 1
@@ -131,6 +145,17 @@ class Jax(Library):
     def from_host(self, values: Any, like: Array) -> Array:
         placed = not is_tracer(like) and like.committed and len(like.devices()) == 1
         return jnp.asarray(values, device=like.device if placed else None)
+
+    def is_fetchable(self, x: Array) -> bool:
+        return bool(x.is_fully_addressable)
+
+    def fetch(self, arrays: Sequence[Array]) -> list[Any]:
+        return [np.array(jax.device_get(x)) for x in arrays]
+
+    def send(self, arrays: Sequence[Any], like: Array) -> list[Array]:
+        if is_tracer(like):
+            return [jnp.asarray(x) for x in arrays]
+        return list(jax.device_put([np.asarray(x) for x in arrays], _beside(like)))
 
     def run(self, function: Callable[..., T], args: Any, kwargs: Any) -> T:
         if current_form.get():
@@ -163,6 +188,8 @@ class Jax(Library):
 
     def after(self, earlier: Array, x: Array) -> Array:
         # Two batched LAPACK calls that XLA runs at once each wait for the other's threads.
+        if not is_tracer(earlier):
+            return x
         return x + 0 * jnp.isnan(lax.stop_gradient(earlier)).any().astype(x.dtype)
 
     def iterate(
@@ -182,6 +209,30 @@ class Jax(Library):
             (0, varying(state)),
         )
         return state
+
+    def improve_until(
+        self,
+        attempt: Callable[[T, bool], tuple[U, Array]],
+        improve: Callable[[T, U], T],
+        state: T,
+        limit: int,
+    ) -> tuple[T, U]:
+        if _are_eager(jax.tree.leaves(state)):
+            return super().improve_until(attempt, improve, state, limit)
+        traced_once = jax.jit(lambda state: attempt(state, False))
+        state = varying(state)
+
+        def advance(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+            step, state, found, _ = carry
+            state = lax.cond(step > 0, lambda: varying(improve(state, found)), lambda: state)
+            found, is_done = traced_once(state)
+            goes_on = greatest(~jnp.all(is_done)) & (step + 1 < limit)
+            return step + 1, state, *varying((found, goes_on))
+
+        blank = jax.tree.map(jnp.zeros_like, traced_once.eval_shape(state)[0])
+        start = 0, state, *varying((blank, True))
+        _, state, found, _ = lax.while_loop(lambda carry: carry[3], advance, start)
+        return state, found
 
     def repeat(self, advance: Callable[[Any, T], T], state: T, times: Any, unread: int = 0) -> T:
         if _are_eager(jax.tree.leaves((state, times))):
@@ -324,18 +375,21 @@ class Jax(Library):
         count, spare = divmod(length, size)
         part = jax.jit(lambda start, size: function(*sliced(start, size)), static_argnums=1)
 
-        def advance(start: Any, size: int, state: tuple[Array, Totals]) -> tuple[Array, Totals]:
-            out, totals = state
-            block, new = part(start, size)
-            block = block.reshape(*out.shape[:-2], size, out.shape[-1])
-            return _written(out, block, start), blocks.add_each(totals, new)
+        def advance(start: Any, size: int, state: tuple[Any, Totals]) -> tuple[Any, Totals]:
+            def written(out: Array, block: Array) -> Array:
+                return _written(out, block.reshape(*out.shape[:-2], size, out.shape[-1]), start)
+
+            kept, new = part(start, size)
+            return jax.tree.map(written, state[0], kept), blocks.add_each(state[1], new)
+
+        def whole(block: Any) -> Array:
+            return jnp.empty((*block.shape[:-2], n // length, length, block.shape[-1]), block.dtype)
 
         first, totals = part.eval_shape(0, size)
-        out = jnp.empty((*first.shape[:-2], n // length, length, first.shape[-1]), first.dtype)
-        state = out, jax.tree.map(jnp.zeros_like, totals)
+        state = jax.tree.map(whole, first), jax.tree.map(jnp.zeros_like, totals)
         state = loop(0, count, lambda i, state: advance(i * size, size, state), state)
         out, totals = advance(count * size, spare, state) if spare else state
-        return _ungrouped(out), totals
+        return jax.tree.map(_ungrouped, out), totals
 
     def map_pieces(
         self, function: Callable[..., Array], arrays: Sequence[Array], row_bytes: int, name: str
@@ -407,10 +461,13 @@ class Jax(Library):
         return self.repeat(lambda i, total: combine(total, strip(i + 1)), strip(0), later)
 
     def cross(self, a: Array, b: Array) -> Array:
-        if a.shape[-2] <= (4 if jax.default_backend() == "cpu" else 2) * self.group_rows:
+        if a.shape[-2] <= (8 if jax.default_backend() == "cpu" else 2) * self.group_rows:
             return self.short_cross(a, b)
         grouped = _by_device(a)
         return super().cross(grouped, grouped if a is b else _by_device(b)).sum(axis=-3)
+
+    def longest_sum(self, rows: int, side: int) -> int:
+        return min(rows, super().longest_sum(rows, side) + 8 * self.group_rows)
 
     def sum_of_products(self, groups: Sequence[Array]) -> Array:
         if jax.default_backend() != "cpu":

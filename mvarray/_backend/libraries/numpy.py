@@ -1,6 +1,5 @@
 """NumPy: values are free to look at, and blocks fit the cache and run on several threads."""
 
-import contextlib
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
@@ -14,10 +13,7 @@ from ..seeing import Sight
 from ..standard import Library
 from ..threads import (
     blas_is_held,
-    blas_threads,
     in_threads,
-    is_on_views,
-    single_threaded_blas,
 )
 
 T = TypeVar("T")
@@ -116,8 +112,6 @@ class NumPy(Library):
         # Larger blocks are a little faster, but must stay a small part of the data.
         cached = _CACHE_BYTES // blocks.row_bytes(arrays)
         n = int(arrays[0].shape[-2])
-        if is_on_views():
-            least = max(least, min(256, n // 16))
         if n <= 24 * cached:  # handing small blocks to threads would cost more than their work
             return max(least, 8 * cached if n <= 8 * cached else 4 * cached)
         return max(least, cached // 2, min(4 * cached, n // 64))
@@ -125,24 +119,13 @@ class NumPy(Library):
     def in_turn(
         self, work: Callable[[Any], T], tasks: Sequence[Any], block_bytes: int = 0, most: int = 64
     ) -> Iterator[T]:
-        if is_on_views():  # a thread holds no block of its own, so neither limit applies
-            return in_threads(work, tasks)
         ours = block_bytes <= _THREADED_BYTES or blas_is_held()
         return in_threads(work, tasks, most) if ours else map(work, tasks)
-
-    def between_passes(self, side: int = 512) -> contextlib.AbstractContextManager[object]:
-        # BLAS's idle threads would spin through the next pass. It starts none for a small matrix,
-        # and a large one gains more from them than that costs.
-        return single_threaded_blas() if 64 < side <= 1024 else contextlib.nullcontext()
 
     def map_members(self, function: Callable[..., T], data: Array, *args: object) -> list[T]:
         """A large batch of small problems goes in slices, on several threads."""
         if data.ndim == 2:
-            n, p = data.shape
-            if data.nbytes <= 8 * _CACHE_BYTES or p > min(n, max(256, n / (25 * blas_threads()))):
-                return [function(*args)]
-            with self.between_passes():  # its `eigh` is small
-                return [function(*args)]
+            return [function(*args)]
         members = 4 * _CACHE_BYTES // max(1, data[:1].nbytes)
         if not 0 < members < data.shape[0]:
             return [function(*args)]
@@ -174,9 +157,14 @@ class NumPy(Library):
         return blocks.fold_pairwise(combine, in_threads(strip, pieces))
 
     def product(self, a: Array, b: Array) -> Array:
-        is_narrow = a.nbytes > (2**18 if b.shape[-1] <= 32 else 2**24) and a.shape[-1] > b.shape[-1]
+        is_thin = b.shape[-1] <= 4 * b.itemsize  # 16 columns in float32, and 32 in float64
+        is_narrow = a.nbytes > (2**18 if is_thin else 2**24) and a.shape[-1] > b.shape[-1]
         # OpenBLAS is faster with the narrow factor on the left.
         return (b.mT @ a.mT).mT if is_narrow else a @ b
+
+    def add_to_diagonal(self, matrix: Array, entries: Array) -> Array:
+        np.einsum("...ii->...i", matrix)[...] += entries
+        return matrix
 
     def symmetric_product(self, a: Array, b: Array) -> Array:
         if b.shape[-1] > 4 or a.ndim > 2:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import array_api_compat.torch
+import numpy as np
 import torch
 from torch.utils.checkpoint import checkpoint
 
@@ -97,6 +98,10 @@ class Torch(Library):
 
     def to_host(self, x: Array) -> Any:
         return (x.float() if x.dtype == torch.bfloat16 else x).detach().cpu().numpy()
+
+    def send(self, arrays: Sequence[Any], like: Array) -> list[Array]:
+        tensors = [torch.from_numpy(np.require(x, requirements=["C", "W"])) for x in arrays]
+        return tensors if like.is_cpu else [x.to(like.device) for x in tensors]
 
     def is_flat(self, x: Array) -> bool:
         return bool(x.is_contiguous())

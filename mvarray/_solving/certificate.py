@@ -1,4 +1,4 @@
-"""Whether a fast solver's answer keeps the promise of accuracy.
+"""Whether a solver's eigenpairs keep the promise of accuracy.
 
 The solver claims that orthonormal vectors V are the leading eigenvectors of A = Z'Z: k to be kept,
 and a few spare ones. A pass over the data has measured the covariance V'AV of their scores, and the
@@ -15,7 +15,8 @@ gap between the two variances that it joins.
 - It turns an axis by c / gap (Davis and Kahan, 1970; Parlett, The Symmetric Eigenvalue Problem,
   chapter 11).
 
-Nothing here depends on how the solver worked. NaN fails every inequality.
+The ceiling is the solver's own word; `solvers.py` says how each comes by it. Nothing else depends
+on how the solver worked. NaN fails every inequality.
 """
 
 from typing import NamedTuple
@@ -32,9 +33,8 @@ class Evidence(NamedTuple):
     variances: Array  # (..., m): its diagonal
     residuals: Array  # (..., m): their lengths
     ceiling: Array  # (..., 1)
-    own_variances: Array  # (..., k): of the variables that each kept vector is made of
-    is_null: Array  # (..., k): one of the last components for each constant column
-    is_of_rows: bool = False  # the vectors u are on the rows' side, and the axes are Z'u
+    is_null: Array  # (..., k): the kept pairs that are known to have no variance
+    rounding: Array = None  # (..., 1): of a product with an A that is no cross-product
 
 
 def allowed_turn(deviations: Array) -> Array:
@@ -44,13 +44,22 @@ def allowed_turn(deviations: Array) -> Array:
 
 
 def is_resolved(variances: Array, own_variances: Array) -> Array:
-    """Whether little enough has cancelled in each score for its variance to be measured."""
-    return 2 * promised_accuracy(variances) * variances > epsilon(variances) * own_variances
+    """Whether little enough cancels in each score for its variance to be measured.
+
+    A score errs by a few eps of the deviations of the variables that it is made of.
+    """
+    return (
+        promised_accuracy(variances) ** 2 * variances
+        > (8 * epsilon(variances)) ** 2 * own_variances
+    )
 
 
-def inequalities(evidence: Evidence) -> dict[str, Array]:
-    """Whether each holds, under the words for its failure."""
-    covariance, variances, residuals, ceiling, own_variances, is_null, is_of_rows = evidence
+def inequalities(evidence: Evidence, is_of_rows: bool = False) -> dict[str, Array]:
+    """Whether each holds, under the words for its failure.
+
+    If the vectors u are on the rows' side, it is the axes Z'u that are held to the promise.
+    """
+    covariance, variances, residuals, ceiling, is_null, rounding = evidence
     xp = namespace(variances)
     m = variances.shape[-1]
     k = is_null.shape[-1]
@@ -62,6 +71,8 @@ def inequalities(evidence: Evidence) -> dict[str, Array]:
     others = xp.concat([variances, ceiling], axis=-1)[..., None, :]
     couplings = xp.concat([xp.abs(covariance), residuals[..., None]], axis=-1)
     couplings = xp.where(rows == columns, 0.0, couplings)
+    if rounding is not None:  # No solver can do better than that.
+        couplings = xp.maximum(couplings - rounding[..., None], 0.0)
     gaps = variances[..., None] - others
     gaps = xp.where(columns == m, xp.maximum(gaps, 0.0), xp.abs(gaps))
     errors = xp.sum(moved_by(couplings, gaps), axis=-1)
@@ -89,7 +100,6 @@ def inequalities(evidence: Evidence) -> dict[str, Array]:
     slack = xp.minimum(accuracy / 2 * deviations, allowed_turn(deviations))
 
     each = {
-        "a component is lost in the rounding of its columns": is_resolved(kept, own_variances),
         "the scores are correlated": xp.all(are_uncorrelated, axis=-1),
         "a variance may be off": errors[..., :k] <= accuracy * kept,
         "an axis may be off": xp.sum(turns * turns, axis=-1) <= 1,

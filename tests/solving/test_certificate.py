@@ -7,35 +7,47 @@ import pytest
 import scipy.linalg
 
 import mvarray as mv
+from mvarray._backend import constant
 from mvarray._linalg import rounding
-from mvarray._pca import certificate
-from mvarray._pca.certificate import Evidence
+from mvarray._linalg.operator import Operator
+from mvarray._solving import certificate
+from mvarray._solving.certificate import Evidence
+from mvarray._solving.eigenproblem import Eigenproblem
+from mvarray._solving.solvers import Claim
+from mvarray._tables.table import Table
 
+from ..backends import close
 from ..data import centred, normal, orthonormal, svd_of, with_singular_values
 
 EPS = 2.0**-52
 
 
-def evidence(variances, k, ceiling=0.0, couplings=(), residuals=(), own=None, **others):
+def evidence(
+    variances, k, ceiling=0.0, couplings=(), residuals=(), rounding=None, is_of_rows=False
+):
     variances = np.array(variances, float)
     covariance, lengths = np.diag(variances), np.zeros(len(variances))
     for i, j, value in couplings:
         covariance[i, j] = covariance[j, i] = value
     for i, value in residuals:
         lengths[i] = value
-    own = variances[:k] if own is None else np.array(own, float)
     is_null = np.zeros(k, bool)
-    return Evidence(covariance, variances, lengths, np.array([ceiling]), own, is_null, **others)
+    rounding = None if rounding is None else np.array([rounding])
+    found = Evidence(covariance, variances, lengths, np.array([ceiling]), is_null, rounding)
+    return found, is_of_rows
 
 
-def failures(evidence):
+def failures(case):
     with np.errstate(all="ignore"):
-        return [name for name, holds in certificate.inequalities(evidence).items() if not holds]
+        return [name for name, holds in certificate.inequalities(*case).items() if not holds]
 
 
 # Each takes how far past its limit the evidence is. The limits are worked out from the promise.
 LIMITS = {
-    "lost": ("lost in the rounding", lambda t: evidence([1], 1, own=[t * 2e-10 / EPS])),
+    "beyond a product's rounding": (
+        "axis may be off",
+        lambda t: evidence([4], 1, 1, [], [(0, 1e-6 + t * 6e-8)], rounding=1e-6),
+    ),
     "correlated": ("correlated", lambda t: evidence([4, 1], 2, couplings=[(0, 1, t * 2e-10)])),
     "tied with the rest": (
         "variance may be off",
@@ -77,8 +89,14 @@ def test_each_inequality_turns_at_its_limit(case):
 
 @pytest.mark.parametrize("field", ["covariance", "variances", "residuals", "ceiling"])
 def test_nan_fails(field):
-    sound = evidence([4, 2, 1], 2, 0.5)
-    assert failures(sound._replace(**{field: getattr(sound, field) * np.nan}))
+    sound, _ = evidence([4, 2, 1], 2, 0.5)
+    assert failures((sound._replace(**{field: getattr(sound, field) * np.nan}), False))
+
+
+def test_a_variance_is_resolved_while_its_scores_rounding_is_within_the_promise():
+    """Eight eps of its variables' deviation may be 1e-10 of its own."""
+    limit = (1e-10 / (8 * EPS)) ** 2
+    assert certificate.is_resolved(np.ones(2), np.array([0.9, 1.1]) * limit).tolist() == [1, 0]
 
 
 @pytest.mark.parametrize(("dtype", "limit"), [("float64", 2e-10 / EPS), ("float32", 100)])
@@ -145,15 +163,14 @@ def test_whatever_is_certified_keeps_the_promise(xp, kind, is_wide):
 @pytest.fixture
 def solver_is_misled(monkeypatch):
     """Adds an error to the cross-product, as another order of summation might."""
+    true_stats = Table.stats
 
     def mislead(error):
-        stats = mv._tables.table.Table.quick_stats
+        def stats(table, products):
+            found = true_stats(table, products)
+            return found._replace(scatter=found.scatter + constant(error, found.scatter))
 
-        def quick_stats(table, products):
-            sound, found = stats(table, products)
-            return sound, found._replace(scatter=found.scatter + error.astype("float32"))
-
-        monkeypatch.setattr(mv._tables.table.Table, "quick_stats", quick_stats)
+        monkeypatch.setattr(Table, "stats", stats)
 
     return mislead
 
@@ -164,26 +181,75 @@ def test_a_component_that_rounding_hid_is_not_missed(solver_is_misled, caplog, p
     axes, variances = orthonormal(60, 60, 1), np.linspace(1, 0.5, 60)
     x = with_singular_values(2000, 60, (2000 * variances) ** 0.5).astype("float32")
     solver_is_misled(np.outer(axes[:, 1], axes[:, 1]) * (variances[place] - variances[1] - 0.004))
-    with pytest.raises(mv.ConvergenceError, match="later component may be larger"):
-        mv.pca(x, 2, fallback=False)
+    is_among_spares = place == 2
     with caplog.at_level(logging.DEBUG, "mvarray"):
         fit = mv.pca(x, 2)
     assert_within_the_promise(fit.singular_values, fit.eigenvectors, x.astype(float), "float32")
-    refused, answered = caplog.messages
-    assert refused.startswith("CrossProduct")
-    assert "later component may be larger" in refused
-    assert answered == "SecondPass() answered."
+    assert "later component may be larger" in caplog.messages[0]
+    assert ("careful" in caplog.messages[-1]) != is_among_spares
+    if not is_among_spares:
+        with pytest.raises(mv.ConvergenceError, match="later component may be larger"):
+            mv.pca(x, 2, fallback=False)
 
 
-@pytest.mark.parametrize("size", np.geomspace(1e-8, 1e-2, 13))
-def test_an_error_of_any_size_is_refused_or_harmless(solver_is_misled, size):
-    x = (with_singular_values(2000, 60, 45 * 0.9 ** np.arange(60))).astype("float32")
+@pytest.mark.parametrize("k", [5, 40])
+def test_an_error_of_any_size_is_corrected_or_refused(xp32, solver_is_misled, k):
+    x = xp32.rounded(with_singular_values(2000, 60, 45 * 0.9 ** np.arange(60)))
     noise = normal(60, 60, seed=5)
-    solver_is_misled(size * (noise + noise.T) / 60)
-    fit = mv.pca(x, 5, fallback=False, check=False)
-    assert fit.ok or size > 1e-7
-    if fit.ok:
-        assert_within_the_promise(fit.singular_values, fit.eigenvectors, x.astype(float), "float32")
+    for size in np.geomspace(1e-8, 1e-1, 8):
+        solver_is_misled(size * (noise + noise.T) / 60)
+        try:
+            fit = xp32.run(lambda x: mv.pca(x, k, fallback=False), x)
+        except mv.ConvergenceError:
+            assert size > 2e-3  # Without a correction, 1e-3 is refused.
+        else:
+            assert_within_the_promise(fit.singular_values, fit.eigenvectors, x, "float32")
+            close(fit.scores, centred(x) @ fit.eigenvectors, 1e-5)
+
+
+def test_a_correction_repeats_no_first_pass(solver_is_misled, monkeypatch, caplog):
+    noise, passes = normal(60, 60, seed=5), []
+    solver_is_misled(1e-3 * (noise + noise.T) / 60)
+    misled = Table.stats
+    monkeypatch.setattr(Table, "stats", lambda *a: passes.append(1) or misled(*a))
+    with caplog.at_level(logging.DEBUG, "mvarray"):
+        mv.pca(with_singular_values(2000, 60, 45 * 0.9 ** np.arange(60)).astype("float32"), 5)
+        mv.pca(with_singular_values(2000, 60, 45 * 0.5 ** np.arange(60)).astype("float32"))
+    assert "corrected" in caplog.messages[0]
+    assert "careful" in caplog.messages[-1]
+    assert len(passes) == 2
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_an_axis_at_right_angles_to_the_start_of_lanczos_is_not_missed(dtype):
+    start = np.random.default_rng(0).standard_normal((360, 8))
+    axes = np.linalg.qr(np.column_stack([start, normal(360, 352, seed=3)]))[0]
+    axes = np.column_stack([axes[:, -1], axes[:, :-1] @ orthonormal(359, 359)])
+    values = np.r_[1.5, 0.93 ** np.arange(359)]
+    x = (np.linalg.qr(centred(normal(700, 360, seed=4)))[0] * values @ axes.T).astype(dtype)
+    fit = mv.pca(x, 3, fallback=False)
+    assert_within_the_promise(fit.singular_values, fit.eigenvectors, x.astype(float), dtype)
+
+
+@pytest.mark.parametrize("term", ["drift", "spare residuals"])
+def test_the_ceiling_allows_for_what_the_solver_cannot_know(term):
+    """The third component is the largest. The solver gives it as a spare's tail, or as small."""
+
+    class Matrix(Operator):
+        def gram_times(self, vectors):
+            return truth @ vectors
+
+    truth = np.diag(np.r_[1, 0.9, 1.02, np.full(57, 0.1)])
+    basis, ceiling = np.eye(60)[:, :2], 0.1
+    operator = Matrix(np.zeros(60), 60, np.True_)
+    if term == "drift":
+        operator.gram = np.diag(np.r_[1, 0.9, np.full(58, 0.1)])
+    else:  # Outside this basis, the largest variance is 0.56.
+        truth[1, 1], ceiling = 0.1, 0.56
+        basis[:, 1] = np.r_[0, 1, 1, np.zeros(57)] / 2**0.5
+    problem = Eigenproblem(operator, 1)
+    claim = Claim(basis, np.array([ceiling]), None, np.True_)
+    assert problem.measure(claim, False).evidence.ceiling >= 1.02 - 1e-12
 
 
 def genotypes(n, p):
@@ -197,7 +263,7 @@ def test_small_integers_get_float64s_accuracy_from_float32_products(caplog, scal
     x = genotypes(400, 30_000)
     with caplog.at_level(logging.DEBUG, "mvarray"):
         fit = mv.pca(x, 8, scale=scale)
-    assert caplog.messages[-1].startswith("Float32RowProduct")
+    assert caplog.messages[-1].endswith("ZZ' in float32 answered.")
     z = x / x.std(axis=0, ddof=1) if scale else x.astype(float)
     assert_within_the_promise(fit.singular_values, fit.eigenvectors, z, "float64")
     np.testing.assert_allclose(fit.eigenvectors.T @ fit.eigenvectors, np.eye(8), atol=1e-12)
