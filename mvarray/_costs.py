@@ -10,6 +10,7 @@ LARGEST_HOST_SIDE = 128
 
 # Which threads a fit uses, from the benchmarks of hidden states and photographs
 LEAST_THREADED = 2**18  # BLAS starts no threads for less
+OUTLASTS_SPINNING = 2e9
 ALGEBRA_ON_ONE_THREAD = 1.0  # as much as this of the passes' time, before BLAS's threads do better
 
 # Dense solvers

@@ -1,6 +1,7 @@
 """Derivatives, passes and products, as the standard allows them to be built from `Primitives`."""
 
 import itertools
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -135,6 +136,10 @@ class Library(Primitives):
         total += a * b
         return total
 
+    def scratch_subtraction(self) -> Callable[[Array, Array], Array]:
+        """A subtraction for the blocks of one pass. Each result may overwrite the one before."""
+        return operator.sub
+
     def add_to_diagonal(self, matrix: Array, entries: Array) -> Array:
         """The sum, where the square `matrix` is a temporary that may be overwritten."""
         xp = self.namespace(matrix)
@@ -172,6 +177,13 @@ class Library(Primitives):
         repays_copies = min(a.shape[-2:]) >= (256 if self.uses_host_memory(a) else 4096)
         if a is not b or self.has_symmetric_product or not repays_copies:
             return flip(a) @ b
+        if self.can_write(a):
+            out = xp.empty((*a.shape[:-2], side, side), dtype=a.dtype, device=self.device(a))
+            for strip in blocks.spans(side, max(_LEAST_STRIP, -(-side // _MOST_STRIPS))):
+                upper = flip(a[..., strip]) @ a[..., strip.start :]
+                out[..., strip.start :, strip] = flip(upper)
+                out[..., strip, strip.start :] = upper
+            return out
         # Square tiles, since a compiled program copies each slice that it multiplies.
         count = min(side // _LEAST_STRIP, _MOST_STRIPS)
         strips = [a[..., columns] for columns in blocks.spans(side, -(-side // count))]

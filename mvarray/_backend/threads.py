@@ -111,9 +111,12 @@ def one_kind_of_threads(passes: float, algebra: float) -> contextlib.AbstractCon
 
     After a threaded product, OpenBLAS's threads spin for a tenth of a second, and take the cores
     from a pass that runs on ours or on another library's. So a fit either holds BLAS to one thread
-    throughout, or leaves all of its work to BLAS's threads.
+    throughout, or leaves all of its work to BLAS's threads. Only algebra that takes longer
+    than that spinning gains more from both kinds than it loses.
     """
     if passes + algebra < costs.LEAST_THREADED or _in_worker.get():
+        return contextlib.nullcontext()
+    if algebra > costs.OUTLASTS_SPINNING:
         return contextlib.nullcontext()
     if algebra * blas_threads() <= costs.ALGEBRA_ON_ONE_THREAD * passes:
         return single_threaded_blas()

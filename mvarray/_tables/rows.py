@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import operator
 from collections.abc import Callable, Sequence
 from typing import ClassVar, TypeVar
 
@@ -140,12 +141,15 @@ class Rows(Record):
     def _pass(
         self, function: Callable[[Array, Array], T], about: Array, least_rows: int
     ) -> tuple[Callable[..., T], tuple[Array, ...], int]:
+        # A hosted table takes no derivative, so nothing keeps a block once its turn is over.
+        subtract = library(self.like).scratch_subtraction() if self.is_hosted else operator.sub
+
         def on_block(*blocks: Array) -> T:
             rows = self.joined(blocks[:-1])
             if about is not None and rows is not blocks[0] and is_numpy(about) and about.ndim == 1:
                 rows -= about  # it is a copy already
             elif about is not None:
-                rows = rows - about[..., None, :]
+                rows = subtract(rows, about[..., None, :])
             return function(rows, blocks[-1])
 
         arrays = (*self.parts, self.weights)

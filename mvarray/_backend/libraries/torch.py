@@ -191,7 +191,7 @@ class Torch(Library):
         return x - solve(drift)
 
     def block_bytes(self, like: Array) -> int:
-        return 2**22 if like.is_cpu else 2**26
+        return 2**23 if like.is_cpu else 2**26
 
     def block_rows(self, arrays: Sequence[Array], least: int) -> int:
         if is_differentiated(tuple(arrays)):  # each slice would cost a full-size gradient
@@ -212,6 +212,17 @@ class Torch(Library):
 
     def add_product(self, total: Array, a: Array, b: Array) -> Array:
         return total.addcmul_(a, b) if self.can_write(total) else total + a * b
+
+    def scratch_subtraction(self) -> Callable[[Array, Array], Array]:
+        scratch: list[Array] = []  # On a CPU, fresh pages cost several times the subtraction.
+
+        def subtract(block: Array, row: Array) -> Array:
+            if not scratch or len(scratch[0]) < len(block):
+                scratch[:] = [block - row]
+                return scratch[0]
+            return torch.sub(block, row, out=scratch[0][: len(block)])
+
+        return subtract
 
     def places_of(self, mask: Array) -> tuple[Array, ...]:
         return tuple(mask.nonzero(as_tuple=True))
