@@ -5,7 +5,7 @@ import os
 import platform
 import sys
 
-from mvarray._backend.discovery import UnusableError
+from mvarray._comparing.discovery import UnusableError
 
 from . import cases  # noqa: F401  (it registers them)
 from .support import manual

@@ -6,19 +6,19 @@ import typing as _typing
 from . import classic
 from ._backend import keep_on_device
 from ._cca.interface import cca, cca_from_covariance
-from ._cca.permutation_test import CCAPermutationResult, cca_permutation_test
+from ._cca.permutation.test import CCAPermutationResult, cca_permutation_test
 from ._cca.result import CCAResult
 from ._comparing.compare import compare_backends
 from ._comparing.result import BackendComparison
 from ._distances.matrix import distances
 from ._errors import ConvergenceError, NumericalWarning
 from ._moments.state import Moments
-from ._pca.arrows import ArrowsResult
 from ._pca.interface import pca, pca_from_covariance
-from ._pca.monitoring import Contributions, ControlLimits
-from ._pca.of_ranks import rank_pca
-from ._pca.parallel import ParallelAnalysisResult, parallel_analysis
 from ._pca.result import PCAResult
+from ._pca.result.arrows import ArrowsResult
+from ._pca.result.monitoring import Contributions, ControlLimits
+from ._pca.variants.of_ranks import rank_pca
+from ._pca.variants.parallel import ParallelAnalysisResult, parallel_analysis
 from ._pcoa.fit import pcoa
 from ._pcoa.result import PCoAResult
 from ._permanova.dispersions import permdisp
@@ -28,14 +28,19 @@ from ._permanova.result import PairwiseResult, PermanovaResult, PermdispResult
 from ._resampling.bootstrap import bootstrap
 from ._resampling.bootstrap_result import BootstrapResult
 from ._resampling.cross_validation import CrossValidationResult, cca_cross_validate
+from ._results.report import Summary
 from ._results.result import to_numpy
+from ._results.tests import ChiSquareTest, FTest, MultivariateTests
 from ._rotation.fit import promax, varimax
 from ._rotation.result import RotationResult
 from ._storage.files import load, save
+from ._storage.moved import keep_old_names as _keep_old_names
 from ._training.loss import cca_loss
 from ._training.zca import whiten
 
-__version__ = "0.1.0"
+__version__ = "0.5.0"
+
+_keep_old_names()
 
 __all__ = [
     "ArrowsResult",
@@ -43,11 +48,14 @@ __all__ = [
     "BootstrapResult",
     "CCAPermutationResult",
     "CCAResult",
+    "ChiSquareTest",
     "Contributions",
     "ControlLimits",
     "ConvergenceError",
     "CrossValidationResult",
+    "FTest",
     "Moments",
+    "MultivariateTests",
     "NumericalWarning",
     "PCAResult",
     "PCoAResult",
@@ -56,6 +64,7 @@ __all__ = [
     "PermanovaResult",
     "PermdispResult",
     "RotationResult",
+    "Summary",
     "bootstrap",
     "cca",
     "cca_cross_validate",

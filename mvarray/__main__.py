@@ -4,8 +4,8 @@ import argparse
 import sys
 from collections.abc import Sequence
 
-from ._backend import discovery
 from ._commands import bench, check, demo, machine
+from ._comparing import discovery
 
 
 def _parser() -> argparse.ArgumentParser:

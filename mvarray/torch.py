@@ -10,8 +10,11 @@ import torch  # noqa: E402
 
 from ._backend import epsilon, library  # noqa: E402
 from ._input import options  # noqa: E402
-from ._pca import gaps, projections  # noqa: E402
-from ._pca.result import PCAResult  # noqa: E402
+from ._pca.result import (  # noqa: E402
+    PCAResult,
+    gaps,
+    projections,
+)
 
 __all__ = ["Projection"]
 

@@ -10,9 +10,8 @@ import pytest
 
 import mvarray as mv
 from mvarray.__main__ import main
-from mvarray._backend import discovery
 from mvarray._commands import every_method, hard_cases
-from mvarray._comparing import timing
+from mvarray._comparing import discovery, timing
 
 from . import emulated_cuda
 from .backends import why_no_cupy

@@ -25,7 +25,8 @@ def test_public_names():
     others += " cca_loss whiten bootstrap cca_cross_validate compare_backends keep_on_device"
     results = """PCAResult CCAResult PCoAResult RotationResult ParallelAnalysisResult ArrowsResult
     PermanovaResult PermdispResult PairwiseResult CCAPermutationResult
-    Contributions ControlLimits BootstrapResult CrossValidationResult BackendComparison"""
+    Contributions ControlLimits BootstrapResult CrossValidationResult BackendComparison
+    ChiSquareTest FTest MultivariateTests Summary"""
     assert set(mv.__all__) == set(f"{functions} {others} {results}".split())
     assert {name for name in vars(mv) if name[0] != "_"} - {"plot", "sklearn", "torch"} == set(
         mv.__all__

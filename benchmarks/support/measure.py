@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from mvarray._backend import discovery, to_host
+from mvarray._backend import to_host
+from mvarray._comparing import discovery
 from mvarray._comparing.timing import median_seconds, timed
 
 

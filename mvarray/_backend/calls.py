@@ -72,7 +72,7 @@ def entry_in_graph(*switches: str) -> Callable[[Callable[P, R]], Callable[P, R]]
         def run(*args: P.args, **kwargs: P.kwargs) -> R:
             if "torch._dynamo" not in sys.modules:
                 return _call(function, args, kwargs)
-            from . import torch_compile
+            from .libraries.torch import compile as torch_compile
 
             reads_nothing = all(kwargs.get(switch) is False for switch in switches)
             return torch_compile.call(call, args, kwargs, reads_nothing)

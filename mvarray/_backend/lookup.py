@@ -1,6 +1,6 @@
 """Which library an array belongs to.
 
-A class from the package `foo` is served by `libraries/foo.py` if there is such a file, and else
+A class from the package `foo` is served by the module `libraries.foo` if there is one, and else
 by the standard. So no library is imported until the program has made one of its arrays.
 """
 

@@ -12,6 +12,7 @@ from typing import Any, TypeAlias, TypeVar
 import array_api_compat as compat
 import numpy as np
 
+from .kernels import Kernel
 from .progress import tracked
 from .seeing import Sight, may_read
 
@@ -230,8 +231,8 @@ class Primitives:
         """`map`, for independent tasks, of which `most` may run at a time."""
         return map(work, tasks)
 
-    def kernels(self, work: float) -> Any:
-        """A module of compiled loops, if there is one and this many of their steps repay it."""
+    def compiled_kernel(self, kernel: Kernel, work: float) -> Callable[..., None] | None:
+        """The kernel, if this library can compile it and this many of its steps repay that."""
         return None
 
     def places_of(self, mask: Array) -> tuple[Array, ...] | None:

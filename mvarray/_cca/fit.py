@@ -1,8 +1,8 @@
 """Canonical correlation analysis, of data and of a covariance matrix.
 
 Both sets are standardised. Each is whitened, and the singular value decomposition of what then
-relates them gives the pairs of variates (`canonical.py`). The driver tries the solver of `fast.py`,
-which `problem.py` measures and corrects, and then the careful way of `careful.py`.
+relates them gives the pairs of variates (`canonical.py`). The driver tries the solver of
+`solvers/fast.py`, and then the careful way.
 """
 
 import dataclasses
@@ -28,13 +28,14 @@ from .._linalg import dense
 from .._linalg.elementary import all_finite
 from .._solving.driver import Attempt, first_accurate
 from .._tables.table import Table
-from . import careful, fast, ridges
+from . import ridges
 from .canonical import Settings, Solution
 from .derived import Columns, analysis
 from .joint import Joint, detached, joint_of, scores_of
 from .partial import residuals_of
-from .problem import CanonicalProblem
 from .result import PER_VARIABLE, CCAResult
+from .solvers import careful, fast
+from .solvers.problem import CanonicalProblem
 
 
 def fit(

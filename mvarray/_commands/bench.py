@@ -15,9 +15,9 @@ import numpy as np
 import mvarray as mv
 
 from .._backend import to_host
-from .._backend.discovery import Place
 from .._comparing import by_hand
 from .._comparing.compare import compared
+from .._comparing.discovery import Place
 from .._comparing.race import Contestant
 from .._comparing.result import BackendComparison
 from .machine import CommandError, described

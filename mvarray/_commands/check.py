@@ -11,9 +11,9 @@ import traceback
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from .._backend import discovery, keep_on_device
-from .._backend.discovery import Place
-from .._comparing import timing
+from .._backend import keep_on_device
+from .._comparing import discovery, timing
+from .._comparing.discovery import Place
 from .._comparing.race import largest_error
 from . import every_method, hard_cases
 from .machine import described

@@ -11,8 +11,9 @@ import numpy as np
 
 import mvarray as mv
 
-from .._backend import Array, discovery
-from .._backend.discovery import Place
+from .._backend import Array
+from .._comparing import discovery
+from .._comparing.discovery import Place
 from .._comparing.race import largest_error
 from .._input.labels import Axis, Labels
 

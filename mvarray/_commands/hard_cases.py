@@ -8,7 +8,7 @@ import numpy as np
 import mvarray as mv
 
 from .._backend import device, to_host
-from .._backend.discovery import Place
+from .._comparing.discovery import Place
 
 
 def _normal(*shape: int, seed: int = 0) -> Any:

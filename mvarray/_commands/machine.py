@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import mvarray as mv
 
-from .._backend import discovery
+from .._comparing import discovery
 
 
 class CommandError(Exception):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import discovery, is_numpy, library
+from .._backend import is_numpy, library
 from .._errors import NumericalWarning, WrongKindError
 from .._input import arrays, options
 from .._input.labels import listed
@@ -18,6 +18,7 @@ from .._permanova.dispersions import permdisp
 from .._permanova.locations import permanova
 from .._permanova.pairwise import pairwise
 from .._results.moving import is_floating
+from . import discovery
 from .race import Contestant, race
 from .result import BackendComparison
 

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backend import discovery, keep_on_device, to_host
-from .._backend.discovery import Place
-from . import timing
+from .._backend import keep_on_device, to_host
+from . import discovery, timing
+from .discovery import Place
 from .result import Row
 
 _LEAST_TIMED = 0.02  # seconds. A shorter call is repeated within its round

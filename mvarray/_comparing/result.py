@@ -4,10 +4,10 @@ import dataclasses
 import math
 from typing import Any, NamedTuple
 
-from .._backend.discovery import TITLES
 from .._errors import import_optional
 from .._input.options import one_of
 from .._results.report import Grid, Summary
+from .discovery import TITLES
 
 
 class Row(NamedTuple):

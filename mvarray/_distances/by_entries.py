@@ -16,9 +16,9 @@ from typing import NamedTuple
 from .. import _backend as backend
 from .. import _costs as costs
 from .._backend import Array, Sight, cast, library, namespace, replace, sight, spans, transpose
-from .._backend.entries import Entries, sums_of_minima, sums_over_entries
 from .._backend.tiles import symmetrised
 from .._linalg.elementary import at_most, safe_divisor, safe_sqrt
+from .entries import Entries, sums_of_minima, sums_over_entries
 from .metrics import CANCELLATION, distances_by_differences, power_of_two
 
 Sets = Sequence[Entries]  # one, or two

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from typing import NamedTuple, NoReturn
 
 from .._backend import Array, library, namespace, to_host
-from .._backend.entries import Entries
 from .._fitting.checks import Checks, Fault
 from .._input import values
 from .._input.arrays import Argument
 from .._linalg.elementary import all_finite
 from .by_entries import digest
+from .entries import Entries
 
 
 class _Rule(NamedTuple):

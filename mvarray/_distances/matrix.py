@@ -5,7 +5,6 @@ from typing import Any, Literal, get_args
 
 from .. import _backend as backend
 from .._backend import STATIC, Array, Record, compiled, entry, is_array, library, namespace, to_host
-from .._backend.entries import Entries
 from .._backend.sparse import sparse_library
 from .._backend.tiles import Rows
 from .._errors import WrongKindError
@@ -19,6 +18,7 @@ from .._input.readers import frames
 from .._linalg.elementary import all_finite
 from .._results.frames import square_frame
 from . import by_entries, domain
+from .entries import Entries
 from .metrics import METRICS, gower
 
 MetricName = Literal[

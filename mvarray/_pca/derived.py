@@ -18,7 +18,7 @@ from .._linalg.elementary import (
 )
 from .._solving.solvers import formed_times
 from .._tables.standardised import Standardised
-from .solution import Solution
+from .solvers.solution import Solution
 
 
 def components(solution: Solution, variables: Variables) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 The data is centred and scaled as Z, so that Z'Z is its covariance matrix. The axes are the leading
 eigenvectors of Z'Z, the components' variances are its eigenvalues, and the scores are the rows'
-coordinates on the axes. `choice.py` plans the solvers that the driver tries in turn.
+coordinates on the axes. `solvers/choice.py` plans the solvers that the driver tries in turn.
 """
 
 import functools
@@ -17,11 +17,12 @@ from .._solving import solvers
 from .._solving.driver import first_accurate
 from .._tables.standardised import Standardised
 from .._tables.table import Table
-from . import careful, derived, fast
-from .choice import Plan, plan_for
+from . import derived
 from .result import PCAResult
 from .settings import Settings
-from .solution import Solution, Wanted, with_derivative
+from .solvers import careful, fast
+from .solvers.choice import Plan, plan_for
+from .solvers.solution import Solution, Wanted, with_derivative
 
 _UNRESOLVED = (
     "The columns differ too much in size{member} for the Krylov solver to resolve its last "

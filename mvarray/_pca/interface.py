@@ -20,12 +20,12 @@ from .._input.labels import Labels
 from .._moments.state import Moments
 from .._tables.table import Table
 from . import column_weights as weighting
-from . import imputation
-from .choice import with_solver
 from .fit import fit, fit_covariance
-from .gaps import blanked
 from .result import PCAResult
+from .result.gaps import blanked
 from .settings import Settings
+from .solvers.choice import with_solver
+from .variants import imputation
 
 _FILL_REMEDY = (
     'pass missing="impute" or missing="mean" to fill the gaps, or missing="drop" to drop the row'
@@ -100,9 +100,9 @@ def pca(
     check : bool
         Raise for bad values. If False, or under a trace, they give NaN and a false `ok`.
     fallback : bool
-        If False, only the fast solvers are run or compiled.
-        An answer that fails their check of accuracy raises `ConvergenceError`, or is NaN as for a
-        bad value. With `check=False` too, nothing is read from the device.
+        If False, only the fast solvers are run or compiled. An answer that cannot be corrected to
+        pass their check raises `ConvergenceError`, or is NaN as for a bad value.
+        With `check=False` too, nothing is read from the device.
     progress : bool
         Show a bar during long eager work.
 

@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 from .. import _backend as backend
 from .. import _costs as costs
 from .._backend import Array, Data, InputT, entry, epsilon, is_numpy, library, namespace, replace
-from .._backend.entries import Entries
 from .._distances import domain, matrix
+from .._distances.entries import Entries
 from .._distances.matrix import MetricName
 from .._distances.metrics import EMBEDDINGS
 from .._errors import warn
@@ -16,7 +16,7 @@ from .._fitting.running import run_fit
 from .._input import arrays, dissimilarities, options, tables, values
 from .._input.arrays import Argument
 from .._linalg.elementary import at_least, divide_where, safe_divisor, safe_sqrt
-from .._pca import choice
+from .._pca.solvers import choice
 from .._results.moving import copied
 from .._tables.table import Table
 from . import of_rows

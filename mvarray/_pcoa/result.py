@@ -7,9 +7,9 @@ import numpy as np
 
 from .. import _backend as backend
 from .._backend import STATIC, Array, ArrayT, Record, beside, compiled, entry, namespace, replace
-from .._backend.entries import Entries
 from .._backend.sparse import sparse_library
 from .._distances import by_entries, domain, matrix
+from .._distances.entries import Entries
 from .._distances.matrix import Metric
 from .._distances.metrics import EMBEDDINGS
 from .._fitting.checks import Checks, Condition, Fault
@@ -19,7 +19,7 @@ from .._input.arrays import Argument
 from .._input.labels import UNLABELLED, Labels
 from .._input.row_values import Points, missing_rule
 from .._linalg.elementary import all_finite, safe_divisor, zero_unless
-from .._pca.arrows import ArrowsResult, arrows
+from .._pca.result.arrows import ArrowsResult, arrows
 from .._results.labelled import labelled_rows
 from .._results.loadings import Section
 from .._results.report import Grid

@@ -68,14 +68,15 @@ class Gower(NamedTuple):
     def squares_by_kernel(self, kernels: Any, labels: Array, shares: Array) -> Array:
         """(b,): `squares_within` groups, for labellings (n, b) and each group's 1 / size."""
         xp = namespace(labels)
+        mark_members, add_within_groups = kernels
         n, count = labels.shape
         masks = xp.zeros((-(-n // 64), count, shares.shape[0], 8), dtype=xp.uint8)
-        kernels.mark_members(labels, masks)
+        mark_members(labels, masks)
         masks = masks.view(xp.uint64)[..., 0]
         total = 0.0
         for rows, strip in self._strips(64):
             sums = xp.zeros((rows.stop - rows.start, count))
-            kernels.add_within_groups(strip, rows.start, labels, masks, sums)
+            add_within_groups(strip, rows.start, labels, masks, sums)
             total = total + backend.column_products(sums, shares.take(labels[rows]))
         return backend.cast(total, shares.dtype)
 

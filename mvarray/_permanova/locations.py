@@ -34,6 +34,7 @@ from .._pcoa.double_centred import DoubleCentred
 from .._stats.permutations import Permutations, batch_size, pvalues, taken
 from .._tables.table import Table
 from .gower import Gower
+from .kernels import ADD_WITHIN_GROUPS, MARK_MEMBERS
 from .levels import Level, levels_of
 from .points import as_sample
 from .result import PermanovaResult
@@ -190,7 +191,9 @@ def _kernels(d: Array, permutations: int) -> Any:
     if d.ndim > 2 or not is_numpy(d):
         return None
     pairs = d.shape[-1] ** 2 / 2
-    return library(d).kernels(pairs * permutations / costs.PAIRS_IN_A_STEP)
+    work = pairs * permutations / costs.PAIRS_IN_A_STEP
+    both = [library(d).compiled_kernel(own, work) for own in (MARK_MEMBERS, ADD_WITHIN_GROUPS)]
+    return both if all(both) else None
 
 
 def _terms(level: Level, d: Array, like: Array) -> _Terms:

@@ -21,8 +21,8 @@ from .._fitting.running import Explanations, run_fit
 from .._input import arrays, options, values
 from .._input.labels import UNLABELLED
 from .._linalg.elementary import all_finite, axis_signs, safe_divisor, safe_sqrt, zero_unless
-from .._pca.projections import whitening_of
 from .._pca.result import PCAResult
+from .._pca.result.projections import whitening_of
 from .._results.moving import copied
 from . import criteria
 from .result import RotationResult, with_shares

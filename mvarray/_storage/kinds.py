@@ -7,18 +7,18 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 from .._backend import ArrayT
-from .._backend.entries import Entries
 from .._cca.partial import Covariates
-from .._cca.permutation_test import CCAPermutationResult
+from .._cca.permutation.test import CCAPermutationResult
 from .._cca.result import CCAResult
+from .._distances.entries import Entries
 from .._distances.matrix import Metric
 from .._input.labels import Axis, Coordinate, Dimensions, Labels, Levels, Product
 from .._moments.state import Moments
-from .._pca.arrows import ArrowsResult
-from .._pca.gaps import Gaps
-from .._pca.monitoring import Contributions, ControlLimits
-from .._pca.parallel import ParallelAnalysisResult
 from .._pca.result import PCAResult
+from .._pca.result.arrows import ArrowsResult
+from .._pca.result.gaps import Gaps
+from .._pca.result.monitoring import Contributions, ControlLimits
+from .._pca.variants.parallel import ParallelAnalysisResult
 from .._pcoa.double_centred import Squares
 from .._pcoa.result import PCoAResult, Space
 from .._permanova.result import PairwiseResult, PermanovaResult, PermdispResult

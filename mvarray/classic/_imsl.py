@@ -9,7 +9,7 @@ from .._input import options
 from .._linalg.elementary import safe_divisor, safe_sqrt
 from .._pca.interface import pca_from_covariance
 from .._pca.result import PCAResult
-from .._pca.standard_errors import girshick_sums
+from .._pca.result.standard_errors import girshick_sums
 
 
 class PrincipalComponents(NamedTuple):

@@ -9,7 +9,7 @@ from .._backend import Array, compiled, entry
 from .._input import arrays, dissimilarities, options
 from .._linalg.elementary import safe_sqrt
 from .._pca.interface import pca
-from .._pca.of_ranks import rank_pca
+from .._pca.variants.of_ranks import rank_pca
 from .._pcoa.fit import pcoa
 
 

@@ -11,8 +11,8 @@ from matplotlib.patches import Circle
 from .._backend import is_array, to_host
 from .._cca.result import CCAResult
 from .._input import options
-from .._pca.arrows import ArrowsResult
 from .._pca.result import PCAResult
+from .._pca.result.arrows import ArrowsResult
 from .._pcoa.result import PCoAResult
 from .._results.result import names_along
 from .._rotation.result import RotationResult

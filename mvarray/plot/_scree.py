@@ -9,8 +9,8 @@ from matplotlib.lines import Line2D
 
 from .._cca.result import CCAResult
 from .._input import options
-from .._pca.parallel import ParallelAnalysisResult
 from .._pca.result import PCAResult
+from .._pca.variants.parallel import ParallelAnalysisResult
 from .._pcoa.result import PCoAResult
 from .._resampling.bootstrap_result import BootstrapResult
 from ._common import INTERVAL, axes_or_new, fit_and_bootstrap, one_fit

@@ -9,7 +9,8 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import mvarray as mv
-from mvarray._backend import library, namespace, torch_linalg
+from mvarray._backend import library, namespace
+from mvarray._backend.libraries.torch import linalg as torch_linalg
 
 from ..backends import close
 from ..data import assert_promised, canonical_correlations, decaying, normal, svd_of

@@ -7,8 +7,8 @@ import pytest
 import torch
 
 import mvarray as mv
-from mvarray._cca import certificate
-from mvarray._cca.certificate import Evidence
+from mvarray._cca.solvers import certificate
+from mvarray._cca.solvers.certificate import Evidence
 from mvarray._tables.table import Table
 
 from ..backends import close

@@ -1,5 +1,6 @@
 """Distances from the entries that are not zero: by arrays and by kernels, dense and sparse."""
 
+import os
 import subprocess
 import sys
 import tracemalloc
@@ -13,6 +14,7 @@ from scipy.spatial.distance import cdist
 import mvarray as mv
 from mvarray._backend import library, to_host
 from mvarray._distances import by_entries
+from mvarray._distances.kernels import MINIMA
 
 from ..backends import close, why_no_cupy
 from ..data import normal
@@ -63,7 +65,7 @@ def sparse(request, monkeypatch):
         like = convert(like[None]).data
     module = sys.modules[type(library(like)).__module__]
     monkeypatch.setattr(module, "LEAST_KERNEL_WORK", 0 if "kernel" in request.param else np.inf)
-    assert bool(library(like).kernels(1)) == ("kernel" in request.param)
+    assert bool(library(like).compiled_kernel(MINIMA, 1)) == ("kernel" in request.param)
     monkeypatch.setattr(by_entries, "_STRIP", 16)
     monkeypatch.setattr(by_entries, "_PANEL_BYTES", 0)
     monkeypatch.setattr(type(library(like)), "block_bytes", lambda *_: 90 * 2 * 70)
@@ -200,6 +202,22 @@ if not {has_numba}:
     sys.modules["numba"] = None
 d = mv.distances(x, metric="cityblock")
 assert (d[7] == abs(x - x[7]).sum(axis=1)).all()
-assert ("mvarray._backend.numba_kernels" in sys.modules) == {has_numba}
+assert bool(sys.modules.get("numba")) == {has_numba}
 """
     subprocess.run([sys.executable, "-c", script], check=True, timeout=120)
+
+
+def test_a_damaged_cache_of_compiled_loops_does_not_stop_the_work(tmp_path):
+    script = """
+import numpy as np
+import mvarray as mv
+x = np.random.default_rng(0).poisson(0.3, (1500, 1000)).astype(float)
+assert (mv.distances(x, metric="cityblock")[7] == abs(x - x[7]).sum(axis=1)).all()
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    for _ in range(2):
+        subprocess.run([sys.executable, "-c", script], check=True, timeout=120, env=environment)
+        cached = list(tmp_path.rglob("*.nb?"))
+        assert cached
+        for path in cached:
+            path.write_bytes(b"")

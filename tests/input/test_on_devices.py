@@ -61,7 +61,7 @@ def test_cupy_containers_on_a_second_device(cupy, elsewhere):  # noqa: F811
 def test_cupys_settings_reach_an_anndata(cupy, monkeypatch):  # noqa: F811
     import cupyx
 
-    from mvarray._backend import cupy_precision
+    from mvarray._backend.libraries.cupy import precision as cupy_precision
 
     seen, eigh = set(), cupy.linalg.eigh
 

@@ -10,7 +10,7 @@ from statsmodels.datasets import fertility
 
 import mvarray as mv
 from mvarray._linalg import fixed_point
-from mvarray._pca.gaps import noise_shares
+from mvarray._pca.result.gaps import noise_shares
 
 from ..backends import close
 from ..data import ARRESTS, normal, signed, with_singular_values

@@ -9,8 +9,9 @@ import scipy.sparse
 
 import mvarray as mv
 from mvarray._input import arrays, tables
-from mvarray._pca import careful, choice, fit
+from mvarray._pca import fit
 from mvarray._pca.settings import Settings
+from mvarray._pca.solvers import careful, choice
 from mvarray._solving.solvers import by_eigh, by_lanczos, by_lanczos_on_gram
 
 from ..backends import close

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import mvarray as mv
-from mvarray._backend import numba_kernels
 from mvarray._backend.libraries import numpy as numpy_library
+from mvarray._permanova.gower import Gower
 
 from ..backends import close
 from ..data import normal, square_distances
@@ -29,8 +29,8 @@ def test_the_same_pvalue_for_each_seed(monkeypatch, n, groups, design, dtype):
         labels = np.arange(n) // 2 % min(groups, 20)
     by_arrays = mv.permanova(d, labels, **options)
 
-    calls, kernel = [], numba_kernels.mark_members
-    monkeypatch.setattr(numba_kernels, "mark_members", lambda *a: calls.append(kernel(*a)))
+    calls, kernel = [], Gower.squares_by_kernel
+    monkeypatch.setattr(Gower, "squares_by_kernel", lambda *a: calls.append(1) or kernel(*a))
     monkeypatch.setattr(numpy_library, "LEAST_KERNEL_WORK", 0)
     by_kernel = mv.permanova(d, labels, **options)
     assert calls

@@ -8,7 +8,8 @@ import pytest
 import torch
 
 import mvarray as mv
-from mvarray._backend import arrays_in, jax_programs
+from mvarray._backend import arrays_in
+from mvarray._backend.libraries.jax import programs as jax_programs
 from mvarray.torch import Projection
 
 from ..backends import close, tensor

@@ -1,1 +1,1 @@
-"""One file for each library, named for its package, with a `LIBRARY` that says where it differs."""
+"""A module for each library, named for its package, whose `LIBRARY` says where it differs."""

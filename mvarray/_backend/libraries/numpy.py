@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .. import blocks
+from ..kernels import Kernel, by_numba
 from ..primitives import Array, Namespace
 from ..records import map_arrays
 from ..seeing import Sight
@@ -24,15 +25,6 @@ _THREADED_BYTES = 15 * 2**20  # BLAS threads a larger block well by itself
 _TILE_SIDE = 256
 _MIRRORED_SIDE = 400  # such a square can be read both ways in the cache
 LEAST_KERNEL_WORK = 2e8  # steps, which take arrays about as long as Numba takes to load a loop
-
-
-@functools.cache
-def _numba_kernels() -> Any:
-    try:
-        from .. import numba_kernels
-    except ImportError:
-        return None
-    return numba_kernels
 
 
 def _argsort(x: Array, axis: int = -1, stable: bool = True) -> Array:
@@ -138,8 +130,8 @@ class NumPy(Library):
     def tile_side(self, rows: Array) -> int:
         return _TILE_SIDE if rows.shape[-1] < _TILE_SIDE else 2 * _TILE_SIDE  # for long products
 
-    def kernels(self, work: float) -> Any:
-        return _numba_kernels() if work >= LEAST_KERNEL_WORK else None
+    def compiled_kernel(self, kernel: Kernel, work: float) -> Callable[..., None] | None:
+        return by_numba(kernel.loops) if work >= LEAST_KERNEL_WORK else None
 
     def places_of(self, mask: Array) -> tuple[Array, ...]:
         return np.unravel_index(np.flatnonzero(mask), mask.shape)  # several times as fast

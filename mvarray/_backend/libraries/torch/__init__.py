@@ -1,0 +1,239 @@
+"""PyTorch: derivative rules for autograd and `torch.func`, and no writes under either."""
+
+import contextlib
+import functools
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import array_api_compat.torch
+import numpy as np
+import torch
+from torch.utils.checkpoint import checkpoint
+
+from ...._errors import ConvergenceError
+from ... import blocks
+from ...operations import detach, is_differentiated
+from ...primitives import Array, Namespace
+from ...records import Record, arrays_in, map_arrays
+from ...seeing import Sight
+from ...standard import Library
+from . import precision, trees
+from .derivatives import ByGradients, ByRule, SelfAdjoint, refilled
+from .internals import is_fake, is_mapped, is_tracked, only_autograd
+from .linalg import eigh, eigvalsh, qr, svd
+
+T = TypeVar("T")
+
+
+def _take_along_axis(x: Array, places: Array, axis: int) -> Array:
+    if x.shape[:axis] == places.shape[:axis] and x.shape[axis:][1:] == places.shape[axis:][1:]:
+        return x.gather(axis, places.long())
+    return x.take_along_dim(places.long(), axis)
+
+
+def _sum(x: Array, axis: Any = None, dtype: Any = None, keepdims: bool = False) -> Array:
+    if axis == ():  # which to PyTorch means every axis
+        return x.to(dtype or x.dtype)
+    return x.sum(axis, keepdims, dtype=dtype)
+
+
+def _maximum(x: Array, other: Array | float) -> Array:
+    return x.clamp_min(other) if isinstance(other, (int, float)) else torch.maximum(x, other)
+
+
+def _minimum(x: Array, other: Array | float) -> Array:
+    return x.clamp_max(other) if isinstance(other, (int, float)) else torch.minimum(x, other)
+
+
+class Torch(Library):
+    classes = (torch.Tensor,)
+    has_derivatives = True
+    has_free_shapes = True
+    # These go past Python wrappers that cost more than a small operation does.
+    xp = Namespace(
+        array_api_compat.torch,
+        linalg=Namespace(
+            array_api_compat.torch.linalg,
+            qr=qr,
+            svd=svd,
+            svdvals=lambda x: svd(x)[1],
+            eigh=eigh,
+            eigvalsh=eigvalsh,
+        ),
+        where=torch.where,
+        flip=lambda x, axis: x.flip(axis),
+        maximum=_maximum,
+        minimum=_minimum,
+        clip=torch.clamp,
+        zeros=torch.zeros,
+        sum=_sum,
+        reshape=torch.reshape,
+        moveaxis=torch.movedim,  # which `vmap` knows
+        broadcast_to=torch.broadcast_to,
+        concat=lambda arrays, axis=0: torch.cat(arrays, axis),
+        take=lambda x, places, axis=0: x.index_select(axis, places),  # ours are never negative
+        take_along_axis=_take_along_axis,
+        isfinite=lambda x: x.detach().abs() < torch.inf,  # PyTorch's own takes twice as long
+        sign=torch.sign,  # compat's reads a mask
+        matrix_transpose=operator.attrgetter("mT"),
+        astype=lambda x, dtype, copy=True: x.to(dtype, copy=copy),
+    )
+
+    def device(self, x: Array) -> Any:
+        return x.device
+
+    def refusal(self, x: Array, name: str) -> str | None:
+        if x.layout == torch.strided:
+            return None
+        return f"{name} is a sparse tensor, and only dense ones are read. Pass {name}.to_dense()."
+
+    def uses_host_memory(self, x: Array) -> bool:
+        return bool(x.is_cpu)
+
+    def widest_float(self, x: Array) -> Any:
+        return x.dtype if x.is_mps else torch.float64
+
+    def itemsize(self, x: Array) -> int:
+        return int(x.itemsize)
+
+    def to_host(self, x: Array) -> Any:
+        return (x.float() if x.dtype == torch.bfloat16 else x).detach().cpu().numpy()
+
+    def send(self, arrays: Sequence[Any], like: Array) -> list[Array]:
+        tensors = [torch.from_numpy(np.require(x, requirements=["C", "W"])) for x in arrays]
+        return tensors if like.is_cpu else [x.to(like.device) for x in tensors]
+
+    def is_flat(self, x: Array) -> bool:
+        return bool(x.is_contiguous())
+
+    def calling(self, like: Array) -> contextlib.AbstractContextManager[object]:
+        # Neither autocast nor TF32 may coarsen a product.
+        stack = contextlib.ExitStack()
+        kind = like.device.type
+        if torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind):
+            stack.enter_context(torch.autocast(kind, enabled=False))
+        if precision.is_lowered():
+            stack.enter_context(precision.highest())
+        return stack
+
+    def moved(self, x: Array, like: Array) -> Array:
+        return x.to(like.device)
+
+    def named_place(self, place: object, like: Array) -> Array | None:
+        is_named = isinstance(place, (str, torch.device, torch.dtype))
+        return like.new_zeros(()).to(place) if is_named else None
+
+    def explained(self, error: Exception, like: Array) -> Exception | None:
+        if isinstance(error, torch.linalg.LinAlgError):
+            return ConvergenceError(f"The array library's solver failed: {error}")
+        if isinstance(error, NotImplementedError) and like.device.type == "mps":
+            return NotImplementedError(
+                "This PyTorch lacks eigh and svd on Apple's MPS device, so mvarray cannot fit "
+                "there. Pass x.cpu()."
+            )
+        return None
+
+    def sight(self, arrays: Sequence[Array]) -> Sight:
+        lacks_values = any(x.is_meta or is_mapped(x) or is_fake(x) for x in arrays)
+        if lacks_values or torch.compiler.is_exporting():
+            return Sight.NEVER
+        return super().sight(arrays)
+
+    def is_differentiated(self, x: Array) -> bool:
+        if only_autograd():
+            return bool(x.requires_grad and torch.is_grad_enabled())
+        return is_tracked(x)
+
+    def detach(self, x: Array) -> Array:
+        return x.detach()
+
+    def attach_derivative(
+        self, solution: T, inputs: Any, constants: Any, rule: Callable[..., T]
+    ) -> T:
+        fixed = detach(inputs)
+        if only_autograd():
+            problem = (solution, fixed, constants, rule)
+            return refilled(solution, ByRule.apply(problem, *arrays_in(inputs)))
+
+        # Step along `inputs - fixed`, which is zero but carries the tangent. The midpoint rule
+        # makes the second derivative exact too.
+        def halfway(start: Any, step: Any) -> Any:
+            return map_arrays(lambda a, b: a + b / 2, start, step)
+
+        step = map_arrays(operator.sub, inputs, fixed)
+        middle = halfway(solution, rule(solution, fixed, step, constants))
+        tangent = rule(middle, halfway(fixed, step), step, constants)
+        return map_arrays(operator.add, solution, tangent)
+
+    def with_derivative_of(self, value: Array, formula: Array) -> Array:
+        return value + (formula - formula.detach())
+
+    def with_gradients(
+        self, value: Array, inputs: tuple[Array, ...], gradients: tuple[Array, ...], what: str
+    ) -> Array:
+        return ByGradients.apply(what, value, *inputs, *gradients)
+
+    def solve_symmetric(
+        self,
+        multiply: Callable[[Any, Array], Array],
+        parameters: Any,
+        b: Array,
+        solve: Callable[[Array], Array],
+        *,
+        iterative: bool = False,
+    ) -> Array:
+        if iterative:
+            solve = functools.partial(SelfAdjoint.apply, solve)
+        x = solve(b)
+        if not is_differentiated(parameters):
+            return x
+        drift = multiply(parameters, x) - multiply(detach(parameters), x)  # zero, with a tangent
+        return x - solve(drift)
+
+    def block_bytes(self, like: Array) -> int:
+        return 2**23 if like.is_cpu else 2**26
+
+    def block_rows(self, arrays: Sequence[Array], least: int) -> int:
+        if is_differentiated(tuple(arrays)):  # each slice would cost a full-size gradient
+            return int(arrays[0].shape[-2])
+        return super().block_rows(arrays, least)
+
+    def can_write(self, x: Array) -> bool:
+        return only_autograd() and not self.is_differentiated(x)
+
+    def map_rows(self, function: Callable[..., Array], arrays: Sequence[Array], rows: int) -> Array:
+        if arrays[0].shape[-2] <= rows:
+            return function(*arrays)
+        if only_autograd() and self.is_differentiated(function(*blocks.rows_of(arrays, slice(0)))):
+            # The backward pass computes each block again, and so stores none.
+            options = {"use_reentrant": False, "preserve_rng_state": False}
+            function = functools.partial(checkpoint, function, **options)
+        return super().map_rows(function, arrays, rows)
+
+    def add_product(self, total: Array, a: Array, b: Array) -> Array:
+        return total.addcmul_(a, b) if self.can_write(total) else total + a * b
+
+    def scratch_subtraction(self) -> Callable[[Array, Array], Array]:
+        scratch: list[Array] = []  # On a CPU, fresh pages cost several times the subtraction.
+
+        def subtract(block: Array, row: Array) -> Array:
+            if not scratch or len(scratch[0]) < len(block):
+                scratch[:] = [block - row]
+                return scratch[0]
+            return torch.sub(block, row, out=scratch[0][: len(block)])
+
+        return subtract
+
+    def places_of(self, mask: Array) -> tuple[Array, ...]:
+        return tuple(mask.nonzero(as_tuple=True))
+
+    def column_sums(self, x: Array, factor: float) -> Array:
+        return (x if factor == 1 else x * factor).sum(-2)  # its own sum is in groups already
+
+    def triangular_factor(self, x: Array) -> Array:
+        return qr(x, "r")
+
+
+LIBRARY = Torch("torch")
+trees.register(Record)

@@ -1,0 +1,65 @@
+"""PyTorch's decompositions, kept from where a device's own is slow, coarse or unsafe."""
+
+import math
+from typing import Any
+
+import torch
+
+from ... import batched
+from ...lookup import library
+from ...primitives import Array
+
+_MOST_MEMBERS = 2**15  # of a batch. cuSOLVER's batched `eigh` has crashed at 40,000
+
+
+def _is_on_cuda(x: Array) -> bool:
+    return bool(x.is_cuda)
+
+
+def _is_on_mps(x: Array) -> bool:
+    return bool(x.is_mps)
+
+
+def qr(x: Array, mode: str = "reduced") -> Any:
+    """On CUDA, PyTorch calls cuSOLVER once for each member of a batch."""
+    if _is_on_mps(x):  # which would make a square of the long side
+        factors = tuple(part.to(x.device) for part in torch.linalg.qr(x.cpu(), mode=mode))
+        return factors[1] if mode == "r" else factors
+    if _is_on_cuda(x) and batched.is_large(x) and library(x).can_write(x):
+        return batched.qr(x, mode)
+    q, r = torch.linalg.qr(x, mode=mode)
+    return r if mode == "r" else (q, r)
+
+
+def svd(x: Array, full_matrices: bool = False) -> Any:
+    """The thin SVD. On CUDA the default is Jacobi's method, which is too coarse on a long side."""
+    if _is_on_mps(x):  # where one of more than 8,192 entries has crashed
+        return tuple(part.to(x.device) for part in torch.linalg.svd(x.cpu(), full_matrices=False))
+    if not _is_on_cuda(x) or max(x.shape[-2:]) <= batched.LARGEST_JACOBI:
+        return torch.linalg.svd(x, full_matrices=False)
+    if (
+        batched.is_large(x)
+        and min(x.shape[-2:]) <= batched.LARGEST_JACOBI
+        and library(x).can_write(x)
+    ):
+        return batched.svd(x)
+    return torch.linalg.svd(x, full_matrices=False, driver="gesvd")
+
+
+def _pieces(x: Array) -> tuple[Array, ...] | None:
+    if not _is_on_cuda(x) or math.prod(x.shape[:-2]) <= _MOST_MEMBERS:
+        return None
+    return tuple(x.flatten(0, -3).split(_MOST_MEMBERS))
+
+
+def eigh(x: Array) -> Any:
+    if (pieces := _pieces(x)) is None:
+        return torch.linalg.eigh(x)
+    values, vectors = map(torch.cat, zip(*map(torch.linalg.eigh, pieces), strict=True))
+    return values.reshape(x.shape[:-1]), vectors.reshape(x.shape)
+
+
+def eigvalsh(x: Array) -> Array:
+    if (pieces := _pieces(x)) is None:
+        return torch.linalg.eigvalsh(x)
+    return torch.cat([*map(torch.linalg.eigvalsh, pieces)]).reshape(x.shape[:-1])

@@ -1,0 +1,1 @@
+"""The permutation test of a CCA, and the rows that it may exchange."""

@@ -1,0 +1,1 @@
+"""The fast way to the canonical pairs, with its certificate, and the careful one."""

@@ -1,0 +1,403 @@
+"""The result of a principal component analysis, and what can be asked of it."""
+
+import dataclasses
+from typing import Literal
+
+from ... import _backend as backend
+from ..._backend import Array, ArrayT, entry, namespace, replace
+from ..._errors import warn
+from ..._fitting import size
+from ..._fitting.gaps import refuse_fills
+from ..._fitting.running import run_fit
+from ..._input import arrays, options, tables, values
+from ..._input.arrays import Argument
+from ..._input.labels import Labels
+from ..._input.row_values import Points, missing_rule
+from ..._input.values import checked_rows
+from ..._linalg.elementary import all_finite, count_true, widened
+from ..._results import frames
+from ..._results.labelled import labelled_rows
+from ..._results.loadings import Loadings, Section
+from ..._results.moving import copied
+from ..._results.report import Grid, dropped_rows_note
+from ..._results.result import Along, Layout, MainTable, names_along, numbered
+from ..._results.tests import ChiSquareTest
+from ..._tables.table import Table
+from . import counting, gaps, monitoring, new_rows, projections
+from .arrows import ArrowsResult, arrows
+from .components import Components
+from .monitoring import Contributions, ControlLimits
+from .significance import equal_eigenvalues, sphericity
+from .standard_errors import standard_errors
+
+_PER_COMPONENT = ("eigenvalues", "singular_values", "proportion", "cumulative_proportion")
+_PER_VARIABLE = ("eigenvectors", "loadings", "correlations")
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class PCAResult(Components[ArrayT]):
+    """k principal components of p variables. Every array also has the input's batch axes.
+
+    Attributes
+    ----------
+    eigenvalues, singular_values : (k,)
+        The components' variances, descending; the singular values of the centred, scaled and
+        weighted data (None from a covariance matrix without `n_observations`).
+    eigenvectors, loadings, correlations : (p, k)
+        Unit axes; the axes times the components' standard deviations; each variable's
+        correlation with each component.
+    scores : (n, k) or None
+        `transform` of the fitted rows.
+    proportion, cumulative_proportion : (k,)
+        Of `total_variance`, which is the whole trace however few components were kept.
+    mean, scale : (p,)
+        What was subtracted from each column, and what it was then divided by. The axes and
+        loadings are in those scaled units, so `loadings * scale[:, None]` is in the data's own.
+    n_observations
+        The number of rows, or the sum of their weights.
+    rank
+        How many components the solver could tell from zero. "krylov" counts no further than k.
+    solver : str
+        The solver that gave this answer.
+    ok
+        False where bad input or a failed solver left NaN.
+    """
+
+    @entry
+    def transform(
+        self,
+        x: Array,
+        whiten: bool = False,
+        *,
+        least_squares: bool = False,
+        labelled: bool = False,
+        check: bool = True,
+    ) -> Array:
+        """Scores (..., m, k) of rows (..., m, p). Whitened, they have variance 1, or 0 if null.
+
+        The rows may have gaps if the fit was given `missing=`. Those are filled as the fit's were,
+        which draws the scores toward 0. With `least_squares`, any fit takes gaps, and a row's
+        scores are those that best fit the values that it has.
+
+        With `labelled`, here and in the other methods, a frame, series or field comes back.
+        """
+        whiten = options.flag_or_none(whiten, "whiten")
+        rows, scores = self._scores(x, whiten, least_squares, labelled, check)
+        if not rows.labelled:
+            return scores
+        return rows.returned(scores, "scores", self, Along.components("PC", scores.shape[-1]))
+
+    def _scores(
+        self, x: Array, whiten: bool, least_squares: bool, labelled: bool, check: bool
+    ) -> tuple[new_rows.NewRows, Array]:
+        rows = new_rows.read(self, x, labelled, options.flag(least_squares, "least_squares"))
+        filled = rows.with_gaps if check and not least_squares else None
+        if filled is not None and backend.read(gaps.has_mostly_gaps(filled, self._small)):
+            warn(
+                "Some rows of x are mostly gaps, and filling those draws their scores toward 0. "
+                "For the scores that best fit the values, call the fit's transform with "
+                "least_squares=True."
+            )
+        return rows, rows.checked(projections.scores(rows.table, self._small, whiten), self, check)
+
+    @entry
+    def impute(self, x: Array, *, labelled: bool = False, check: bool = True) -> Array:
+        """Rows (..., m, p) with their gaps filled, and their observed values unchanged.
+
+        A fit with `missing="mean"` fills in means, and any other its shrunken components. A frame
+        or field comes back as one, and with `labelled` so does an array.
+        """
+        if self._ranked is not None:
+            raise ValueError("A rank PCA cannot impute, as its axes are for ranks. Use mv.pca.")
+        if self._complete and (self._gaps is None or self._gaps.rule != "mean"):
+            raise ValueError(
+                "impute() estimates the noise from the components that are left out, and this fit "
+                "has them all. Use fit.truncate(k).impute(x), with k of the components."
+            )
+        argument, table = new_rows.with_gaps(self, x)
+        filled = gaps.completed(table, self._small, False)
+        if check and backend.read(values.has_non_finite(filled)):
+            values.refuse_infinite(argument)
+        if options.flag(labelled, "labelled") and argument.labels.library not in frames.COPIED:
+            across = Along.columns(self._labels)
+            return labelled_rows(filled, "x", x, argument.labels, self._labels, across)
+        return frames.like_input(filled, x, argument.labels)
+
+    @entry
+    def inverse_transform(
+        self, z: Array, whiten: bool = False, *, labelled: bool = False, check: bool = True
+    ) -> Array:
+        """The rows (..., m, p) in the kept subspace that have scores (..., m, k).
+
+        A frame or field may hold only some of the components, by name. The others are then 0.
+        """
+        names = numbered("PC", self.eigenvalues.shape[-1])
+        labelled = options.flag(labelled, "labelled")
+        given = tables.as_scores(z, "z", self.eigenvalues, names, stays_lazy=labelled)
+        return self._restored(z, *given, options.flag_or_none(whiten, "whiten"), labelled, check)
+
+    def _restored(
+        self, z: Array, argument: Argument, table: Table, whiten: bool, labelled: bool, check: bool
+    ) -> Array:
+        rows = checked_rows(projections.restored(table, self._small, whiten), argument, check)
+        if not labelled:
+            return rows
+        across = Along.columns(self._labels)
+        return labelled_rows(rows, "reconstruction", z, argument.labels, self._labels, across)
+
+    @entry
+    def hotelling_t2(self, x: Array, *, labelled: bool = False, check: bool = True) -> Array:
+        """Each row's squared Mahalanobis distance from the mean, within the kept subspace."""
+        rows = new_rows.read(self, x, labelled)
+        t2 = rows.checked(projections.hotelling_t2(rows.table, self._small), self, check)
+        return rows.returned(t2, "t2", self)
+
+    @entry
+    def squared_residuals(self, x: Array, *, labelled: bool = False, check: bool = True) -> Array:
+        """Each row's squared distance from the kept subspace, in scaled units."""
+        rows = new_rows.read(self, x, labelled)
+        squares = rows.checked(projections.squared_residuals(rows.table, self._small), self, check)
+        return rows.returned(squares, "squared_residuals", self)
+
+    @entry
+    def control_limits(
+        self, x: Array, alpha: float = 0.01, *, check: bool = True
+    ) -> ControlLimits[ArrayT]:
+        """The `t2` and `squared_residuals` that a new row in control exceeds with this chance.
+
+        `x` holds rows (..., m, p) that are known to be in control. The fitted rows will do if they
+        far outnumber the variables; otherwise their residuals are too small, so use others.
+        """
+        alpha = options.chance(alpha, "alpha")
+        self._count("control_limits()")
+        if self._ranked is not None or not self._centred:
+            raise ValueError(
+                "Control limits hold for a centred PCA of the values. Use mv.pca(x, k)."
+            )
+        rows = new_rows.read(self, x)
+        arrays.require_rows(rows.argument, 2)
+        squares = rows.checked(projections.squared_residuals(rows.table, self._small), self, check)
+        inputs = backend.library(squares).in_memory(squares), self._small, alpha
+        limits = run_fit(monitoring.limits, *inputs, check=check, explain={})
+        return replace(limits, _labels=Labels(library=self._labels.library))
+
+    @entry
+    def contributions(
+        self, x: Array, *, labelled: bool = False, check: bool = True
+    ) -> Contributions[ArrayT]:
+        """What each variable adds to each row's `hotelling_t2` and `squared_residuals`."""
+        rows = new_rows.read(self, x, labelled)
+        if not rows.table.is_lazy:
+            entries = 2 * rows.table.shape[-2] * rows.table.shape[-1]
+            remedy = "Pass only the rows in question."
+            size.require_room(rows.table.like, rows.table.shape, entries, "Contributions", remedy)
+        t2, squares = projections.contributions(rows.table, self._small)
+        rows.checked(squares, self, check)
+        ok = namespace(self.ok).broadcast_to(self.ok, squares.shape[:-2])
+        if not (rows.may_have_gaps or rows.table.is_lazy):
+            ok = ok & all_finite(squares, 2)
+        across = Along.columns(self._labels)
+        return Contributions(
+            rows.returned(t2, "t2", self, across),
+            rows.returned(squares, "squared_residuals", self, across),
+            ok,
+            rows.argument.labels,
+            dataclasses.replace(self._labels, rows=None),
+        )
+
+    @entry
+    def arrows(
+        self,
+        variables: Array,
+        permutations: int | Array = 0,
+        seed: int = 0,
+        *,
+        missing: Literal["raise", "drop"] = "raise",
+        check: bool = True,
+    ) -> ArrowsResult[ArrayT]:
+        """Other variables (..., n, p) on the fitted rows, regressed on the scores as for a PCoA.
+
+        The regression has the fit's weights. A permutation test counts once each row that has any.
+        """
+        if self.scores is None:
+            raise ValueError("arrows() needs scores. Fit the data again with scores=True.")
+        scores = backend.library(self.scores).in_memory(self.scores)
+        is_live = projections.whitening_of(self)[..., None, :] != 0
+        axes = namespace(scores).where(is_live, scores, 0.0)
+        points = Points(self._labels, axes.shape[-2], False, missing_rule(missing))
+        weights = backend.library(self._weights).in_memory(self._weights)
+        return arrows(variables, axes, self.ok, points, "PC", permutations, seed, check, weights)
+
+    @entry
+    def test(self) -> ChiSquareTest[ArrayT]:
+        """Bartlett's tests that the eigenvalues after the first 0, 1, ..., p - 2 are equal.
+
+        `pvalue` is NaN where the chi-square does not hold: for correlation and rank matrices,
+        and for singular data.
+        """
+        self._require_whole("test()")
+        if not self._complete:
+            raise ValueError("test() needs all components. Fit again with n_components=None.")
+        p = self.mean.shape[-1]
+        holds = self._matrix == "covariance"
+        return equal_eigenvalues(
+            self._deviations, p, self._count("test()"), self.rank, self.ok, holds
+        )
+
+    @entry
+    def standard_errors(self) -> Array:
+        """Of the eigenvalues: asymptotic, for normal data. NaN for a rank PCA."""
+        self._count("standard_errors()")
+        if self._gaps is not None:
+            refuse_fills(self._gaps.share, self._gaps.rule, "standard_errors()")
+        if self._matrix == "correlation" and self._correlation is None and not self._complete:
+            raise ValueError(
+                "standard_errors() of a correlation PCA needs the whole correlation matrix. Fit "
+                'again with all components or, if there are more rows than columns, solver="eigh".'
+            )
+        return standard_errors(self._small)
+
+    @entry
+    def n_components_for(self, fraction: float) -> Array:
+        """The fewest components that explain `fraction` of the variance, as an integer array.
+
+        If the kept ones do not, this raises; under a trace it gives k + 1.
+        """
+        fraction = options.number_in(fraction, "fraction", 0, 1)
+        if fraction == 0:
+            raise ValueError("fraction must be above 0 and at most 1, not 0.")
+        needed, short = counting.needed_for(self._small, fraction)
+        if not self._complete and backend.read(short):
+            raise ValueError(
+                f"The {self.eigenvalues.shape[-1]} kept components explain less than {fraction:g} "
+                "of the variance. Fit again with more."
+            )
+        return needed
+
+    @entry
+    def n_components_by(self, rule: Literal["broken-stick", "mle"]) -> Array:
+        """How many components a rule keeps, as an integer array. It needs all of them.
+
+        "broken-stick" keeps those that explain more than the pieces of a randomly broken stick,
+        which may be none. "mle" is Minka's choice, from 1 to p - 1, as scikit-learn makes it.
+        """
+        rule = options.one_of(rule, "rule", ("broken-stick", "mle"))
+        xp = namespace(self.mean)
+        if not self._complete:
+            raise ValueError(
+                "n_components_by() needs all components. Fit again with n_components=None."
+            )
+        if rule == "broken-stick":
+            return counting.broken_stick(self.proportion, count_true(~xp.isnan(self.mean)))
+        self._require_whole('The "mle" rule')
+        n = self._count('The "mle" rule')
+        p, k = self.eigenvectors.shape[-2:]
+        if p < 2 or k < p - 1 or backend.read(xp.any(n < p)):
+            raise ValueError(
+                'The "mle" rule needs at least 2 variables, and as many observations as variables. '
+                'Use "broken-stick" or mv.parallel_analysis.'
+            )
+        return counting.most_likely(widened(self._deviations, p), n, self.rank)
+
+    @entry
+    def truncate(self, k: int) -> "PCAResult[ArrayT]":
+        """The same fit with only its first k components."""
+        kept = self.eigenvalues.shape[-1]
+        k = options.count_up_to(k, "k", kept, "the number of components in this result")
+        if k < kept and self._gaps is not None and self._gaps.rule == "impute":
+            remedy = f"Fit again with n_components={k}"
+            refuse_fills(self._gaps.share, "impute", "truncate()", remedy, traced=True)
+        return copied(self._first(k))
+
+    def _first(self, k: int) -> "PCAResult[ArrayT]":
+        fields = vars(self)
+        xp = namespace(self.mean)
+        kept = self.eigenvalues.shape[-1]
+        cut = {
+            name: fields[name][..., :k]
+            for name in (*_PER_COMPONENT, *_PER_VARIABLE, "scores", "_deviations", "_live")
+            if fields[name] is not None
+        }
+        if k < kept and self._rest is not None:
+            rest = self._rest[..., 1] + xp.sum(self.proportion[..., k:], axis=-1)
+            cut["_rest"] = xp.stack([self.proportion[..., k], rest], axis=-1)
+        return dataclasses.replace(self, **cut, _complete=self._complete and k == kept)
+
+    def _count(self, purpose: str) -> Array:
+        if self.n_observations is None:
+            raise ValueError(f"{purpose} needs n_observations. Pass it to pca_from_covariance.")
+        return self.n_observations
+
+    def _require_whole(self, purpose: str) -> None:
+        """For what counts the variables, and takes each value for data."""
+        if self._gaps is not None:
+            refuse_fills(self._gaps.share, self._gaps.rule, purpose, traced=True)
+        xp = namespace(self.mean)
+        if self._may_have_empty_columns and backend.read(
+            xp.any(xp.isnan(self.mean) & self.ok[..., None])
+        ):
+            raise ValueError(
+                f"{purpose} needs every column to take part. Drop the empty ones first."
+            )
+
+    def _heading(self) -> str:
+        p, k = self.eigenvectors.shape[-2:]
+        return f"components={k}, variables={p}, solver={self.solver!r}, dtype={self.mean.dtype}"
+
+    def _layout(self) -> Layout:
+        fields = dict.fromkeys(_PER_COMPONENT, Along.components("PC", self.eigenvalues.shape[-1]))
+        fields |= dict.fromkeys((*_PER_VARIABLE, "mean", "scale"), Along.columns(self._labels))
+        return Layout("PC", self._labels, fields | {"scores": Along.rows(self._labels)})
+
+    def _table(self) -> MainTable:
+        return self._side_by_side("eigenvalues", "proportion", "cumulative_proportion")
+
+    def _sections(self) -> list[Section]:
+        p, k = self.eigenvectors.shape
+        matrix = self._matrix if self._ranked is None else f"{self._matrix.title()} correlation"
+        if not self._centred:
+            matrix = "uncentred cross-product"
+        if (self.scale != 1).any() and (self._matrix == "covariance" or not self._centred):
+            matrix = f"scaled columns' {matrix}"
+        counted = (
+            "" if self.n_observations is None else f"{self.n_observations:.10g} observations, "
+        )
+        columns = {
+            "eigenvalue": self.eigenvalues,
+            "std. deviation": self._deviations,
+            "proportion": self.proportion,
+            "cumulative": self.cumulative_proportion,
+        }
+        notes = dropped_rows_note(self._dropped)
+        if self._gaps is not None and self._gaps.share > 0:
+            how = (
+                "their columns' means" if self._gaps.rule == "mean" else "regularised iterative PCA"
+            )
+            notes.append(
+                f"{self._gaps.share:.1%} of the values were missing, and were filled in with "
+                f"{how}. "
+                "The figures are those of the completed table, and take no account of that."
+            )
+        if empty := int((self.mean != self.mean).sum()):
+            why = "no values" + " or no weight" * (self._column_weights is not None)
+            notes.append(f"{empty} of the variables had {why}, and took no part.")
+        if self._column_weights is not None:
+            notes.append(
+                "The columns are weighted, and so are the eigenvectors and loadings. Multiply "
+                "those by scale for the data's own units."
+            )
+        can_test = self._gaps is None and not empty and self._complete and self.rank == p > 1
+        if can_test and counted and self._matrix == "covariance":
+            test = self.test()
+            columns |= {"chi-square": test.statistic, "df": test.df, "p-value": test.pvalue}
+            notes.append("Each chi-square tests that the eigenvalues from its row on are equal.")
+        elif can_test and counted and self._matrix == "correlation":
+            is_plain = self._centred and self._column_weights is None
+            notes += [sphericity(self.test().statistic[0], p)] if is_plain else []
+        variables = names_along(self._labels.columns, p, "x")
+        return [
+            f"Principal components of the {matrix} matrix: {counted}{p} variables",
+            Grid("Components", numbered("PC", k), columns),
+            *notes,
+            Loadings("Eigenvectors", variables, self.eigenvectors, "PC"),
+        ]

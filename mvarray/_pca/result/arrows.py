@@ -1,0 +1,253 @@
+"""Variables drawn on principal axes: the regression of each on them, as by vegan's `envfit`."""
+
+import dataclasses
+import math
+from typing import Any, Generic
+
+import numpy as np
+
+from ... import _backend as backend
+from ..._backend import STATIC, Array, ArrayT, namespace, replace, transpose
+from ..._errors import WrongKindError
+from ..._fitting import permuting
+from ..._fitting.checks import Checks
+from ..._fitting.running import run_fit
+from ..._fitting.variables import explaining, measured, require_invertible
+from ..._input import arrays, options, row_values
+from ..._input.arrays import Argument
+from ..._input.labels import UNLABELLED, Labels
+from ..._input.readers.columns import Column
+from ..._input.row_values import Points
+from ..._linalg.elementary import (
+    all_finite,
+    at_most,
+    divide_where,
+    reciprocal,
+    safe_divisor,
+    safe_sqrt,
+    zero_unless,
+)
+from ..._results.loadings import Loadings, Section
+from ..._results.report import dropped_note
+from ..._results.result import Along, Layout, MainTable, Result, names_along, numbered
+from ..._stats.permutations import Permutations, batch_size, pvalues, taken
+from ..._tables.table import Table
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class ArrowsResult(Result, Generic[ArrayT]):
+    """p variables on k principal axes. Every array also has the input's batch axes.
+
+    Attributes
+    ----------
+    coefficients : (p, k)
+        Each variable's change for a unit step along each axis. A row points the way in which
+        that variable rises fastest.
+    r2 : (p,)
+        The share of each variable's variance that the k axes explain; 0 for a constant.
+    pvalue : (p,) or None
+        With B permutations, (1 + those whose r2 reaches it) / (B + 1).
+    ok
+        False where bad input left NaN.
+    """
+
+    coefficients: ArrayT
+    r2: ArrayT
+    ok: ArrayT
+    _explained: Array  # (p, k), by each axis
+    _labels: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)
+    pvalue: ArrayT = None  # type: ignore[assignment]
+    _prefix: str = dataclasses.field(default="PCo", metadata=STATIC)
+    _dropped: int = dataclasses.field(default=0, metadata=STATIC)
+
+    @property
+    def directions(self) -> Array:
+        """(p, k): the rows of `coefficients` with length 1, as in vegan; 0 for a constant."""
+        xp = namespace(self.coefficients)
+        largest = xp.max(xp.abs(self.coefficients), axis=-1, keepdims=True)
+        rows = self.coefficients / safe_divisor(largest)
+        return rows / safe_divisor(safe_sqrt(xp.sum(rows * rows, axis=-1, keepdims=True)))
+
+    def _heading(self) -> str:
+        p, k = self.coefficients.shape[-2:]
+        return f"variables={p}, components={k}"
+
+    def _layout(self) -> Layout:
+        fields = dict.fromkeys(("coefficients", "r2", "pvalue"), Along.columns(self._labels))
+        return Layout(self._prefix, self._labels, fields)
+
+    def _table(self) -> MainTable:
+        rows, columns = self._side_by_side("r2", "pvalue")
+        names = numbered(self._prefix, self.coefficients.shape[1])
+        slopes = dict(zip(names, self.coefficients.T, strict=True))
+        directions = zip(names, self.directions.T, strict=True)
+        more = {f"direction_{name}": direction for name, direction in directions}
+        return MainTable(rows, {**slopes, **columns, **more})
+
+    def _sections(self) -> list[Section]:
+        names = names_along(self._labels.columns, len(self.r2), "x")
+        more = {"r2": self.r2} | ({} if self.pvalue is None else {"p-value": self.pvalue})
+        title = "Variables on the axes"
+        return [
+            Loadings(title, names, self.coefficients, self._prefix, more, sizes=self.r2),
+            Loadings(
+                "Their directions, of length 1", names, self.directions, self._prefix, sizes=self.r2
+            ),
+            *dropped_note(self._dropped),
+        ]
+
+
+def _unit_columns(axes: Array, shares: Array) -> tuple[Array, Array]:
+    """Centred, weighted and of length 1, or 0 if they were; and their standard deviations."""
+    xp = namespace(axes)
+    axes = (axes - xp.sum(axes * shares, axis=-2, keepdims=True)) * xp.sqrt(shares)
+    size = backend.detach(xp.max(xp.abs(axes), axis=-2, keepdims=True))  # no square may overflow
+    axes = divide_where(size > 0, axes, size)
+    lengths = safe_sqrt(xp.sum(axes * axes, axis=-2, keepdims=True))
+    return divide_where(lengths > 0, axes, lengths), size * lengths
+
+
+def _fit(
+    checks: Checks, table: Table, axes: Array, fit_ok: Array, permutations: Permutations | None
+) -> ArrowsResult:
+    """Least squares. The axes are uncorrelated as a rule, but not once points are dropped."""
+    xp = namespace(table.like)
+    *batch, n, _ = table.shape
+    k = axes.shape[-1]
+    given_axes = axes
+    stats = measured(checks, table, products=False, ddof=0)
+    weights = backend.full((n, 1), 1, table.like) if table.weights is None else table.weights
+    axes = xp.where(weights > 0, axes, 0.0)
+    has_axes = xp.broadcast_to(fit_ok, checks.ok.shape)
+    checks.require(has_axes, "The fit{member} has no axes: its ok is False.")
+    checks.require(
+        xp.broadcast_to(all_finite(axes, 2), has_axes.shape),
+        "Some rows of the fit{member} have no scores, since they had no values. Fit without them.",
+    )
+    spread = stats.deviation
+    require_invertible(checks, spread)
+    z = table.standardised(stats, reciprocal(spread), checks.ok).rows()
+    axes = xp.broadcast_to(backend.cast(axes, z.dtype), (*batch, n, k))
+    axes, deviations = _unit_columns(
+        zero_unless(checks.ok, axes), weights / xp.sum(weights, axis=-2, keepdims=True)
+    )
+    identity = backend.eye(k, z)
+    among = xp.where(identity > 0, 1 + 4 * backend.epsilon(z), transpose(axes) @ axes)
+    checks.require(
+        xp.linalg.eigvalsh(backend.detach(among))[..., 0] > backend.epsilon(z) ** 0.5,
+        "The axes{member} are linearly dependent on the points that are left. Keep fewer axes.",
+    )
+    among = xp.where(checks.ok[..., None, None], among, identity)
+    whitening = xp.linalg.inv(xp.linalg.cholesky(among))
+    correlations = transpose(z) @ axes
+    slopes = correlations @ transpose(whitening) @ whitening
+    explained = slopes * correlations
+    pvalue = None
+    if permutations is not None and table.weights is not None:
+        checks.require(
+            xp.all(weights > 0, axis=(-2, -1)),
+            "Rows of weight 0{member} cannot be left out of these permutations. Fit without them.",
+        )
+        pvalue = _fit(checks, replace(table, weights=None), given_axes, fit_ok, permutations).pvalue
+    elif permutations is not None:
+        permuting.require_valid(checks, permutations)
+        pvalue = _pvalues(*backend.detach((z, axes @ transpose(whitening))), permutations)
+    coefficients = divide_where(deviations > 0, slopes * spread[..., None], deviations)
+    r2 = at_most(xp.sum(explained, axis=-1), 1.0)
+    return ArrowsResult(coefficients, r2, checks.ok, explained, pvalue=pvalue)
+
+
+def _pvalues(z: Array, basis: Array, permutations: Permutations) -> Array:
+    """Permuting the variables' rows is permuting those of the axes' basis, the other way."""
+    xp = namespace(z)
+    *batch, n, p = z.shape
+    k = basis.shape[-1]
+
+    def shares(orders: Array) -> Array:
+        count = orders.shape[0]
+        moved = xp.reshape(taken(transpose(basis), orders, -1), (*batch, k * count, n))
+        return xp.sum(xp.reshape(moved @ z, (*batch, k, count, p)) ** 2, axis=-3)
+
+    most = batch_size(z, k * (n + 2 * p) * math.prod(batch))
+    r2 = replace(permutations, draws_inverses=True).map(shares, most, inverse=True)
+    observed = r2[..., 0, :]
+    return pvalues(
+        observed, r2[..., 1:, :], 16 * backend.epsilon(z) * (observed + xp.sqrt(observed / n))
+    )
+
+
+def _rows_with_values(values: Array, order: list[int], points: Points) -> list[int] | None:
+    """The points whose row of variables is there, and has no gap."""
+    try:
+        host = backend.to_host(backend.detach(values))
+    except TypeError as error:
+        raise WrongKindError(
+            'missing="drop" reads variables on the host, so they must be fixed before tracing.'
+        ) from error
+    has_gap = np.isnan(host).any(axis=-1).reshape(-1, host.shape[-2]).any(axis=0)
+    column = Column("", "", [None if i < 0 or has_gap[i] else 0 for i in order], "O")
+    return row_values.complete_rows([("variables", column)], points)
+
+
+def _rows_with_weight(weights: Array, kept: list[int] | None) -> list[int] | None:
+    """Those of the kept rows that a permutation test may shuffle."""
+    try:
+        is_live = backend.to_host(weights).reshape(-1, weights.shape[-1]) > 0
+    except TypeError:  # in a trace, no row can be left out
+        return kept
+    return [i for i in kept or range(is_live.shape[1]) if is_live[:, i].any()]
+
+
+def arrows(
+    variables: Any,
+    axes: Array,
+    ok: Array,
+    points: Points,
+    prefix: str,
+    permutations: Any,
+    seed: Any,
+    check: bool,
+    weights: Array = None,
+) -> ArrowsResult:
+    may_drop = points.missing == "drop"
+    given = arrays.as_matrix(variables, "variables", vector=True, gaps=may_drop)
+    rows = given.values.shape[-2]
+    order = row_values.row_order(given.labels.rows, points, "variables")
+    if order is None and rows != points.n:
+        raise ValueError(f"variables has {rows} rows, but the fit has {points.n} points.")
+    kept = _rows_with_values(given.values, order or [*range(rows)], points) if may_drop else None
+    dropped = 0 if kept is None else points.n - len(kept)
+    is_tested = not permuting.is_count(permutations) or options.at_least(
+        permutations, "permutations", 0
+    )
+    if is_tested and weights is not None:
+        kept = _rows_with_weight(weights, kept)
+    if kept is not None:
+        order = [order[i] for i in kept] if order else kept
+        places = backend.index_array(kept, axes)
+        axes = namespace(axes).take(axes, places, axis=-2)
+        weights = None if weights is None else namespace(axes).take(weights, places, axis=-1)
+    if order is not None:
+        places = backend.index_array(order, given.values)
+        given = given._replace(
+            values=namespace(places).take(given.values, places, axis=-2),
+            labels=dataclasses.replace(given.labels, rows=points.among(kept).labels.rows),
+        )
+    like = arrays.working_type(Argument("the fit", axes), given)
+    batch = arrays.common_batch(
+        **{"variables": given.values.shape[:-2], "the fit": axes.shape[:-2]}
+    )
+    table = Table(like, (arrays.with_batch(arrays.placed(given, like), batch),))
+    if weights is not None:
+        column = backend.cast(weights, like.dtype)[..., None]
+        table = replace(table, weights=arrays.with_batch(column, batch))
+    n = axes.shape[-2]
+    remedy = "fill it in, or leave that variable out" + ', or pass missing="drop"' * (not may_drop)
+    explain = dict(explaining(table, given, remedy=remedy))
+    orders = None
+    if is_tested:
+        orders = permuting.as_permutations(permutations, seed, n, like, width=table.shape[-1] // 4)
+        explain |= permuting.explaining(orders)
+    result = run_fit(_fit, table, axes, ok, orders, check=check, explain=explain)
+    labels = dataclasses.replace(given.labels, rows=None)
+    return replace(result, _labels=labels, _prefix=prefix, _dropped=dropped)

@@ -1,3 +1,0 @@
-"""Pickles name this class here."""
-
-from .._pca.arrows import ArrowsResult as ArrowsResult
