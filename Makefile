@@ -24,7 +24,7 @@ GPU_TORCH ?= $(TORCH) $(if $(filter 12,$(CUDA)),--index-url https://download.pyt
 # Each test process keeps to one core.
 PYTEST = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(1)/bin/python -m pytest -n auto --maxprocesses 8
 
-.PHONY: demo test test-slow lint test-oldest test-newest test-sklearn test-cupy test-gpu bench bench-table bench-cupy bench-gpu notebooks docs outputs
+.PHONY: demo test test-slow lint lint-workflow constraints test-oldest test-newest test-sklearn test-cupy test-gpu bench bench-table bench-cupy bench-gpu notebooks docs outputs
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python -m mvarray
@@ -39,6 +39,17 @@ lint: .venv/ready
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
+
+lint-workflow:
+	@if command -v actionlint >/dev/null; then actionlint; \
+	elif command -v micromamba >/dev/null; then \
+	  micromamba create --quiet -y -p $(CURDIR)/.venv-actionlint -c conda-forge actionlint \
+	  && .venv-actionlint/bin/actionlint; \
+	else echo "The workflow was not checked, since neither actionlint nor micromamba is installed."; fi
+
+constraints:
+	sed -i '2,$$d' constraints.txt
+	.venv/bin/pip freeze --exclude-editable --exclude torch >> constraints.txt
 
 # The lower bounds in pyproject.toml, ahead of everything else in the test environment.
 test-oldest: .venv/ready .venv-oldest/ready
@@ -66,13 +77,13 @@ test-gpu: $(GPU_READY)
 	$(GPU_PYTHON) -m pytest $(addprefix --gpu=,$(GPU_BACKENDS)) $(ARGS)
 
 bench: .venv/ready .venv/bench-ready
-	.venv/bin/python -m benchmarks --backend $(BACKEND) $(ARGS)
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE .venv/bin/python -m benchmarks --backend $(BACKEND) $(ARGS)
 
-# Every case in one run, written into docs/accuracy-and-speed.md.
+# Every case in one run, written into docs/accuracy-and-speed.md and the README.
 bench-table: .venv/ready .venv/bench-ready
-	.venv/bin/python -m benchmarks --table
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE .venv/bin/python -m benchmarks --table
 
-# Counts of launches, reads and bytes, which the emulator can give. It cannot give times.
+# Counts of launches, reads and bytes, which the emulator can give, and NVRTC's own times.
 bench-cupy: .venv/ready .venv-emulated/ready
 	PYTHONPATH=.venv-emulated .venv/bin/python -m benchmarks.cupy_counts
 
@@ -100,9 +111,9 @@ notebooks: .venv/ready
 	.venv-demo/bin/pip install --quiet -e .
 	touch $@
 
-.venv/ready: pyproject.toml
+.venv/ready: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	.venv/bin/pip install --quiet $(TORCH) -e ".[test]"
+	.venv/bin/pip install --quiet -c constraints.txt $(TORCH) -e ".[test]"
 	touch $@
 
 .venv-newest/ready: pyproject.toml
@@ -112,7 +123,7 @@ notebooks: .venv/ready
 	touch $@
 
 .venv/bench-ready: .venv/ready
-	.venv/bin/pip install --quiet -e ".[bench]"
+	.venv/bin/pip install --quiet -c constraints.txt -e ".[bench]"
 	touch $@
 
 .venv-emulated/ready: Makefile | .venv/ready
