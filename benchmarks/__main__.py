@@ -30,7 +30,7 @@ def run(name: str, backend: Backend, repeats: int) -> Outcome:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("--backend", choices=ALL, default="numpy")
-    parser.add_argument("--repeats", type=int, default=7)
+    parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--table", action="store_true", help="run and write the manual's table")
     parser.add_argument("--require-gpu", action="store_true", help="fail if there is none")
     parser.add_argument("cases", nargs="*", metavar="case", help=f"any of: {', '.join(CASES)}")

@@ -22,10 +22,10 @@ BOTH = ("jax", "torch")
 
 
 @case("hand-tall", "10 of 200,000 x 100, float32", published=BOTH, shape=(200_000, 100), k=10)
-@case("hand-gpt2", "48 of GPT-2's states", published=BOTH, shape=None, k=48)
+@case("hand-gpt2", "48 of GPT-2's fifth states", published=BOTH, shape=None, k=48)
 def against_hand_written(backend, shape, k) -> Contest:
     """On JAX, both sides are under `jit`."""
-    x = data.decaying(*shape, dtype="float32") if shape else real_data.gpt2_states()
+    x = data.decaying(*shape, dtype="float32") if shape else real_data.gpt2_states(layer=5)
     hand = backend.call(same_library(backend, lambda a: by_hand.pca(backend.xp, a, k)), x)
     side = ours(backend, same_library(backend, lambda a: mv.pca(a, k)), "singular_values", x)
     return Contest(side, [Side("by hand", hand, lambda r: r[0])], data.singular_values(x, k))

@@ -1,4 +1,4 @@
-"""The manual's table of speeds."""
+"""The tables of speeds in the manual and the README."""
 
 import importlib.metadata
 import itertools
@@ -11,6 +11,23 @@ from .measure import Measurement, Outcome
 from .registry import CASES
 
 PAGE = pathlib.Path(__file__).parents[2] / "docs/accuracy-and-speed.md"
+README = PAGE.parents[1] / "README.md"
+# The README's rows: a case and its backend, and the words that it has there.
+_HEADLINES = {
+    ("gpt2", "numpy"): "PCA, 48 components of GPT-2's hidden states, 15,360 x 768",
+    ("minilm", "numpy"): "the same of MiniLM's, 15,360 x 384",
+    ("hand-gpt2", "torch"): "the same of GPT-2's, on PyTorch",
+    ("first-call", "jax"): "PCA, the first eager call on JAX, with its compilation",
+    ("spectra", "numpy"): "PCA, 14 of spectra, 1,100 x 7,000",
+    ("sparse", "numpy"): "PCA, 50 of sparse 50,000 x 20,000",
+    ("bootstrap", "numpy"): "999 bootstrap resamples of a PCA, 280 x 22",
+    ("cca-gpt2", "numpy"): "CCA, 20 pairs of GPT-2's states",
+    ("braycurtis", "numpy"): "Bray-Curtis of counts, 1,700 x 2,600",
+    ("pcoa", "numpy"): "PCoA, 10 axes of 2,100 samples",
+    ("pcoa-8000", "numpy"): "the same of 8,000",
+    ("permanova-4", "numpy"): "PERMANOVA, 2,100 samples in 4 groups",
+    ("job", "numpy"): "a sparse table of 5,000 samples to distances, ten axes and a PERMANOVA",
+}
 _START, _END = "<!-- written by make bench-table -->", "<!-- end of the table -->"
 _LIBRARIES = {"numpy": "NumPy", "jax": "JAX", "torch": "PyTorch", "scikit-learn": "scikit-learn"}
 
@@ -56,5 +73,15 @@ def write(outcomes: dict[tuple[str, str], Outcome]) -> None:
         heads = "case | work | seconds | over bare | MB | error | peer | its MB | its error | ratio"
         lines += ["", f"### {section}", "", f"| {heads} |", "|" + " --- |" * 10]
         lines += [row for key in group for row in _rows(*key, outcomes[key])]
-    before, rest = PAGE.read_text().split(_START)
-    PAGE.write_text("\n".join([before + _START, "", *lines, "", _END + rest.split(_END)[1]]))
+    _replace_table(PAGE, lines)
+
+    lines = ["| work | peer | ratio |", "| --- | --- | --- |"]
+    for key, work in _HEADLINES.items():
+        ours, peer = outcomes[key].ours, outcomes[key].peers[0]
+        lines.append(f"| {work} | {peer.name} | {_figure(peer.seconds / ours.seconds)} |")
+    _replace_table(README, lines)
+
+
+def _replace_table(page: pathlib.Path, lines: list[str]) -> None:
+    before, rest = page.read_text().split(_START)
+    page.write_text("\n".join([before + _START, "", *lines, "", _END + rest.split(_END)[1]]))

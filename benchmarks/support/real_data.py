@@ -30,9 +30,9 @@ def _hidden_states(name: str, layer: int, sequences: int, tokens: int) -> np.nda
     return rows
 
 
-def gpt2_states() -> np.ndarray:
+def gpt2_states(layer: int = 3) -> np.ndarray:
     """15,360 x 768. The first token of each sequence is huge in a few columns."""
-    return _hidden_states("distilbert/distilgpt2", 3, 120, 128)
+    return _hidden_states("distilbert/distilgpt2", layer, 120, 128)
 
 
 def t5_states() -> np.ndarray:

@@ -153,7 +153,7 @@ def test_pytorch_cuts_up_a_huge_batch(as_if_on_cuda, monkeypatch):
     x = normal(2, 20_000, 9, 3)
     z = x - x.mean(axis=-2, keepdims=True)
     close(mv.pca(torch.asarray(x)).singular_values, np.linalg.svdvals(z))
-    assert max(sizes) == 2**15
+    assert max(sizes) == 2**11
 
 
 def test_qr_and_svd_leave_apples_device(monkeypatch):

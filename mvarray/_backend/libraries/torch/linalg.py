@@ -9,7 +9,8 @@ from ... import batched
 from ...lookup import library
 from ...primitives import Array
 
-_MOST_MEMBERS = 2**15  # of a batch. cuSOLVER's batched `eigh` has crashed at 40,000
+# cuSOLVER's batched `eigh` fails from about 31,000 members, and takes 4 GB for 16,000.
+_MOST_MEMBERS = 2**11
 
 
 def _is_on_cuda(x: Array) -> bool:
