@@ -57,9 +57,21 @@ class Projection(torch.nn.Module):  # type: ignore[misc]
 
     @classmethod
     def empty(cls, n_features: int, n_components: int, whiten: bool = False) -> Self:
-        """A module of this size to load a checkpoint into. Until then, its scores are NaN.
+        """Make a module to load a checkpoint into.
 
-        A checkpoint's axes carry its whitening, so `whiten` changes nothing that is loaded.
+        Parameters
+        ----------
+        n_features : int
+            The number p of variables.
+        n_components : int
+            The number k of components.
+        whiten : bool
+            A checkpoint's axes carry its whitening, so this changes nothing that is loaded.
+
+        Returns
+        -------
+        Projection
+            Until a checkpoint is loaded, its scores are NaN.
         """
         p = options.at_least(n_features, "n_features", 1)
         k = options.count_up_to(n_components, "n_components", p, f"there are {p} features")
@@ -85,7 +97,18 @@ class Projection(torch.nn.Module):  # type: ignore[misc]
         super()._load_from_state_dict(state, prefix, *rest)
 
     def forward(self, x: Any) -> Any:
-        """Scores (..., k) of rows (..., p), in the wider of their float type and the buffers'."""
+        """Give the scores of rows.
+
+        Parameters
+        ----------
+        x : (..., p) tensor
+            The rows.
+
+        Returns
+        -------
+        (..., k) tensor
+            The scores, in the wider of the rows' float type and the buffers'.
+        """
         p = self.mean.shape[0]
         if x.ndim == 0 or x.shape[-1] != p:
             raise ValueError(f"x has shape {tuple(x.shape)}, but the fit has {p} columns.")
@@ -100,6 +123,13 @@ class Projection(torch.nn.Module):  # type: ignore[misc]
             return (centred @ self.axes.to(working)).to(dtype)
 
     def extra_repr(self) -> str:
+        """Describe the module's sizes, for its `repr`.
+
+        Returns
+        -------
+        str
+            The description.
+        """
         return f"variables={self.axes.shape[0]}, components={self.axes.shape[1]}"
 
 

@@ -8,6 +8,7 @@ import re
 import subprocess
 import sys
 
+import matplotlib.pyplot
 import pytest
 
 import mvarray
@@ -54,10 +55,10 @@ def test_links_lead_somewhere(page):
 
 def test_docstrings():
     names = [module.name for module in pkgutil.walk_packages(mvarray.__path__, "mvarray.")]
-    results = [
-        doctest.testmod(importlib.import_module(name)) for name in names if "._backend." not in name
-    ]
-    assert sum(result.attempted for result in results) >= 18
+    names = [name for name in names if "._backend.libraries." not in name]  # Some need a device.
+    results = [doctest.testmod(importlib.import_module(name)) for name in names]
+    matplotlib.pyplot.close("all")
+    assert sum(result.attempted for result in results) >= 100
     assert sum(result.failed for result in results) == 0
 
 

@@ -19,7 +19,7 @@ from .ridges import Ridges, is_given
 from .whitening import Whitening
 
 
-class Settings(NamedTuple):
+class CCASettings(NamedTuple):
     p: int  # how many of the variables are x's
     k: int
     ridge: Ridges

@@ -19,13 +19,13 @@ from .._linalg.elementary import (
     widened,
 )
 from . import ridges
-from .canonical import Blocks, Pairs, Settings, Solution, Variates, blocks_times
+from .canonical import Blocks, CCASettings, Pairs, Solution, Variates, blocks_times
 from .derivative import with_derivative
 from .partial import Covariates
 from .result import CCAResult
 
 
-class Columns(NamedTuple):
+class SetStatistics(NamedTuple):
     """Those of x, then those of y."""
 
     count: Array  # None if it is unknown
@@ -39,8 +39,8 @@ def analysis(
     checks: Checks,
     solution: Solution,
     factors: Factors | None,
-    columns: Columns,
-    settings: Settings,
+    columns: SetStatistics,
+    settings: CCASettings,
 ) -> tuple[CCAResult, tuple[Array, Array]]:
     """The result without scores, and what the solver's scores must be multiplied by.
 
@@ -107,14 +107,14 @@ def analysis(
     return result, (x_unit, y_unit)
 
 
-def _has_enough_rows(columns: Columns, pairs: Pairs) -> Array:
+def _has_enough_rows(columns: SetStatistics, pairs: Pairs) -> Array:
     """Whether the rows outnumber the ranks. If not, some correlations are 1 whatever the data."""
     left = _rows_left(columns)
     varying = cast(count_true(columns.deviation > 0), left.dtype)
     return (left >= varying) & (left > cast(pairs.x.rank + pairs.y.rank, left.dtype))
 
 
-def _rows_left(columns: Columns) -> Array:
+def _rows_left(columns: SetStatistics) -> Array:
     count = columns.count
     return (
         count if columns.covariates is None else count - cast(columns.covariates.rank, count.dtype)
@@ -122,7 +122,7 @@ def _rows_left(columns: Columns) -> Array:
 
 
 def _with_derivatives(
-    solution: Solution, factors: Factors | None, settings: Settings
+    solution: Solution, factors: Factors | None, settings: CCASettings
 ) -> tuple[Pairs, Variates, Blocks]:
     """The pairs, their variates, and the variables' covariances with the first k of those."""
     pairs, variates, blocks, _ = solution
@@ -173,7 +173,7 @@ def slopes_on(a: Array, x_loadings: Array, y_on_x: Array) -> Array:
 
 
 def _note_doubts(
-    checks: Checks, pairs: Pairs, correlations: Array, columns: Columns, settings: Settings
+    checks: Checks, pairs: Pairs, correlations: Array, columns: SetStatistics, settings: CCASettings
 ) -> None:
     checks.warn_unless(
         (pairs.x.rank > 0) & (pairs.y.rank > 0),

@@ -29,8 +29,8 @@ from .._linalg.elementary import all_finite
 from .._solving.driver import Attempt, first_accurate
 from .._tables.table import Table
 from . import ridges
-from .canonical import Settings, Solution
-from .derived import Columns, analysis
+from .canonical import CCASettings, Solution
+from .derived import SetStatistics, analysis
 from .joint import Joint, detached, joint_of, scores_of
 from .partial import residuals_of
 from .result import PER_VARIABLE, CCAResult
@@ -39,7 +39,7 @@ from .solvers.problem import CanonicalProblem
 
 
 def fit(
-    checks: Checks, table: Table, settings: Settings, scores: bool, fallback: bool
+    checks: Checks, table: Table, settings: CCASettings, scores: bool, fallback: bool
 ) -> CCAResult:
     """The CCA of a table's first two sets or, if there is a third, of their residuals on it."""
     p, q = (part.shape[-1] for part in table.parts[:2])
@@ -49,7 +49,7 @@ def fit(
 
 
 def _fit(
-    checks: Checks, table: Table, settings: Settings, scores: bool, fallback: bool
+    checks: Checks, table: Table, settings: CCASettings, scores: bool, fallback: bool
 ) -> CCAResult:
     settings = settings._replace(ridge=ridges.checked(checks, settings.ridge, table.shape[:-2]))
     partial = residuals_of(checks, table) if len(table.parts) == 3 else None
@@ -65,7 +65,7 @@ def _fit(
     solution = _solved(checks, detached(joint), detach(settings), takes_scores, fallback)
 
     correction = bessel(checks, table, z.count)
-    columns = Columns(z.count, z.mean, z.mean_error, joint.spread * correction)
+    columns = SetStatistics(z.count, z.mean, z.mean_error, joint.spread * correction)
     if partial:
         columns = columns._replace(
             mean=partial.mean, mean_error=partial.mean_error, covariates=partial.covariates
@@ -81,7 +81,7 @@ def _fit(
 
 
 def _solved(
-    checks: Checks, joint: Joint, settings: Settings, takes_scores: bool, fallback: bool
+    checks: Checks, joint: Joint, settings: CCASettings, takes_scores: bool, fallback: bool
 ) -> Solution:
     """Wide data has no cross-product to form, and so takes the careful way at once.
 
@@ -108,7 +108,7 @@ def _rescaled(u: Array, v: Array, x_units: Array, y_units: Array) -> tuple[Array
 
 
 def fit_filled(
-    checks: Checks, table: Table, settings: Settings, scores: bool, fallback: bool
+    checks: Checks, table: Table, settings: CCASettings, scores: bool, fallback: bool
 ) -> CCAResult:
     """The CCA of the sets with their means in their gaps."""
     xp = namespace(table.home)
@@ -128,7 +128,7 @@ def fit_filled(
     return dataclasses.replace(result, **blanks, _filled=filled.share)
 
 
-def fit_covariance(checks: Checks, c: covariance.Covariance, settings: Settings) -> CCAResult:
+def fit_covariance(checks: Checks, c: covariance.Covariance, settings: CCASettings) -> CCAResult:
     matrix, variables = standardise_covariance(checks, c, scale=True)
     settings = settings._replace(ridge=ridges.checked(checks, settings.ridge, matrix.shape[:-2]))
     fixed = detach(matrix)
@@ -144,5 +144,5 @@ def fit_covariance(checks: Checks, c: covariance.Covariance, settings: Settings)
     solution = careful.from_correlations(fixed, variables.rounding, detach(settings))
     checks.converged(all_finite(solution.pairs.values, 1), "svd")
     factors = (matrix,) if is_differentiated((matrix, settings)) else None
-    columns = Columns(c.total, c.mean, c.mean_error, c.deviation)
+    columns = SetStatistics(c.total, c.mean, c.mean_error, c.deviation)
     return analysis(checks, solution, factors, columns, settings)[0]

@@ -27,7 +27,7 @@ from .._input.labels import Labels
 from .._linalg.elementary import count_true
 from .._moments.state import Moments
 from .._tables.table import Table
-from .canonical import Settings, count_of_pairs
+from .canonical import CCASettings, count_of_pairs
 from .fit import fit, fit_covariance, fit_filled
 from .result import CCAResult
 from .ridges import Ridge, Ridges, as_ridges
@@ -75,38 +75,61 @@ def cca(
     fallback: bool = True,
     progress: bool = False,
 ) -> CCAResult[InputT]:
-    """Canonical correlations between two sets of variables on the same rows.
+    """Find the canonical correlations between two sets of variables on the same rows.
 
     Parameters
     ----------
-    x, y : (..., n, p) and (..., n, q) arrays, data frames or Dask arrays
-        A one-dimensional array is one variable.
+    x : (..., n, p) array, data frame, field or Dask array
+        The first set. An array with one axis is one variable.
+    y : (..., n, q) array, data frame, field or Dask array
+        The second set, on the same rows.
     n_components : int, optional
-        By default min(p, q).
+        How many pairs to keep. By default all min(p, q) are kept.
     covariates : (..., n, c) array, optional
         For a partial CCA: their linear effects are taken out of both sets, and the tests lose as
         many degrees of freedom as their rank. Text and categories become indicator columns.
     weights : (..., n) array, optional
         Frequencies. A row of weight 0 takes no part, even if it holds NaN.
     ridge : float from 0 to 1, or one for each set
-        Shrinks each set's correlation matrix toward the identity. Needed if n <= p + q. Each may
-        be an array with no axes, which may be traced or have a gradient.
+        Shrinks each set's correlation matrix toward the identity. Needed if n <= p + q. Each may be
+        an array with no axes, which may be traced or have a gradient.
     tol : float, optional
-        A set's rank counts the singular values of its standardised columns above `tol` times
-        the largest, and above their rounding. By default 1.5e-8.
+        A set's rank counts the singular values of its standardised columns above `tol` times the
+        largest, and above their rounding. By default 1.5e-8.
     scores : bool
         Also compute the variates of the rows.
     missing : one of "raise", "mean" or "drop"
         "mean" gives each gap in x and y its column's observed mean. A column with no values, as
         under a land mask, takes no part. With "drop", a row that has a gap in any set takes no
         part, and its scores are NaN.
-    sample_dim, check, fallback, progress
-        As for `pca`.
+    sample_dim : str, optional
+        For an xarray field, the dimension of the observations. All others hold the variables.
+    check : bool
+        Raise for bad values. If False, or under a trace, they give NaN, and any `ok` is false.
+    fallback : bool
+        If False, only the fast solver is run, and an answer that it cannot vouch for is refused.
+    progress : bool
+        Show a bar during long eager work.
 
     Returns
     -------
     CCAResult
         The correlations, and each set's coefficients, loadings and variates.
+
+    See Also
+    --------
+    cca_from_covariance : The same from a covariance matrix or a stream.
+    cca_permutation_test : A test of each pair that assumes no normality.
+    cca_cross_validate : The choice of a ridge on rows that are held out.
+    bootstrap : Intervals for a PCA or a CCA.
+
+    References
+    ----------
+    .. [1] Hotelling, H. (1936). Relations between two sets of variates. Biometrika 28.
+    .. [2] Bjorck, A. and Golub, G. H. (1973). Numerical methods for computing angles between linear
+       subspaces. Mathematics of Computation 27.
+    .. [3] Vinod, H. D. (1976). Canonical ridge and econometrics of joint production. Journal of
+       Econometrics 4.
 
     Examples
     --------
@@ -132,14 +155,14 @@ def read(
     tol: Any,
     missing: Any,
     sample_dim: Hashable,
-) -> tuple[Sets, Settings]:
+) -> tuple[Sets, CCASettings]:
     missing = options.one_of(missing, "missing", ("raise", "mean", "drop"))
     sets = as_sets(x, y, covariates, weights, missing, sample_dim, lazy=True)
     return sets, settings_of(*sets.widths, n_components, as_ridges(ridge, sets.table.like), tol)
 
 
 def analyse(
-    sets: Sets, settings: Settings, scores: bool, check: bool, fallback: bool = True
+    sets: Sets, settings: CCASettings, scores: bool, check: bool, fallback: bool = True
 ) -> CCAResult:
     table = sets.table
     n = table.shape[-2]
@@ -176,12 +199,12 @@ def analyse(
     return replace(result, _x_labels=x_labels, _y_labels=y_labels)
 
 
-def settings_of(p: int, q: int, n_components: Any, ridge: Ridges, tol: Any) -> Settings:
+def settings_of(p: int, q: int, n_components: Any, ridge: Ridges, tol: Any) -> CCASettings:
     k = count_of_pairs(n_components, p, q)
     tol = DEFAULT_TOL if tol is None else options.number_in(tol, "tol", 0, 1)
     if tol == 1:
         raise ValueError("tol must be below 1, or every set would have rank 0.")
-    return Settings(p, k, ridge, tol)
+    return CCASettings(p, k, ridge, tol)
 
 
 @backend.compiled
@@ -222,18 +245,38 @@ def cca_from_covariance(
     tol: float | None = None,
     check: bool = True,
 ) -> CCAResult[InputT]:
-    """Canonical correlations from the joint covariance matrix of both sets.
+    """Find the canonical correlations from the joint covariance matrix of both sets.
 
     Parameters
     ----------
     c : (..., p + q, p + q) symmetric array, data frame or Moments
         The x variables come first. `Moments` brings its mean and count.
     n_x : int
-        p, the number of x variables.
+        The number p of x variables.
+    n_components : int, optional
+        How many pairs to keep. By default all min(p, q) are kept.
     n_observations : float, optional
-        Needed for the tests.
-    n_components, ridge, tol, check
-        As for `cca`.
+        The number of rows, which the tests need.
+    ridge : float from 0 to 1, or one for each set
+        How far each set's correlation matrix is shrunk toward the identity.
+    tol : float, optional
+        A set's rank counts its singular values above `tol` times the largest. By default 1.5e-8.
+    check : bool
+        Raise for bad values. If False, or under a trace, they give NaN, and any `ok` is false.
+
+    Returns
+    -------
+    CCAResult
+        The correlations, coefficients and loadings. It has no scores.
+
+    See Also
+    --------
+    cca : Canonical correlations between two tables.
+    Moments : A covariance matrix that is built from chunks.
+
+    References
+    ----------
+    .. [1] Hotelling, H. (1936). Relations between two sets of variates. Biometrika 28.
 
     Examples
     --------

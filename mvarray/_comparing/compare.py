@@ -101,19 +101,34 @@ def compare_backends(
     Parameters
     ----------
     method : function
-        Such as `mv.pca`.
-    *data, **method_options
-        Its arguments. Tables, weights and covariates go to each device, as bare arrays.
+        One of mvarray's, such as `mv.pca`.
+    *data : arrays or data frames
+        The method's tables, which go to each device as bare arrays.
     backends : some of "numpy", "jax", "torch" and "cupy", optional
-        By default all.
+        The libraries to try. By default all are tried.
     rounds : int
         How many times each is timed. They take turns.
+    **method_options : dict
+        The method's options. Weights and covariates go to each device too.
 
     Returns
     -------
     BackendComparison
         With `summary()` and `to_frame()`. Its `error` is that of the eigenvalues, correlations or
         statistics, against NumPy in float64.
+
+    See Also
+    --------
+    keep_on_device : Keep all of an eager call's work on the device.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mvarray as mv
+    >>> x = np.random.default_rng(0).normal(size=(60, 4)) * [4, 3, 2, 1]
+    >>> comparison = mv.compare_backends(mv.pca, x, 2, backends=["numpy"], rounds=1)
+    >>> comparison.rows[0].error < 1e-12
+    True
     """
     if not callable(method):
         raise WrongKindError(

@@ -54,17 +54,34 @@ class BackendComparison:
         return f"BackendComparison({self.title}, rows={len(self.rows)})"
 
     def to_frame(self, *, library: str = "pandas") -> Any:
-        """A pandas or Polars frame. A backend that is missing or failed has NaN, and a `note`.
+        """Give the times as a data frame.
 
         `seconds` is the median, between `least_seconds` and `most_seconds`. None of them holds the
         first call or the transfer of the data. `error` is against NumPy in float64.
+
+        Parameters
+        ----------
+        library : one of "pandas" or "polars"
+            The kind of frame.
+
+        Returns
+        -------
+        DataFrame
+            One row for each library, device and mode. One that is missing or failed has NaN, and a
+            `note`.
         """
         library = one_of(library, "library", ("pandas", "polars"))
         frames = import_optional(library, extra="frames", purpose="to_frame")
         return frames.DataFrame([row._asdict() for row in self.rows])
 
     def summary(self) -> Summary:
-        """The table, with what it was measured on."""
+        """Give the table of times, with what it was measured on.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and shows as HTML in a notebook.
+        """
         timed = [row for row in self.rows if not math.isnan(row.seconds)]
         columns = {
             "type": [row.dtype for row in timed],

@@ -170,19 +170,21 @@ def distances(
     labelled: bool = False,
     check: bool = True,
 ) -> Array:
-    """Distances from the rows of `x` to the rows of `y`, or to each other.
+    """Measure the distances from the rows of `x` to the rows of `y`, or to each other.
 
     Parameters
     ----------
-    x, y : (..., n, p) and (..., m, p) arrays, sparse matrices or data frames
-        One observation a row. Sparse ones are never made dense, and take "braycurtis", "jaccard",
+    x : (..., n, p) array, sparse matrix or data frame
+        One observation a row. A sparse one is never made dense, and takes "braycurtis", "jaccard",
         "cityblock", "euclidean", "cosine" and "hellinger".
+    y : (..., m, p) array, sparse matrix or data frame, optional
+        Other rows, with the same columns.
     metric : str
         SciPy's "euclidean" (or "l2"), "cityblock" (or "manhattan", "l1"), "chebyshev", "cosine",
         "correlation", "braycurtis", "canberra", "jaccard" and "hamming"; vegan's "hellinger" and
         "aitchison"; or "gower", which takes gaps, text and categories. Jaccard compares which
-        entries are not zero. Two rows of zeros are at distance 0 under Bray-Curtis, Canberra
-        and Jaccard.
+        entries are not zero. Two rows of zeros are at distance 0 under Bray-Curtis, Canberra and
+        Jaccard.
     labelled : bool
         Return a data frame, with the rows' labels on both axes.
     check : bool
@@ -192,6 +194,17 @@ def distances(
     -------
     (..., n, m) array, or data frame
         Without `y` it is exactly symmetric, with an exactly zero diagonal.
+
+    See Also
+    --------
+    pcoa : A map of points from their distances.
+    permanova : A test of what explains the distances.
+
+    References
+    ----------
+    .. [1] Legendre, P. and Legendre, L. (2012). Numerical Ecology, 3rd English edition. Elsevier.
+    .. [2] Gower, J. C. (1971). A general coefficient of similarity and some of its properties.
+       Biometrics 27.
 
     Examples
     --------

@@ -22,7 +22,7 @@ class Fault(enum.Enum):
     FLAT_AXES = enum.auto()
 
 
-class Kind(enum.Enum):
+class Severity(enum.Enum):
     BAD_INPUT = enum.auto()
     REFUSED = enum.auto()  # a fast solver's answer failed its certificate
     UNCONVERGED = enum.auto()
@@ -32,7 +32,7 @@ class Kind(enum.Enum):
 @dataclasses.dataclass(frozen=True, eq=False)
 class Condition(Record):
     holds: Array
-    kind: Kind = dataclasses.field(metadata=STATIC)
+    severity: Severity = dataclasses.field(metadata=STATIC)
     message: str = dataclasses.field(default="", metadata=STATIC)  # may hold "{member}"
     fault: Fault | None = dataclasses.field(default=None, metadata=STATIC)
 
@@ -60,13 +60,15 @@ class Checks:
     def take_over(self, conditions: tuple[Condition, ...]) -> None:
         """Note the conditions that a pass noted on its own device."""
         for condition in conditions:
-            (self.conditions.append if condition.kind is Kind.DOUBT else self._require)(condition)
+            (self.conditions.append if condition.severity is Severity.DOUBT else self._require)(
+                condition
+            )
 
     def require(self, holds: Array, message: str) -> None:
-        self._require(Condition(holds, Kind.BAD_INPUT, message))
+        self._require(Condition(holds, Severity.BAD_INPUT, message))
 
     def rule_out(self, fault: Fault, holds: Array) -> None:
-        self._require(Condition(holds, Kind.BAD_INPUT, fault=fault))
+        self._require(Condition(holds, Severity.BAD_INPUT, fault=fault))
 
     def converged(
         self, holds: Array, solver: str, remedy: str = "", suspect: Fault | None = None
@@ -75,18 +77,18 @@ class Checks:
         if not remedy:
             remedy = 'solver="eigh"' if solver == "krylov" else "float64"
         message = f"The {solver} solver did not converge{{member}}. Try {remedy}."
-        self._require(Condition(self._unless_failed(holds), Kind.UNCONVERGED, message, suspect))
+        self._require(Condition(self._unless_failed(holds), Severity.UNCONVERGED, message, suspect))
 
     def warn_unless(self, holds: Array, message: str) -> None:
-        self.conditions.append(Condition(holds, Kind.DOUBT, message))
+        self.conditions.append(Condition(holds, Severity.DOUBT, message))
 
     def warn_of(self, fault: Fault, holds: Array) -> None:
-        self.conditions.append(Condition(holds, Kind.DOUBT, fault=fault))
+        self.conditions.append(Condition(holds, Severity.DOUBT, fault=fault))
 
     def certify(self, holds: Array, otherwise: str) -> None:
         """One of the things that must hold for a fast solver's answer to stand."""
         message = _REFUSED % otherwise
-        self._require(Condition(self._unless_failed(holds), Kind.REFUSED, message))
+        self._require(Condition(self._unless_failed(holds), Severity.REFUSED, message))
 
 
 def side_by_side(masks: tuple[Array, ...]) -> Array:

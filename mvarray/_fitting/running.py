@@ -17,16 +17,16 @@ from .._errors import ConvergenceError, warn
 from .._input import options
 from .._input.values import first_true, in_member
 from .._tables.rows import Rows
-from .checks import Checks, Condition, Fault, Kind, all_hold, side_by_side
+from .checks import Checks, Condition, Fault, Severity, all_hold, side_by_side
 
 R = TypeVar("R")
 # Each is given the mask of where its fault lies, and raises or warns.
 Explanations = Mapping[Fault, Callable[[Array], object]]
 
 _ERRORS = {
-    Kind.BAD_INPUT: ValueError,
-    Kind.REFUSED: ConvergenceError,
-    Kind.UNCONVERGED: ConvergenceError,
+    Severity.BAD_INPUT: ValueError,
+    Severity.REFUSED: ConvergenceError,
+    Severity.UNCONVERGED: ConvergenceError,
 }
 
 
@@ -73,7 +73,7 @@ def _joined(pieces: Sequence[_Outcome]) -> _Outcome:
     for piece in pieces:
         for c in piece.conditions:
             everywhere = np.ones((len(ok), *c.holds.shape[1:]), bool)
-            mask = masks.setdefault((c.kind, c.message, c.fault), everywhere)
+            mask = masks.setdefault((c.severity, c.message, c.fault), everywhere)
             mask[start : start + len(piece.ok)] &= c.holds
         start += len(piece.ok)
     results = [piece.result for piece in pieces]
@@ -98,7 +98,7 @@ def _failures(conditions: Sequence[Condition], together: Array = None) -> list[C
         for c, mask in zip(conditions, masks, strict=True)
         if not mask.all()
     ]
-    return sorted(failed, key=lambda c: c.kind not in _ERRORS)
+    return sorted(failed, key=lambda c: c.severity not in _ERRORS)
 
 
 def _reason(failure: Condition) -> str:
@@ -110,8 +110,8 @@ def _report(failures: Sequence[Condition], explain: Explanations) -> None:
         if failure.fault is not None and failure.fault in explain:
             explain[failure.fault](~failure.holds)
         message = _reason(failure)
-        if failure.kind in _ERRORS:
-            raise _ERRORS[failure.kind](message)
+        if failure.severity in _ERRORS:
+            raise _ERRORS[failure.severity](message)
         if message:
             warn(message)
 

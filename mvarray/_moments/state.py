@@ -50,9 +50,23 @@ class Moments(Record, Generic[ArrayT]):
         sample_dim: Hashable = None,
         check: bool = True,
     ) -> "Moments[InputT]":
-        """The state of rows (..., n, p), of which there may be none. Weights are frequencies.
+        """Start a state from a first chunk of rows.
 
-        `sample_dim` is as for `pca`. Later chunks are read as this one was.
+        Parameters
+        ----------
+        chunk : (..., n, p) array, sparse matrix, data frame or field
+            The rows, of which there may be none. Later chunks are read as this one was.
+        weights : (..., n) array, optional
+            Frequencies. A row of weight 0 takes no part, even if it holds NaN.
+        sample_dim : str, optional
+            For an xarray field, the dimension of the observations. All others hold the variables.
+        check : bool
+            Raise for bad values. If False, or under a trace, they give NaN, and any `ok` is false.
+
+        Returns
+        -------
+        Moments
+            The count, means and cross-products of the rows.
         """
         data = arrays.as_matrix(chunk, "chunk", lazy=True, allow_sparse=True, sample_dim=sample_dim)
         table = tables.as_table(data, weights=weights)
@@ -72,10 +86,26 @@ class Moments(Record, Generic[ArrayT]):
         sample_dim: Hashable = None,
         check: bool = True,
     ) -> "Moments[ArrayT]":
-        """The state with these rows added, once the weight of all earlier ones is times `decay`.
+        """Add a chunk of rows.
 
-        `decay` is from 0 to 1, and may be an array with no axes. With `check=False`, nothing is
-        read from the device.
+        Parameters
+        ----------
+        chunk : (..., n, p) array, sparse matrix, data frame or field
+            The rows, with the columns of the first chunk.
+        weights : (..., n) array, optional
+            Frequencies. A row of weight 0 takes no part, even if it holds NaN.
+        decay : float from 0 to 1, or an array with no axes
+            The weight of all earlier rows is first multiplied by this.
+        sample_dim : str, optional
+            For an xarray field, the dimension of the observations. All others hold the variables.
+        check : bool
+            Raise for bad values. If False, they make the state NaN, and nothing is read from the
+            device.
+
+        Returns
+        -------
+        Moments
+            The new state. No state is ever changed.
         """
         data, table = tables.as_new_rows(
             chunk,
@@ -110,7 +140,23 @@ class Moments(Record, Generic[ArrayT]):
 
     @entry
     def merge(self, other: "Moments") -> "Moments[ArrayT]":
-        """The state of the rows of both."""
+        """Join the rows of two states.
+
+        Parameters
+        ----------
+        other : Moments
+            The state of other rows, with the same columns.
+
+        Returns
+        -------
+        Moments
+            The new state. No state is ever changed.
+
+        References
+        ----------
+        .. [1] Chan, T. F., Golub, G. H. and LeVeque, R. J. (1983). Algorithms for computing the
+           sample variance: analysis and recommendations. The American Statistician 37.
+        """
         if not isinstance(other, Moments):
             raise TypeError(f"other must be Moments, not {type(other).__name__}. Use update().")
         mine = self._stats.mean
@@ -136,7 +182,18 @@ class Moments(Record, Generic[ArrayT]):
 
     @entry
     def member(self, index: Any) -> "Moments[ArrayT]":
-        """One member of a batch of states, or a smaller batch. `index` is as for an array."""
+        """Take one member of a batch of states, or a smaller batch.
+
+        Parameters
+        ----------
+        index : int, slice, array or tuple of those
+            As for an array of the batch's shape.
+
+        Returns
+        -------
+        Moments
+            The new state. No state is ever changed.
+        """
         return moving.member(self, self._stats.total, index)
 
     @overload
@@ -147,9 +204,18 @@ class Moments(Record, Generic[ArrayT]):
 
     @entry
     def to(self, like: Any) -> Any:
-        """The same state in the library, on the device and in the float type of `like`.
+        """Move the state to another library, device or float type.
 
-        On PyTorch, that may also be a device or a type.
+        Parameters
+        ----------
+        like : array
+            Any array of the wanted library, device and float type. On PyTorch it may also be a
+            device or a type, such as "cuda" or `torch.float64`.
+
+        Returns
+        -------
+        Moments
+            The new state. No state is ever changed.
         """
         zero = moving.zero_like(like, self._stats.mean)
         *_, p = self._stats.mean.shape
@@ -166,14 +232,14 @@ class Moments(Record, Generic[ArrayT]):
     @property
     @entry
     def mean(self) -> Array:
-        """(..., p). NaN until a row has been seen."""
+        """The mean (..., p) of the rows; NaN until one has been seen."""
         xp = namespace(self.count)
         return xp.where(self.count[..., None] > 0, self._stats.mean, xp.nan)
 
     @property
     @entry
     def covariance(self) -> Array:
-        """(..., p, p), with divisor count - 1. NaN until the count is above 1."""
+        """The covariance matrix (..., p, p), with divisor count - 1; NaN until that is positive."""
         xp = namespace(self.count)
         count = self.count[..., None, None]
         matrix = scaled_both_ways(self._stats.scatter, self._stats.unit)
@@ -182,7 +248,7 @@ class Moments(Record, Generic[ArrayT]):
     @property
     @entry
     def ok(self) -> Array:
-        """False where a bad value has been seen."""
+        """Whether every value that has been seen was good."""
         return self._stats.finite
 
     def __repr__(self) -> str:

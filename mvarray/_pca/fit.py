@@ -19,7 +19,7 @@ from .._tables.standardised import Standardised
 from .._tables.table import Table
 from . import derived
 from .result import PCAResult
-from .settings import Settings
+from .settings import PCASettings
 from .solvers import careful, fast
 from .solvers.choice import Plan, plan_for
 from .solvers.solution import Solution, Wanted, with_derivative
@@ -30,7 +30,7 @@ _UNRESOLVED = (
 )
 
 
-def fit(checks: Checks, table: Table, settings: Settings) -> PCAResult:
+def fit(checks: Checks, table: Table, settings: PCASettings) -> PCAResult:
     plan = plan_for(table, settings)
     with backend.one_kind_of_threads(plan.passes, plan.algebra):
         z, variables, solution = principal_axes(checks, table, settings, plan)
@@ -38,7 +38,7 @@ def fit(checks: Checks, table: Table, settings: Settings) -> PCAResult:
 
 
 def principal_axes(
-    checks: Checks, table: Table, settings: Settings, plan: Plan
+    checks: Checks, table: Table, settings: PCASettings, plan: Plan
 ) -> tuple[Standardised, Variables, Solution]:
     """Z and how it was made, and the leading eigenpairs of Z'Z."""
     k, center, scale, ddof, *_ = settings
@@ -71,7 +71,7 @@ def _carefully(checks: Checks, wanted: Wanted, plan: Plan) -> Solution:
 
 
 def _result(
-    checks: Checks, z: Standardised, variables: Variables, solution: Solution, settings: Settings
+    checks: Checks, z: Standardised, variables: Variables, solution: Solution, settings: PCASettings
 ) -> PCAResult:
     table = z.table
     n, p = table.shape[-2:]

@@ -23,7 +23,7 @@ from . import column_weights as weighting
 from .fit import fit, fit_covariance
 from .result import PCAResult
 from .result.gaps import blanked
-from .settings import Settings
+from .settings import PCASettings
 from .solvers.choice import with_solver
 from .variants import imputation
 
@@ -32,7 +32,7 @@ _FILL_REMEDY = (
 )
 
 
-def _fit_weighted(checks: Checks, table: Table, settings: Settings) -> PCAResult:
+def _fit_weighted(checks: Checks, table: Table, settings: PCASettings) -> PCAResult:
     return blanked(fit(checks, table, settings), settings.column_weights == 0)
 
 
@@ -65,7 +65,7 @@ def pca(
     fallback: bool = True,
     progress: bool = False,
 ) -> PCAResult[InputT]:
-    """Principal components of the rows of `x`.
+    """Find the principal components of the rows of `x`.
 
     Parameters
     ----------
@@ -76,8 +76,8 @@ def pca(
     center : bool
         Subtract the column means.
     scale : bool, "range" or (..., p) array
-        Divide the columns by nothing, by their standard deviations (True), by their ranges, or
-        by these positive numbers. A constant column gets divisor 1.
+        Divide the columns by nothing, by their standard deviations (True), by their ranges, or by
+        these positive numbers. A constant column gets divisor 1.
     weights : (..., n) array, optional
         Frequencies. A row of weight 0 takes no part, even if it holds NaN.
     column_weights : (..., p) array, series or field, optional
@@ -101,8 +101,8 @@ def pca(
         Raise for bad values. If False, or under a trace, they give NaN and a false `ok`.
     fallback : bool
         If False, only the fast solvers are run or compiled. An answer that cannot be corrected to
-        pass their check raises `ConvergenceError`, or is NaN as for a bad value.
-        With `check=False` too, nothing is read from the device.
+        pass their check raises `ConvergenceError`, or is NaN as for a bad value. With `check=False`
+        too, nothing is read from the device.
     progress : bool
         Show a bar during long eager work.
 
@@ -110,6 +110,22 @@ def pca(
     -------
     PCAResult
         The eigenvalues, axes, loadings and scores, in the library, device and float type of `x`.
+
+    See Also
+    --------
+    pca_from_covariance : The same from a covariance matrix or a stream.
+    rank_pca : The same of rank correlations.
+    parallel_analysis : How many components stand above chance.
+    varimax : An orthogonal rotation of the loadings.
+    bootstrap : Intervals for a PCA or a CCA.
+
+    References
+    ----------
+    .. [1] Hotelling, H. (1933). Analysis of a complex of statistical variables into principal
+       components. Journal of Educational Psychology 24.
+    .. [2] Jolliffe, I. T. (2002). Principal Component Analysis, 2nd edition. Springer.
+    .. [3] Josse, J. and Husson, F. (2012). Handling missing values in exploratory multivariate data
+       analysis methods. Journal de la Societe Francaise de Statistique 153.
 
     Examples
     --------
@@ -136,7 +152,7 @@ def read(
     scores: Any,
     missing: Any,
     sample_dim: Hashable,
-) -> tuple[Argument, Table, Settings, Dropped | None]:
+) -> tuple[Argument, Table, PCASettings, Dropped | None]:
     missing = options.one_of(missing, "missing", ("raise", "impute", "mean", "drop"))
     if missing == "impute" and n_components is None:
         raise ValueError('missing="impute" needs n_components, since the fills depend on it.')
@@ -151,7 +167,7 @@ def read(
     _refuse_fraction(n_components)
     most = min(n - center, p)
     reason = f"x has {n} rows and {p} columns"
-    settings = Settings(
+    settings = PCASettings(
         k=options.count_up_to(n_components, "n_components", most, reason),
         center=center,
         scale=_as_scale(scale, data, table),
@@ -173,7 +189,7 @@ def read(
 def analyse(
     data: Argument,
     table: Table,
-    settings: Settings,
+    settings: PCASettings,
     solver: str,
     check: bool,
     fallback: bool = True,
@@ -240,20 +256,34 @@ def pca_from_covariance(
     scale: bool = False,
     check: bool = True,
 ) -> PCAResult[InputT]:
-    """Principal components of a covariance matrix.
+    """Find the principal components of a covariance matrix.
 
     Parameters
     ----------
     c : (..., p, p) symmetric array, data frame or Moments
         `Moments` brings its mean and count. With a matrix, `mean` is 0.
     n_components : int, optional
-        By default p.
+        How many components to keep. By default all p are kept.
     n_observations : float, optional
-        Needed for `singular_values`, `test()` and `standard_errors()`.
+        The number of rows, which `singular_values`, `test()` and `standard_errors()` need.
     scale : bool
         Analyse the correlation matrix of `c`.
     check : bool
-        As for `pca`.
+        Raise for bad values. If False, or under a trace, they give NaN, and any `ok` is false.
+
+    Returns
+    -------
+    PCAResult
+        The eigenvalues, axes and loadings. It has no scores, but its `transform` takes rows.
+
+    See Also
+    --------
+    pca : Principal components of a table.
+    Moments : A covariance matrix that is built from chunks.
+
+    References
+    ----------
+    .. [1] Jolliffe, I. T. (2002). Principal Component Analysis, 2nd edition. Springer.
 
     Examples
     --------

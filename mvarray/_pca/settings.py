@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from .._backend import Array
 
 
-class Settings(NamedTuple):
+class PCASettings(NamedTuple):
     k: int
     center: bool = True
     scale: Any = False  # False, True, "range", or an array of divisors

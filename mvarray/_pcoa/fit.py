@@ -26,7 +26,7 @@ from .result import PCoAResult, Space
 from .solvers import Solver, choose_solver, has_room_for_eigh
 
 
-class _Settings(NamedTuple):
+class _PCoASettings(NamedTuple):
     k: int
     correction: str | None
     spectrum: bool
@@ -34,7 +34,7 @@ class _Settings(NamedTuple):
     solver: str
 
 
-def _fit(checks: Checks, d: Table, settings: _Settings) -> PCoAResult:
+def _fit(checks: Checks, d: Table, settings: _PCoASettings) -> PCoAResult:
     """The coordinates are B's leading eigenvectors, scaled to have B as their cross-product."""
     xp = namespace(d.home)
     n = d.shape[-1]
@@ -113,7 +113,7 @@ def pcoa(
     check: bool = True,
     progress: bool = False,
 ) -> PCoAResult[InputT]:
-    """Coordinates whose Euclidean distances come closest to `d`.
+    """Find the coordinates whose Euclidean distances come closest to `d`.
 
     Parameters
     ----------
@@ -121,7 +121,7 @@ def pcoa(
         Also a pandas series indexed by pairs of points. With `metric`, rows (..., n, p) of
         observations, which may be sparse as for `distances`.
     n_components : int or None
-        From 1 to n - 1; None means n - 1.
+        How many axes to keep, from 1 to n - 1. None means n - 1.
     metric : str, optional
         One of `mv.distances`'. "euclidean", "hellinger" and "aitchison" build no n x n matrix.
     correction : one of "lingoes" or "cailliez", optional
@@ -129,15 +129,30 @@ def pcoa(
     spectrum : bool
         Also find all n eigenvalues and the goodness of fit. This costs n^3.
     solver : one of "auto", "eigh" or "krylov"
+        They differ in speed, not in accuracy.
     sample_dim : str, optional
-        With `metric`, as for `pca`.
-    check, progress : bool
-        As for `pca`.
+        With `metric` and an xarray field, the dimension of the observations.
+    check : bool
+        Raise for bad values. If False, or under a trace, they give NaN, and any `ok` is false.
+    progress : bool
+        Show a bar during long eager work.
 
     Returns
     -------
     PCoAResult
         The `coordinates` of the points, and each axis' eigenvalue and proportion.
+
+    See Also
+    --------
+    distances : The distances between rows.
+    permanova : A test of what explains the distances.
+    pca : Principal components of a table.
+
+    References
+    ----------
+    .. [1] Gower, J. C. (1966). Some distance properties of latent root and vector methods used in
+       multivariate analysis. Biometrika 53.
+    .. [2] Legendre, P. and Legendre, L. (2012). Numerical Ecology, 3rd English edition. Elsevier.
 
     Examples
     --------
@@ -155,7 +170,7 @@ def pcoa(
     )
     n = argument.values.shape[-2]
     like = arrays.working_type(argument)
-    settings = _Settings(
+    settings = _PCoASettings(
         options.count_up_to(n_components, "n_components", n - 1, f"there are {n} points"),
         options.one_of(correction, "correction", (None, "lingoes", "cailliez")),
         options.flag(spectrum, "spectrum"),
@@ -189,7 +204,7 @@ def _as_rows(x: object, metric: str, sample_dim: Hashable) -> Argument:
     return rows
 
 
-def _of_distances(d: Argument, settings: _Settings, check: bool) -> PCoAResult:
+def _of_distances(d: Argument, settings: _PCoASettings, check: bool) -> PCoAResult:
     table = Table(arrays.working_type(d), (d.values,))
     n = d.values.shape[-1]
     if not has_room_for_eigh(table, settings.k, settings.spectrum, settings.solver):
@@ -211,7 +226,7 @@ def _of_distances(d: Argument, settings: _Settings, check: bool) -> PCoAResult:
     )
 
 
-def _of_changed_rows(x: Argument, metric: str, settings: _Settings, check: bool) -> PCoAResult:
+def _of_changed_rows(x: Argument, metric: str, settings: _PCoASettings, check: bool) -> PCoAResult:
     """Their distances are Euclidean, so a correction has nothing to add."""
     table = tables.as_table(x)
     k, _, spectrum, _, solver = settings

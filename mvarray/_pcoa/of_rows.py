@@ -8,18 +8,18 @@ from .._distances.matrix import Metric
 from .._fitting.checks import Checks, Fault
 from .._linalg.elementary import axis_signs, widened
 from .._pca import fit as pca
-from .._pca.settings import Settings
+from .._pca.settings import PCASettings
 from .._tables.table import Table
 from .result import PCoAResult, Space, embedded
 
 
-def settings_for(table: Table, k: int, spectrum: bool) -> Settings:
+def settings_for(table: Table, k: int, spectrum: bool) -> PCASettings:
     most = min(table.shape[-2] - 1, table.shape[-1])
-    return Settings(most if spectrum else min(k, most))
+    return PCASettings(most if spectrum else min(k, most))
 
 
 def fit(
-    checks: Checks, table: Table, metric: str, k: int, spectrum: bool, settings: Settings
+    checks: Checks, table: Table, metric: str, k: int, spectrum: bool, settings: PCASettings
 ) -> PCoAResult:
     xp = namespace(table.home)
     n = table.shape[-2]

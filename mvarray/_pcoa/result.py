@@ -78,11 +78,29 @@ class PCoAResult(Result, Generic[ArrayT]):
 
     @entry
     def transform(self, d_new: Array, *, labelled: bool = False, check: bool = True) -> Array:
-        """Coordinates (..., m, k) of new points, from distances (..., m, n) to the fitted ones.
+        """Place new points among the fitted ones.
 
-        If the fit was given a `metric`, this takes new rows (..., m, p) instead.
         The fit's correction is applied to every distance but a zero, which marks the same point.
-        With `labelled`, a frame or field comes back.
+
+        Parameters
+        ----------
+        d_new : (..., m, n) array or data frame
+            The distances from the new points to the fitted ones. If the fit was given a `metric`,
+            the new rows (..., m, p) instead.
+        labelled : bool
+            Return a data frame, series or field that has the labels of the rows.
+        check : bool
+            Raise for bad values. If False, or under a trace, they give NaN, and any `ok` is false.
+
+        Returns
+        -------
+        (..., m, k) array
+            The new points' coordinates.
+
+        References
+        ----------
+        .. [1] Gower, J. C. (1968). Adding a point to vector diagrams in multivariate analysis.
+           Biometrika 55.
         """
         labelled = options.flag(labelled, "labelled")
         given, placed = self._placed(d_new, check)
@@ -127,11 +145,34 @@ class PCoAResult(Result, Generic[ArrayT]):
         missing: Literal["raise", "drop"] = "raise",
         check: bool = True,
     ) -> ArrowsResult[ArrayT]:
-        """The `coefficients` and `r2` of variables (..., n, p) regressed on the axes.
+        """Regress other variables on the coordinates.
 
-        With `permutations`, a count or a (B, n) array of orders of the variables' rows, each also
-        gets a `pvalue`. Labelled rows are matched to the points by label. `missing="drop"` leaves
-        out the points that have a gap in any variable, or no row.
+        Parameters
+        ----------
+        variables : (..., n, p) array or data frame
+            Other variables on the fitted rows. Labelled rows are matched by label.
+        permutations : int, or (B, n) array of int
+            With a count, or with orders of the variables' rows, each variable also gets a `pvalue`.
+        seed : int
+            The same seed gives the same draws on every backend.
+        missing : one of "raise" or "drop"
+            With "drop", the points that have a gap in any variable, or no row, are left out.
+        check : bool
+            Raise for bad values. If False, or under a trace, they give NaN, and any `ok` is false.
+
+        Returns
+        -------
+        ArrowsResult
+            Each variable's `coefficients` and `r2`.
+
+        See Also
+        --------
+        transform : The scores of rows.
+
+        References
+        ----------
+        .. [1] Legendre, P. and Legendre, L. (2012). Numerical Ecology, 3rd English edition.
+           Elsevier.
         """
         points = Points(self._labels, self.coordinates.shape[-2], True, missing_rule(missing))
         return arrows(

@@ -135,19 +135,51 @@ def permdisp(
 
     Parameters
     ----------
-    d, metric, strata, missing, seed, check, progress
-        As for `permanova`.
+    d : (..., n, n) array, labelled frame, DistanceMatrix, or vector in SciPy's `pdist` order
+        The distances or, with `metric`, rows (..., n, p) of observations.
     groups : vector, series, or dictionary of labels
         Each point's group.
+    metric : str, optional
+        One of `mv.distances`' metrics. With it, `d` holds rows of observations.
     center : one of "median" or "centroid"
         The geometric median resists outliers, and costs n^3.
-    permutations : int, or (B, n) integer array
+    strata : vector of labels, optional
+        Points are permuted only within these groups.
+    missing : one of "raise" or "drop"
+        What to do with a point whose group has a gap, or no row.
+    permutations : int, or (B, n) array of int
         A row q of the array stands for the ANOVA's residuals in that order.
+    seed : int
+        The same seed gives the same draws on every backend.
+    check : bool
+        Raise for bad values. If False, or under a trace, they give NaN, and any `ok` is false.
+    progress : bool
+        Show a bar during long eager work.
 
     Returns
     -------
     PermdispResult
         The points' `distances` from their centres, the F `statistic` and its `pvalue`.
+
+    See Also
+    --------
+    permanova : A test of what explains the distances.
+    pairwise : Either test on each pair of groups.
+
+    References
+    ----------
+    .. [1] Anderson, M. J. (2006). Distance-based tests for homogeneity of multivariate dispersions.
+       Biometrics 62.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mvarray as mv
+    >>> groups = np.repeat(["a", "b", "c"], 10)
+    >>> x = np.random.default_rng(0).normal(size=(30, 4))
+    >>> x[groups == "c"] *= 10
+    >>> float(mv.permdisp(x, groups, metric="euclidean").pvalue)
+    0.001
     """
     center = options.one_of(center, "center", ("median", "centroid"))
     sample = as_sample(d, metric, missing)

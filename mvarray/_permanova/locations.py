@@ -250,8 +250,8 @@ def permanova(
 
     Parameters
     ----------
-    d : distances, as for `pcoa`
-        With `metric`, rows (..., n, p) of observations.
+    d : (..., n, n) array, labelled frame, DistanceMatrix, or vector in SciPy's `pdist` order
+        The distances or, with `metric`, rows (..., n, p) of observations.
     design : vector of group labels, or a frame or dictionary with one column a term
         Text, categories and booleans are factors, and floats are covariates. A lone vector of
         integers is groups. Labelled rows are matched to the points by label.
@@ -266,22 +266,37 @@ def permanova(
     strata : vector of labels, optional
         Permute only within these groups, such as the blocks of a field trial.
     units : vector of labels, optional
-        The subjects or plots that were sampled more than once. A term that is constant within
-        each is tested between them, and any other term within them. This and `strata` may also
-        name a column of `design`.
+        The subjects or plots that were sampled more than once. A term that is constant within each
+        is tested between them, and any other term within them. This and `strata` may also name a
+        column of `design`.
     missing : one of "raise" or "drop"
         What to do with a point whose metadata has a gap, or no row.
-    permutations : int, or (B, n) integer array
+    permutations : int, or (B, n) array of int
         A row q of the array stands for the distances `d[q][:, q]`.
     seed : int
         The same seed gives the same permutations on every backend.
-    check, progress : bool
-        As for `pca`.
+    check : bool
+        Raise for bad values. If False, or under a trace, they give NaN, and any `ok` is false.
+    progress : bool
+        Show a bar during long eager work.
 
     Returns
     -------
     PermanovaResult
         For each term, its `df`, `sum_of_squares`, `r2`, pseudo-F `statistic` and `pvalue`.
+
+    See Also
+    --------
+    permdisp : A test of whether groups are equally spread.
+    pairwise : Either test on each pair of groups.
+    pcoa : A map of points from their distances.
+
+    References
+    ----------
+    .. [1] Anderson, M. J. (2001). A new method for non-parametric multivariate analysis of
+       variance. Austral Ecology 26.
+    .. [2] McArdle, B. H. and Anderson, M. J. (2001). Fitting multivariate models to community data:
+       a comment on distance-based redundancy analysis. Ecology 82.
 
     Examples
     --------

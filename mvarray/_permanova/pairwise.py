@@ -53,21 +53,45 @@ def pairwise(
 
     Parameters
     ----------
-    test : `mv.permanova` or `mv.permdisp`
-    d : distances, as for `pcoa`
-        With `metric=`, rows (..., n, p) of observations.
+    test : mv.permanova or mv.permdisp
+        The function itself.
+    d : (..., n, n) array, labelled frame, DistanceMatrix, or vector in SciPy's `pdist` order
+        The distances or, with `metric`, rows (..., n, p) of observations.
     groups : vector, series, or dictionary of labels
         Each point's group. The pairs follow the categories' order, or else sorted order.
     adjust : one of "holm", "fdr" or "bonferroni"
-        Holm's and Bonferroni's methods bound the chance of any false rejection. "fdr" is
-        Benjamini and Hochberg's, which bounds the expected share of rejections that are false.
-    **options
-        Those of the test, such as `metric`, `strata`, `units`, `missing` and `permutations`.
+        Holm's and Bonferroni's methods bound the chance of any false rejection. "fdr" is Benjamini
+        and Hochberg's, which bounds the expected share of rejections that are false.
+    **options : dict
+        The test's options, such as `metric`, `strata`, `units`, `missing` and `permutations`.
 
     Returns
     -------
     PairwiseResult
         The `pairs`, and each one's `statistic`, `pvalue` and `adjusted_pvalue`.
+
+    See Also
+    --------
+    permanova : A test of what explains the distances.
+    permdisp : A test of whether groups are equally spread.
+
+    References
+    ----------
+    .. [1] Holm, S. (1979). A simple sequentially rejective multiple test procedure. Scandinavian
+       Journal of Statistics 6.
+    .. [2] Benjamini, Y. and Hochberg, Y. (1995). Controlling the false discovery rate. Journal of
+       the Royal Statistical Society B 57.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mvarray as mv
+    >>> groups = np.repeat(["a", "b", "c"], 10)
+    >>> x = np.random.default_rng(0).normal(size=(30, 4))
+    >>> x[groups == "c"] += 5
+    >>> pairs = mv.pairwise(mv.permanova, x, groups, metric="euclidean")
+    >>> (pairs.adjusted_pvalue < 0.01).tolist()  # a and b, a and c, b and c
+    [False, True, True]
     """
     if test is not permanova and test is not permdisp:
         raise WrongKindError(f"test must be mv.permanova or mv.permdisp, not {test!r}.")

@@ -72,7 +72,18 @@ def _refit_cca(table: Table, settings: Any, missing: str, fallback: bool) -> Any
 
 
 def _of_pca(given: dict[str, Any]) -> _Job:
-    data, table, settings, dropped = pca.read(**_those_of(pca.read, given))
+    data, table, settings, dropped = pca.read(
+        given["x"],
+        given["n_components"],
+        center=given["center"],
+        scale=given["scale"],
+        weights=given["weights"],
+        column_weights=given["column_weights"],
+        ddof=given["ddof"],
+        scores=given["scores"],
+        missing=given["missing"],
+        sample_dim=given["sample_dim"],
+    )
     _require_dense(table)
     solver, fallback = given["solver"], given["fallback"]
     fit = pca.analyse(data, table, settings, solver, given["check"], fallback, dropped)
@@ -83,17 +94,23 @@ def _of_pca(given: dict[str, Any]) -> _Job:
 
 
 def _of_cca(given: dict[str, Any]) -> _Job:
-    sets, settings = cca.read(**_those_of(cca.read, given))
+    sets, settings = cca.read(
+        given["x"],
+        given["y"],
+        given["n_components"],
+        covariates=given["covariates"],
+        weights=given["weights"],
+        ridge=given["ridge"],
+        tol=given["tol"],
+        missing=given["missing"],
+        sample_dim=given["sample_dim"],
+    )
     _require_dense(sets.table)
     fit = cca.analyse(sets, settings, given["scores"], given["check"], given["fallback"])
     settings = settings._replace(k=min(settings.k + _SPARE, *sets.widths))
     return _Job(
         fit, sets.points, sets.table, _refit_cca, (settings, sets.missing, given["fallback"])
     )
-
-
-def _those_of(function: Callable[..., Any], given: dict[str, Any]) -> dict[str, Any]:
-    return {name: given[name] for name in inspect.signature(function).parameters}
 
 
 def _require_dense(table: Table) -> None:
@@ -198,27 +215,50 @@ def bootstrap(
     progress: bool = False,
     **options: Any,
 ) -> BootstrapResult[Any]:
-    """How sure a PCA or a CCA is, from its fits of resampled rows.
+    """Say how sure a PCA or a CCA is, from its fits of resampled rows.
 
     Parameters
     ----------
     method : mv.pca or mv.cca
-    *data, **options
-        Its arguments. A row is drawn together with any weight that it has.
-    resamples : int, or (B, m) integer array
-        How many to draw; or, for each, the numbers of its rows.
+        The function itself.
+    *data : arrays or data frames
+        The method's tables.
+    resamples : int, or (B, m) array of int
+        How many resamples to draw; or, for each, the numbers of its rows.
     units : (n,) labels, optional
         Families, subjects or the like. Whole units are drawn.
     seed : int
         The same seed gives the same resamples on every backend.
     progress : bool
-        Show a bar.
+        Show a bar during long eager work.
+    **options : dict
+        The method's options. A row is drawn together with any weight that it has.
 
     Returns
     -------
     BootstrapResult
         The `fit` of all the rows, an `interval` and a `standard_error` for each of its values,
         shares, axes, loadings and coefficients, and each component's `stability`.
+
+    See Also
+    --------
+    pca : Principal components of a table.
+    cca : Canonical correlations between two tables.
+
+    References
+    ----------
+    .. [1] Efron, B. and Tibshirani, R. J. (1993). An Introduction to the Bootstrap. Chapman and
+       Hall.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mvarray as mv
+    >>> x = np.random.default_rng(0).normal(size=(600, 4)) * [4, 3, 2, 1]
+    >>> sure = mv.bootstrap(mv.pca, x, n_components=1, resamples=199)
+    >>> low, high = sure.interval("eigenvalues")
+    >>> bool(low[0] < 16 < high[0])  # The first column's variance is 16.
+    True
     """
     if method is not pca.pca and method is not cca.cca:
         name = method.__name__ if inspect.isfunction(method) else f"a {type(method).__name__}"

@@ -50,7 +50,18 @@ class BootstrapResult(Result, Generic[ArrayT]):
 
     @entry
     def resampled(self, field: str) -> ArrayT:
-        """That field of each resample, along a last axis. NaN for a resample that failed."""
+        """Give a field of each resample.
+
+        Parameters
+        ----------
+        field : str
+            The name of a field, such as "loadings".
+
+        Returns
+        -------
+        array
+            The field's shape, with the resamples along a last axis. One that failed is NaN.
+        """
         if not isinstance(field, str) or field not in self._fields:
             raise ValueError(
                 f"{field!r} has no interval. field must be one of {listed(self._fields, 20)}."
@@ -66,10 +77,33 @@ class BootstrapResult(Result, Generic[ArrayT]):
 
     @entry
     def interval(self, field: str, level: float = 0.95) -> tuple[ArrayT, ArrayT]:
-        """The low and the high end, each shaped like that field of the fit.
+        """Give the interval of each entry of a field.
 
-        For axes, loadings and coefficients they are the resamples' quantiles. Values and shares
-        are biased upwards, so theirs are reflected about the estimate, which they need not hold.
+        For axes, loadings and coefficients they are the resamples' quantiles. Values and shares are
+        biased upwards, so theirs are reflected about the estimate, which they need not hold.
+
+        Parameters
+        ----------
+        field : str
+            The name of a field, such as "loadings".
+        level : float
+            The chance with which an interval should cover the true value.
+
+        Returns
+        -------
+        low : array
+            The lower ends, shaped like that field of the fit.
+        high : array
+            The upper ends.
+
+        See Also
+        --------
+        standard_error : A field's standard error.
+
+        References
+        ----------
+        .. [1] Efron, B. and Tibshirani, R. J. (1993). An Introduction to the Bootstrap. Chapman and
+           Hall.
         """
         values = self.resampled(field)
         how = options.chance(level, "level"), fields_of(self.fit)[field].reflected
@@ -77,14 +111,45 @@ class BootstrapResult(Result, Generic[ArrayT]):
 
     @entry
     def standard_error(self, field: str) -> ArrayT:
-        """The standard deviation of that field between the resamples."""
+        """Give the standard deviation of a field between the resamples.
+
+        Parameters
+        ----------
+        field : str
+            The name of a field, such as "loadings".
+
+        Returns
+        -------
+        array
+            It is shaped like that field of the fit.
+
+        See Also
+        --------
+        interval : A field's interval.
+
+        References
+        ----------
+        .. [1] Efron, B. and Tibshirani, R. J. (1993). An Introduction to the Bootstrap. Chapman and
+           Hall.
+        """
         error: ArrayT = intervals.standard_deviation(self.resampled(field))
         return error
 
     def to_frame(self, field: str | None = None, *, library: str | None = None) -> Any:
-        """One row for each entry of that field, with its 95% interval and its standard error.
+        """Give each entry of a field with its 95% interval and its standard error.
 
-        With no field, it is of the eigenvalues or canonical correlations, with their stability.
+        Parameters
+        ----------
+        field : str, optional
+            The name of a field. By default the eigenvalues or canonical correlations are given,
+            with their stability.
+        library : "pandas" or "polars", optional
+            The kind of frame. By default it is Polars if the input was, and else pandas.
+
+        Returns
+        -------
+        DataFrame
+            The table, with its labels.
         """
         if field in (None, "stability"):
             return super().to_frame(field, library=library)

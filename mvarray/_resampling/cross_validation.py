@@ -157,25 +157,55 @@ def cca_cross_validate(
 
     Parameters
     ----------
-    x, y, covariates, sample_dim, check, progress
-        As for `cca`.
+    x : (..., n, p) array, data frame or field
+        The first set of variables.
+    y : (..., n, q) array, data frame or field
+        The second set, on the same rows.
     n_components : int
         How many pairs to judge a ridge by.
     ridges : numbers from 0 to 1, or pairs of them for x and y
-        Those to try.
+        The ridges to try.
     folds : int, or (n,) labels
-        How many to draw, or each row's.
+        How many folds to draw, or each row's fold.
     units : (n,) labels, optional
         Families, subjects or the like. A unit's rows share a fold.
+    covariates : (..., n, c) array or data frame, optional
+        Their linear effects are taken out of both sets. Text and categories become indicators.
     seed : int
         The same seed gives the same folds on every backend.
     missing : one of "raise" or "drop"
         With "drop", a row that has a gap takes no part.
+    sample_dim : str, optional
+        For an xarray field, the dimension of the observations. All others hold the variables.
+    check : bool
+        Raise for bad values. If False, or under a trace, they give NaN, and any `ok` is false.
+    progress : bool
+        Show a bar during long eager work.
 
     Returns
     -------
     CrossValidationResult
         The held-out `correlations`, the position of the `best` ridge, and the `fit` with it.
+
+    See Also
+    --------
+    cca : Canonical correlations between two tables.
+    cca_permutation_test : A test of each pair that assumes no normality.
+
+    References
+    ----------
+    .. [1] Vinod, H. D. (1976). Canonical ridge and econometrics of joint production. Journal of
+       Econometrics 4.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mvarray as mv
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 100, 3))
+    >>> y = noise + x * [3, 0, 0]  # The sets share one variable.
+    >>> found = mv.cca_cross_validate(x, y, ridges=[0, 0.1, 0.5])
+    >>> found.correlations.shape  # Ridges, folds and pairs.
+    (3, 5, 1)
     """
     sets = as_sets(x, y, covariates, None, missing_rule(missing), sample_dim)
     table = sets.table

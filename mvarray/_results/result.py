@@ -20,7 +20,30 @@ _MOST_MEMBERS = 5
 
 
 def to_numpy(result: R) -> R:
-    """The same result, or `Moments`, with every array copied to NumPy on the host."""
+    """Copy a result to NumPy, on the host.
+
+    Parameters
+    ----------
+    result : result or Moments
+        Its arrays may lie in any library, and on any device.
+
+    Returns
+    -------
+    result or Moments
+        The same, with NumPy's arrays.
+
+    See Also
+    --------
+    save : Write a result to a file.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mvarray as mv
+    >>> x = np.random.default_rng(0).normal(size=(60, 4)) * [4, 3, 2, 1]
+    >>> type(mv.to_numpy(mv.pca(x)).eigenvalues)
+    <class 'numpy.ndarray'>
+    """
     if not isinstance(result, Record):
         raise TypeError(f"to_numpy takes a result of mvarray, not {type(result).__name__}.")
     return map_arrays(lambda x: np.array(to_host(x)), result)
@@ -146,10 +169,20 @@ class Result(PublicRecord):
 
     @entry
     def to(self, like: Array) -> Any:
-        """The same result in the library, on the device and in the float type of the array `like`.
+        """Move the result to another library, device or float type.
 
-        For half precision that is float32, and for integers the library's default float. On
-        PyTorch, `like` may also be a device or a type, such as "cuda" or `torch.float64`.
+        For half precision the type is float32, and for integers it is the library's default float.
+
+        Parameters
+        ----------
+        like : array
+            Any array of the wanted library, device and float type. On PyTorch it may also be a
+            device or a type, such as "cuda" or `torch.float64`.
+
+        Returns
+        -------
+        result
+            A copy in that place.
         """
         result = self._as_arrays()
         floats = (a for a in backend.arrays_in(result) if moving.is_floating(a))
@@ -157,14 +190,34 @@ class Result(PublicRecord):
 
     @entry
     def member(self, index: Any) -> Self:
-        """One member of a batch, or a smaller batch. `index` is as for an array of its shape."""
+        """Take one member of a batch, or a smaller batch.
+
+        Parameters
+        ----------
+        index : int, slice, array or tuple of those
+            As for an array of the batch's shape.
+
+        Returns
+        -------
+        result
+            A result of the same kind.
+        """
         return moving.member(self, vars(self)["ok"], index)
 
     def summary(self, cutoff: float = 0, sort: bool = False) -> Summary:
-        """The statistician's tables. They print as text, and show as HTML in a notebook.
+        """Give the statistician's tables, which print as text and show as HTML in a notebook.
 
-        In a table of variables on components, entries whose size is below `cutoff` are left blank,
-        and `sort` groups the variables by the component on which each is largest.
+        Parameters
+        ----------
+        cutoff : float
+            In a table of variables on components, entries whose size is below this are left blank.
+        sort : bool
+            In such a table, group the variables by the component on which each is largest.
+
+        Returns
+        -------
+        Summary
+            The tables, and the notes that go with them.
         """
         how = number_in(cutoff, "cutoff", 0), flag(sort, "sort")
         host = on_host(self)
@@ -199,10 +252,21 @@ class Result(PublicRecord):
         )
 
     def to_frame(self, field: str | None = None, *, library: str | None = None) -> Any:
-        """The field of this name as a labelled data frame or, with none, the main table.
+        """Give a field, or the main table, as a labelled data frame.
 
-        The frame is Polars if the input was, else pandas; `library` overrides that. Polars has no
-        index, so the rows' names come first, in a column called "label".
+        Polars has no index, so there the rows' names come first, in a column called "label".
+
+        Parameters
+        ----------
+        field : str, optional
+            The name of a field, such as "loadings". By default the main table is given.
+        library : "pandas" or "polars", optional
+            The kind of frame. By default it is Polars if the input was, and else pandas.
+
+        Returns
+        -------
+        DataFrame
+            The table, with its labels.
         """
         if field is None:
             self._require_one_fit()
@@ -225,9 +289,19 @@ class Result(PublicRecord):
         return map_arrays(lambda a: a if backend.library(a).is_lazy else to_host(a), self)
 
     def to_xarray(self, field: str) -> Any:
-        """The field of this name, as a `DataArray` on the input's dimensions and coordinates.
+        """Give a field on the input's dimensions and coordinates.
 
-        If it has one column a component, its last dimension is "component". Lazy scores stay lazy.
+        Lazy scores stay lazy.
+
+        Parameters
+        ----------
+        field : str
+            The name of a field, such as "loadings".
+
+        Returns
+        -------
+        DataArray
+            If the field has one column a component, its last dimension is "component".
         """
         values, along, columns = self._labelled(field)
         dims = along.dims()

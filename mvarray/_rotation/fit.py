@@ -92,22 +92,32 @@ def varimax(
 ) -> RotationResult[InputT]: ...
 @entry
 def varimax(loadings: Any, normalize: bool = True, *, check: bool = True) -> RotationResult:
-    """The orthogonal rotation that maximises the variance of the squared loadings.
+    """Find the orthogonal rotation that maximises the variance of the squared loadings.
 
     Parameters
     ----------
     loadings : PCAResult, or (..., p, k) array or data frame
-        A fit brings its labels and scores.
+        The loadings to rotate. A fit also brings its labels and scores.
     normalize : bool
         Let each variable count equally (Kaiser's normalisation).
     check : bool
-        As for `pca`.
+        Raise for bad values. If False, or under a trace, they give NaN, and any `ok` is false.
 
     Returns
     -------
     RotationResult
         The rotated `loadings` and the `rotation`. For a fit, also `scores`, `proportion` and
         `communalities`.
+
+    See Also
+    --------
+    promax : An oblique rotation of the loadings.
+    pca : Principal components of a table.
+
+    References
+    ----------
+    .. [1] Kaiser, H. F. (1958). The varimax criterion for analytic rotation in factor analysis.
+       Psychometrika 23.
 
     Examples
     --------
@@ -129,19 +139,40 @@ def promax(
 ) -> RotationResult[InputT]: ...
 @entry
 def promax(loadings: Any, power: float = 4, *, check: bool = True) -> RotationResult:
-    """Varimax, then the oblique rotation that best fits its loadings raised to `power`.
+    """Rotate by varimax, and then obliquely to best fit those loadings raised to `power`.
 
     Parameters
     ----------
-    loadings, check
-        As for `varimax`.
+    loadings : PCAResult, or (..., p, k) array or data frame
+        The loadings to rotate. A fit also brings its labels and scores.
     power : float
         A higher one gives simpler loadings, and components that are more correlated.
+    check : bool
+        Raise for bad values. If False, or under a trace, they give NaN, and any `ok` is false.
 
     Returns
     -------
     RotationResult
-        As for `varimax`. For a fit, `component_correlations` holds those correlations.
+        The rotated `loadings` and the `rotation`. For a fit, also `scores` and their
+        `component_correlations`.
+
+    See Also
+    --------
+    varimax : An orthogonal rotation of the loadings.
+    pca : Principal components of a table.
+
+    References
+    ----------
+    .. [1] Hendrickson, A. E. and White, P. O. (1964). Promax: a quick method for rotation to
+       oblique simple structure. British Journal of Statistical Psychology 17.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mvarray as mv
+    >>> x = np.random.default_rng(0).normal(size=(60, 4)) * [4, 3, 2, 1]
+    >>> mv.promax(mv.pca(x, 2)).component_correlations.diagonal().round(6)
+    array([1., 1.])
     """
     return _rotate(loadings, True, options.number_in(power, "power", 1), check)
 

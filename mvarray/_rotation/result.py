@@ -62,7 +62,28 @@ class RotationResult(Result, Generic[ArrayT]):
     def transform(
         self, x: Array, *, least_squares: bool = False, labelled: bool = False, check: bool = True
     ) -> Array:
-        """Rotated scores (..., m, k) of rows (..., m, p). The options are as for a PCA's."""
+        """Give the rotated scores of new rows.
+
+        Parameters
+        ----------
+        x : (..., m, p) array, data frame or field
+            Rows with the fit's columns. Labelled columns are matched by label.
+        least_squares : bool
+            Take rows with gaps, and give the scores that best fit the values that each row has.
+        labelled : bool
+            Return a data frame, series or field that has the labels of the rows.
+        check : bool
+            Raise for bad values. If False, or under a trace, they give NaN, and any `ok` is false.
+
+        Returns
+        -------
+        (..., m, k) array
+            The scores. Those of the fitted rows have variance 1.
+
+        See Also
+        --------
+        inverse_transform : The rows that have given scores.
+        """
         pca = self._fit("transform")
         rows, scores = pca._scores(x, False, least_squares, labelled, check)
         _, table = tables.as_new_rows(scores, "x", pca.eigenvalues, lazy=True)
@@ -71,7 +92,27 @@ class RotationResult(Result, Generic[ArrayT]):
 
     @entry
     def inverse_transform(self, z: Array, *, labelled: bool = False, check: bool = True) -> Array:
-        """The rows (..., m, p) that have these rotated scores, or a named subset of them."""
+        """Give the rows that have these rotated scores.
+
+        Parameters
+        ----------
+        z : (..., m, k) array, data frame or field
+            Scores. A frame or field may hold only some of the components, by name. The others are
+            then 0.
+        labelled : bool
+            Return a data frame, series or field that has the labels of the rows.
+        check : bool
+            Raise for bad values. If False, or under a trace, they give NaN, and any `ok` is false.
+
+        Returns
+        -------
+        (..., m, p) array
+            The rows, in the data's own units.
+
+        See Also
+        --------
+        transform : The scores of rows.
+        """
         pca = self._fit("inverse_transform")
         labelled = options.flag(labelled, "labelled")
         names = numbered("RC", self.rotation.shape[-1])

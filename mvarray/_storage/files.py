@@ -27,7 +27,34 @@ _BEST_COMPRESSION = 1032  # that deflate can reach
 
 
 def save(result: Record, path: Path) -> None:
-    """Write a result, or `Moments`, to exactly this path. The file appears whole or not at all."""
+    """Write a result to a file that every later release can read.
+
+    The file appears whole or not at all.
+
+    Parameters
+    ----------
+    result : result or Moments
+        What to save. Lazy scores are computed first.
+    path : str or path
+        The file's exact name, to which no suffix is added.
+
+    See Also
+    --------
+    load : Read a result from a file.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mvarray as mv
+    >>> x = np.random.default_rng(0).normal(size=(60, 4)) * [4, 3, 2, 1]
+    >>> import pathlib, tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name) / "fit.npz"
+    >>> mv.save(mv.pca(x, 2), path)
+    >>> mv.load(path).eigenvectors.shape
+    (4, 2)
+    >>> folder.cleanup()
+    """
     if not isinstance(result, Record) or type(result) not in KIND_OF:
         raise TypeError(
             f"save takes a result of mvarray, then a path; got {type(result).__name__}."
@@ -109,7 +136,37 @@ def _read(file: Any, name: str) -> Saved:
 
 @entry
 def load(path: Path, like: InputT | None = None) -> Saved[InputT]:
-    """Read what `save` wrote: into NumPy, or the library and device of the array `like`."""
+    """Read a result that `save` wrote.
+
+    Parameters
+    ----------
+    path : str or path
+        The file's name.
+    like : array, optional
+        Any array of the library and device to read into. By default that is NumPy.
+
+    Returns
+    -------
+    result or Moments
+        What was saved.
+
+    See Also
+    --------
+    save : Write a result to a file.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mvarray as mv
+    >>> x = np.random.default_rng(0).normal(size=(60, 4)) * [4, 3, 2, 1]
+    >>> import pathlib, tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name) / "fit.npz"
+    >>> mv.save(mv.pca(x, 2), path)
+    >>> mv.load(path).eigenvectors.shape
+    (4, 2)
+    >>> folder.cleanup()
+    """
     if like is not None and not backend.is_array(like):
         raise TypeError(f"like must be an array, not {type(like).__name__}.")
     with open(path, "rb") as file:

@@ -133,23 +133,23 @@ class SparseTable(Table):
         """Thin columns are left sparse, where that is quicker."""
         if self.shape[0] and not products:
             return self.small(replace(self, is_hosted=False)._stats_of_entries())
-        layout = thin_columns.layout_of(self.parts[0]) if products else None
-        if layout is None:
+        split = thin_columns.split_of(self.parts[0]) if products else None
+        if split is None:
             return super().stats(products)
         totals = first_pass.total_weight(self)
         xp = namespace(totals[0])
-        is_thin = self.small(layout.places) < layout.thin
+        is_thin = self.small(split.places) < split.thin
         shift = xp.where(is_thin, 0.0, first_pass.sampled_origin(self)[0])
-        sums = self._sums_by_thin_columns(layout, shift, totals[0])
+        sums = self._sums_by_thin_columns(split, shift, totals[0])
         stats, is_sound = first_pass.from_sums(self, totals, (shift, xp.ones_like(shift)), *sums)
         return stats if is_sound else first_pass.careful_stats(self, products)
 
     @beside
     def _sums_by_thin_columns(
-        self, layout: thin_columns.Layout, shift: Array, total: Array
+        self, split: thin_columns.ColumnSplit, shift: Array, total: Array
     ) -> tuple[Array, Array]:
         shares = None if self.weights is None else self.weights / safe_divisor(total)
-        return thin_columns.sums(self.parts[0], layout, shift, shares)
+        return thin_columns.sums(self.parts[0], split, shift, shares)
 
     def _stats_of_entries(self) -> ColumnStats:
         """The means and squares, from the stored entries alone."""

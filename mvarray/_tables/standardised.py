@@ -22,7 +22,7 @@ from .._linalg.elementary import safe_divisor, scaled_both_ways, zero_unless
 from .column_stats import ColumnStats, without_wild_values
 from .passes import Block, OfRows, Source, Totals, Work
 from .rows import Rows, rows_for
-from .transposed import Columns, Transposed
+from .transposed import CentredColumns, Transposed
 
 _BLOCK_ENTRIES = 2**20
 _BLOCK_ROWS = 2048
@@ -149,7 +149,7 @@ class Standardised(OfRows):
         roots = self.row_factors()
         is_live = None if known_true(roots > 0) else roots[..., None, :] > 0
         small = placed((self.mean, self.mean_error, self.factors, is_live), table.like)
-        return Transposed(Columns(table.like, values, *small), roots, None, self.usable)
+        return Transposed(CentredColumns(table.like, values, *small), roots, None, self.usable)
 
     def times(self, vectors: Array) -> Array:
         """The centred rows times vectors (..., p, k) that hold the columns' factors already."""

@@ -21,7 +21,7 @@ _LONGEST_SUM = 384  # a sparse product adds its terms one by one; BLAS's runs ar
 _DENSE_ENTRIES = 2**23
 
 
-class Layout(NamedTuple):
+class ColumnSplit(NamedTuple):
     order: Array  # of the columns, from the emptiest
     thin: int  # how many of them stay sparse
     blocks: int  # of rows
@@ -32,7 +32,7 @@ class Layout(NamedTuple):
         return namespace(self.order).argsort(self.order)
 
 
-def layout_of(matrix: Any) -> Layout | None:
+def split_of(matrix: Any) -> ColumnSplit | None:
     """Judged from a sample of rows. None if it is about as quick to make every column dense."""
     n, p = matrix.shape
     sparse = sparse_library(matrix)
@@ -55,7 +55,7 @@ def layout_of(matrix: Any) -> Layout | None:
     sorting = costs.THIN_COLUMN_SORTING * sparse.price * matrix.nnz
     merging = costs.THIN_COLUMN_MERGING * blocks * p * p
     pays = products + sorting + merging < costs.THIN_COLUMN_MARGIN * all_dense
-    return Layout(order, thin, blocks) if pays else None
+    return ColumnSplit(order, thin, blocks) if pays else None
 
 
 def _parts(rows: slice, count: int) -> list[slice]:
@@ -64,20 +64,22 @@ def _parts(rows: slice, count: int) -> list[slice]:
     return [slice(rows.start + piece.start, rows.start + piece.stop) for piece in pieces]
 
 
-def sums(matrix: Any, layout: Layout, shift: Array, shares: Array | None) -> tuple[Array, Array]:
+def sums(
+    matrix: Any, split: ColumnSplit, shift: Array, shares: Array | None
+) -> tuple[Array, Array]:
     """Of the columns less `shift`, which is 0 for thin ones, and of their products."""
     n, p = matrix.shape
     sparse = sparse_library(matrix)
     xp = namespace(shift)
-    thin = slice(0, layout.thin)
-    full = slice(layout.thin, p)
-    panels = spans(layout.thin, sparse.panel_columns) + [full] * (layout.thin < p)
+    thin = slice(0, split.thin)
+    full = slice(split.thin, p)
+    panels = spans(split.thin, sparse.panel_columns) + [full] * (split.thin < p)
     # Each panel meets the thin columns up to its own. Last, the full ones meet each other.
-    pairs = [(slice(0, min(panel.stop, layout.thin)), panel) for panel in panels]
-    full_shift = shift[layout.order[full]]
+    pairs = [(slice(0, min(panel.stop, split.thin)), panel) for panel in panels]
+    full_shift = shift[split.order[full]]
 
     def of_rows(rows: slice) -> tuple[Array, ...]:
-        columns = sparse.rows_of(matrix, rows).T.tocsr()[layout.order]
+        columns = sparse.rows_of(matrix, rows).T.tocsr()[split.order]
         longest = int(xp.max(xp.diff(columns.indptr)[thin]))
         if longest > _LONGEST_SUM:
             parts = _parts(rows, math.ceil(longest / _LONGEST_SUM))
@@ -95,10 +97,10 @@ def sums(matrix: Any, layout: Layout, shift: Array, shares: Array | None) -> tup
                 products.append(cross(weighted, z))
         return xp.concat(totals), *products
 
-    each = sparse.in_threads(of_rows, _parts(slice(0, n), layout.blocks), shift)
+    each = sparse.in_threads(of_rows, _parts(slice(0, n), split.blocks), shift)
     first, *products = fold_pairwise(add_each, each)
     second = backend.zeros((p, p), shift)
-    places = layout.places
+    places = split.places
     for left, right in [*pairs, (full, full)][: len(products)]:
         second[left, right] = product = products.pop(0)
         second[right, left] = transpose(product)

@@ -24,7 +24,7 @@ LARGEST_EXACT = 45
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Columns(Source):
+class CentredColumns(Source):
     """The rows of Z', which are scales (values' - mean - mean_error) but for Z's weights."""
 
     values: Array  # (..., n, p), in the type that they are stored in

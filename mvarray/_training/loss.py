@@ -50,15 +50,17 @@ def _loss(x: Array, y: Array, k: int, eps: float) -> Array:
 def cca_loss(
     x: Data[InputT], y: Array, /, n_components: int | None = None, *, eps: float = 1e-4
 ) -> InputT:
-    """Minus the sum of the largest canonical correlations, as a loss to be minimised.
+    """Give minus the sum of the largest canonical correlations, as a loss to be minimised.
 
     For finite input and eps > 0, it and its gradient are finite: with dead units, at ties, and with
     fewer rows than columns. NaN in a batch member makes it NaN. A second derivative is refused.
 
     Parameters
     ----------
-    x, y : (..., n, p) and (..., n, q) arrays
-        Half precision is worked on in float32.
+    x : (..., n, p) array
+        The first set. Half precision is worked on in float32.
+    y : (..., n, q) array
+        The second set, on the same rows.
     n_components : int, optional
         How many correlations to add up; by default min(p, q).
     eps : float
@@ -66,7 +68,18 @@ def cca_loss(
 
     Returns
     -------
-    An array of the batch's shape.
+    array of the batch's shape
+        The loss of each batch member.
+
+    See Also
+    --------
+    cca : Canonical correlations between two tables.
+    whiten : ZCA whitening inside a training step.
+
+    References
+    ----------
+    .. [1] Andrew, G., Arora, R., Bilmes, J. and Livescu, K. (2013). Deep canonical correlation
+       analysis. Proceedings of the 30th International Conference on Machine Learning.
 
     Examples
     --------

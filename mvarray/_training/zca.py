@@ -40,7 +40,7 @@ def _whitened(x: Array, eps: float) -> Array:
 
 @backend.entry_in_graph()
 def whiten(x: Data[InputT], /, *, eps: float = 1e-5) -> InputT:
-    """The rows centred and whitened by ZCA, which moves them less than any other whitening.
+    """Centre the rows and whiten them by ZCA, which moves them less than any other whitening.
 
     For finite input and eps > 0, they and their derivatives are finite: with dead units, at ties,
     and with fewer rows than columns. NaN in a batch member makes it all NaN.
@@ -51,6 +51,21 @@ def whiten(x: Data[InputT], /, *, eps: float = 1e-5) -> InputT:
         Half precision is worked on, and returned, in float32.
     eps : float
         Added to the diagonal of the covariance matrix, whose divisor is n - 1.
+
+    Returns
+    -------
+    (..., n, p) array
+        The whitened rows, whose covariance matrix is nearly the identity.
+
+    See Also
+    --------
+    cca_loss : Canonical correlations as a loss for training.
+    pca : Principal components of a table.
+
+    References
+    ----------
+    .. [1] Kessy, A., Lewin, A. and Strimmer, K. (2018). Optimal whitening and decorrelation. The
+       American Statistician 72.
 
     Examples
     --------

@@ -24,10 +24,33 @@ class PrincipalComponents(NamedTuple):
 def imsl_principal_components(
     c: Array, *, matrix: str = "covariance", n_degrees_freedom: float = 100
 ) -> PrincipalComponents:
-    """IMSL's principal components of a "covariance" or "correlation" matrix c (..., p, p).
+    """Find IMSL's principal components.
 
-    `cum_percent` holds fractions. For a correlation matrix, `std_dev` reproduces IMSL's numbers,
-    which are not the eigenvalues' standard errors: `PCAResult.standard_errors()` gives those.
+    Parameters
+    ----------
+    c : (..., p, p) array
+        A covariance or correlation matrix.
+    matrix : one of "covariance" or "correlation"
+        Which of those it is.
+    n_degrees_freedom : float
+        The matrix's degrees of freedom, on which `std_dev` depends.
+
+    Returns
+    -------
+    PrincipalComponents
+        Its `cum_percent` holds fractions. For a correlation matrix, `std_dev` reproduces IMSL's
+        numbers, which are not the eigenvalues' standard errors: `PCAResult.standard_errors()` gives
+        those.
+
+    See Also
+    --------
+    pca_from_covariance : The same from a covariance matrix or a stream.
+
+    Examples
+    --------
+    >>> import mvarray as mv
+    >>> mv.classic.imsl_principal_components([[2.0, 1.0], [1.0, 2.0]]).cum_percent.round(6)
+    array([0.75, 1.  ])
     """
     kind = matrix.lower() if isinstance(matrix, str) else matrix
     kind = options.one_of(kind, "matrix", ("covariance", "correlation"))

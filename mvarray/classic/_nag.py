@@ -113,15 +113,41 @@ def g03aa(
     isx: Sequence[int] | None = None,
     s: Array | None = None,
 ) -> G03AA:
-    """NAG's principal component analysis of the columns of x (..., n, m) with `isx` above 0.
+    """Do NAG's principal component analysis.
 
-    `matrix` is V (covariances), C (correlations), S (covariances of the columns divided by
-    sqrt(s)) or U (centred sums of squares). `std` gives the scores a sum of squares of 1 (S), a
-    sum of squares equal to the eigenvalue (U), or n - 1 times those (Z, E).
+    Parameters
+    ----------
+    x : (..., n, m) array
+        One observation a row.
+    matrix : one of "V", "C", "S" or "U"
+        Analyse the covariances (V), the correlations (C), the covariances of the columns divided by
+        sqrt(s) (S), or the centred sums of squares (U).
+    std : one of "S", "U", "Z" or "E"
+        Give the scores a sum of squares of 1 (S), one that equals the eigenvalue (U), or n - 1
+        times those (Z, E).
+    weights : (..., n) array, optional
+        Frequencies. A row of weight 0 takes no part, even if it holds NaN.
+    isx : m ints, optional
+        The p columns with an entry above 0 are analysed. By default all are.
+    s : (..., m) array, optional
+        The squared divisors, for `matrix="S"`.
 
-    Returns `e` (p, 6): eigenvalue, proportion, cumulative proportion, chi-square, degrees of
-    freedom and significance; the axes `p` (p, p); the scores `v` (n, p); and `s` (m), which for C
-    holds the variances of the chosen columns and is otherwise as it was given.
+    Returns
+    -------
+    G03AA
+        Its `e` (p, 6) holds each eigenvalue, proportion, cumulative proportion, chi-square, degrees
+        of freedom and significance. `p` (p, p) holds the axes, and `v` (n, p) the scores. For C,
+        `s` (m) holds the variances of the chosen columns; otherwise it is as it was given.
+
+    See Also
+    --------
+    pca : Principal components of a table.
+
+    Examples
+    --------
+    >>> import mvarray as mv
+    >>> mv.classic.g03aa([[2.0, 0], [0, 1], [-2, 0], [0, -1]]).e[:, 1].round(6)
+    array([0.8, 0.2])
     """
     matrix = _letter(matrix, "matrix", "VCSU")
     std = _letter(std, "std", "SUZE")
@@ -185,11 +211,36 @@ def g03aa(
 
 @entry
 def g03ad(z: Array, isz: Sequence[int], *, weights: Array | None = None, tol: float = 0.0) -> G03AD:
-    """NAG's canonical correlation of the columns of z (..., n, m) with `isz` above and below 0.
+    """Do NAG's canonical correlation analysis.
 
-    Returns `e` (min(nx, ny), 6): correlation, eigenvalue, proportion, chi-square, degrees of
-    freedom and significance; `ncv`, the smaller rank; and the coefficients `cvx` and `cvy`.
-    Everything past `ncv` is zero.
+    Parameters
+    ----------
+    z : (..., n, m) array
+        One observation a row.
+    isz : m ints
+        The columns with an entry above 0 are x, and those with one below 0 are y.
+    weights : (..., n) array, optional
+        Frequencies. A row of weight 0 takes no part, even if it holds NaN.
+    tol : float
+        The share of the largest singular value below which a set's rank is lost. Below eps, the
+        root of eps is used.
+
+    Returns
+    -------
+    G03AD
+        Its `e` (min(nx, ny), 6) holds each correlation, eigenvalue, proportion, chi-square, degrees
+        of freedom and significance. `ncv` is the smaller rank, and `cvx` and `cvy` are the
+        coefficients. Everything past `ncv` is zero.
+
+    See Also
+    --------
+    cca : Canonical correlations between two tables.
+
+    Examples
+    --------
+    >>> import mvarray as mv
+    >>> mv.classic.g03ad([[1.0, 2], [2, 1], [3, 4], [4, 3], [5, 5]], [1, -1]).e[:, 0].round(6)
+    array([0.8])
     """
     argument, table, data = _data(z, "z", weights)
     xp = namespace(data)
@@ -223,10 +274,32 @@ def g03ad(z: Array, isz: Sequence[int], *, weights: Array | None = None, tol: fl
 
 @entry
 def g03fa(d: Array, ndim: int, *, roots: str = "largest") -> G03FA:
-    """NAG's principal coordinates, of distances (..., pairs) packed as d21, d31, d32, d41, ...
+    """Find NAG's principal coordinates.
 
-    Returns the coordinates `x` (n, ndim) and `eval`: the `ndim` largest eigenvalues or, with
-    `roots="all"`, all n, each divided by their trace.
+    Parameters
+    ----------
+    d : (..., n (n - 1) / 2) array
+        The distances, packed as d21, d31, d32, d41 and so on.
+    ndim : int
+        How many axes to keep.
+    roots : one of "largest" or "all"
+        Give the `ndim` largest eigenvalues, or all n.
+
+    Returns
+    -------
+    G03FA
+        Its `x` (n, ndim) holds the coordinates, and `eval` the eigenvalues, each divided by their
+        trace.
+
+    See Also
+    --------
+    pcoa : A map of points from their distances.
+
+    Examples
+    --------
+    >>> import mvarray as mv
+    >>> mv.classic.g03fa([1.0, 3.0, 2.0], 1).eval.round(6)  # Three points on a line.
+    array([1.])
     """
     roots = _letter(roots, "roots", ("LARGEST", "ALL", "L", "A"))
     argument = arrays.as_argument(d, "d")

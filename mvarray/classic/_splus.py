@@ -30,14 +30,38 @@ def splus_pca(
     lev: int | None = None,
     max_axes: int | None = 7,
 ) -> SplusPCA:
-    """The eigenvalues and vectors of A'A, and the projections of A's rows and columns.
+    """Find the eigenvalues and vectors of A'A, and project A's rows and columns, as S does.
 
-    A is `a` (..., n, p) as given (method 1), centred (2, 7), centred with columns of unit length
-    (3, 8), or centred and divided by the ranges (4). Methods 5 and 6 analyse Kendall's and
-    Spearman's correlations, and project `a` as given.
+    Parameters
+    ----------
+    a : (..., n, p) array
+        One observation a row. With `hierarchy` it may be a `pdist` vector, which gets a
+        two-dimensional PCoA.
+    method : int from 1 to 8
+        A is `a` as given (1), centred (2, 7), centred with columns of unit length (3, 8), or
+        centred and divided by the ranges (4). Methods 5 and 6 analyse Kendall's and Spearman's
+        correlations, and project `a` as given.
+    hierarchy : SciPy linkage matrix, optional
+        A clustering of the rows.
+    lev : int, optional
+        With `hierarchy`, `rlbls` labels each row with its group, from 1, after this many merges.
+    max_axes : int or None
+        The most axes to keep. None keeps all.
 
-    `hierarchy` is a SciPy linkage matrix; `rlbls` then labels each row with its group, from 1,
-    after `lev` merges. With it, `a` may be a `pdist` vector, which gets a two-dimensional PCoA.
+    Returns
+    -------
+    SplusPCA
+        The eigenvalues, the eigenvectors, and the projections of the rows and of the columns.
+
+    See Also
+    --------
+    pca : Principal components of a table.
+
+    Examples
+    --------
+    >>> import mvarray as mv
+    >>> mv.classic.splus_pca([[2.0, 0], [0, 1], [-2, 0], [0, -1]], 2).evals.round(6)
+    array([8., 2.])
     """
     method = options.count_up_to(options.whole_number(method, "method"), "method", 8, "S has eight")
     if hierarchy is None and lev is not None:

@@ -129,22 +129,63 @@ def biplot(
     ellipses: float | None = None,
     new: Any = None,
 ) -> Axes:
-    """The scores, with each variable's loadings as an arrow. One factor stretches all arrows.
+    """Draw the scores, with each variable's loadings as an arrow.
+
+    One factor stretches all the arrows.
 
     Parameters
     ----------
-    result, ax, groups, color, labels, components, shapes, size, ellipses, new
-        As for `scores`.
+    result : PCAResult, PCoAResult or RotationResult
+        One fit, with its scores.
+    ax : Axes, optional
+        Where to draw. By default a new figure is made.
+    groups : vector, series or dictionary, optional
+        Each row's group, for a colour and a legend. Labelled rows are matched by label. Groups get
+        their colours in the categories' order, or else in sorted order.
+    color : vector, series or dictionary, optional
+        A number or date for each row, for a colour with its bar.
+    labels : True, "all", "outliers", or names given as `groups` is
+        Name the points. "outliers" names the farthest ten at most, of those outside the 97.5%
+        ellipse of the bulk.
+    components : two ints
+        The components to draw, counted from 0.
     top : int, optional
-        Draw only this many of the longest arrows. By default all if they stay legible, and
-        otherwise the longest in each direction; of many `variables`, the ten strongest.
+        Draw only this many of the longest arrows. By default all are drawn if they stay legible,
+        and otherwise the longest in each direction; of many `variables`, the ten strongest.
     variables : (n, p) array or data frame, or the result of `arrows`
-        For a PCoA, or in place of a PCA's loadings. Each arrow points the way in which its
-        variable rises fastest, and its length is the variable's multiple correlation with the axes.
+        For a PCoA, or in place of a PCA's loadings. Each arrow points the way in which its variable
+        rises fastest, and its length is the variable's multiple correlation with the axes.
+    shapes : vector, series or dictionary, optional
+        A second grouping, shown by the markers.
+    size : float, or one for each row, optional
+        The markers' area, in square points.
+    ellipses : float, optional
+        Draw the ellipse that holds this share, such as 0.95, of a normal distribution with each
+        group's mean and covariance.
+    new : rows as for the fit's `transform`, optional
+        Drawn as crosses over the fitted ones. For both sides of a CCA, a pair (x, y).
 
     Returns
     -------
     Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    scores : The rows on two components.
+    correlation_circle : The variables' correlations with two components.
+
+    References
+    ----------
+    .. [1] Gabriel, K. R. (1971). The biplot graphic display of matrices with application to
+       principal component analysis. Biometrika 58.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mvarray as mv
+    >>> x = np.random.default_rng(0).normal(size=(60, 4)) * [4, 3, 2, 1]
+    >>> ax = mv.plot.biplot(mv.pca(x, scale=True), top=3)
     """
     fit = one_fit(result, "biplot", PCAResult, PCoAResult, RotationResult)
     chosen = chosen_components(fit, components)
@@ -185,9 +226,37 @@ def correlation_circle(
     components: Sequence[int] = (0, 1),
     top: int | None = None,
 ) -> Axes:
-    """Each variable's correlations with two components; for a CCA, with two x variates.
+    """Draw each variable's correlations with two components.
 
-    `top` is as for `biplot`. Returns the axes.
+    For a CCA, the components are two x variates.
+
+    Parameters
+    ----------
+    result : PCAResult, CCAResult or RotationResult
+        One fit.
+    ax : Axes, optional
+        Where to draw. By default a new figure is made.
+    components : two ints
+        The components to draw, counted from 0.
+    top : int, optional
+        Draw only this many of the longest arrows. By default all are drawn if they stay legible.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    biplot : The rows and the variables together.
+    loadings : The loadings as bars or lines.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mvarray as mv
+    >>> x = np.random.default_rng(0).normal(size=(60, 4)) * [4, 3, 2, 1]
+    >>> ax = mv.plot.correlation_circle(mv.pca(x, scale=True), components=(0, 2))
     """
     fit = one_fit(result, "correlation_circle", PCAResult, CCAResult, RotationResult)
     chosen = chosen_components(fit, components)

@@ -8,10 +8,29 @@ from ._common import axes_or_new, one_fit
 
 
 def cross_validation(result: CrossValidationResult, ax: Axes | None = None) -> Axes:
-    """The mean held-out correlation of each ridge, with its standard error over the folds.
+    """Draw each ridge's mean held-out correlation, with its standard error over the folds.
 
-    The best is marked. Where the sets' ridges vary separately, each of y's gets a line against
-    x's. Returns the axes.
+    The best is marked. Where the sets' ridges vary separately, each of y's gets a line against x's.
+
+    Parameters
+    ----------
+    result : CrossValidationResult
+        What `mv.cca_cross_validate` gave.
+    ax : Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mvarray as mv
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 100, 3))
+    >>> y = noise + x * [3, 0, 0]  # The sets share one variable.
+    >>> ax = mv.plot.cross_validation(mv.cca_cross_validate(x, y, ridges=[0, 0.1, 0.5]))
     """
     found = one_fit(result, "cross_validation", CrossValidationResult)
     table = found._table().columns

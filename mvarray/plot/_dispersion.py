@@ -11,9 +11,33 @@ from ._common import PLAIN_TEXT, axes_or_new, one_fit, palette
 
 
 def dispersion(result: PermdispResult, ax: Axes | None = None) -> Axes:
-    """A box plot of each group's distances from its centre, with the points. Returns the axes.
+    """Draw a box plot of each group's distances from its centre, with the points.
 
     The groups have the order and the colours that `scores` gives them.
+
+    Parameters
+    ----------
+    result : PermdispResult
+        What `mv.permdisp` gave.
+    ax : Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    scores : The rows on two components.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mvarray as mv
+    >>> groups = np.repeat(["a", "b", "c"], 10)
+    >>> x = np.random.default_rng(0).normal(size=(30, 4))
+    >>> ax = mv.plot.dispersion(mv.permdisp(x, groups, metric="euclidean"))
     """
     fit = one_fit(result, "dispersion", PermdispResult)
     if fit._codes is None:

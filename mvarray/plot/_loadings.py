@@ -54,14 +54,40 @@ def loadings(
     components: Sequence[int] | int | None = None,
     sort: bool | None = None,
 ) -> Axes:
-    """The loadings of some components, by default the first three. Returns the axes.
+    """Draw the loadings of some components.
 
     Variables that are labelled by numbers or dates, as wavelengths are, get a line for each
     component, and so do more than 30 without labels. Others get bars, and of more than 30 the
-    largest are drawn. `sort` orders the bars by the first component, and False keeps the columns'
-    order. By default they are sorted unless every name starts with a number, as "3 Mo" does.
+    largest are drawn.
 
-    A CCA shows both sets, x above y. A bootstrap adds its 95% intervals.
+    Parameters
+    ----------
+    result : PCAResult, CCAResult, RotationResult or BootstrapResult
+        One fit. A CCA shows both sets, x above y. A bootstrap adds its 95% intervals.
+    ax : Axes, optional
+        Where to draw. By default a new figure is made.
+    components : int or ints, optional
+        The components to draw, counted from 0. By default the first three are drawn.
+    sort : bool, optional
+        True orders the bars by the first component, and False keeps the columns' order. By default
+        they are sorted unless every name starts with a number, as "3 Mo" does.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    biplot : The rows and the variables together.
+    correlation_circle : The variables' correlations with two components.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mvarray as mv
+    >>> x = np.random.default_rng(0).normal(size=(60, 4)) * [4, 3, 2, 1]
+    >>> ax = mv.plot.loadings(mv.pca(x), components=[0, 1])
     """
     fit, resampled = fit_and_bootstrap(result, "loadings", PCAResult, CCAResult, RotationResult)
     is_cut = components is None and count_of(fit) > 3

@@ -71,17 +71,17 @@ def scores(
     ellipses: float | None = None,
     new: Any = None,
 ) -> Axes:
-    """The rows on two components.
+    """Draw the rows on two components.
 
     Parameters
     ----------
-    result
+    result : PCAResult, CCAResult, PCoAResult or RotationResult
         One fit, with its scores.
     ax : Axes, optional
-        By default a new figure's.
+        Where to draw. By default a new figure is made.
     groups : vector, series or dictionary, optional
-        Each row's group, for a colour and a legend. Labelled rows are matched by label. Groups
-        get their colours in the categories' order, or else in sorted order.
+        Each row's group, for a colour and a legend. Labelled rows are matched by label. Groups get
+        their colours in the categories' order, or else in sorted order.
     color : vector, series or dictionary, optional
         A number or date for each row, for a colour with its bar.
     labels : True, "all", "outliers", or names given as `groups` is
@@ -104,6 +104,19 @@ def scores(
     Returns
     -------
     Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    biplot : The rows and the variables together.
+    scree : Each component's share.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mvarray as mv
+    >>> x = np.random.default_rng(0).normal(size=(60, 4)) * [4, 3, 2, 1]
+    >>> ax = mv.plot.scores(mv.pca(x), groups=np.arange(60) % 2, ellipses=0.95)
     """
     fit = one_fit(result, "scores", PCAResult, CCAResult, PCoAResult, RotationResult)
     sides = ["", ""]

@@ -24,15 +24,39 @@ def scree(
     log: bool = False,
     cumulative: bool = True,
 ) -> Axes:
-    """Each component's share as a bar. Returns the axes.
+    """Draw each component's share as a bar.
 
-    A CCA shows its correlations or, with a ridge, its criterion; and a PCoA with `spectrum=True`
-    every eigenvalue, negative ones included. A parallel analysis shows its eigenvalues, its
-    thresholds and how many it keeps; given as `thresholds`, it adds those to the plot of a PCA of
-    the same data. A bootstrap adds its 95% intervals.
+    Parameters
+    ----------
+    result : PCAResult, CCAResult, PCoAResult, ParallelAnalysisResult or BootstrapResult
+        A CCA shows its correlations or, with a ridge, its criterion. A PCoA with `spectrum=True`
+        shows every eigenvalue, negative ones included. A parallel analysis shows its eigenvalues,
+        its thresholds and how many it keeps. A bootstrap adds its 95% intervals.
+    ax : Axes, optional
+        Where to draw. By default a new figure is made.
+    thresholds : ParallelAnalysisResult, optional
+        Its thresholds are added to the plot of a PCA of the same data.
+    log : bool
+        Make the bars' axis logarithmic.
+    cumulative : bool
+        Draw the shares' running total, against an axis of its own on the right.
 
-    `log` makes the bars' axis logarithmic. `cumulative` draws the shares' running total, against
-    an axis of its own on the right.
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    scores : The rows on two components.
+    loadings : The loadings as bars or lines.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mvarray as mv
+    >>> x = np.random.default_rng(0).normal(size=(60, 4)) * [4, 3, 2, 1]
+    >>> ax = mv.plot.scree(mv.pca(x), thresholds=mv.parallel_analysis(x))
     """
     kinds = PCAResult, CCAResult, PCoAResult, ParallelAnalysisResult
     fit, resampled = fit_and_bootstrap(result, "scree", *kinds)

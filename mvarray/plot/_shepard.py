@@ -14,10 +14,35 @@ _MOST_PAIRS = 50_000
 
 
 def shepard(result: PCoAResult | PCAResult, d: Array, ax: Axes | None = None) -> Axes:
-    """Distances in the kept axes against the given distances `d`, square or as from `pdist`.
+    """Draw the distances in the kept axes against the given ones.
 
     Beyond 50,000 pairs, those among evenly spaced points are drawn, and the title says so.
-    Returns the axes.
+
+    Parameters
+    ----------
+    result : PCoAResult or PCAResult
+        One fit.
+    d : (n, n) array, or vector in SciPy's `pdist` order
+        The given distances.
+    ax : Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    See Also
+    --------
+    scores : The rows on two components.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mvarray as mv
+    >>> x = np.random.default_rng(0).normal(size=(60, 4)) * [4, 3, 2, 1]
+    >>> d = mv.distances(x, metric="cityblock")
+    >>> ax = mv.plot.shepard(mv.pcoa(d), d)
     """
     fit = one_fit(result, "shepard", PCoAResult, PCAResult)
     points = rows_of(fit, "coordinates" if isinstance(fit, PCoAResult) else "scores")

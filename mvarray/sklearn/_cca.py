@@ -120,6 +120,22 @@ class CCA(base.RegressorMixin, base.MultiOutputMixin, Transformer):
         return check_array(y, ensure_2d=False, input_name="y", **AS_FLOATS | {"dtype": x.dtype})
 
     def fit(self, X: Array, y: Array, sample_weight: Array | None = None) -> Self:
+        """Find the canonical pairs of two sets.
+
+        Parameters
+        ----------
+        X : (n, p) array or data frame
+            Rows of the first set.
+        y : (n, q) array or data frame
+            The same rows of the second set.
+        sample_weight : (n,) array, optional
+            Frequencies. A row of weight 0 takes no part.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         x = self._validated(X, fitting=True, least=2)
         self._target_names = _column_names(y)
         y = self._targets(y, x)
@@ -151,6 +167,7 @@ class CCA(base.RegressorMixin, base.MultiOutputMixin, Transformer):
 
     @property
     def coef_(self) -> Array:
+        """The slopes (q, p) by which `predict` turns x into y."""
         if self._coef is None:  # q x p, which wide sets cannot afford unasked
             self._coef = _product(self.result_._slopes, self.result_.x_coefficients)
         return self._coef
@@ -161,14 +178,31 @@ class CCA(base.RegressorMixin, base.MultiOutputMixin, Transformer):
 
     @property
     def x_weights_(self) -> Array:
+        """Orthonormal weights (p, k) whose first columns span the first x coefficients."""
         return _weights(self.result_, "x", bool(self.scale))
 
     @property
     def y_weights_(self) -> Array:
+        """Orthonormal weights (q, k) whose first columns span the first y coefficients."""
         return _weights(self.result_, "y", bool(self.scale))
 
     def transform(self, X: Array, y: Array | None = None, copy: bool = True) -> Any:
-        """The x variates or, given y too, the pair of x and y variates."""
+        """Give the variates of rows.
+
+        Parameters
+        ----------
+        X : (n, p) array or data frame
+            Rows of the first set.
+        y : (n, q) array or data frame, optional
+            The same rows of the second set.
+        copy : bool
+            It has no effect, since the input is never changed.
+
+        Returns
+        -------
+        (n, k) array, or a pair of them
+            The x variates or, given y, the x and the y variates.
+        """
         x = self._validated(X, fitting=False)
         if y is None:
             return self._output(self._edited().transform(x)[0])
@@ -176,16 +210,58 @@ class CCA(base.RegressorMixin, base.MultiOutputMixin, Transformer):
         return _Variates(*map(self._output, self._edited().transform(x, y)))
 
     def fit_transform(self, X: Array, y: Array = None, sample_weight: Array | None = None) -> Any:
-        """The pair of x and y variates; for the next step of a pipeline, the x variates alone."""
+        """Find the canonical pairs, and give the variates.
+
+        Parameters
+        ----------
+        X : (n, p) array or data frame
+            Rows of the first set.
+        y : (n, q) array or data frame
+            The same rows of the second set.
+        sample_weight : (n,) array, optional
+            Frequencies. A row of weight 0 takes no part.
+
+        Returns
+        -------
+        pair of (n, k) arrays
+            The x and the y variates. The next step of a pipeline gets the x variates alone.
+        """
         return self.fit(X, y, sample_weight).transform(X, None if _feeds_another_step() else y)
 
     def inverse_transform(self, X: Array, y: Array | None = None) -> Any:
-        """The rows that these x variates, or x and y variates, predict by least squares."""
+        """Give the rows that these variates predict by least squares.
+
+        Parameters
+        ----------
+        X : (n, k) array
+            The x variates.
+        y : (n, k) array, optional
+            The y variates.
+
+        Returns
+        -------
+        (n, p) array, or a pair of arrays
+            The rows of x or, given y, those of both sets.
+        """
         x = _restored(self.result_, "x", self._in_order(X))
         return x if y is None else (x, _restored(self.result_, "y", y))
 
     @entry
     def predict(self, X: Array, copy: bool = True) -> Array:
+        """Predict y by least squares on the x variates.
+
+        Parameters
+        ----------
+        X : (n, p) array or data frame
+            Rows of the first set.
+        copy : bool
+            It has no effect, since the input is never changed.
+
+        Returns
+        -------
+        (n, q) array
+            The predicted rows of y.
+        """
         x = self._validated(X, fitting=False)
         if self._coef is None:
             predicted = replace(self.result_, y_mean=self.intercept_).predict(x)
@@ -195,7 +271,22 @@ class CCA(base.RegressorMixin, base.MultiOutputMixin, Transformer):
         return predicted[..., 0] if self._one_target else predicted
 
     def score(self, X: Array, y: Array, sample_weight: Array | None = None) -> float:
-        """R squared of `predict`."""
+        """Give the R squared of `predict`.
+
+        Parameters
+        ----------
+        X : (n, p) array or data frame
+            Rows of the first set.
+        y : (n, q) array or data frame
+            The same rows of the second set.
+        sample_weight : (n,) array, optional
+            Frequencies. A row of weight 0 takes no part.
+
+        Returns
+        -------
+        float
+            Its mean over the y variables.
+        """
         truth, predicted, weights = (
             backend.to_host(a) if backend.is_array(a) else a
             for a in (self._by_name(y), self.predict(X), sample_weight)

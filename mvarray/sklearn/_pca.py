@@ -16,7 +16,7 @@ from .._linalg.elementary import promised_accuracy, safe_sqrt
 from .._moments.state import Moments
 from .._pca import interface
 from .._pca.result import PCAResult
-from .._pca.settings import Settings
+from .._pca.settings import PCASettings
 from .._tables.table import Table
 from ._base import AS_FLOATS, Transformer, by_position, stays_put
 from ._stream import Stream, Unmeasured
@@ -76,6 +76,22 @@ class PCA(Transformer):
 
     @entry
     def fit(self, X: Array, y: Any = None, sample_weight: Array | None = None) -> Self:
+        """Find the components of the rows.
+
+        Parameters
+        ----------
+        X : (n, p) array, sparse matrix or data frame
+            One observation a row.
+        y : None
+            It is ignored, and is here for pipelines.
+        sample_weight : (n,) array, optional
+            Frequencies. A row of weight 0 takes no part.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         x = self._validated(X, fitting=True, least=2, sparse=True)
         result = self._fit_rows(x, by_position(sample_weight))
         can_go_on = result._stats.has_products and result._gaps is None
@@ -103,7 +119,7 @@ class PCA(Transformer):
         most = most or min(table.shape)  # scikit-learn counts the null component of centring
         scale = options.flag(self.scale, "scale")
         k = self._count(min(table.shape), most)
-        settings = Settings(k, scale=scale, scores=False, keep_stats=True, missing=missing)
+        settings = PCASettings(k, scale=scale, scores=False, keep_stats=True, missing=missing)
         solver = "auto" if table.is_sparse and solver != "eigh" else solver
         result = interface.analyse(data, table, settings, solver, check=True)
         self._keep(result, result._stats, most, lambda kept: _left_out(kept, data, table, settings))
@@ -111,7 +127,24 @@ class PCA(Transformer):
 
     @entry
     def partial_fit(self, X: Array, y: Any = None, sample_weight: Array | None = None) -> Self:
-        """Add rows. The result is that of one fit to all of them, to a cross-product's accuracy."""
+        """Add rows to the fit.
+
+        The result is that of one fit to all the rows so far, to a cross-product's accuracy.
+
+        Parameters
+        ----------
+        X : (n, p) array, sparse matrix or data frame
+            One observation a row.
+        y : None
+            It is ignored, and is here for pipelines.
+        sample_weight : (n,) array, optional
+            Frequencies. A row of weight 0 takes no part.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         if self.missing != "raise":
             raise ValueError("partial_fit cannot fill gaps, which takes all the rows. Use fit.")
         self._solver()
@@ -204,29 +237,103 @@ class PCA(Transformer):
 
     @entry
     def fit_transform(self, X: Array, y: Any = None, sample_weight: Array | None = None) -> Array:
+        """Find the components of the rows, and give their scores.
+
+        Parameters
+        ----------
+        X : (n, p) array, sparse matrix or data frame
+            One observation a row.
+        y : None
+            It is ignored, and is here for pipelines.
+        sample_weight : (n,) array, optional
+            Frequencies. A row of weight 0 takes no part.
+
+        Returns
+        -------
+        (n, k) array
+            The scores.
+        """
         self.fit(X, sample_weight=sample_weight)
         x = self._validated(X, fitting=False, sparse=True)
         return self._output(self.result_.transform(x, self.whiten, check=False))  # the fit checked
 
     @entry
     def transform(self, X: Array) -> Array:
+        """Give the scores of rows.
+
+        Parameters
+        ----------
+        X : (n, p) array, sparse matrix or data frame
+            One observation a row.
+
+        Returns
+        -------
+        (n, k) array
+            The scores.
+        """
         x = self._validated(X, fitting=False, sparse=True)
         return self._output(self._edited().transform(x, self.whiten))
 
     @entry
     def inverse_transform(self, X: Array) -> Array:
+        """Give the rows in the kept subspace that have these scores.
+
+        Parameters
+        ----------
+        X : (n, k) array
+            The scores.
+
+        Returns
+        -------
+        (n, p) array
+            The rows, in the data's own units.
+        """
         return self._edited().inverse_transform(self._in_order(X), self.whiten)
 
     def get_covariance(self) -> Array:
-        """Of the data under probabilistic PCA: the kept components, and equal noise elsewhere."""
+        """Give the covariance matrix under probabilistic PCA.
+
+        Returns
+        -------
+        (p, p) array
+            It has the kept components, and equal noise in every other direction.
+
+        References
+        ----------
+        .. [1] Tipping, M. E. and Bishop, C. M. (1999). Probabilistic principal component analysis.
+           Journal of the Royal Statistical Society B 61.
+        """
         return _model_covariance(self._edited(), self.noise_variance_)
 
     def get_precision(self) -> Array:
+        """Give the inverse of `get_covariance()`.
+
+        Returns
+        -------
+        (p, p) array
+            The precision matrix.
+        """
         return _inverse(self.get_covariance())
 
     @entry
     def score_samples(self, X: Array) -> Array:
-        """Each row's log-likelihood under probabilistic PCA (Tipping and Bishop, 1999)."""
+        """Give each row's log-likelihood under probabilistic PCA.
+
+        Parameters
+        ----------
+        X : (n, p) array, sparse matrix or data frame
+            One observation a row.
+
+        Returns
+        -------
+        (n,) array
+            The log-likelihoods.
+
+        References
+        ----------
+        .. [1] Tipping, M. E. and Bishop, C. M. (1999). Probabilistic principal component analysis.
+           Journal of the Royal Statistical Society B 61.
+        """
         x = self._validated(X, fitting=False, sparse=True)
         fit = self._edited()
         xp = namespace(fit.mean)
@@ -241,6 +348,20 @@ class PCA(Transformer):
         return -(distance + volume + p * math.log(2 * math.pi)) / 2
 
     def score(self, X: Array, y: Any = None) -> float:
+        """Give the rows' mean log-likelihood under probabilistic PCA.
+
+        Parameters
+        ----------
+        X : (n, p) array, sparse matrix or data frame
+            One observation a row.
+        y : None
+            It is ignored, and is here for pipelines.
+
+        Returns
+        -------
+        float
+            The mean of `score_samples`.
+        """
         return float(backend.to_host(self.score_samples(X)).mean(dtype=float))
 
     def __sklearn_tags__(self) -> Any:
@@ -271,7 +392,7 @@ def _share_left_out(fit: PCAResult) -> float:
     return _plain(fit._rest[1] * fit.total_variance)
 
 
-def _left_out(fit: PCAResult, data: Argument, table: Table, settings: Settings) -> float:
+def _left_out(fit: PCAResult, data: Argument, table: Table, settings: PCASettings) -> float:
     """The variance outside the kept components, found afresh if it is lost in their rounding."""
     xp = namespace(fit.mean)
     most = min(table.shape)

@@ -94,6 +94,20 @@ class PCoA(Transformer):
 
     @entry
     def fit(self, X: Array, y: Any = None) -> Self:
+        """Find the coordinates of the points.
+
+        Parameters
+        ----------
+        X : (n, p) or (n, n) array or data frame
+            One observation a row or, with `metric="precomputed"`, their distances.
+        y : None
+            It is ignored, and is here for pipelines.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         self._levels = ()
         x = self._read(X, fitting=True, least=2)
         self._rows = x if self.metric == "precomputed" else backend.library(x).copy(x)
@@ -109,15 +123,42 @@ class PCoA(Transformer):
     @property
     @entry
     def dissimilarity_matrix_(self) -> Array:
+        """The distances (n, n) between the fitted rows."""
         check_is_fitted(self, "result_")
         return self._distances()
 
     @entry
     def fit_transform(self, X: Array, y: Any = None) -> Array:
+        """Find the coordinates of the points, and give them.
+
+        Parameters
+        ----------
+        X : (n, p) or (n, n) array or data frame
+            One observation a row or, with `metric="precomputed"`, their distances.
+        y : None
+            It is ignored, and is here for pipelines.
+
+        Returns
+        -------
+        (n, k) array
+            The coordinates.
+        """
         return self._output(backend.library(self.fit(X).embedding_).copy(self.embedding_))
 
     @entry
     def transform(self, X: Array) -> Array:
+        """Place new points among the fitted ones.
+
+        Parameters
+        ----------
+        X : (m, p) or (m, n) array or data frame
+            New rows or, with `metric="precomputed"`, their distances to the fitted ones.
+
+        Returns
+        -------
+        (m, k) array
+            The new points' coordinates.
+        """
         x = self._read(X, fitting=False)
         return self._output(self.result_.transform(self._distances(x)))
 

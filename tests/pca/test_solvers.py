@@ -10,7 +10,7 @@ import scipy.sparse
 import mvarray as mv
 from mvarray._input import arrays, tables
 from mvarray._pca import fit
-from mvarray._pca.settings import Settings
+from mvarray._pca.settings import PCASettings
 from mvarray._pca.solvers import careful, choice
 from mvarray._solving.solvers import by_eigh, by_lanczos, by_lanczos_on_gram
 
@@ -65,7 +65,7 @@ def dense(n, p):
 
 def planned(x, k, solver="auto"):
     table = tables.as_table(arrays.as_matrix(x, "x", allow_sparse=True))
-    plan = choice.plan_for(table, Settings(k, solver=solver))
+    plan = choice.plan_for(table, PCASettings(k, solver=solver))
     ways = [*(step.solver for step in plan.fast), plan.careful]
     return " ".join(getattr(way, "func", way).__name__.removeprefix("by_") for way in ways)
 

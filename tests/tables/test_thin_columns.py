@@ -21,7 +21,7 @@ def thin(as_sparse, monkeypatch):
 
     def convert(x):
         matrix = as_sparse(x)
-        assert thin_columns.layout_of(matrix).thin > 128
+        assert thin_columns.split_of(matrix).thin > 128
         return matrix
 
     return convert
@@ -67,7 +67,7 @@ def test_sorted_rows_do_not_make_a_thin_column_drift(thin, dtype):
     x[:, 0] = 1.1 * (np.arange(n) < 12_000) * (np.arange(n) % (n // 1000) > 0)  # never sampled
     matrix = thin(x.astype(dtype))
     zeros = matrix.data[:1].repeat(P) * 0
-    _, products = thin_columns.sums(matrix, thin_columns.layout_of(matrix), zeros, None)
+    _, products = thin_columns.sums(matrix, thin_columns.split_of(matrix), zeros, None)
     exact = np.count_nonzero(x[:, 0]) * float(np.array(1.1, dtype)) ** 2
     assert abs(float(products[0, 0]) / exact - 1) < 64 * np.finfo(dtype).eps
 

@@ -35,7 +35,7 @@ from ..._results.report import Grid, dropped_rows_note
 from ..._results.result import Along, Layout, MainTable, Result, numbered
 from ..._stats.permutations import batch_size, pvalues, taken
 from ..._tables.table import Table
-from ..canonical import Settings
+from ..canonical import CCASettings
 from ..interface import explaining_sets, require_more_rows, settings_of
 from ..joint import whiten_both, without_products
 from ..partial import residuals_of
@@ -131,7 +131,7 @@ def _trailing_statistics(m: Array) -> Array:
 
 
 def _fit(
-    checks: Checks, table: Table, settings: Settings, shuffling: Shuffling
+    checks: Checks, table: Table, settings: CCASettings, shuffling: Shuffling
 ) -> CCAPermutationResult:
     permutations, of_samples, strata = shuffling
     refuse_derivatives(table, "cca_permutation_test", "use mv.cca(x, y).test()")
@@ -233,9 +233,15 @@ def cca_permutation_test(
 
     Parameters
     ----------
-    x, y, covariates, ridge, sample_dim, check, progress
-        As for `cca`.
-    permutations : int, or (B, n) integer array
+    x : (..., n, p) array, data frame or field
+        The first set of variables.
+    y : (..., n, q) array, data frame or field
+        The second set, on the same rows.
+    covariates : (..., n, c) array or data frame, optional
+        Their linear effects are taken out of both sets. Text and categories become indicators.
+    ridge : float from 0 to 1, or one for each set
+        How far each set's correlation matrix is shrunk toward the identity.
+    permutations : int, or (B, n) array of int
         A row q of the array stands for `x[q]`. With covariates, it shuffles x's residuals, from
         which they are then taken out again. Rows of n - 1 - c numbers, for c covariates, shuffle
         Huh and Jhun's uncorrelated rows instead, as a count does.
@@ -246,12 +252,38 @@ def cca_permutation_test(
     strata : (n,) labels, optional
         Sites or the like. Rows, or units, stay within their stratum.
     missing : one of "raise" or "drop"
-        "drop" leaves out each row that has a gap. The gaps must be known before any tracing.
+        With "drop", each row that has a gap is left out. The gaps must be known before any tracing.
+    sample_dim : str, optional
+        For an xarray field, the dimension of the observations. All others hold the variables.
+    check : bool
+        Raise for bad values. If False, or under a trace, they give NaN, and any `ok` is false.
+    progress : bool
+        Show a bar during long eager work.
 
     Returns
     -------
     CCAPermutationResult
         A `statistic` and a `pvalue` for each pair.
+
+    See Also
+    --------
+    cca : Canonical correlations between two tables.
+    cca_cross_validate : The choice of a ridge on rows that are held out.
+
+    References
+    ----------
+    .. [1] Winkler, A. M., Renaud, O., Smith, S. M. and Nichols, T. E. (2020). Permutation inference
+       for canonical correlation analysis. NeuroImage 220.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mvarray as mv
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 100, 3))
+    >>> y = noise + x * [3, 0, 0]  # The sets share one variable.
+    >>> test = mv.cca_permutation_test(x, y, permutations=199)
+    >>> float(test.pvalue[0])  # The least that 199 permutations can give.
+    0.005
     """
     sets = as_sets(x, y, covariates, None, missing_rule(missing), sample_dim)
     arrays.require_rows(sets.arguments[0], 3)

@@ -101,10 +101,27 @@ class CCAResult(Result, Generic[ArrayT]):
         labelled: bool = False,
         check: bool = True,
     ) -> tuple[Array, Array]:
-        """The variates (..., m, k) of rows of x and of y; None for a set that is not given.
+        """Give the variates of new rows.
 
-        A partial CCA also needs the rows' covariates, as `predict` does. With `labelled`, frames
-        or fields come back.
+        Parameters
+        ----------
+        x : (..., m, p) array, data frame or field, optional
+            Rows of the first set. Labelled columns are matched by label.
+        y : (..., m, q) array, data frame or field, optional
+            Rows of the second set.
+        covariates : (..., m, c) array or data frame, optional
+            The rows' covariates, which a partial CCA needs.
+        labelled : bool
+            Return a data frame, series or field that has the labels of the rows.
+        check : bool
+            Raise for bad values. If False, or under a trace, they give NaN, and any `ok` is false.
+
+        Returns
+        -------
+        u : (..., m, k) array or None
+            The x variates, if x was given.
+        v : (..., m, k) array or None
+            The y variates, if y was given.
         """
         if x is None and y is None:
             raise ValueError("transform needs x, y or both.")
@@ -126,7 +143,24 @@ class CCAResult(Result, Generic[ArrayT]):
     def correlations_of(
         self, x: Array, y: Array, covariates: Array | None = None, *, check: bool = True
     ) -> ArrayT:
-        """(..., k): each pair's correlation over these rows. 0 where a variate is constant."""
+        """Give each pair's correlation over other rows, such as some that were held out.
+
+        Parameters
+        ----------
+        x : (..., m, p) array, data frame or field
+            Rows with the fit's columns. Labelled columns are matched by label.
+        y : (..., m, q) array, data frame or field
+            Rows of the second set.
+        covariates : (..., m, c) array or data frame, optional
+            The rows' covariates, which a partial CCA needs.
+        check : bool
+            Raise for bad values. If False, or under a trace, they give NaN, and any `ok` is false.
+
+        Returns
+        -------
+        (..., k) array
+            The correlations. One is 0 where a variate is constant.
+        """
         u, v = self.transform(x, y, covariates=covariates, check=check)
         if u is None or v is None or not u.shape[-2] == v.shape[-2] >= 2:
             raise ValueError("correlations_of needs the same rows of x and y, and at least two.")
@@ -147,7 +181,24 @@ class CCAResult(Result, Generic[ArrayT]):
         labelled: bool = False,
         check: bool = True,
     ) -> Array:
-        """y (..., m, q), by least squares on the kept x variates of rows (..., m, p)."""
+        """Predict y by least squares on the kept x variates.
+
+        Parameters
+        ----------
+        x : (..., m, p) array, data frame or field
+            Rows with the fit's columns. Labelled columns are matched by label.
+        covariates : (..., m, c) array or data frame, optional
+            The rows' covariates, which a partial CCA needs.
+        labelled : bool
+            Return a data frame, series or field that has the labels of the rows.
+        check : bool
+            Raise for bad values. If False, or under a trace, they give NaN, and any `ok` is false.
+
+        Returns
+        -------
+        (..., m, q) array
+            The predicted rows of y.
+        """
         self._require_pairing(x=x, covariates=covariates)
         labelled = options.flag(labelled, "labelled")
         given, scores = self._variates(x, "x", covariates, labelled, check)
@@ -161,17 +212,65 @@ class CCAResult(Result, Generic[ArrayT]):
 
     @entry
     def test(self) -> ChiSquareTest[ArrayT]:
-        """Entry i of min(p, q) tests that the correlations from the i-th on are all zero."""
+        """Test, by Bartlett's chi-square, that the correlations from each one on are all zero.
+
+        Returns
+        -------
+        ChiSquareTest
+            Entry i of min(p, q) is for the correlations from the i-th on.
+
+        See Also
+        --------
+        wilks_tests : The same hypotheses, by Rao's F.
+        multivariate_tests : Four tests that all correlations are zero.
+
+        References
+        ----------
+        .. [1] Anderson, T. W. (2003). An Introduction to Multivariate Statistical Analysis, 3rd
+           edition. Wiley.
+        """
         return significance.zero_correlations(*self._evidence("test()"))
 
     @entry
     def wilks_tests(self) -> FTest[ArrayT]:
-        """The same hypotheses by Wilks' lambda and Rao's F, which is better for few rows."""
+        """Test the hypotheses of `test` by Wilks' lambda and Rao's F, which suit few rows better.
+
+        Returns
+        -------
+        FTest
+            Entry i of min(p, q) is for the correlations from the i-th on.
+
+        See Also
+        --------
+        test : The chi-square tests.
+        multivariate_tests : Four tests that all correlations are zero.
+
+        References
+        ----------
+        .. [1] Anderson, T. W. (2003). An Introduction to Multivariate Statistical Analysis, 3rd
+           edition. Wiley.
+        """
         return significance.wilks(*self._evidence("wilks_tests()"))
 
     @entry
     def multivariate_tests(self) -> MultivariateTests[ArrayT]:
-        """Wilks', Pillai's, Hotelling's and Roy's tests that all correlations are zero."""
+        """Test that all correlations are zero, as Wilks, Pillai, Hotelling and Roy do.
+
+        Returns
+        -------
+        MultivariateTests
+            Each statistic, with its F approximation and its p-value.
+
+        See Also
+        --------
+        test : The chi-square tests.
+        wilks_tests : The same hypotheses, by Rao's F.
+
+        References
+        ----------
+        .. [1] Anderson, T. W. (2003). An Introduction to Multivariate Statistical Analysis, 3rd
+           edition. Wiley.
+        """
         return significance.multivariate(*self._evidence("multivariate_tests()"))
 
     def _evidence(self, purpose: str) -> tuple[Array, Array, Array, Array, Array]:

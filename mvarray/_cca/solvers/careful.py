@@ -11,12 +11,12 @@ from ..._backend import (
     transpose,
 )
 from ..._linalg.elementary import reciprocal, safe_sqrt
-from ..canonical import Settings, Solution, Variates, blocks_times, careful_pairs, variates_from
+from ..canonical import CCASettings, Solution, Variates, blocks_times, careful_pairs, variates_from
 from ..joint import Joint, large_rows_first, scores_of, whiten_both
 from ..whitening import from_matrix
 
 
-def from_data(joint: Joint, settings: Settings, wants_scores: bool) -> Solution:
+def from_data(joint: Joint, settings: CCASettings, wants_scores: bool) -> Solution:
     """Working on a root R of Z'Z, and never on Z'Z, keeps the accuracy of QR and SVD."""
     z, k = joint.z, settings.k
     solution = placed(_from_root(z.root(), joint.rounding, settings), z.like)
@@ -29,7 +29,7 @@ def from_data(joint: Joint, settings: Settings, wants_scores: bool) -> Solution:
 
 
 @beside
-def _from_root(root: Array, rounding: Array, settings: Settings) -> Solution:
+def _from_root(root: Array, rounding: Array, settings: CCASettings) -> Solution:
     p, k, ridge, tol = settings
     root = large_rows_first(root)
     (white_x, x), (white_y, y) = whiten_both(root, rounding, p, ridge, tol)
@@ -48,7 +48,7 @@ def _from_root(root: Array, rounding: Array, settings: Settings) -> Solution:
     return Solution(pairs, variates, blocks)
 
 
-def from_correlations(matrix: Array, rounding: Array, settings: Settings) -> Solution:
+def from_correlations(matrix: Array, rounding: Array, settings: CCASettings) -> Solution:
     """Where there is only the joint correlation matrix. Each set's rank is judged by itself."""
     xp = namespace(matrix)
     p, k, ridge, tol = settings

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from ..._backend import Array, beside, epsilon, library, namespace, placed, transpose
 from ..._linalg.dense import quick_svd
 from ..._linalg.elementary import promised_accuracy
-from ..canonical import Pairs, Settings, of_singular_vectors
+from ..canonical import CCASettings, Pairs, of_singular_vectors
 from ..joint import Joint
 from ..ridges import is_given
 from ..whitening import Whitening, by_elimination
@@ -17,13 +17,13 @@ class Claim(NamedTuple):
     magnification: Array  # (..., 1): what the whitening makes of an error of 1 in every entry
 
 
-def by_whitening(joint: Joint, settings: Settings) -> Claim:
+def by_whitening(joint: Joint, settings: CCASettings) -> Claim:
     """Whiten each set, and take the SVD of what then relates them."""
     return placed(_by_whitening(joint.z.gram, joint.rounding, settings), joint.z.like)
 
 
 @beside
-def _by_whitening(gram: Array, rounding: Array, settings: Settings) -> Claim:
+def _by_whitening(gram: Array, rounding: Array, settings: CCASettings) -> Claim:
     p, _, ridge, tol = settings
     after = library(gram).after
     x = _whitened(gram[..., :p, :p], rounding[..., :p], ridge[0], tol)

@@ -18,7 +18,7 @@ from ..._linalg.rounding import lengths_from_probes, norm_from_probes, probes
 from ..._solving.certificate import is_resolved
 from ..._solving.driver import Verdict
 from ..._tables.passes import Block, Coefficients, Source, Totals
-from ..canonical import Pairs, Settings, Solution, Variates, blocks_times, variates_from
+from ..canonical import CCASettings, Pairs, Solution, Variates, blocks_times, variates_from
 from ..joint import Joint
 from ..ridges import for_each
 from . import certificate
@@ -49,7 +49,7 @@ class Measured(NamedTuple):
 class CanonicalProblem:
     incurable: tuple[str, ...] = (certificate.DRIFT, certificate.PERFECT)
 
-    def __init__(self, joint: Joint, settings: Settings, wants_scores: bool) -> None:
+    def __init__(self, joint: Joint, settings: CCASettings, wants_scores: bool) -> None:
         self.z = joint.z
         self.settings = settings
         self.scored = settings.k if wants_scores else 0

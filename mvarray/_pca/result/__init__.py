@@ -73,13 +73,32 @@ class PCAResult(Components[ArrayT]):
         labelled: bool = False,
         check: bool = True,
     ) -> Array:
-        """Scores (..., m, k) of rows (..., m, p). Whitened, they have variance 1, or 0 if null.
+        """Give the scores of new rows.
 
         The rows may have gaps if the fit was given `missing=`. Those are filled as the fit's were,
-        which draws the scores toward 0. With `least_squares`, any fit takes gaps, and a row's
-        scores are those that best fit the values that it has.
+        which draws the scores toward 0.
 
-        With `labelled`, here and in the other methods, a frame, series or field comes back.
+        Parameters
+        ----------
+        x : (..., m, p) array, data frame or field
+            Rows with the fit's columns. Labelled columns are matched by label.
+        whiten : bool
+            Give each component's scores variance 1, or 0 if it is null.
+        least_squares : bool
+            Take rows with gaps, and give the scores that best fit the values that each row has.
+        labelled : bool
+            Return a data frame, series or field that has the labels of the rows.
+        check : bool
+            Raise for bad values. If False, or under a trace, they give NaN, and any `ok` is false.
+
+        Returns
+        -------
+        (..., m, k) array
+            The centred and scaled rows, times the axes.
+
+        See Also
+        --------
+        inverse_transform : The rows that have given scores.
         """
         whiten = options.flag_or_none(whiten, "whiten")
         rows, scores = self._scores(x, whiten, least_squares, labelled, check)
@@ -102,10 +121,32 @@ class PCAResult(Components[ArrayT]):
 
     @entry
     def impute(self, x: Array, *, labelled: bool = False, check: bool = True) -> Array:
-        """Rows (..., m, p) with their gaps filled, and their observed values unchanged.
+        """Fill the gaps in rows.
 
-        A fit with `missing="mean"` fills in means, and any other its shrunken components. A frame
-        or field comes back as one, and with `labelled` so does an array.
+        A fit with `missing="mean"` fills in means, and any other its shrunken components.
+
+        Parameters
+        ----------
+        x : (..., m, p) array, data frame or field
+            Rows with the fit's columns, and with NaN for their gaps.
+        labelled : bool
+            Return a frame or a field for an array too. A frame or a field always comes back as one.
+        check : bool
+            Raise for bad values. If False, or under a trace, they give NaN, and any `ok` is false.
+
+        Returns
+        -------
+        (..., m, p) array
+            The rows, with their observed values unchanged.
+
+        See Also
+        --------
+        transform : The scores of rows.
+
+        References
+        ----------
+        .. [1] Josse, J. and Husson, F. (2012). Handling missing values in exploratory multivariate
+           data analysis methods. Journal de la Societe Francaise de Statistique 153.
         """
         if self._ranked is not None:
             raise ValueError("A rank PCA cannot impute, as its axes are for ranks. Use mv.pca.")
@@ -127,9 +168,28 @@ class PCAResult(Components[ArrayT]):
     def inverse_transform(
         self, z: Array, whiten: bool = False, *, labelled: bool = False, check: bool = True
     ) -> Array:
-        """The rows (..., m, p) in the kept subspace that have scores (..., m, k).
+        """Give the rows in the kept subspace that have these scores.
 
-        A frame or field may hold only some of the components, by name. The others are then 0.
+        Parameters
+        ----------
+        z : (..., m, k) array, data frame or field
+            Scores. A frame or field may hold only some of the components, by name. The others are
+            then 0.
+        whiten : bool
+            Whether the scores were whitened.
+        labelled : bool
+            Return a data frame, series or field that has the labels of the rows.
+        check : bool
+            Raise for bad values. If False, or under a trace, they give NaN, and any `ok` is false.
+
+        Returns
+        -------
+        (..., m, p) array
+            The rows, in the data's own units.
+
+        See Also
+        --------
+        transform : The scores of rows.
         """
         names = numbered("PC", self.eigenvalues.shape[-1])
         labelled = options.flag(labelled, "labelled")
@@ -147,14 +207,62 @@ class PCAResult(Components[ArrayT]):
 
     @entry
     def hotelling_t2(self, x: Array, *, labelled: bool = False, check: bool = True) -> Array:
-        """Each row's squared Mahalanobis distance from the mean, within the kept subspace."""
+        """Give each row's squared Mahalanobis distance from the mean, within the kept subspace.
+
+        Parameters
+        ----------
+        x : (..., m, p) array, data frame or field
+            Rows with the fit's columns. Labelled columns are matched by label.
+        labelled : bool
+            Return a data frame, series or field that has the labels of the rows.
+        check : bool
+            Raise for bad values. If False, or under a trace, they give NaN, and any `ok` is false.
+
+        Returns
+        -------
+        (..., m) array
+            The sum of each row's squared whitened scores.
+
+        See Also
+        --------
+        squared_residuals : A row's distance from the kept subspace.
+        control_limits : The limits for both distances.
+
+        References
+        ----------
+        .. [1] Jackson, J. E. (1991). A User's Guide to Principal Components. Wiley.
+        """
         rows = new_rows.read(self, x, labelled)
         t2 = rows.checked(projections.hotelling_t2(rows.table, self._small), self, check)
         return rows.returned(t2, "t2", self)
 
     @entry
     def squared_residuals(self, x: Array, *, labelled: bool = False, check: bool = True) -> Array:
-        """Each row's squared distance from the kept subspace, in scaled units."""
+        """Give each row's squared distance from the kept subspace.
+
+        Parameters
+        ----------
+        x : (..., m, p) array, data frame or field
+            Rows with the fit's columns. Labelled columns are matched by label.
+        labelled : bool
+            Return a data frame, series or field that has the labels of the rows.
+        check : bool
+            Raise for bad values. If False, or under a trace, they give NaN, and any `ok` is false.
+
+        Returns
+        -------
+        (..., m) array
+            The squared distances, in scaled units.
+
+        See Also
+        --------
+        hotelling_t2 : A row's distance within the kept subspace.
+        control_limits : The limits for both distances.
+
+        References
+        ----------
+        .. [1] Jackson, J. E. (1991). A User's Guide to Principal Components. Wiley.
+        """
         rows = new_rows.read(self, x, labelled)
         squares = rows.checked(projections.squared_residuals(rows.table, self._small), self, check)
         return rows.returned(squares, "squared_residuals", self)
@@ -163,10 +271,32 @@ class PCAResult(Components[ArrayT]):
     def control_limits(
         self, x: Array, alpha: float = 0.01, *, check: bool = True
     ) -> ControlLimits[ArrayT]:
-        """The `t2` and `squared_residuals` that a new row in control exceeds with this chance.
+        """Give the distances that a new row in control exceeds only with a small chance.
 
-        `x` holds rows (..., m, p) that are known to be in control. The fitted rows will do if they
-        far outnumber the variables; otherwise their residuals are too small, so use others.
+        Parameters
+        ----------
+        x : (..., m, p) array, data frame or field
+            Rows that are known to be in control. The fitted rows will do if they far outnumber the
+            variables. Otherwise their residuals are too small, so use others.
+        alpha : float
+            That chance.
+        check : bool
+            Raise for bad values. If False, or under a trace, they give NaN, and any `ok` is false.
+
+        Returns
+        -------
+        ControlLimits
+            The limits of `t2` and of `squared_residuals`.
+
+        See Also
+        --------
+        hotelling_t2 : A row's distance within the kept subspace.
+        squared_residuals : A row's distance from the kept subspace.
+        contributions : What each variable adds to both distances.
+
+        References
+        ----------
+        .. [1] Jackson, J. E. (1991). A User's Guide to Principal Components. Wiley.
         """
         alpha = options.chance(alpha, "alpha")
         self._count("control_limits()")
@@ -185,7 +315,27 @@ class PCAResult(Components[ArrayT]):
     def contributions(
         self, x: Array, *, labelled: bool = False, check: bool = True
     ) -> Contributions[ArrayT]:
-        """What each variable adds to each row's `hotelling_t2` and `squared_residuals`."""
+        """Give what each variable adds to each row's `hotelling_t2` and `squared_residuals`.
+
+        Parameters
+        ----------
+        x : (..., m, p) array, data frame or field
+            Rows with the fit's columns. Labelled columns are matched by label.
+        labelled : bool
+            Return a data frame, series or field that has the labels of the rows.
+        check : bool
+            Raise for bad values. If False, or under a trace, they give NaN, and any `ok` is false.
+
+        Returns
+        -------
+        Contributions
+            Its `t2` and `squared_residuals` are each (..., m, p).
+
+        See Also
+        --------
+        hotelling_t2 : A row's distance within the kept subspace.
+        squared_residuals : A row's distance from the kept subspace.
+        """
         rows = new_rows.read(self, x, labelled)
         if not rows.table.is_lazy:
             entries = 2 * rows.table.shape[-2] * rows.table.shape[-1]
@@ -215,9 +365,36 @@ class PCAResult(Components[ArrayT]):
         missing: Literal["raise", "drop"] = "raise",
         check: bool = True,
     ) -> ArrowsResult[ArrayT]:
-        """Other variables (..., n, p) on the fitted rows, regressed on the scores as for a PCoA.
+        """Regress other variables on the scores.
 
         The regression has the fit's weights. A permutation test counts once each row that has any.
+
+        Parameters
+        ----------
+        variables : (..., n, p) array or data frame
+            Other variables on the fitted rows. Labelled rows are matched by label.
+        permutations : int, or (B, n) array of int
+            With a count, or with orders of the variables' rows, each variable also gets a `pvalue`.
+        seed : int
+            The same seed gives the same draws on every backend.
+        missing : one of "raise" or "drop"
+            With "drop", the points that have a gap in any variable, or no row, are left out.
+        check : bool
+            Raise for bad values. If False, or under a trace, they give NaN, and any `ok` is false.
+
+        Returns
+        -------
+        ArrowsResult
+            Each variable's `coefficients` and `r2`.
+
+        See Also
+        --------
+        transform : The scores of rows.
+
+        References
+        ----------
+        .. [1] Legendre, P. and Legendre, L. (2012). Numerical Ecology, 3rd English edition.
+           Elsevier.
         """
         if self.scores is None:
             raise ValueError("arrows() needs scores. Fit the data again with scores=True.")
@@ -230,10 +407,21 @@ class PCAResult(Components[ArrayT]):
 
     @entry
     def test(self) -> ChiSquareTest[ArrayT]:
-        """Bartlett's tests that the eigenvalues after the first 0, 1, ..., p - 2 are equal.
+        """Test, as Bartlett does, that the eigenvalues after the first 0, ..., p - 2 are equal.
 
-        `pvalue` is NaN where the chi-square does not hold: for correlation and rank matrices,
-        and for singular data.
+        Returns
+        -------
+        ChiSquareTest
+            Its `pvalue` is NaN where the chi-square does not hold: for correlation and rank
+            matrices, and for singular data.
+
+        See Also
+        --------
+        standard_errors : The eigenvalues' standard errors.
+
+        References
+        ----------
+        .. [1] Jolliffe, I. T. (2002). Principal Component Analysis, 2nd edition. Springer.
         """
         self._require_whole("test()")
         if not self._complete:
@@ -246,7 +434,22 @@ class PCAResult(Components[ArrayT]):
 
     @entry
     def standard_errors(self) -> Array:
-        """Of the eigenvalues: asymptotic, for normal data. NaN for a rank PCA."""
+        """Give the eigenvalues' asymptotic standard errors, which hold for normal data.
+
+        Returns
+        -------
+        (..., k) array
+            The standard errors. They are NaN for a rank PCA.
+
+        See Also
+        --------
+        test : The chi-square tests.
+
+        References
+        ----------
+        .. [1] Anderson, T. W. (2003). An Introduction to Multivariate Statistical Analysis, 3rd
+           edition. Wiley.
+        """
         self._count("standard_errors()")
         if self._gaps is not None:
             refuse_fills(self._gaps.share, self._gaps.rule, "standard_errors()")
@@ -259,9 +462,23 @@ class PCAResult(Components[ArrayT]):
 
     @entry
     def n_components_for(self, fraction: float) -> Array:
-        """The fewest components that explain `fraction` of the variance, as an integer array.
+        """Count the fewest components that explain a share of the variance.
 
-        If the kept ones do not, this raises; under a trace it gives k + 1.
+        If the kept ones do not, this raises. Under a trace it gives k + 1.
+
+        Parameters
+        ----------
+        fraction : float
+            The share, above 0 and at most 1.
+
+        Returns
+        -------
+        integer array of the batch's shape
+            The count.
+
+        See Also
+        --------
+        n_components_by : How many components a rule keeps.
         """
         fraction = options.number_in(fraction, "fraction", 0, 1)
         if fraction == 0:
@@ -276,10 +493,30 @@ class PCAResult(Components[ArrayT]):
 
     @entry
     def n_components_by(self, rule: Literal["broken-stick", "mle"]) -> Array:
-        """How many components a rule keeps, as an integer array. It needs all of them.
+        """Count the components that a rule keeps. The fit must have all of them.
 
-        "broken-stick" keeps those that explain more than the pieces of a randomly broken stick,
-        which may be none. "mle" is Minka's choice, from 1 to p - 1, as scikit-learn makes it.
+        Parameters
+        ----------
+        rule : one of "broken-stick" or "mle"
+            The first keeps those that explain more than the pieces of a randomly broken stick,
+            which may be none. The second is Minka's choice, from 1 to p - 1, as scikit-learn makes
+            it.
+
+        Returns
+        -------
+        integer array of the batch's shape
+            The count.
+
+        See Also
+        --------
+        n_components_for : How many components explain a share.
+
+        References
+        ----------
+        .. [1] Legendre, P. and Legendre, L. (2012). Numerical Ecology, 3rd English edition.
+           Elsevier.
+        .. [2] Minka, T. P. (2000). Automatic choice of dimensionality for PCA. Advances in Neural
+           Information Processing Systems 13.
         """
         rule = options.one_of(rule, "rule", ("broken-stick", "mle"))
         xp = namespace(self.mean)
@@ -301,7 +538,18 @@ class PCAResult(Components[ArrayT]):
 
     @entry
     def truncate(self, k: int) -> "PCAResult[ArrayT]":
-        """The same fit with only its first k components."""
+        """Keep only the first components.
+
+        Parameters
+        ----------
+        k : int
+            How many to keep.
+
+        Returns
+        -------
+        PCAResult
+            The same fit with k components.
+        """
         kept = self.eigenvalues.shape[-1]
         k = options.count_up_to(k, "k", kept, "the number of components in this result")
         if k < kept and self._gaps is not None and self._gaps.rule == "impute":

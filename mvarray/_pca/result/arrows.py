@@ -62,7 +62,7 @@ class ArrowsResult(Result, Generic[ArrayT]):
 
     @property
     def directions(self) -> Array:
-        """(p, k): the rows of `coefficients` with length 1, as in vegan; 0 for a constant."""
+        """The rows (p, k) of `coefficients` with length 1, as in vegan; 0 for a constant."""
         xp = namespace(self.coefficients)
         largest = xp.max(xp.abs(self.coefficients), axis=-1, keepdims=True)
         rows = self.coefficients / safe_divisor(largest)

@@ -140,7 +140,18 @@ class Contributions(Result, Generic[ArrayT]):
         return values, along, frames.index(names)
 
     def to_xarray(self, field: str) -> Any:
-        """The field of this name, as a `DataArray` on the rows' and the variables' dimensions."""
+        """Give a field on the dimensions of the rows and of the variables.
+
+        Parameters
+        ----------
+        field : one of "t2" or "squared_residuals"
+            The name of the field.
+
+        Returns
+        -------
+        DataArray
+            The field, with its coordinates.
+        """
         values, _, _ = Result._labelled(self._as_arrays(), field)
         rows = dataclasses.replace(self._labels, library="xarray")
         return labelled_rows(

@@ -17,7 +17,7 @@ from ..._solving import solvers
 from ..._tables.standardised import Standardised
 from ..._tables.table import Table
 from ..._tables.transposed import LARGEST_EXACT
-from ..settings import Settings
+from ..settings import PCASettings
 from . import careful
 from .fast import Solver
 from .solution import Solution, Wanted
@@ -52,7 +52,9 @@ def _rough_transpose(z: Standardised) -> Operator:
     return z.T.roughly()
 
 
-def with_solver(table: Table, settings: Settings, solver: str, fallback: bool = True) -> Settings:
+def with_solver(
+    table: Table, settings: PCASettings, solver: str, fallback: bool = True
+) -> PCASettings:
     """The settings with the user's choice, and with what there is memory for.
 
     This comes before any work, and refuses what cannot fit.
@@ -81,7 +83,7 @@ def with_solver(table: Table, settings: Settings, solver: str, fallback: bool = 
     )
 
 
-def plan_for(table: Table, settings: Settings) -> Plan:
+def plan_for(table: Table, settings: PCASettings) -> Plan:
     n, p = table.shape[-2:]
     k = settings.k
     side = min(n, p)
@@ -134,7 +136,7 @@ def _pays_on_gram(table: Table, k: int) -> bool:
     return min(table.shape) >= max(least, costs.GRAM_SIDE_PER_PAIR * block_width(k + 1))
 
 
-def _budget(table: Table, settings: Settings, direct: float, product: float, seen: Sight) -> int:
+def _budget(table: Table, settings: PCASettings, direct: float, product: float, seen: Sight) -> int:
     """How many products with the data Lanczos may take; 0 if it is not to be tried."""
     if budget := krylov.budget(direct, product, table.shape[-1], settings.k):
         return budget
@@ -155,7 +157,7 @@ def _is_large(table: Table, k: int) -> bool:
     return bool(costs.SPARSE_ROWS_PER_COMPONENT * k < n < p or least_side <= p <= n)
 
 
-def _falls_steeply(table: Table, settings: Settings) -> bool:
+def _falls_steeply(table: Table, settings: PCASettings) -> bool:
     """Whether a sample's spectrum is so steep that Lanczos needs only a few products."""
     later = 2 * block_width(settings.k)
     if 2 * later > table.shape[-2]:
@@ -177,7 +179,7 @@ def _gram_of_sample(rows: Array, center: bool, scale: bool) -> Array:
     return rows @ transpose(rows)
 
 
-def _is_of_small_integers(table: Table, settings: Settings) -> bool:
+def _is_of_small_integers(table: Table, settings: PCASettings) -> bool:
     xp = namespace(table.like)
     is_narrow = xp.isdtype(table.parts[0].dtype, (xp.bool, xp.int8, xp.uint8))
     if not (is_narrow and table.like.dtype == xp.float64):

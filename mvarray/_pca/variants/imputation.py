@@ -31,7 +31,7 @@ from ..result.gaps import (
     shrunken_scores,
     without_empty_columns,
 )
-from ..settings import Settings
+from ..settings import PCASettings
 
 _TOO_MANY = (
     'missing="impute" estimates the noise from the components that are left out, so n_components '
@@ -39,7 +39,7 @@ _TOO_MANY = (
 )
 
 
-def require_feasible(table: Table, settings: Settings) -> None:
+def require_feasible(table: Table, settings: PCASettings) -> None:
     n, p = table.shape[-2:]
     iterates = settings.missing == "impute"
     if iterates and settings.k > (most := min(n - 1 - settings.center, p - 1)):
@@ -50,7 +50,7 @@ def require_feasible(table: Table, settings: Settings) -> None:
     )
 
 
-def fit(checks: Checks, table: Table, settings: Settings) -> PCAResult:
+def fit(checks: Checks, table: Table, settings: PCASettings) -> PCAResult:
     xp = namespace(table.home)
     whole, observed, means, empty, share = mean_filled(table)
     if not isinstance(settings.scale, (bool, str)):
@@ -73,7 +73,7 @@ def _scores(table: Table, weights: Array | None, fit: PCAResult) -> Array:
 
 
 def _imputed(
-    checks: Checks, table: Table, observed: Array, empty: Array, settings: Settings
+    checks: Checks, table: Table, observed: Array, empty: Array, settings: PCASettings
 ) -> Table:
     """From the table with means in its gaps."""
     refuse_derivatives((table, settings), 'missing="impute"', 'use missing="mean"')
@@ -120,7 +120,7 @@ def _imputed(
     return replace(table, parts=(xp.where(is_gap, start + change * unit + origin, table.parts[0]),))
 
 
-def _units(spread: Array, settings: Settings) -> Array:
+def _units(spread: Array, settings: PCASettings) -> Array:
     """(..., 1, p): what each column's error is judged against, so far as the axes resolve it."""
     xp = namespace(spread)
     scale = settings.scale

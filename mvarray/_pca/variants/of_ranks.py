@@ -25,7 +25,7 @@ from ..._stats.ranks import comparable, doubled_ranks, kendall_matrix
 from ..._tables.table import Table
 from ..fit import fit, fit_covariance
 from ..result import PCAResult
-from ..settings import Settings
+from ..settings import PCASettings
 
 
 def _fit(checks: Checks, table: Table, k: int, method: str) -> PCAResult:
@@ -34,7 +34,7 @@ def _fit(checks: Checks, table: Table, k: int, method: str) -> PCAResult:
     checks.rule_out(Fault.VALUES, table.small(is_finite))
     table = replace(table, parts=(ranks,))
     if method == "spearman":
-        result = fit(checks, table, Settings(k, scale=True, solver="eigh"))
+        result = fit(checks, table, PCASettings(k, scale=True, solver="eigh"))
     else:
         result = _kendall(checks, table, kendall_matrix(doubled, table.like.dtype), k)
     return replace(result, _matrix=method, _correlation=None, _ranked=x)
@@ -70,11 +70,11 @@ def rank_pca(
     sample_dim: Hashable = None,
     check: bool = True,
 ) -> PCAResult[InputT]:
-    """Principal components of a rank correlation matrix.
+    """Find the principal components of a rank correlation matrix.
 
     Ties get their average rank, and Kendall's coefficient is tau-b. The scores project the
-    standardised ranks, and `transform` ranks new rows against the fitted ones, so the result
-    keeps a copy of `x`. `mean`, `scale` and `inverse_transform` are in ranks.
+    standardised ranks, and `transform` ranks new rows against the fitted ones, so the result keeps
+    a copy of `x`. `mean`, `scale` and `inverse_transform` are in ranks.
 
     Parameters
     ----------
@@ -83,8 +83,26 @@ def rank_pca(
     n_components : int, optional
         By default all there are: min(n - 1, p) for Spearman, min(n (n - 1) / 2, p) for Kendall.
     method : one of "spearman" or "kendall"
-    sample_dim, check
-        As for `pca`.
+        The rank correlation to analyse.
+    sample_dim : str, optional
+        For an xarray field, the dimension of the observations. All others hold the variables.
+    check : bool
+        Raise for bad values. If False, or under a trace, they give NaN, and any `ok` is false.
+
+    Returns
+    -------
+    PCAResult
+        The components, whose chi-square tests and standard errors are NaN.
+
+    See Also
+    --------
+    pca : Principal components of a table.
+
+    References
+    ----------
+    .. [1] Spearman, C. (1904). The proof and measurement of association between two things.
+       American Journal of Psychology 15.
+    .. [2] Kendall, M. G. (1945). The treatment of ties in ranking problems. Biometrika 33.
 
     Examples
     --------

@@ -22,7 +22,7 @@ from ..._stats import permutations as shuffles
 from ..._tables.table import Table
 from ..fit import principal_axes
 from ..result.counting import leading_true
-from ..settings import Settings
+from ..settings import PCASettings
 from ..solvers.choice import plan_for
 
 
@@ -84,7 +84,7 @@ def _fit(
     *batch, n, p = table.shape
     table = mean_filled(table).table if fills else table
     k = min(n - 1, p)
-    settings = Settings(k, scale=scale, scores=False, solver="eigh")
+    settings = PCASettings(k, scale=scale, scores=False, solver="eigh")
     # Beside the permutations, a fast solver would save nothing.
     plan = plan_for(table, settings)._replace(fast=[])
     z, variables, solution = principal_axes(checks, table, settings, plan)
@@ -124,7 +124,7 @@ def parallel_analysis(
     check: bool = True,
     progress: bool = False,
 ) -> ParallelAnalysisResult[InputT]:
-    """How many principal components stand above chance (Horn, 1965; Buja and Eyuboglu, 1992).
+    """Count the principal components that stand above chance.
 
     Parameters
     ----------
@@ -140,13 +140,37 @@ def parallel_analysis(
         The same seed gives the same shuffles on every backend.
     missing : one of "raise" or "mean"
         "mean" gives each gap its column's mean, and then shuffles the completed columns.
-    sample_dim, check, progress
-        As for `pca`.
+    sample_dim : str, optional
+        For an xarray field, the dimension of the observations. All others hold the variables.
+    check : bool
+        Raise for bad values. If False, or under a trace, they give NaN, and any `ok` is false.
+    progress : bool
+        Show a bar during long eager work.
 
     Returns
     -------
     ParallelAnalysisResult
         The `eigenvalues`, their `thresholds`, and `n_components`.
+
+    See Also
+    --------
+    pca : Principal components of a table.
+
+    References
+    ----------
+    .. [1] Horn, J. L. (1965). A rationale and test for the number of factors in factor analysis.
+       Psychometrika 30.
+    .. [2] Buja, A. and Eyuboglu, N. (1992). Remarks on parallel analysis. Multivariate Behavioral
+       Research 27.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mvarray as mv
+    >>> rng = np.random.default_rng(0)
+    >>> x = 2 * rng.normal(size=(200, 1)) + rng.normal(size=(200, 6))  # One factor, and noise.
+    >>> int(mv.parallel_analysis(x, scale=True).n_components)
+    1
     """
     fills = options.one_of(missing, "missing", ("raise", "mean")) == "mean"
     data = arrays.as_matrix(x, "x", sample_dim=sample_dim, gaps=fills)
