@@ -19,7 +19,10 @@ def _reflect(v: Array, x: Array) -> None:
 
 
 def qr(x: Array, mode: str) -> Any:
-    """By Householder's reflections I - v v', one column at a time. Mode "r" gives R alone."""
+    """Factor each matrix by Householder's reflections, one column at a time.
+
+    Mode "r" gives R alone.
+    """
     xp = namespace(x)
     *batch, m, n = x.shape
     r = xp.astype(x, x.dtype, copy=True)

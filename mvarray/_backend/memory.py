@@ -28,7 +28,10 @@ def _kibibytes(path: str, name: str) -> int:
 
 
 def _group_limit_files() -> Iterator[pathlib.Path]:
-    """Of this process's control group and each above it, as Slurm, systemd and Docker set them."""
+    """Yield the memory limit files of this process's control group, and of each above it.
+
+    Slurm, systemd and Docker set them.
+    """
     lines = ["0::/", "1:memory:/"]  # a container may show its own group as the root
     with contextlib.suppress(OSError):
         lines += _OWN_GROUPS.read_text().splitlines()

@@ -40,7 +40,10 @@ def cast(x: Array, dtype: Any) -> Array:
 
 
 def cast_floats(tree: T, dtype: Any) -> T:
-    """With each floating array in this type. A record's all have the type of its first."""
+    """Cast each floating array of a tree to this type.
+
+    A record's arrays are taken to have the type of its first.
+    """
     first = first_array(tree)
     if first is not None and first.dtype == dtype and isinstance(tree, Record):
         return tree
@@ -178,7 +181,7 @@ def is_differentiated(tree: object) -> bool:
 
 
 def detach(tree: T) -> T:
-    """The same values, as constants."""
+    """Give the same values as constants, through which no derivative flows."""
     if not is_differentiated(tree):
         return tree
     return map_arrays(LIBRARY_OF[type(first_array(tree))].detach, tree)

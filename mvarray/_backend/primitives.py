@@ -85,7 +85,7 @@ class Primitives:
         return int(self.namespace(x).finfo(x.dtype).bits) // 8
 
     def copy(self, x: Array) -> Array:
-        """For an input that a result keeps, and that the caller may go on to change."""
+        """Copy an input that a result keeps, since the caller may go on to change it."""
         return self.namespace(x).astype(x, x.dtype, copy=True)
 
     def in_memory(self, x: Array) -> Array:
@@ -106,11 +106,11 @@ class Primitives:
         return True
 
     def fetch(self, arrays: Sequence[Array]) -> list[Any]:
-        """These arrays in NumPy, where they may be written to."""
+        """Bring these arrays to NumPy, where they may be written to."""
         return [np.require(self.to_host(x), requirements="W") for x in arrays]
 
     def send(self, arrays: Sequence[Any], like: Array) -> list[Array]:
-        """These NumPy arrays on the device of `like`. They may share their memory."""
+        """Put these NumPy arrays on the device of `like`, where they may share their memory."""
         return [self.from_host(np.require(x, requirements="C"), like) for x in arrays]
 
     def moved(self, x: Array, like: Array) -> Array:
@@ -122,7 +122,7 @@ class Primitives:
         return None
 
     def row_major(self, x: Array) -> Array:
-        """The same values, laid out for a loop along rows."""
+        """Give the same values, laid out for a loop along the rows."""
         return x
 
     def is_flat(self, x: Array) -> bool:
@@ -218,7 +218,10 @@ class Primitives:
         return 2**22
 
     def tile_side(self, rows: Array) -> int:
-        """For these rows. A tile's temporaries together stay smaller than the whole matrix."""
+        """Give the side of a tile of pairs of these rows.
+
+        A tile's temporaries together stay smaller than the whole matrix.
+        """
         return min(int((self.block_bytes(rows) / 8) ** 0.5), max(512, rows.shape[-2] // 4))
 
     def can_write(self, x: Array) -> bool:

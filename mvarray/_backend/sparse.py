@@ -24,7 +24,7 @@ class Panel(NamedTuple):
 
 
 class Sparse(Library):
-    """Written for SciPy's interface, which CuPy's follows."""
+    """A library of sparse matrices that has SciPy's interface, as CuPy does too."""
 
     is_sparse = True
     # Of a multiply-add with a stored entry, in those of a dense product. On a device, this is an
@@ -50,7 +50,7 @@ class Sparse(Library):
         return x[rows]
 
     def with_values(self, x: Any, values: Array) -> Any:
-        """The same pattern, shared, with other stored values."""
+        """Give a matrix that shares this one's pattern, and stores other values."""
         return type(x)((values, x.indices, x.indptr), shape=x.shape)
 
     def panels(self, x: Any) -> list[Panel]:

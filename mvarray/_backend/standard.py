@@ -54,7 +54,10 @@ class Library(Primitives):
         *,
         iterative: bool = False,
     ) -> Array:
-        """For a rule: x with `multiply(parameters, x) = b`. `solve` finds it, from constants."""
+        """Solve `multiply(parameters, x) = b` inside a derivative's rule.
+
+        `solve` finds x, from constants.
+        """
         return solve(b)
 
     # Passes over rows. Each takes arrays (..., n, any), some of which may be None, and gives the
@@ -64,7 +67,7 @@ class Library(Primitives):
         return max(least, self.block_bytes(arrays[0]) // blocks.row_bytes(arrays))
 
     def sample_rows(self, x: Array, count: int) -> Array:
-        """About this many rows, which are the same for any array of this length."""
+        """Take about this many rows. They are the same ones for any array of this length."""
         if x.shape[-2] <= 2 * count:
             return x
         places = self.from_host(blocks.scattered_rows(x.shape[-2], count), x)
@@ -147,7 +150,7 @@ class Library(Primitives):
         return matrix + identity * entries[..., None]
 
     def symmetric_product(self, a: Array, b: Array) -> Array:
-        """The same for a symmetric a."""
+        """Multiply a symmetric a (..., p, p) by a narrow b (..., p, m)."""
         return a @ b
 
     def cross(self, a: Array, b: Array) -> Array:

@@ -107,7 +107,7 @@ def without_threads() -> Iterator[None]:
 
 
 def one_kind_of_threads(passes: float, algebra: float) -> contextlib.AbstractContextManager[object]:
-    """For a fit whose passes and small algebra take so many multiply-adds.
+    """Choose the threads of a fit whose passes and small algebra take so many multiply-adds.
 
     After a threaded product, OpenBLAS's threads spin for a tenth of a second, and take the cores
     from a pass that runs on ours or on another library's. So a fit either holds BLAS to one thread

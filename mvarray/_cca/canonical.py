@@ -36,7 +36,7 @@ def count_of_pairs(n_components: object, p: int, q: int) -> int:
 
 
 class Pairs(NamedTuple):
-    """All that there are. Those past the smaller rank are zero."""
+    """All the canonical pairs that there are. Those past the smaller rank are zero."""
 
     values: Array  # descending; the correlations, if there is no ridge
     a: Array
@@ -92,7 +92,7 @@ def of_singular_vectors(
 
 
 def variates_from(matrix: Array, pairs: Pairs, has_ridge: bool) -> Variates:
-    """As the joint correlation matrix has them."""
+    """Work out the variates' variances and correlations from the joint correlation matrix."""
     values, a, b, _, _ = pairs
     xp = namespace(values)
     p = a.shape[-2]
@@ -116,7 +116,7 @@ def _within_rank(whitening: Whitening, vectors: Array) -> Array:
 
 
 def careful_pairs(x: Whitening, y: Whitening, whitened: Array) -> Pairs:
-    """From Wx' Cxy Wy, for sets of any rank."""
+    """Find the pairs from the whitened cross-covariance Wx' Cxy Wy, for sets of any rank."""
     left, values, right = namespace(whitened).linalg.svd(whitened, full_matrices=False)
     right = transpose(right)
 

@@ -14,7 +14,7 @@ from .whitening import Whitening
 
 
 def with_derivative(pairs: Pairs, factors: Factors, ridge: Ridges) -> Pairs:
-    """The same pairs, as functions of the ridges and of the joint correlation matrix's factors."""
+    """Make the pairs functions of the ridges, and of the joint correlation matrix's factors."""
     given = tuple(own if is_given(own) else None for own in ridge)
     values, a, b = library(pairs.a).attach_derivative(
         (pairs.values, pairs.a, pairs.b), (factors, given), (pairs.x, pairs.y), _rule

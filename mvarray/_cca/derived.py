@@ -26,7 +26,7 @@ from .result import CCAResult
 
 
 class SetStatistics(NamedTuple):
-    """Those of x, then those of y."""
+    """The statistics of the columns of both sets. Those of x come before those of y."""
 
     count: Array  # None if it is unknown
     mean: Array

@@ -213,7 +213,10 @@ def _most_varying(table: Table) -> Array:
 
 
 def require_more_rows(table: Table, p: int, q: int, check: bool) -> None:
-    """Before any other work. Constant columns do not count, where they can be seen."""
+    """Refuse too few rows, before any other work.
+
+    Constant columns do not count, where they can be seen.
+    """
     n = table.shape[-2]
     if n >= p + q:
         return

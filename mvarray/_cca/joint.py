@@ -42,7 +42,10 @@ def detached(joint: Joint) -> Joint:
 
 
 def large_rows_first(root: Array) -> Array:
-    """Only so do Householder's steps keep a small row of a root accurate (Cox and Higham, 1998)."""
+    """Sort a root's rows by falling size.
+
+    Only so do Householder's steps keep a small row accurate (Cox and Higham, 1998).
+    """
     if root.shape[-2] < root.shape[-1]:  # These are the rows of wide data.
         return root
     xp = namespace(root)

@@ -33,7 +33,7 @@ class Residuals(NamedTuple):
 
 
 def residuals_of(checks: Checks, table: Table) -> Residuals:
-    """Of a table's first two sets on its third."""
+    """Regress a table's first two sets on its third, and give what is left of them."""
     xp = namespace(table.home)
     p, q, c = (part.shape[-1] for part in table.parts)
     z, spread, rounding = without_products(checks, table)

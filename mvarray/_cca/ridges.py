@@ -17,7 +17,7 @@ def is_given(ridge: Any) -> bool:
 
 
 def for_each(ridge: Any, axes: int) -> Any:
-    """To go with this many more axes. Cross-validation gives each batch member its own ridge."""
+    """Give a ridge this many more axes. Cross-validation gives each batch member its own."""
     return ridge[(..., *[None] * axes)] if getattr(ridge, "ndim", 0) else ridge
 
 
@@ -30,7 +30,7 @@ def _as_pair(ridge: Any) -> Ridges:
 
 
 def as_numbers(ridge: Any) -> tuple[float, float]:
-    """Where it must be fixed before tracing."""
+    """Read both ridges as numbers, for a method that must fix them before any tracing."""
     x_ridge, y_ridge = (options.number_in(value, "ridge", 0, 1) for value in _as_pair(ridge))
     return x_ridge, y_ridge
 
@@ -57,6 +57,6 @@ def checked(checks: Checks, ridges: Ridges, batch: tuple[int, ...]) -> Ridges:
 
 
 def side_by_side(ridges: Ridges, mean: Array) -> Array:
-    """(..., 2), for the result."""
+    """Stack both ridges as (..., 2), which is how a result stores them."""
     zero = namespace(mean).zeros_like(mean[..., 0])
     return namespace(mean).stack([zero + ridge for ridge in ridges], axis=-1)

@@ -31,7 +31,7 @@ def _inverse_root(values: Array, kept: Array, ridge: Array) -> Array:
 
 
 def _within_rank(values: Array, axes: Array, noise: Array, ridge: Array, tol: float) -> Whitening:
-    """From the set's singular values, each of which may hold this much `noise`."""
+    """Make a whitening from the set's singular values, each of which may hold this much `noise`."""
     xp = namespace(values)
     kept = values > xp.maximum(noise, tol * values[..., :1])
     whole = xp.all(kept | (values <= 20 * noise), axis=-1) | (ridge > 0)
@@ -46,7 +46,10 @@ def _varying(rounding: Array) -> tuple[Array, Array]:
 
 
 def from_root(root: Array, rounding: Array, ridge: Array, tol: float) -> tuple[Array, Whitening]:
-    """By the SVD of R, where C = R'R. It also gives RW, more accurately than the product would."""
+    """Whiten by the SVD of R, where C = R'R.
+
+    This also gives RW, more accurately than the product would.
+    """
     xp = namespace(root)
     varies, rounding = _varying(rounding)
     left, values, axes = thin_svd(xp.where(varies[..., None, :], root, 0.0))
@@ -57,7 +60,7 @@ def from_root(root: Array, rounding: Array, ridge: Array, tol: float) -> tuple[A
 
 
 def from_matrix(matrix: Array, rounding: Array, ridge: Array, tol: float) -> Whitening:
-    """By `eigh` of C, where there is no data to go back to."""
+    """Whiten by `eigh` of C, where there is no data to go back to."""
     xp = namespace(matrix)
     side = matrix.shape[-1]
     varies, rounding = _varying(rounding)
@@ -73,7 +76,10 @@ def from_matrix(matrix: Array, rounding: Array, ridge: Array, tol: float) -> Whi
 
 
 def by_elimination(matrix: Array, ridge: Array) -> Whitening:
-    """As by Cholesky's factor. Only constant columns are expected to lack rank."""
+    """Whiten by block elimination, as Cholesky's factor would.
+
+    Only constant columns are expected to lack rank.
+    """
     xp = namespace(matrix)
     ridge = for_each(ridge, 2)
     varies = diagonal(matrix) > 0

@@ -25,7 +25,7 @@ def _relative(x: Any) -> float:
 
 
 def _pca_error(place: Place, x: Any, k: int | None = None, **options: Any) -> float:
-    """Of the singular values and the axes, against an SVD on the host in float64."""
+    """Give the error of the singular values and axes, against an SVD on the host in float64."""
     given = place.put(x)
     fit = mv.pca(given, k, **options)
     if device(fit.scores) != device(given):

@@ -11,7 +11,7 @@ from .._comparing import discovery
 
 
 class CommandError(Exception):
-    """It is shown as one line."""
+    """A failure of a command, which is shown to the user as one line."""
 
 
 def described() -> str:

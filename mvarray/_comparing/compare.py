@@ -28,7 +28,10 @@ _MAIN_FIELDS = ("correlations", "statistic", "eigenvalues", "covariance", "loadi
 
 
 def main_figures(result: Any) -> list[Any]:
-    """Those by which a result is checked. Axes are not among them: a tie leaves those free."""
+    """Pick the figures by which a result is checked.
+
+    Axes are not among them, since a tie leaves those free.
+    """
     result = getattr(result, "fit", result)
     names = ("eigenvalues",) if isinstance(result, (PCAResult, PCoAResult)) else _MAIN_FIELDS
     if main := next((name for name in names if hasattr(result, name)), None):
@@ -76,7 +79,7 @@ def compared(
     rounds: int,
     peers: Sequence[Contestant] = (),
 ) -> BackendComparison:
-    """Of a function of arrays that are on the host."""
+    """Time a function on each library, given its arrays on the host."""
     exact = main_figures(function(*map(_in_float64, data)))
     shapes = " and ".join(" x ".join(f"{side:,}" for side in x.shape) for x in data)
     with warnings.catch_warnings(action="ignore", category=NumericalWarning):  # it has warned once

@@ -33,7 +33,7 @@ class Place(NamedTuple):
     selected: contextlib.AbstractContextManager[object] = contextlib.nullcontext()
 
     def on_device(self, function: Callable[..., Any], *args: Any) -> Any:
-        """For code that does not follow its arrays to their device, as mvarray does."""
+        """Call code that does not follow its arrays to their device by itself, as mvarray does."""
         with self.selected:
             return function(*args)
 

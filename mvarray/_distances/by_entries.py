@@ -169,7 +169,7 @@ def _euclidean(sets: Sets, like: Array, finish: Callable[[Array], Array] = lambd
 
 
 def _over_row_sums(x: Entries, terms: Array) -> Array:
-    """For each entry, 1 over its row's sum of the terms."""
+    """Give, for each entry, 1 over its row's sum of the terms."""
     return 1 / safe_divisor(x.row_sums(terms))[x.row_of_each()]
 
 
@@ -196,7 +196,10 @@ METRICS: dict[str, Callable[[Sets, Array], Array]] = {
 
 
 def digest(x: Entries) -> Array:
-    """(n, 2): each row's negative part and the rest, which break the same rules as the row."""
+    """Sum each row's negative entries and its others, as (n, 2).
+
+    Those sums break the same rules as the row does.
+    """
     xp = namespace(x.values)
     is_negative = x.values < 0
     parts = xp.where(is_negative, x.values, 0.0), xp.where(is_negative, 0.0, x.values)

@@ -92,7 +92,7 @@ def _refuse(argument: Argument, metric: str) -> None:
 
 
 def _first_break(rule: _Rule, rows: Array) -> tuple[int, ...] | None:
-    """Its place, with the column -1 if it is a whole row's."""
+    """Find where a rule is first broken. The column is -1 if a whole row breaks it."""
     if library(rows).is_sparse:
         found = values.first_true(rule.broken(digest(Entries.of(rows, rows.dtype))))
         within = found and _first_break(rule, rows[found[0] : found[0] + 1].toarray())

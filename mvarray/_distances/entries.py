@@ -29,7 +29,7 @@ class Entries(Record):
 
     @classmethod
     def of(cls, x: Any, dtype: Any) -> "Entries":
-        """Of a sparse matrix or a dense one. They may share its memory."""
+        """Take the entries of a sparse matrix or a dense one. They may share its memory."""
         if library(x).is_sparse:
             rows = sparse_library(x).compressed_rows(x, dtype)
             return cls(rows.data, rows.indices, rows.indptr, x.shape[1])
@@ -48,7 +48,7 @@ class Entries(Record):
         return namespace(places).searchsorted(self.starts, places, side="right") - 1
 
     def row_sums(self, terms: Array) -> Array:
-        """Of one number for each entry, in the widest float type."""
+        """Add up one number for each entry along each row, in the widest float type."""
         wide = cast(terms, library(terms).widest_float(terms))
         if terms.shape[0] == 0:
             return zeros(self.shape[:1], wide)
@@ -72,7 +72,7 @@ class Entries(Record):
         return out[:, :-1]
 
     def panel(self, rows: slice) -> Array:
-        """These rows as dense columns, with a last row of zeros for `padded` to point at."""
+        """Give these rows as dense columns, with a last row of zeros for `padded` to point at."""
         stored = slice(int(self.starts[rows.start]), int(self.starts[rows.stop]))
         own = Entries(
             self.values[stored],
@@ -116,7 +116,7 @@ def sums_over_entries(
 
 
 def sums_of_minima(x: Entries, rows: slice, panel: Array, first: int, work: float) -> Array:
-    """The same for minima, by a compiled kernel if the whole job's `work` repays one."""
+    """Give `sums_over_entries` of minima, by a compiled kernel if the job's `work` repays one."""
     add_minima = library(panel).compiled_kernel(MINIMA, work)
     if add_minima is None:
         return sums_over_entries(x, rows, panel, first, namespace(panel).minimum)

@@ -44,7 +44,7 @@ _ALIASES = {"manhattan": "cityblock", "l1": "cityblock", "l2": "euclidean"}
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Metric(Record):
-    """With what Gower's has learnt from the table, so that new rows are measured alike."""
+    """A metric, with what Gower's has learnt from the table so that new rows are measured alike."""
 
     name: str = dataclasses.field(metadata=STATIC)
     nominal: tuple[bool, ...] = dataclasses.field(default=(), metadata=STATIC)
@@ -85,7 +85,7 @@ def as_rows(
 
 
 def in_common(*sets: Argument) -> tuple[Argument, ...]:
-    """In one library, float type and batch shape."""
+    """Bring the sets of rows into one library, float type and batch shape."""
     p = sets[0].values.shape[-1]
     q = sets[-1].values.shape[-1]
     if p != q:
@@ -139,7 +139,10 @@ def _fit_entries(checks: Checks, like: Array, sets: tuple[Entries, ...], metric:
 
 
 def between(sets: tuple[Argument, ...], metric: Metric, check: bool) -> Array:
-    """Of one or two sets that are `in_common`. The second may be a fit's `Entries`."""
+    """Measure the distances within one set, or between two that are `in_common`.
+
+    The second may be a fit's `Entries`.
+    """
     tables = [s.values for s in sets]
     x, y = tables[0], tables[-1]
     like = arrays.working_type(sets[0])

@@ -73,7 +73,10 @@ class Checks:
     def converged(
         self, holds: Array, solver: str, remedy: str = "", suspect: Fault | None = None
     ) -> None:
-        """On a failure, the input is first searched for the fault that is `suspect`."""
+        """Require that a solver converged.
+
+        On a failure, the input is first searched for the fault that is `suspect`.
+        """
         if not remedy:
             remedy = 'solver="eigh"' if solver == "krylov" else "float64"
         message = f"The {solver} solver did not converge{{member}}. Try {remedy}."
@@ -86,7 +89,7 @@ class Checks:
         self.conditions.append(Condition(holds, Severity.DOUBT, fault=fault))
 
     def certify(self, holds: Array, otherwise: str) -> None:
-        """One of the things that must hold for a fast solver's answer to stand."""
+        """Require one of the things that must hold for a fast solver's answer to stand."""
         message = _REFUSED % otherwise
         self._require(Condition(self._unless_failed(holds), Severity.REFUSED, message))
 
@@ -105,7 +108,10 @@ def all_hold(*masks: Array) -> Array:
 
 
 def refuse_derivatives(inputs: object, what: str, remedy: str) -> None:
-    """Within a fit, where a trace that takes no derivative can be told from one that does."""
+    """Raise if a derivative is being taken.
+
+    Call this within a fit, where a trace that takes none can be told from one that does.
+    """
     if backend.is_differentiated(inputs):
         raise WrongKindError(
             f"Derivatives through {what} are not built. Pass constants (by stop_gradient, or "

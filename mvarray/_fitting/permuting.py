@@ -34,7 +34,7 @@ def as_permutations(
     least: int | None = None,
     width: int = 1,
 ) -> Permutations:
-    """Given ones may be of only the first `least` rows, if the others are not moved anyway.
+    """Read a count or an array. Given ones may move only the first `least` rows.
 
     Each gives `width` statistics.
     """

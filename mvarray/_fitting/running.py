@@ -117,7 +117,7 @@ def _report(failures: Sequence[Condition], explain: Explanations) -> None:
 
 
 def settled(checks: Checks, result: R, explain: Explanations) -> R:
-    """For checks made outside a fit: raise their failures or, under a trace, make them NaN."""
+    """Raise the failures of checks made outside a fit or, under a trace, make them NaN."""
     _report(_failures(checks.conditions), explain)
     return nan_where_failed(checks.ok, result)
 

@@ -18,7 +18,7 @@ def of_krylov(size: int, k: int) -> int:
 
 
 def require_room(like: Array, shape: Sequence[int], entries: float, work: str, remedy: str) -> None:
-    """For this many entries in each batch member of data of this shape."""
+    """Refuse work that needs this many entries for each batch member, if they cannot fit."""
     size = entries * math.prod(shape[:-2]) * library(like).itemsize(like)
     if size > 2**20:
         require_memory(like, size, f"{work} of {shape[-2]:,} x {shape[-1]:,} values", remedy)

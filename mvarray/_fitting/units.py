@@ -18,7 +18,7 @@ MORE_UNITS = "Use more units, or the same number of samples from each."
 
 
 def as_groupings(points: Points, **given: Any) -> dict[str, Column]:
-    """Those that are not None, matched to the points by label."""
+    """Read each grouping that is not None, and match it to the points by label."""
     return {
         name: row_values.as_groups(x, name, points) for name, x in given.items() if x is not None
     }
@@ -92,5 +92,5 @@ def gathered(codes: Any, like: Array) -> Units:
 
 
 def of_whole_units(of_rows: Permutations, units: Any, classes: Any, like: Array) -> Permutations:
-    """From the same seeds, but each unit changes places with another of its class."""
+    """Give permutations from the same seeds, in which each unit changes places within its class."""
     return replace(of_rows, strata=backend.index_array(classes, like), units=gathered(units, like))

@@ -35,7 +35,10 @@ _LIKE_SHARES = (
 
 
 class Variables(NamedTuple):
-    """What was done to them. A variance in standardised units, times `unit` squared, is real."""
+    """How the variables were standardised.
+
+    A variance in standardised units, times `unit` squared, is in the data's own.
+    """
 
     count: Array  # None if it is unknown
     root_df: Any  # the square root of the variances' divisor, likewise

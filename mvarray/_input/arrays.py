@@ -118,7 +118,7 @@ def as_argument(x: object, name: str, **options: Any) -> Argument:
 
 
 def in_memory(values: Array, name: str, allow_sparse: bool = False) -> Array:
-    """For a method that needs all the rows at once."""
+    """Bring the values into memory, for a method that needs all the rows at once."""
     lib = library(values)
     if lib.is_chunked or (lib.is_sparse and not allow_sparse):
         size = math.prod(values.shape) * values.dtype.itemsize

@@ -10,7 +10,7 @@ from .labels import Axis, Labels, Levels, listed
 
 
 def with_used_levels(given: Argument) -> Argument:
-    """Without the categories that no row has, so that a later row cannot pass for the first."""
+    """Drop the categories that no row has, so that a later row cannot pass for the first."""
     if not given.labels.levels:
         return given
     values = given.values.copy()

@@ -78,7 +78,7 @@ def _looks_like_gap(item: Any, levels: Sequence[Any]) -> bool:
 
 
 def warn_of_typed_gaps(items: Sequence[Any], described: str) -> bool:
-    """For text that is to be read as groups. Says whether it warned."""
+    """Warn if text that is to be read as groups has gaps typed into it. Say whether it warned."""
     levels = list(dict.fromkeys(item for item in items if not is_gap(item)))
     for level in levels:
         if _looks_like_gap(level, levels):
@@ -92,7 +92,7 @@ def warn_of_typed_gaps(items: Sequence[Any], described: str) -> bool:
 
 
 def warn_if_not_groups(items: Sequence[Any], described: str) -> bool:
-    """For text or objects that are read as categories only for their type. Says if it warned."""
+    """Warn if items are read as categories only for their type. Say whether it warned."""
     present = [(row, item) for row, item in enumerate(items) if not is_gap(item)]
     numeric = [item for _, item in present if looks_numeric(item)]
     odd = [(row, item) for row, item in present if not looks_numeric(item)]
@@ -155,7 +155,7 @@ def warn_of_lone_vector(items: Sequence[Any], kind: str, name: str) -> None:
 
 
 def warn_of_ids(items: Sequence[Any], described: str) -> None:
-    """For text that is to be compared between rows. Ids would tell nothing about them."""
+    """Warn if text that is to be compared between rows looks like ids, which would tell nothing."""
     present = [item for item in items if not is_gap(item)]
     if len(present) >= _MANY_IDS and len(set(present)) == len(present):
         warn(

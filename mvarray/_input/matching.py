@@ -51,7 +51,7 @@ def positions(
     hint: str = "",
     may_lack: bool = False,
 ) -> list[int] | None:
-    """Where each wanted label is among the given ones; None if they are already the same.
+    """Find each wanted label among the given ones. Give None if they are already the same.
 
     `hint` is the caller's remedy for labels that are lacking. If some `may_lack`, they get -1.
     """
@@ -112,7 +112,7 @@ def _are_row_numbers(axis: Axis, other: Axis) -> bool:
 def row_positions(
     given: Axis, points: Labels, name: str, *, remedy: str = "", may_lack: bool = False
 ) -> list[int] | None:
-    """Where each of the points is among the rows of their metadata. `remedy` is for a few gaps."""
+    """Find each of the points among the rows of their metadata. `remedy` is for a few gaps."""
     assert points.rows is not None
     own = set(map(str, given.values))
     hint = f"Add those rows, or drop those points from the data{remedy}."

@@ -29,7 +29,7 @@ class Points(NamedTuple):
         return '; missing="drop" does that' * (self.missing == "raise")
 
     def among(self, kept: Sequence[int] | None) -> "Points":
-        """Only these rows, which keep their numbers if they had no labels."""
+        """Keep only these rows. If they had no labels, they keep their numbers."""
         if kept is None:
             return self
         rows = self.labels.rows or Axis(range(self.n))
@@ -43,7 +43,7 @@ def missing_rule(missing: Any) -> str:
 
 
 def row_order(given: Axis | None, points: Points, name: str) -> list[int] | None:
-    """Where each of the points is among the given rows, or -1; None to pair them by position."""
+    """Find each of the points among the given rows, or -1. Give None to pair them by position."""
     if given is None:
         return None
     if points.labels.rows is not None:
@@ -126,7 +126,7 @@ class Described(NamedTuple):
 
 
 def as_described(x: Any, name: str, points: Points) -> Described:
-    """From a vector, a series, or a dictionary keyed by the points' labels."""
+    """Read a column from a vector, a series, or a dictionary keyed by the points' labels."""
     if isinstance(x, Described):
         return x
     if isinstance(x, Mapping):
@@ -190,7 +190,10 @@ def id_column(x: Any, name: str, points: Points) -> Described | None:
 def as_columns(
     x: Any, name: str, points: Points, only: Sequence[str] | None = None
 ) -> list[Described] | None:
-    """From a frame, or a dictionary of vectors; None for anything else. Of those named `only`."""
+    """Read the columns of a frame or a dictionary of vectors, or `only` some.
+
+    Give None for anything else.
+    """
     if not _is_table(x, points):
         return None
     ids = id_column(x, name, points)
@@ -237,7 +240,7 @@ def group_codes(column: Column) -> tuple[Any, tuple[Hashable, ...]]:
 
 
 def sorted_codes(column: Column) -> tuple[Any, tuple[Hashable, ...]]:
-    """The same in the categories' own order, or else sorted; a gap gets -1."""
+    """Code the groups in the categories' own order, or else in sorted order. A gap gets -1."""
     codes, levels = column.coded()
     used = np.unique(codes[~np.isnan(codes)]).astype(int).tolist()
     if column.levels is None:

@@ -39,7 +39,7 @@ def warn_if_not_observations(rows: Argument, if_distances: str, if_covariances: 
 
 
 def warn_if_not_variables(rows: Argument) -> None:
-    """For a method that relates the columns."""
+    """Warn of a square matrix that was given to a method which relates the columns."""
     warn_if_not_observations(rows, "use mv.pcoa", "use mv.pca_from_covariance")
 
 

@@ -107,7 +107,7 @@ def refuse_weights(column: Array | None) -> None:
 
 
 def refuse_infinite(argument: Argument, weights: Array = None) -> None:
-    """For an argument in memory, whose NaN are gaps."""
+    """Raise for an infinite value in an argument that is in memory, and whose NaN are gaps."""
     xp = backend.namespace(argument.values)
     x = argument.values
     filled = argument._replace(values=xp.where(xp.isnan(x), xp.zeros_like(x), x))
@@ -159,7 +159,10 @@ def refuse_too_few(too_few: Array, count: Array, ddof: float = 1) -> NoReturn:
 
 @backend.compiled
 def has_non_finite(result: Array) -> Array:
-    """True too if its sum overflows, so whoever asks must go on to look for the entry."""
+    """Tell whether any entry may be NaN or infinite.
+
+    A sum that overflows says so too, so whoever asks must go on to look for the entry.
+    """
     xp = backend.namespace(result)
     return xp.isnan(xp.sum(result) * 0)
 

@@ -18,7 +18,10 @@ def conjugate_gradients(
 def approach(
     multiply: Callable[[Array], Array], b: Array, tolerance: float, most_steps: int
 ) -> tuple[Array, Array]:
-    """As near to each solution as so many steps come, and a mask (..., 1, m) of those reached."""
+    """Come as near to each solution as so many steps can.
+
+    Also give a mask (..., 1, m) of the solutions that were reached.
+    """
     xp = namespace(b)
     size = safe_divisor(xp.max(xp.abs(b), axis=-2, keepdims=True))
     b = b / size

@@ -61,7 +61,10 @@ def symmetric_spectrum(matrix: Array) -> Spectrum:
 
 
 def widened_spectrum(matrix: Array) -> Spectrum:
-    """The same in float64 if the library has it: `eigh` errs by eps times the largest value."""
+    """Find the spectrum in float64 if the library has it.
+
+    `eigh` errs by eps times the largest value.
+    """
     wide = backend.cast(matrix, library(matrix).widest_float(matrix))
     return Spectrum(*(backend.cast(part, matrix.dtype) for part in symmetric_spectrum(wide)))
 
@@ -147,7 +150,7 @@ def thin_svd(x: Array) -> tuple[Array, Array, Array]:
 
 
 def quick_svd(x: Array) -> tuple[Array, Array, Array]:
-    """As `thin_svd`, in half the time by `eigh` of x'x where a wider type has digits to spare."""
+    """Do `thin_svd` in half the time, by `eigh` of x'x, where a wider type has digits to spare."""
     rows, columns = x.shape[-2:]
     if rows < columns:
         right, singular_values, left = quick_svd(transpose(x))

@@ -108,7 +108,7 @@ def _rule(
 def differentiable_eigenpairs(
     values: Array, vectors: Array, factors: Factors, rest: Spectrum, solver: Solver
 ) -> tuple[Array, Array]:
-    """The same eigenpairs, as functions of the factors. `rest` is what `solver` needs."""
+    """Make the eigenpairs functions of the factors. `rest` is what `solver` needs."""
     return library(values).attach_derivative(
         (values, vectors), factors, rest, functools.partial(_rule, solver)
     )

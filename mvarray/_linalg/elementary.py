@@ -128,7 +128,7 @@ def tail_sums(x: Array) -> Array:
 
 
 def _deciding_entries(axes: Array) -> Array:
-    """(..., 1, k) numbers with the sign of each column's largest entry.
+    """Give numbers (..., 1, k) that have the sign of each column's largest entry.
 
     Among entries whose magnitudes tie within rounding, the first decides.
     """

@@ -69,7 +69,7 @@ def eliminated(matrix: Array, basis: Array = None) -> tuple[Array, Array]:
 
 @beside
 def count_above(matrix: Array, floors: Array) -> Array:
-    """In how many independent directions v the variance v'Av exceeds sum_i v_i^2 floors_i."""
+    """Count the independent directions v whose variance v'Av exceeds sum_i v_i^2 floors_i."""
     xp = namespace(matrix)
     squares = diagonal(matrix)
     factors = reciprocal(safe_sqrt(xp.abs(squares) + xp.abs(floors)))

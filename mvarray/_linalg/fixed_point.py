@@ -32,7 +32,10 @@ def _dot(a: Array, b: Array) -> Array:
 def fixed_point(
     step: Callable[[Array], Array], start: Array, description: str
 ) -> tuple[Array, Array]:
-    """For matrices in units that make an error of 1 large. Also gives which have converged."""
+    """Iterate matrices to their limit, and say which have converged.
+
+    They must be in units that make an error of 1 large.
+    """
     xp = namespace(start)
     lib = library(start)
     goal = min(1e-4, 2 * promised_accuracy(start))

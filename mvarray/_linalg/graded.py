@@ -40,7 +40,7 @@ def is_graded(norms: Array) -> Array:
 
 
 def _levels(values: Array, norms: Array) -> Array:
-    """Enough to come down to the smallest column."""
+    """Count the levels that it takes to come down to the smallest column."""
     xp = namespace(norms)
     reach = _reach(norms)
     span = xp.log(least_positive(norms) / xp.max(norms, axis=-1, keepdims=True)) / math.log(reach)

@@ -27,12 +27,12 @@ MOST_CYCLES = 500
 
 
 def _depth(k: int) -> int:
-    """Of a cycle of wide blocks."""
+    """Give the number of steps in a cycle of wide blocks."""
     return max(8, min(20, 512 // block_width(k)))
 
 
 def narrow_width(like: Array, k: int, *, is_stored: bool = False) -> int:
-    """For a dense operator. Narrower blocks take less arithmetic in all, but more products.
+    """Give the width of narrow blocks for a dense operator. They take less arithmetic in all.
 
     Two vectors pay only if a product just reads a stored matrix. A device is better served by
     fewer passes over its memory, and fewer waits.

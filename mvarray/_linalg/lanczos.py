@@ -45,7 +45,10 @@ class Products(NamedTuple):
 
     @property
     def tolerance(self) -> float:
-        """Of a residual, over its value. Tighter than promised in float32, for the vectors."""
+        """The residual that is allowed, over its value.
+
+        In float32 it is tighter than the promise, for the vectors' sake.
+        """
         return max(min(promised_accuracy(self.like), 1e-6), self.least_tolerance)
 
     def floor(self, spectrum: Spectrum, k: int) -> Array:
@@ -59,7 +62,10 @@ class Products(NamedTuple):
 
 
 class Schedule(NamedTuple):
-    """In steps. Finding the Ritz pairs may cost more than a product, and waits for the device."""
+    """When a cycle looks at its Ritz pairs, in steps.
+
+    A look may cost more than a product, and waits for the device.
+    """
 
     first_look: int
     stride: int
@@ -82,7 +88,7 @@ class _Basis(NamedTuple):
 
 
 def block_width(k: int) -> int:
-    """At least k, so that every copy of a repeated eigenvalue is found."""
+    """Give a width of at least k, so that every copy of a repeated eigenvalue is found."""
     return k + max(6, k // 8)
 
 
@@ -180,7 +186,7 @@ def _grown(operator: Products, basis: _Basis, step: Any, noise: Array) -> _Basis
 
 
 def _ritz_pairs(operator: Products, basis: _Basis, steps: Any, k: int, kept: int) -> Ritz:
-    """With their vectors in the basis."""
+    """Find the Ritz pairs after so many steps. Their vectors are coordinates in the basis."""
     xp = namespace(basis.block)
     lib = library(basis.block)
     width = basis.block.shape[-1]

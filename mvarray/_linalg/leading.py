@@ -21,7 +21,7 @@ class Eigenpairs(NamedTuple):
     converged: Array
 
     def signed(self) -> "Eigenpairs":
-        """With the largest entry of each vector positive."""
+        """Give the same pairs, with the largest entry of each vector positive."""
         return self._replace(vectors=signed(self.vectors))
 
 

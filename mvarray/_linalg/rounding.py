@@ -25,7 +25,7 @@ def sum_floor(side: int, like: Array) -> float:
 
 
 def own_variances(squares: Array, vectors: Array) -> Array:
-    """Of the variables that each vector is made of: sum_i v_i^2 G_ii."""
+    """Give the variance (..., m) of what each vector is made of, which is sum_i v_i^2 G_ii."""
     return (squares[..., None, :] @ (vectors * vectors))[..., 0, :]
 
 
@@ -51,6 +51,6 @@ def lengths_from_probes(products: Array) -> Array:
 
 
 def norm_from_probes(products: Array) -> Array:
-    """(..., 1): a bound on the Frobenius norm of a matrix M, from each g'Mh for probes g and h."""
+    """Bound the Frobenius norm (..., 1) of a matrix M, from g'Mh for all probes g and h."""
     xp = namespace(products)
     return _PROBE_MARGIN * xp.sqrt(xp.mean(products * products, axis=(-2, -1)))[..., None]

@@ -259,7 +259,7 @@ class Moments(Record, Generic[ArrayT]):
 
 
 def _of_variables(labels: Labels) -> Labels:
-    """Without those of one chunk's rows."""
+    """Give the labels without those of one chunk's rows."""
     if dimensions := labels.dimensions:
         kept = tuple(c for c in dimensions.coordinates if dimensions.sample not in c.dims)
         dimensions = dataclasses.replace(dimensions, coordinates=kept)
@@ -317,6 +317,6 @@ def _updated(
 
 @compiled
 def _merged(a: ColumnStats, b: ColumnStats) -> ColumnStats:
-    """NaN throughout, once it is spoilt."""
+    """Merge two sets of statistics. The result is NaN throughout if either is spoilt."""
     stats = merge(a, b)
     return nan_where_failed(stats.finite, stats)

@@ -15,7 +15,7 @@ _ROUNDING = 4 * 2.0**-23  # of a weight that was found in float32, as the cosine
 
 @compiled
 def without_rounding(weights: Array) -> Array:
-    """With 0 for those that are negative by rounding, or too small for any axis to resolve."""
+    """Set to 0 the weights that are negative by rounding, or too small for any axis to resolve."""
     xp = namespace(weights)
     largest = xp.max(xp.where(xp.isfinite(weights), weights, 0.0), axis=-1, keepdims=True)
     is_zero = (weights >= -_ROUNDING * largest) & (
@@ -32,7 +32,7 @@ def refuse(weights: Array, labels: Labels) -> None:
 
 
 def masked(data: Argument, table: Table, weights: Array, is_gap: bool) -> tuple[Argument, Table]:
-    """With NaN or else 0 in the columns of weight 0, which may hold anything.
+    """Put NaN or else 0 in the columns of weight 0, which may hold anything.
 
     Sparse data and files stay as they are, since this makes a copy.
     """

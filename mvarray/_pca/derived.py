@@ -99,7 +99,10 @@ def _correlations(axes: Array, values: Array, spread: Array, covariances: Array 
 
 
 def correlations(solution: Solution, spread: Array, z: Standardised) -> Array:
-    """Of centred data. Without Z'Z, a variable in tiny units takes a pass."""
+    """Give each variable's correlation (..., p, k) with each component of centred data.
+
+    Without Z'Z, a variable in tiny units takes a pass.
+    """
     values, axes = solution.values, solution.axes
     is_wide = solution.found.vectors.shape[-2] != axes.shape[-2]  # Each entry has its own column.
     is_tiny = (spread > 0) & (spread <= 10 * epsilon(axes) / promised_accuracy(axes))

@@ -115,7 +115,7 @@ def kept_weights(table: Table) -> Array:
 
 
 def fit_covariance(checks: Checks, c: covariance.Covariance, k: int, scale: bool) -> PCAResult:
-    """The same from the covariance matrix, which stands for Z'Z."""
+    """Do the PCA of a covariance matrix, which stands for Z'Z."""
     matrix, variables = standardise_covariance(checks, c, scale)
     _warn_of_constants(checks, variables)
     spectrum, is_indefinite = refinement.covariance_spectrum(detach(matrix), k)

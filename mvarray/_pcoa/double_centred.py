@@ -72,7 +72,7 @@ class DoubleCentred(NamedTuple):
 
     @property
     def own_squares(self) -> Array:
-        """(..., n, 1): what a correction, or another program's rounding, puts on the diagonal."""
+        """The diagonal (..., n, 1) that a correction, or another program's rounding, leaves."""
         return self.squares.of(self.own)
 
     def row_means(self) -> Array:
@@ -87,7 +87,7 @@ class DoubleCentred(NamedTuple):
         return backend.column_sums(transpose(self.stored), 1)[..., None] / self.d.shape[-1]
 
     def with_stored_squares(self) -> "DoubleCentred":
-        """For many products, if there is memory to spare."""
+        """Store all the squares, for many products, if there is memory to spare."""
         if not self.may_store or self.stored is not None:
             return self
         return self._replace(stored=detach(self)._all_squares())

@@ -83,7 +83,7 @@ def _corrected(
 
 
 def _spectrum(b: DoubleCentred, kept: Array) -> tuple[Array, Array]:
-    """All the eigenvalues, and the goodness of fit."""
+    """Find all n eigenvalues, and the goodness of fit."""
     xp = namespace(kept)
     unit = b.squares.unit[..., 0]
     matrix = b.d.square(b.matrix())
@@ -227,7 +227,7 @@ def _of_distances(d: Argument, settings: _PCoASettings, check: bool) -> PCoAResu
 
 
 def _of_changed_rows(x: Argument, metric: str, settings: _PCoASettings, check: bool) -> PCoAResult:
-    """Their distances are Euclidean, so a correction has nothing to add."""
+    """Fit rows whose distances are Euclidean after a change. A correction has nothing to add."""
     table = tables.as_table(x)
     k, _, spectrum, _, solver = settings
     of_pca = choice.with_solver(table, of_rows.settings_for(table, k, spectrum), solver)

@@ -30,7 +30,7 @@ from .double_centred import Squares
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Space(Record):
-    """For a fit to rows: those rows or, if the metric is Euclidean after a change, their mean."""
+    """What a fit to rows keeps of them: all or, for a metric that is Euclidean, their mean."""
 
     metric: Metric
     rows: Array | Entries = None

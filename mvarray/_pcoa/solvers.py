@@ -127,7 +127,7 @@ class Solver(NamedTuple):
 
 @compiled
 def _first_pairs(matrix: Array, k: int) -> Spectrum:
-    """All the eigenvalues, and the first k vectors."""
+    """Find all the eigenvalues, and the first k vectors."""
     values, vectors, floor = dense.symmetric_spectrum(matrix)
     return Spectrum(values, vectors[..., :k], floor)
 

@@ -31,7 +31,7 @@ def _centred(columns: Any, units: Any) -> Any:
 
 
 def _unit_columns(term: Term) -> Any:
-    """Those that vary, centred and of length 1, and only then averaged over any units."""
+    """Centre the term's columns that vary, scale them to length 1, and then average over units."""
     columns = term.columns
     columns = _centred(columns[:, (columns != columns[0]).any(axis=0)], None)
     columns = columns / np.linalg.norm(columns, axis=0)
@@ -40,7 +40,7 @@ def _unit_columns(term: Term) -> Any:
 
 
 def share_within(term: Term, units: Any) -> float:
-    """Of the variance of its columns, the share that lies within the units."""
+    """Give the share of the variance of the term's columns that lies within the units."""
     columns = _unit_columns(term)
     return float(np.sum(_centred(columns, units) ** 2) / np.sum(columns**2))
 
@@ -72,7 +72,7 @@ def is_tested(term: Term, model: list[Term], by: str) -> bool:
 
 
 def design_of(terms: list[Term], model: list[Term], by: str, df: int, units: Any = None) -> Design:
-    """Of these terms of the model, after any units. They share `df` with their residual."""
+    """Make the design of these terms, after any units. They share `df` with their residual."""
     blocks = _in_turn(terms, units)
     rank = sum(basis.shape[1] for basis in blocks)
     tested = [term for term in terms if is_tested(term, model, by)]
@@ -111,7 +111,7 @@ def design_of(terms: list[Term], model: list[Term], by: str, df: int, units: Any
 
 
 def designs_between(model: list[Term], by: str, units: Any) -> list[Design]:
-    """Of the level between units, as in R's `aov` with an `Error` term.
+    """Make the designs of the level between units, as R's `aov` does with an `Error` term.
 
     A term that varies within units has a part here too, in its place in the order: its units'
     means. In a balanced study those add nothing. Otherwise, those that a term is tested after are

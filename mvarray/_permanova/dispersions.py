@@ -52,7 +52,7 @@ def _from_medians(checks: Checks, b: DoubleCentred, members: Array) -> Array:
 
 
 def _anova(values: Array, members: Array) -> tuple[Array, Array]:
-    """Of each row (..., b, n): F as (..., b, 1), and the residuals."""
+    """Do an ANOVA of each row (..., b, n), and give its F as (..., b, 1) and its residuals."""
     xp = namespace(values)
     n, a = members.shape
     sizes = backend.column_sums(members)

@@ -40,7 +40,7 @@ class Gower(NamedTuple):
             yield rows, strip
 
     def squares_along(self, vectors: Array) -> Array:
-        """(..., m): v'Gv for the columns of (n, m)."""
+        """Give v'Gv, as (..., m), for each column v of the vectors (n, m)."""
         xp = namespace(vectors)
         n, _ = vectors.shape
         total = 0.0
@@ -55,7 +55,7 @@ class Gower(NamedTuple):
         return self.level[..., 0] / 2 * backend.column_products(vectors, vectors) - total
 
     def squares_within(self, first: Array, second: Array, weights: Array) -> Array:
-        """(..., b): weighted sums of d^2 - level over the pairs of points (b, pairs)."""
+        """Give the weighted sums (..., b) of d^2 - level over the pairs of points (b, pairs)."""
         d = self.b.d.parts[0]
         n = self.b.d.shape[-1]
         d = d if library(d).is_flat(d) else transpose(d)  # as a frame's values lie
@@ -66,7 +66,7 @@ class Gower(NamedTuple):
         ]
 
     def squares_by_kernel(self, kernels: Any, labels: Array, shares: Array) -> Array:
-        """(b,): `squares_within` groups, for labellings (n, b) and each group's 1 / size."""
+        """Give the sums (b,) within groups, for labellings (n, b) and each group's 1 / size."""
         xp = namespace(labels)
         mark_members, add_within_groups = kernels
         n, count = labels.shape
@@ -81,7 +81,10 @@ class Gower(NamedTuple):
         return backend.cast(total, shares.dtype)
 
     def squares_within_units(self, units: Array, shares: Array) -> Array:
-        """(..., 1, 1): about each unit's centroid. `shares` (n,) is 1 / its size."""
+        """Give the sum of squares (..., 1, 1) about the units' centroids.
+
+        `shares` (n,) is 1 over the size of each point's unit.
+        """
         xp = namespace(shares)
 
         def of_block(d: Array, own: Array) -> Array:

@@ -66,7 +66,7 @@ class _Anova(NamedTuple):
 
 
 def _explained(g: Gower, terms: _Terms) -> Array:
-    """(..., 1 + B, terms + 1): the sums of squares of each term, and of the whole model."""
+    """Give the sums of squares (..., 1 + B, terms + 1) of each term, and of the whole model."""
     xp = namespace(g.level)
     *batch, n, _ = g.b.d.shape
     permutations = terms.permutations
@@ -110,7 +110,7 @@ def _explained(g: Gower, terms: _Terms) -> Array:
 
 
 def _anova(g: Gower, terms: _Terms, total: Array) -> _Anova:
-    """Of a level whose terms and residual share this sum of squares."""
+    """Do the ANOVA of a level whose terms and residual share this sum of squares."""
     xp = namespace(total)
     n = g.b.d.shape[-1]
     sums = _explained(g, terms)

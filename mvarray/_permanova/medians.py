@@ -27,7 +27,7 @@ class _Groups(NamedTuple):
         return transpose(self.members) @ x
 
     def each_point(self, x: Array) -> Array:
-        """Its group's row of `x`."""
+        """Give each point its group's row of `x`."""
         return self.members @ x
 
     def means(self, x: Array, weights: Array) -> Array:
@@ -121,7 +121,7 @@ def _newton_step(state: _State, heights: Array, groups: _Groups, most_steps: int
 
 
 def _best_length(state: _State, direction: Array, shortest: Array, groups: _Groups) -> Array:
-    """Along unit directions, by bisecting its logarithm."""
+    """Find the best step along unit directions, by bisecting the logarithm of its length."""
     xp = namespace(direction)
     x = xp.concat([state.along, state.across], axis=-1)
     along = groups.dots(x, direction)
@@ -138,7 +138,10 @@ def _best_length(state: _State, direction: Array, shortest: Array, groups: _Grou
 
 
 def squares_from_medians(x: Array, members: Array) -> tuple[Array, Array]:
-    """(..., n): each point's squared distance from its group's; and whether all were found."""
+    """Give each point's squared distance (..., n) from its group's median.
+
+    Also say whether all the medians were found.
+    """
     xp = namespace(x)
     groups = _Groups(members)
     goal = promised_accuracy(x) / 10

@@ -18,7 +18,7 @@ class Sample(NamedTuple):
     points: Points
 
     def distances(self, kept: Sequence[int] | None, check: bool) -> Argument:
-        """Among these points, or all."""
+        """Give the distances among these points, or among all."""
         values = self.given.values
         labels = self.points.among(kept).labels
         if self.metric is None:

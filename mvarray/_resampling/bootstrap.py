@@ -131,7 +131,7 @@ def _directions(fit: Any) -> Array:
 
 
 def _compared(fit: Any, others: Any, names: tuple[str, ...]) -> Array:
-    """For each of the other fits, side by side: whether each component stayed, and the fields."""
+    """Put side by side, for each other fit, whether each component stayed, and the fields."""
     xp = namespace(fit.ok)
     own = _directions(fit)
     k = own.shape[-1]

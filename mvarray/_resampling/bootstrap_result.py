@@ -219,7 +219,7 @@ class BootstrapResult(Result, Generic[ArrayT]):
 
 
 def doubts(stability: Any, n_failed: Any, n_perfect: Any, result: BootstrapResult) -> list[str]:
-    """Of one fit, whose figures are given on the host."""
+    """List the doubts about one fit, whose figures are given on the host."""
     count = result._values.shape[-2]
     names = numbered(result._layout().prefix, len(stability))
     unstable = [name for name, own in zip(names, stability, strict=True) if own < LEAST_STABILITY]

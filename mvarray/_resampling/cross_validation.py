@@ -122,7 +122,7 @@ def _fit(
 
 
 def _chosen(grid: Any, best: Array, like: Array) -> Any:
-    """As numbers if they can be read, so that a fit with no ridge has its tests."""
+    """Give the best ridges as numbers if they can be read, so that a fit with none has tests."""
     place = None if best.ndim else backend.read(best)
     if place is not None:
         return ridge_values.as_ridges(grid[place].tolist(), like)

@@ -30,7 +30,7 @@ _OF_CCA = {
 
 
 def fields_of(fit: Any) -> dict[str, Field]:
-    """In the order in which they are stored."""
+    """List a fit's fields that have intervals, in the order in which they are stored."""
     if not isinstance(fit, CCAResult):
         return _OF_PCA
     # With a ridge, the criterion may exceed 1.

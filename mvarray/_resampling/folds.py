@@ -21,7 +21,7 @@ def _drawn(count: int, units: Any, seed: int) -> Any:
 
 
 def as_folds(folds: Any, units: Any, seed: Any, points: Points) -> Any:
-    """As 0, 1, ..., from a count or from each row's."""
+    """Number each row's fold from 0, given a count of folds or each row's label."""
     kind = "rows" if units is None else "units"
     units = grouped.as_units(units, points)
     seed = options.at_least(seed, "seed", 0)

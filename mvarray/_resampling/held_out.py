@@ -49,7 +49,10 @@ def _leading_pairs(matrix: Array, k: int) -> tuple[Array, Array]:
 
 
 def _of_fold(table: Table, is_held_out: Array, ridges: Array, k: int, earlier: Array) -> Array:
-    """(..., ridges, k); NaN where there are too few rows, and for a bad value."""
+    """Give one fold's held-out correlations (..., ridges, k).
+
+    They are NaN where there are too few rows, and for a bad value.
+    """
     xp = namespace(ridges)
     p = table.parts[0].shape[-1]
     present = xp.ones_like(is_held_out) if table.weights is None else table.weights
@@ -96,7 +99,7 @@ def _of_fold(table: Table, is_held_out: Array, ridges: Array, k: int, earlier: A
 def held_out_correlations(
     checks: Checks, table: Table, folds: Array, count: int, ridges: Array, k: int
 ) -> Array:
-    """(..., ridges, folds, k), given each row's fold as (n, 1), and the ridges as pairs."""
+    """Give the correlations (..., ridges, folds, k), for each row's fold (n, 1) and ridge pairs."""
     refuse_derivatives(table, "cca_cross_validate", "use the correlations_of a fit")
     xp = namespace(ridges)
     measured(checks, table, products=False)

@@ -39,7 +39,7 @@ def as_canonical_eigenvalue(estimate: Array, quantile: Array) -> Array:
 
 
 def _quantiles(values: Array, shares: tuple[float, ...]) -> list[Array]:
-    """Of those that are not NaN, by linear interpolation."""
+    """Take quantiles of the values that are not NaN, by linear interpolation."""
     xp = namespace(values)
     is_known = ~xp.isnan(values)
     count = count_true(is_known)[..., None]
@@ -68,7 +68,7 @@ def interval(
 
 @compiled
 def standard_deviation(values: Array) -> Array:
-    """Of those that are not NaN."""
+    """Give the standard deviation of the values that are not NaN."""
     xp = namespace(values)
     is_known = ~xp.isnan(values)
     count = cast(count_true(is_known), values.dtype)

@@ -17,7 +17,10 @@ _FEWEST_UNITS = 3
 
 
 def _counts(draws: Array, size: int) -> Array:
-    """(b, size): how often each row of draws holds each number. The standard cannot scatter."""
+    """Count, as (b, size), how often each row of draws holds each number.
+
+    The standard has no way to scatter.
+    """
     xp = namespace(draws)
     count = draws.shape[0]
     edges = backend.arange(count * size + 1, draws)
@@ -32,7 +35,7 @@ class Resamples(NamedTuple):
     size: int  # how many units or rows there are to draw from
 
     def counts(self, rows: Array) -> Array:
-        """(b, n), for some of `rows`."""
+        """Count, as (b, n), how often each of these resamples draws each row."""
         if self.units is None:
             return _counts(rows, self.size)
         draws = (random_keys(rows, self.size) & (2**31 - 1)) % self.size

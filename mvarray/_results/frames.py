@@ -37,7 +37,7 @@ def polars_frame(values: Any, rows: Axis | None, columns: Sequence[str]) -> Any:
 
 
 def square_frame(values: Any, down: Labels, across: Labels) -> Any:
-    """Of distances. Polars has no index, so its points are numbered."""
+    """Make a frame of distances. Polars has no index, so its points are numbered."""
     if down.library == "polars" and across.rows is None:
         return polars_frame(values, None, [str(i) for i in range(values.shape[1])])
     return pandas_frame(values, down.rows, index(across.rows), copy=False)

@@ -13,7 +13,10 @@ _MOST_ARRANGED_COMPONENTS = 30
 
 
 class Loadings(NamedTuple):
-    """Of many variables, it shows each component's largest in turn, or the largest by `sizes`."""
+    """A summary's table of variables on components.
+
+    Of many variables, it shows each component's largest in turn, or the largest by `sizes`.
+    """
 
     title: str
     names: Sequence[Hashable]

@@ -32,7 +32,7 @@ def zero_like(like: object, own: Array) -> Array:
 
 
 def member(record: T, ok: Array, index: Any) -> T:
-    """Those members of the batch that `ok[index]` picks."""
+    """Take those members of the batch that `ok[index]` picks."""
     batch = tuple(ok.shape)
     if not batch:
         raise IndexError("This result is one fit, not a batch, so it has no members.")
@@ -59,7 +59,7 @@ def is_floating(x: Array) -> bool:
 
 
 def copied(record: T) -> T:
-    """With arrays of its own, so that a change to another result's cannot reach it."""
+    """Copy a record's arrays, so that a change to another result's cannot reach them."""
     return backend.map_arrays(lambda x: x if library(x).is_lazy else library(x).copy(x), record)
 
 
@@ -93,7 +93,7 @@ def _lost(mean: Array) -> Array:
 
 
 def _with_exact_means(record: T) -> T:
-    """With what float32 will take from each mean added to that mean's rounding error."""
+    """Add what float32 will take from each mean to that mean's rounding error."""
     if isinstance(record, ColumnStats):
         return record._replace(mean_error=record.mean_error + _lost(record.mean))
     if not isinstance(record, Record):

@@ -14,7 +14,7 @@ _ON_A_LOG_SCALE = ("eigenvalue", "std. deviation", "threshold")  # their small v
 
 
 def _formatted(header: str, column: Any) -> list[str]:
-    """In one format, chosen for the whole column."""
+    """Write a column's numbers in one format, which is chosen for the whole column."""
     if len(column) and isinstance(column[0], str):
         return [*map(_one_line, column)]
     if np.ma.is_masked(column):

@@ -50,7 +50,7 @@ def to_numpy(result: R) -> R:
 
 
 def on_host(result: Any) -> Any:
-    """The same without a copy, for tables and plots."""
+    """Give a result in NumPy without copying it, for tables and plots."""
     return map_arrays(to_host, result._as_arrays())
 
 
@@ -146,7 +146,7 @@ class Result(PublicRecord):
         return MainTable(self._layout().fields[fields[0]].axis, columns)
 
     def _as_arrays(self) -> "Result":
-        """With arrays for any fields that were asked for as frames."""
+        """Give the result with arrays for any fields that were asked for as frames."""
         return self
 
     def _require_one_fit(self) -> None:
@@ -285,7 +285,7 @@ class Result(PublicRecord):
         return build[one_of(library, "library", list(build))](values, rows, columns)
 
     def _main_fields(self) -> "Result":
-        """On the host, but for lazy scores, which no table needs."""
+        """Give the fields on the host, but for lazy scores, which no table needs."""
         return map_arrays(lambda a: a if backend.library(a).is_lazy else to_host(a), self)
 
     def to_xarray(self, field: str) -> Any:

@@ -21,7 +21,7 @@ class _Search(NamedTuple):
 
 
 def _mean(x: Array, p: Array) -> Array:
-    """Over the p variables that take part. The rows of any others are zero."""
+    """Average over the p variables that take part. The rows of any others are zero."""
     return namespace(x).sum(x, axis=-2, keepdims=True) / p
 
 

@@ -178,7 +178,7 @@ class RotationResult(Result, Generic[ArrayT]):
 
 
 def with_shares(result: RotationResult, pca: PCAResult) -> RotationResult:
-    """For loadings L and correlations P: diag(P L'L) over the total, and diag(L P L') likewise.
+    """Add the shares diag(P L'L) and diag(L P L'), for loadings L and correlations P.
 
     Rotation leaves the second as it was, the sum of a variable's squared correlations.
     """

@@ -27,7 +27,7 @@ from .._linalg.elementary import moved_by, promised_accuracy, safe_divisor, safe
 
 
 class Evidence(NamedTuple):
-    """For k kept vectors, of m in all."""
+    """What was measured of m vectors, of which the first k are kept."""
 
     covariance: Array  # (..., m, m)
     variances: Array  # (..., m): its diagonal

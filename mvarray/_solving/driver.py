@@ -120,7 +120,7 @@ def _all_hold(verdict: Verdict) -> Array:
 
 
 def _chosen(mask: Array, if_true: Any, if_false: Any) -> Any:
-    """For each batch member, its part of one tree or of the other."""
+    """Take each batch member's part from one tree or from the other, as the mask says."""
     xp = namespace(mask)
 
     def of_arrays(a: Array, b: Array) -> Array:

@@ -5,7 +5,10 @@ from .._linalg.elementary import at_most
 
 
 def adjusted(pvalues: Array, method: str) -> Array:
-    """Along the last axis: "holm" (1979), "fdr" (Benjamini and Hochberg, 1995) or "bonferroni"."""
+    """Adjust p-values along the last axis.
+
+    The method is "holm" (1979), "fdr" (Benjamini and Hochberg, 1995) or "bonferroni".
+    """
     xp = namespace(pvalues)
     m = pvalues.shape[-1]
     if method == "bonferroni":

@@ -15,7 +15,7 @@ def _unit_columns(x: Array, counted: Array) -> Array:
 
 @compiled
 def paired_correlations(a: Array, b: Array, counted: Array = None) -> Array:
-    """Of each column of `a` with the same one of `b`; 0 where either is constant.
+    """Correlate each column of `a` with the same one of `b`. Give 0 where either is constant.
 
     `counted` is (..., n, 1), with 1 for the rows that take part and 0 for the others.
     """

@@ -21,19 +21,19 @@ def _scrambled(keys: Array) -> Array:
 
 
 def seeds_for(count: int, seed: int, like: Array) -> Array:
-    """(count, 2). Only these come from the host, so `jit` holds no table of permutations."""
+    """Draw seeds (count, 2). Only these come from the host, so `jit` holds no permutations."""
     seeds = np.random.default_rng(seed).integers(-(2**31), 2**31, (count, 2), dtype=np.int32)
     return backend.constant(seeds, like, namespace(like).int32)
 
 
 def random_keys(seeds: Array, size: int) -> Array:
-    """(count, size) of 32-bit integers."""
+    """Hash the seeds into keys (count, size), which are 32-bit integers."""
     counter = backend.arange(size, seeds, namespace(seeds).int32)
     return _scrambled(_scrambled(counter + seeds[:, :1]) ^ seeds[:, 1:])
 
 
 def random_orders(seeds: Array, *shape: int) -> Array:
-    """(count, *shape), with an independent permutation along each run of the last axis."""
+    """Draw orders (count, *shape), with a new permutation along each run of the last axis."""
     xp = namespace(seeds)
     keys = random_keys(seeds, math.prod(shape))
     return xp.argsort(xp.reshape(keys, (seeds.shape[0], *shape)), axis=-1, stable=False)
@@ -61,7 +61,7 @@ class Units(NamedTuple):
     starts: Array  # (units,): where each unit's begin among those
 
     def means(self, x: Array) -> Array:
-        """For each row of (..., n, any), the mean of its unit's."""
+        """Give each row of (..., n, any) the mean of its unit's rows."""
         xp = namespace(x)
         edges = xp.concat([self.starts, xp.full_like(self.starts[:1], x.shape[-2])])
         running = xp.cumulative_sum(taken(x, self.rows, -2), axis=-2, include_initial=True)
@@ -69,7 +69,9 @@ class Units(NamedTuple):
         return taken(sums / cast(edges[1:] - edges[:-1], x.dtype)[:, None], self.of_row, -2)
 
     def row_orders(self, orders: Array) -> Array:
-        """(b, n), from orders (b, units) that exchange only units of one size."""
+        """Give the rows' orders (b, n), from orders (b, units) that exchange only units of one
+        size.
+        """
         firsts = namespace(orders).take(taken(self.starts, orders, -1), self.of_row, axis=-1)
         return taken(self.rows, firsts + self.place, -1)
 
@@ -120,7 +122,7 @@ class Permutations(Record):
         inverse: bool = False,
         labels: Array = None,
     ) -> Array:
-        """(..., 1 + B, any): `statistic` of at most `most` orders (b, n) at a time.
+        """Give `statistic` as (..., 1 + B, any), taking at most `most` orders (b, n) at a time.
 
         The identity comes first, so that the observed value is rounded as the others are. Given
         `labels` (n,), it gets those in each order instead, which takes far less memory.
@@ -161,7 +163,7 @@ def batch_size(like: Array, entries: float) -> int:
 
 
 def pvalues(observed: Array, permuted: Array, rounding: Any) -> Array:
-    """(1 + how many of (..., B, any) reach the observed (..., any)) / (B + 1).
+    """Give (1 + how many of the permuted (..., B, any) reach the observed (..., any)) / (B + 1).
 
     A permutation that gives the same value but for `rounding` is a tie, and counts.
     """

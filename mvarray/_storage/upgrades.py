@@ -17,7 +17,7 @@ def rotation_with_shares(result: RotationResult) -> RotationResult:
 
 
 def cca_of_version_4(result: CCAResult) -> CCAResult:
-    """With what can be derived of the fields that came then."""
+    """Add to an older CCA what can be derived of the fields that came with version 4."""
     if result.x_proportion is not None:
         return result
     x_ridge, y_ridge = result._has_ridge  # their values, at that time

@@ -39,7 +39,10 @@ class ColumnStats(NamedTuple):
 
     @property
     def deviation(self) -> Array:
-        """Of each column, with the total weight as divisor. Exactly 0 for a constant column."""
+        """Each column's standard deviation, over the total weight.
+
+        It is exactly 0 for a constant.
+        """
         return safe_sqrt(self.squares) * self.unit
 
     @property
@@ -90,7 +93,7 @@ def _overwritable(scratch: Array) -> Array:
 
 
 def decayed(stats: ColumnStats, kept: Array, lost: Array) -> ColumnStats:
-    """With every weight multiplied by `kept`. `lost` is 1 less that, and may have more digits."""
+    """Multiply every weight by `kept`. `lost` is 1 less that, and may have more digits."""
     xp = namespace(stats.total)
     is_slight = lost < 0.5
     total, error = exact_sum(

@@ -222,13 +222,13 @@ def stats(table: Rows, products: bool) -> ColumnStats:
 
 
 def careful_stats(table: Rows, products: bool) -> ColumnStats:
-    """The same about the exact origin, which costs another pass."""
+    """Find the statistics about the exact origin, which costs another pass."""
     totals = total_weight(table)
     return _about(table, totals, table.small(_exact_origin(table, totals[0])), products)[0]
 
 
 def with_root(table: Rows) -> tuple[ColumnStats, Array]:
-    """Of a few rows, held whole: their statistics without products, and a root of the scatter."""
+    """Give the statistics of a few rows without their products, and a root of their scatter."""
     rows = table.joined(table.parts)
     xp = namespace(rows)
     total, total_error = total_weight(table)

@@ -11,7 +11,7 @@ from .table import Table
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Reweighted(Table):
-    """Along the first batch axis only the weights differ, so the rows are centred only once."""
+    """A table whose first batch axis differs only in the weights, so it is centred once."""
 
     def stats(self, products: bool) -> ColumnStats:
         if not products or self.weights is None:

@@ -17,7 +17,7 @@ _ONE_BLOCK = 2**14  # entries, which no library would cut up
 
 
 def rows_for(width: int) -> int:
-    """Enough rows in a block to pay for reading the other factor of a product, of this width."""
+    """Give enough rows for a block to pay for reading a factor of this width in a product."""
     return int(max(32, min(8 * width, 512)))
 
 
@@ -64,7 +64,10 @@ class Rows(Record):
         return backend.placed(results, backend.HOST) if self.is_hosted else results
 
     def square(self, matrix: Array) -> Array:
-        """The same for a matrix that is to be decomposed. An accelerator keeps a large one."""
+        """Fetch a matrix that is to be decomposed, as `small` does.
+
+        An accelerator keeps a large one.
+        """
         return self.small(matrix) if self.is_hosted and backend.is_for_host(matrix) else matrix
 
     @property
@@ -105,14 +108,14 @@ class Rows(Record):
 
     @beside
     def sample(self, count: int) -> tuple[Array, Array | None]:
-        """About this many scattered rows and their weights, as constants."""
+        """Take about this many scattered rows and their weights, as constants."""
         take = library(self.like).sample_rows
         rows = self.joined([take(backend.detach(part), count) for part in self.parts])
         return rows, None if self.weights is None else take(backend.detach(self.weights), count)
 
     @beside
     def project(self, mean: Array, mean_error: Array, axes: Array) -> Array:
-        """(x - mean - mean_error) @ axes."""
+        """Give (x - mean - mean_error) @ axes, as (..., n, k), for axes (..., p, k)."""
         product = library(axes).product
         axes = library(axes).row_major(axes)
         offset = mean_error[..., None, :] @ axes
@@ -134,7 +137,7 @@ class Rows(Record):
         return self.map(guarded, mean)
 
     def joined(self, parts: Sequence[Array]) -> Array:
-        """The same rows of each part, as one floating array."""
+        """Join the same rows of each part into one floating array."""
         parts = [backend.cast(part, self.like.dtype) for part in parts]
         return parts[0] if len(parts) == 1 else namespace(self.like).concat(parts, axis=-1)
 

@@ -41,7 +41,7 @@ class _Centred(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class SparseTable(Table):
-    """Its one part is a CSR matrix. A pass makes a small block of it dense at a time."""
+    """A table whose one part is a CSR matrix. A pass makes a small block of it dense at a time."""
 
     is_sparse = True
 
@@ -83,7 +83,7 @@ class SparseTable(Table):
         return sparse.in_threads(function, panels or sparse.panels(self.parts[0]), self.like)
 
     def _column_totals(self, terms: Callable[..., tuple[Array, ...]], panels: Any = None) -> Any:
-        """Of `terms(columns, values, shares of the weight)`, for the stored entries that count."""
+        """Add up `terms(columns, values, shares)` over the stored entries that count."""
         sparse = sparse_library(self.parts[0])
         p = self.shape[1]
 

@@ -38,7 +38,7 @@ class _SparseBlock(Block):
 
 
 class _TurnedBlock(_SparseBlock):
-    """Its offset has an entry for each of its rows, which are the table's columns."""
+    """A block of the table's columns, with an offset for each of them."""
 
     def times(self, coefficients: Coefficients) -> Array:
         matrix = cast(coefficients.matrix, self.offset.dtype)
@@ -118,7 +118,7 @@ def _in_float64(matrix: Any) -> Any:
 
 
 class SparseStandardised(Standardised):
-    """Its mean is subtracted inside each product."""
+    """A standardised sparse table, whose mean is subtracted inside each product."""
 
     source: _SparseRows
 

@@ -107,7 +107,7 @@ class Standardised(OfRows):
         return is_differentiated((self.table, self.stats, self.factors))
 
     def detached(self) -> Self:
-        """The same operator, as a constant."""
+        """Give the same operator as a constant."""
         if not self.is_differentiated:
             return self
         constants = detach((self.table, self.stats, self.factors))

@@ -28,12 +28,15 @@ class ColumnSplit(NamedTuple):
 
     @property
     def places(self) -> Array:
-        """Of each column in that order."""
+        """The place of each column in that order."""
         return namespace(self.order).argsort(self.order)
 
 
 def split_of(matrix: Any) -> ColumnSplit | None:
-    """Judged from a sample of rows. None if it is about as quick to make every column dense."""
+    """Choose the thin columns from a sample of rows.
+
+    Give None if it is about as quick to make every column dense.
+    """
     n, p = matrix.shape
     sparse = sparse_library(matrix)
     xp = namespace(matrix.data)
@@ -67,7 +70,7 @@ def _parts(rows: slice, count: int) -> list[slice]:
 def sums(
     matrix: Any, split: ColumnSplit, shift: Array, shares: Array | None
 ) -> tuple[Array, Array]:
-    """Of the columns less `shift`, which is 0 for thin ones, and of their products."""
+    """Add up the columns less `shift`, which is 0 for thin ones, and their products."""
     n, p = matrix.shape
     sparse = sparse_library(matrix)
     xp = namespace(shift)

@@ -70,7 +70,7 @@ class CentredColumns(Source):
 
     @beside
     def float32_gram(self) -> Array:
-        """The same at twice the speed, for centred and unweighted small whole numbers.
+        """Form `gram` at twice the speed, for centred and unweighted small whole numbers.
 
         Unscaled columns are shifted by whole numbers, which leaves their products exact. The rest
         of the mean comes out afterwards, in float64.
@@ -108,7 +108,7 @@ class Transposed(OfRows):
     source: Any
 
     def roughly(self) -> "Transposed":
-        """The same operator, whose `gram` is formed in float32."""
+        """Give the same operator, with a `gram` that is formed in float32."""
         rough = Transposed(self.source, self.factors, None, self.usable)
         rough.is_rough = True
         return rough

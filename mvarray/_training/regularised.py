@@ -33,7 +33,10 @@ def regularised(x: Array, eps: float, axis: int | tuple[int, int]) -> Regularise
 
 
 def without_nan(matrix: Array) -> Array:
-    """For a decomposition, which might raise. The NaN in the rows still reaches the result."""
+    """Clear NaN from a matrix for a decomposition, which might raise.
+
+    The NaN in the rows still reaches the result.
+    """
     return namespace(matrix).where(matrix == matrix, matrix, 0.0)
 
 

@@ -99,7 +99,11 @@ def _draw_arrows(
 
 
 def _on_coordinates(fit: Any, variables: Any, chosen: list[int]) -> tuple[Any, Any]:
-    """As vegan draws them: the way that each rises fastest, as long as its multiple correlation."""
+    """Give the arrows as vegan draws them.
+
+    Each points the way in which its variable rises fastest, and is as long as its multiple
+    correlation.
+    """
     if variables is None:
         raise ValueError(
             "biplot needs a PCAResult, or else variables=: a PCoA has none of its own. Pass the "

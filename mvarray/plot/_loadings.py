@@ -31,7 +31,7 @@ _NUMBERED = re.compile(r"([^\d.-]*)(-?\d+(?:\.\d+)?)(.*)")
 
 
 def _places(axis: Axis | None, p: int) -> Any:
-    """Where the variables lie along a line, such as a spectrum; None if they have no order."""
+    """Place the variables along a line, such as a spectrum. Give None if they have no order."""
     if axis is None or axis.is_positions:
         return np.arange(p) if p > _MOST_BARS else None
     labels = list(axis.values)
@@ -142,7 +142,7 @@ def _draw_lines(ax: Axes, variables: _Set, names: list[str], places: Any) -> Non
 
 
 def _shown(variables: _Set, most: int, sort: bool | None) -> Any:
-    """From the bottom up."""
+    """Choose the variables to show, from the bottom up."""
     if sort is None:
         sort = not all(str(name).strip()[:1].isdigit() for name in variables.names)
     matrix = variables.values[0]

@@ -75,7 +75,7 @@ def write_names(
 
 
 def _allocated(ax: Axes, spots: Any, texts: list[str], arrows: int) -> list[Any]:
-    """For each text, its lower left corner and the line to it; None if it found no room."""
+    """Give each text's lower left corner and the line to it, or None if it found no room."""
     textalloc = import_optional("textalloc", extra="plot", purpose="Placing names")
     clear_of_arrows = {
         "x_lines": [[0, x] for x in spots[:arrows, 0]],

@@ -23,7 +23,7 @@ _NEW: dict[str, Any] = {"marker": "x", "color": "k"}
 
 
 class Styling(NamedTuple):
-    """As the user gave them to `scores` or `biplot`."""
+    """The options for the points, as the user gave them to `scores` or `biplot`."""
 
     groups: Any
     color: Any
@@ -45,7 +45,7 @@ def _name_of(given: Any) -> str:
 
 
 def _by_group(groups: Any, rows: Points, markers_too: bool) -> _Split:
-    """In the categories' own order, or else sorted, so that the rows' order changes nothing."""
+    """Style the groups in the categories' order, or else sorted, whatever the rows' order is."""
     codes, names = row_values.sorted_codes(row_values.as_column(groups, "groups", rows))
     colours = palette()
     entries = []
@@ -77,7 +77,7 @@ def _with_missing(codes: Any, entries: list[Entry], look: dict[str, Any]) -> _Sp
 
 
 def _quantity(column: Column) -> tuple[Any, bool]:
-    """Its values as floats, and whether they are dates. Spans of time are in days."""
+    """Give a column's values as floats, and whether they are dates. Spans of time are in days."""
     if column.kind in "biuf":
         return as_floats(column.items), False
     present = [(row, item) for row, item in enumerate(column.items) if not kinds.is_gap(item)]
@@ -146,7 +146,7 @@ def _scatter(
 
 
 def _draw_ellipse(ax: Axes, points: Any, level: float, entry: Entry) -> None:
-    """It holds this share of the normal distribution with the points' mean and covariance."""
+    """Draw the ellipse that holds this share of a normal distribution fitted to the points."""
     points = points[np.isfinite(points).all(axis=1)]
     if len(points) < 3:
         return warn(f"The group {entry.text!r} has too few points for an ellipse.", UserWarning)

@@ -136,7 +136,7 @@ def _numbers(values: Any) -> Any:
 
 
 def _limits(fit: Any, parallel: Any) -> Any:
-    """As shares of the total."""
+    """Give the thresholds of a parallel analysis as shares of the total."""
     k = len(fit.eigenvalues)
     total = parallel.eigenvalues.sum()
     if not isinstance(fit, PCAResult) or not np.isclose(fit.total_variance, total, rtol=1e-3):

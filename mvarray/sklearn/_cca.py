@@ -106,7 +106,7 @@ class CCA(base.RegressorMixin, base.MultiOutputMixin, Transformer):
         self.copy = copy
 
     def _by_name(self, y: Any) -> Any:
-        """With its columns in the fitted order, if both have names."""
+        """Put y's columns in the fitted order, if both have names."""
         fitted = getattr(self, "_target_names", None)
         names = _column_names(y)
         order = names and fitted and matching.positions(names, Axis(fitted), "y")
@@ -301,7 +301,7 @@ def _product(a: Array, b: Array) -> Array:
 
 
 def _of_side(fit: CCAResult, side: str) -> tuple[Array, Array, Array, Array]:
-    """Its mean, standard deviations, coefficients and loadings."""
+    """Give one set's mean, standard deviations, coefficients and loadings."""
     p = fit.x_mean.shape[-1]
     if side == "x":
         return fit.x_mean, fit._deviation[..., :p, None], fit.x_coefficients, fit.x_loadings

@@ -25,7 +25,7 @@ _SOLVERS = {"full": "svd", "covariance_eigh": "eigh", "arpack": "auto", "randomi
 
 
 class PCA(Transformer):
-    """In place of `sklearn.decomposition.PCA` and `IncrementalPCA`, with the same attributes.
+    """A stand-in for scikit-learn's `PCA` and `IncrementalPCA`, with the same attributes.
 
     Parameters
     ----------

@@ -63,7 +63,7 @@ class PCoA(Transformer):
         self.solver = solver
 
     def _distances(self, x: Array = None) -> Array:
-        """From these rows to the fitted ones, or among those."""
+        """Give the distances from these rows to the fitted ones, or among those."""
         sets = [self._rows] if x is None else [x, self._rows]
         if self.metric == "precomputed":
             return sets[0]
@@ -79,7 +79,10 @@ class PCoA(Transformer):
         return matrix.between(rows, matrix.metric_for(name, rows[-1]), check=True)
 
     def _read(self, x: Any, *, fitting: bool, least: int = 1) -> Array:
-        """As numbers. Text and categories become their positions among the fitted levels."""
+        """Read the rows as numbers.
+
+        Text and categories become positions among the fitted levels.
+        """
         is_mixed = self.metric in matrix.TAKE_CATEGORIES and not self.metric_params and _is_mixed(x)
         if not (is_mixed or self._levels):
             return self._validated(x, fitting=fitting, least=least)

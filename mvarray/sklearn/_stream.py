@@ -105,7 +105,7 @@ class Unmeasured(NamedTuple):
         return Stream().updated(self.rows, self.weights)
 
     def summarised(self) -> Stream | None:
-        """As `Moments`, if those are smaller than the rows and can be had from memory."""
+        """Give the rows as `Moments`, if those are smaller and can be had from memory."""
         lib = backend.library(self.rows)
         is_dense = backend.is_array(self.rows) and not (lib.is_sparse or lib.is_chunked)
         if not (is_dense and self.rows.shape[0] >= self.rows.shape[1] and self._is_unchanged()):

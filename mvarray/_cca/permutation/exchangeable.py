@@ -66,7 +66,7 @@ def exchangeable_rows(basis: Array, rank: Array, u: Array, v: Array) -> tuple[Ar
 
 
 def within_first(rows: Array, orders: Array, count: Array) -> Array:
-    """(..., b, n, p): the first `count` rows as each order has them, and then the others."""
+    """Give (..., b, n, p): the first `count` rows as each order has them, and then the others."""
     xp = namespace(rows)
     *batch, n, p = rows.shape
     later = cast(orders >= cast(count, orders.dtype)[..., None, None], xp.int8)

@@ -19,7 +19,7 @@ _TABLES = {
 
 
 def sections_of(fit: Any) -> list[Section]:
-    """Of one fit that is held in NumPy."""
+    """Give the sections of the summary of one fit that is held in NumPy."""
     return [
         _heading(fit),
         *dropped_rows_note(fit._dropped),

@@ -49,7 +49,10 @@ def _from_root(root: Array, rounding: Array, settings: CCASettings) -> Solution:
 
 
 def from_correlations(matrix: Array, rounding: Array, settings: CCASettings) -> Solution:
-    """Where there is only the joint correlation matrix. Each set's rank is judged by itself."""
+    """Find the pairs from the joint correlation matrix alone.
+
+    Each set's rank is judged by itself.
+    """
     xp = namespace(matrix)
     p, k, ridge, tol = settings
     xx, xy, yy = matrix[..., :p, :p], matrix[..., :p, p:], matrix[..., p:, p:]

@@ -160,7 +160,7 @@ class CanonicalProblem:
         return claim._replace(pairs=pairs._replace(values=values, a=a, b=b))
 
     def solution(self, claim: Claim, measured: Measured | None) -> Solution:
-        """With the variates of the first pairs as they were measured."""
+        """Give the solution, with the variates of its first pairs as they were measured."""
         pairs, k = claim.pairs, self.settings.k
         variates = variates_from(self.gram, pairs, self.settings.has_ridge)
         blocks = blocks_times(lambda v: self.gram @ v, pairs.a[..., :k], pairs.b[..., :k])
@@ -197,7 +197,7 @@ def _products(
 
 
 def _variates(found: _Products, differences: Array, units: tuple[Array, ...]) -> Variates:
-    """Those of the first m pairs, given the variances (..., m) of U - V in those units."""
+    """Give the first m pairs' variates, from the variances (..., m) of U - V in those units."""
     xp = namespace(differences)
     m = differences.shape[-1]
     x_variances, covariances, y_variances = (diagonal(own)[..., :m] for own in found)

@@ -10,7 +10,7 @@ _READERS = (fields, annotated, on_disk, distance_matrices, frames)
 
 
 def read(x: Any, request: Request) -> Reading:
-    """For anything that is not an array already."""
+    """Read anything that is not an array already."""
     is_builtin = isinstance(x, (list, tuple, int, float))
     reader = plain if is_builtin else next((r for r in _READERS if r.reads(x)), plain)
     reading: Reading = reader.read(x, request)
@@ -18,7 +18,7 @@ def read(x: Any, request: Request) -> Reading:
 
 
 def row_labels(x: Any, sample_dim: Any = None) -> Labels:
-    """Of a frame, series, field or AnnData, whatever its values are."""
+    """Give the row labels of a frame, series, field or AnnData, whatever its values are."""
     if frames.is_pandas(x):
         return Labels(index_axis(x.index))
     if fields.reads(x) and x.ndim:

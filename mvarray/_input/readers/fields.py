@@ -34,7 +34,10 @@ def _coordinate(name: Hashable, coordinate: Any) -> Coordinate:
 
 
 def _coordinates(x: Any, dims: tuple[Hashable, ...]) -> tuple[Coordinate, ...]:
-    """Those on these dimensions. The levels of a stacked dimension are kept by its `Axis`."""
+    """Give the coordinates on these dimensions.
+
+    The levels of a stacked dimension are kept by its `Axis`.
+    """
     stacked = {name for name, index in x.indexes.items() if index.nlevels > 1}
     return tuple(
         _coordinate(name, coordinate)
@@ -67,7 +70,7 @@ def _require_same_grid(x: Any, fitted: Dimensions, name: str) -> None:
 
 
 def _like_fitted(x: Any, fitted: Dimensions, name: str) -> Any:
-    """With the fitted variables last, in their order."""
+    """Arrange a field with the fitted variables last, in their order."""
     if missing := [dim for dim in fitted.variables if dim not in x.dims]:
         raise ValueError(f"{name} lacks the fitted dimension {listed(missing)}: it has {x.dims}.")
     for dim, axis in zip(fitted.variables, fitted.axes, strict=True):
@@ -85,7 +88,10 @@ def _like_fitted(x: Any, fitted: Dimensions, name: str) -> Any:
 
 
 def _arranged(x: Any, request: Request) -> tuple[Any, int, bool]:
-    """As (..., sample, *variables); how many variables' dimensions; whether they were named."""
+    """Arrange a field as (..., sample, *variables).
+
+    Also give how many dimensions the variables have, and whether they were named.
+    """
     name = request.name
     fitted = request.wanted.dimensions
     dim = request.sample_dim
@@ -126,7 +132,10 @@ def host_values(x: Any) -> Any:
 
 
 def _flattened(x: Any, shape: tuple[int, ...], stays_put: bool) -> Array:
-    """Without a `sample_dim`, data in the host's memory is read as NumPy's."""
+    """Reshape a field's data to a table.
+
+    Without a `sample_dim`, data in the host's memory is read as NumPy's.
+    """
     held = _held(x)
     if is_array(held) and not library(held).is_lazy:
         stays_put = (

@@ -115,7 +115,10 @@ def _as_vectors(x: Any, request: Request) -> Reading | None:
 
 
 def _float_size(dtype: Any) -> int:
-    """In bytes; 8 for a column that is not of floats, which loses nothing in float64."""
+    """Give a column's float size in bytes.
+
+    It is 8 for any other type, which loses nothing in float64.
+    """
     text = str(dtype).lower()
     return (
         2
@@ -127,7 +130,7 @@ def _float_size(dtype: Any) -> int:
 
 
 def _numbers(frame: Any, dtype: Any) -> Any:
-    """All the columns at once; None unless they are all numeric."""
+    """Convert all the columns at once. Give None unless they are all numeric."""
     if not is_pandas(frame):
         nw = _narwhals()
         if not all(map(_is_numeric, frame.schema.values())):
@@ -140,7 +143,10 @@ def _numbers(frame: Any, dtype: Any) -> Any:
 
 
 def _keeping_order(frame: Any, floats: Any) -> Any:
-    """For ranks. Whole numbers that floats would tie stay whole, if one type holds them all."""
+    """Convert the columns for ranking.
+
+    Whole numbers that floats would tie stay whole, if one type holds them all.
+    """
     columns = [s for _, s in frame.items()] if is_pandas(frame) else frame.iter_columns()
     exact = [series.to_numpy() for series in columns]
     if len({column.dtype for column in exact}) == 1 and exact[0].dtype.kind in "iu":
@@ -155,7 +161,7 @@ def _keeping_order(frame: Any, floats: Any) -> Any:
 
 
 def declared_levels(x: Any) -> dict[Hashable, Levels]:
-    """Of a frame's columns of categories and text, by name. Text declares no level."""
+    """Give the levels of a frame's columns of categories and text, by name. Text declares none."""
     if isinstance(x, (list, tuple, np.ndarray)) or not reads(x):
         return {}
     return {
@@ -166,7 +172,7 @@ def declared_levels(x: Any) -> dict[Hashable, Levels]:
 
 
 def read(x: Any, request: Request) -> Reading:
-    """With NaN for missing values."""
+    """Read a frame or a series, with NaN for its missing values."""
     if is_series(x) and (vectors := _as_vectors(x, request)):
         return vectors
     frame = _as_frame(x, request.name)

@@ -31,7 +31,7 @@ class Reading(NamedTuple):
 
 
 def index_axis(index: Any) -> Axis:
-    """Of a pandas index."""
+    """Give the labels of a pandas index."""
     if type(index).__name__ == "RangeIndex":
         return Axis(range(index.start, index.stop, index.step), tuple(index.names))
     return Axis(tuple(index.tolist()), tuple(index.names))

@@ -577,7 +577,7 @@ class PCAResult(Components[ArrayT]):
         return self.n_observations
 
     def _require_whole(self, purpose: str) -> None:
-        """For what counts the variables, and takes each value for data."""
+        """Refuse fills and empty columns, for a method that takes each value for data."""
         if self._gaps is not None:
             refuse_fills(self._gaps.share, self._gaps.rule, purpose, traced=True)
         xp = namespace(self.mean)

@@ -190,7 +190,7 @@ def _rows_with_values(values: Array, order: list[int], points: Points) -> list[i
 
 
 def _rows_with_weight(weights: Array, kept: list[int] | None) -> list[int] | None:
-    """Those of the kept rows that a permutation test may shuffle."""
+    """Give those of the kept rows that a permutation test may shuffle."""
     try:
         is_live = backend.to_host(weights).reshape(-1, weights.shape[-1]) > 0
     except TypeError:  # in a trace, no row can be left out

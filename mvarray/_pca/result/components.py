@@ -57,7 +57,7 @@ class Components(Result, Generic[ArrayT]):
 
     @property
     def _small(self) -> Self:
-        """Without what a compiled method or a Dask task has no use for."""
+        """The fit without what a compiled method or a Dask task has no use for."""
         return replace(
             self,
             scores=None,

@@ -21,7 +21,7 @@ def leading_true(mask: Array) -> Array:
 
 @small_algebra
 def broken_stick(proportion: Array, variables: Array) -> Array:
-    """Those that beat the expected pieces of a stick broken at random (Frontier, 1976)."""
+    """Count the shares that beat the mean pieces of a randomly broken stick (Frontier, 1976)."""
     xp = namespace(proportion)
     j = backend.arange(proportion.shape[-1], proportion, proportion.dtype) + 1
     counted = j <= cast(variables, j.dtype)[..., None]

@@ -18,7 +18,10 @@ Fit = TypeVar("Fit", bound=Components)
 
 
 def noise_shares(fit: Components) -> Array:
-    """Of each component's variance, with the noise as Josse and Husson's missMDA estimates it."""
+    """Give the share (..., k) of each component's variance that is noise.
+
+    It is estimated as in Josse and Husson's missMDA.
+    """
     xp = namespace(fit.mean)
     kept = fit.proportion
     k = fit.proportion.shape[-1]
@@ -38,7 +41,7 @@ def noise_shares(fit: Components) -> Array:
 
 
 def blanked(fit: Fit, empty: Array) -> Fit:
-    """With NaN for the columns that took no part."""
+    """Give the fit with NaN for the columns that took no part."""
     xp = namespace(empty)
     names = "eigenvectors", "loadings", "correlations"
     tables = {name: _without_rows(getattr(fit, name), empty) for name in names}
@@ -51,7 +54,7 @@ def _without_rows(matrix: Array, empty: Array) -> Array:
 
 
 def without_empty_columns(fit: Components) -> Components:
-    """With zeros for their NaN, so that they add nothing to a product."""
+    """Put zeros for the NaN of columns that took no part, so that they add nothing to a product."""
     if not fit._may_have_empty_columns:
         return fit
     xp = namespace(fit.mean)
@@ -101,7 +104,10 @@ def _by_components(x: Array, observed: Array, fit: Components, shrink: bool) -> 
 def completed(
     table: Table, fit: Components, for_scores: bool, least_squares: bool = False
 ) -> Array:
-    """For scores, a column that took no part is 0, and a row with no values is NaN."""
+    """Give the rows (..., m, p) with their gaps filled.
+
+    For scores, a column that took no part is 0, and a row with no values is NaN.
+    """
     xp = namespace(table.like)
     fit = backend.cast_floats(fit, table.like.dtype)
     x, empty = xp.broadcast_arrays(table.joined(table.parts), xp.isnan(fit.mean)[..., None, :])

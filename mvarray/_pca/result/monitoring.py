@@ -58,7 +58,7 @@ class ControlLimits(Result, Generic[ArrayT]):
 
 
 def limits(checks: Checks, residuals: Array, fit: Components, alpha: float) -> ControlLimits:
-    """From the squared residuals (..., m) of rows that are in control."""
+    """Find both limits, from the squared residuals (..., m) of rows that are in control."""
     xp = namespace(residuals)
     batch = residuals.shape[:-1]
     n = cast(fit.n_observations, residuals.dtype)

@@ -20,7 +20,7 @@ def whitening_of(fit: Components) -> Array:
 
 
 def axes_of(fit: Components, whiten: bool) -> Array:
-    """(..., p, k): what turns centred rows into scores."""
+    """Give the matrix (..., p, k) that turns centred rows into scores."""
     axes = fit.eigenvectors / fit.scale[..., None]
     return axes * whitening_of(fit)[..., None, :] if whiten else axes
 
@@ -48,7 +48,7 @@ def hotelling_t2(table: Table, fit: Components) -> Array:
 
 
 def _standardised(block: Array, fit: Components) -> Array:
-    """Of rows less the mean."""
+    """Finish standardising a block of rows from which the mean has been taken."""
     z = (block - fit._mean_error[..., None, :]) / fit.scale[..., None, :]
     if fit._column_weights is None:
         return z

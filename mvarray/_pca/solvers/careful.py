@@ -14,7 +14,7 @@ from .solution import Solution, Wanted, clear_of_rounding, from_left_vectors
 
 
 def of_spectrum(spectrum: Spectrum, k: int, variables: Variables, name: str) -> Solution:
-    """From eigenpairs of Z'Z whose floor says which of them are only rounding."""
+    """Make a solution from eigenpairs of Z'Z, whose floor says which are only rounding."""
     values, vectors, floor = spectrum
     live = clear_of_rounding(values, floor, vectors, variables.rounding)
     axes = signed(vectors[..., :k])

@@ -118,7 +118,7 @@ def _settled(claim: Claim) -> Spectrum:
 
 
 def _rank_of(z: Operator, found: Spectrum, squares: Array, rounding: Array, kept: Array) -> Array:
-    """In how many directions the formed matrix stands clear of its own rounding."""
+    """Count the directions in which the formed matrix stands clear of its own rounding."""
     xp = namespace(squares)
     floors = sum_floor(z.side, squares) * squares + rounding
 

@@ -85,7 +85,7 @@ def _as_axes(images: Array, factors: Array) -> tuple[Array, Array]:
 
 
 def with_derivative(z: Standardised, solution: Solution) -> Solution:
-    """The same solution, as a function of Z."""
+    """Make the solution a function of Z, so that it has derivatives."""
     n, p = z.shape[-2:]
     k = solution.axes.shape[-1]
     fixed = z.detached()

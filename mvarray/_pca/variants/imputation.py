@@ -75,7 +75,7 @@ def _scores(table: Table, weights: Array | None, fit: PCAResult) -> Array:
 def _imputed(
     checks: Checks, table: Table, observed: Array, empty: Array, settings: PCASettings
 ) -> Table:
-    """From the table with means in its gaps."""
+    """Give the completed table, starting from the one that has means in its gaps."""
     refuse_derivatives((table, settings), 'missing="impute"', 'use missing="mean"')
     xp = namespace(table.like)
     stats = table.stats(products=False)
@@ -121,7 +121,7 @@ def _imputed(
 
 
 def _units(spread: Array, settings: PCASettings) -> Array:
-    """(..., 1, p): what each column's error is judged against, so far as the axes resolve it."""
+    """Give the unit (..., 1, p) of each column's error, so far as the axes resolve it."""
     xp = namespace(spread)
     scale = settings.scale
     if scale is True or isinstance(scale, str):

@@ -69,7 +69,7 @@ class ParallelAnalysisResult(Result, Generic[ArrayT]):
 
 
 def _quantile(samples: Array, share: float) -> Array:
-    """Along the second last axis, interpolated as NumPy and R do by default."""
+    """Take a quantile along the second last axis, interpolated as NumPy and R do by default."""
     ordered = namespace(samples).sort(samples, axis=-2)
     place = share * (samples.shape[-2] - 1)
     low = ordered[..., math.floor(place), :]

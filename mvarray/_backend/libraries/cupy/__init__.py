@@ -59,7 +59,7 @@ _max = _in_stages(cupy.max)
 
 
 def _values_if_close(values: Array, residual: Array) -> Array:
-    """NaN if a solver's residual shows that it failed."""
+    """Give the values, or NaN if the residual shows that their solver failed."""
     error = _max(cupy.abs(residual), axis=(-2, -1))[..., None]
     size = _max(cupy.abs(values), axis=-1, keepdims=True)
     return cupy.where(error <= epsilon(values) ** 0.5 * size, values, cupy.nan)

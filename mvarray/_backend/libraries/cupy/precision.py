@@ -15,7 +15,7 @@ def _kind(name: str) -> Any:
 
 
 def _current() -> Any:
-    """None if this CuPy no longer has the switch."""
+    """Give the switch's setting, or None if this CuPy no longer has the switch."""
     core = getattr(cupy, "_core", None)
     if not (hasattr(core, "get_compute_type") and hasattr(core, "set_compute_type")):
         return None

@@ -52,7 +52,7 @@ def _is_on_cpu(x: Array) -> bool:
 
 
 def _beside(like: Array) -> Any:
-    """Where a small array goes: to each device that holds a part of `like`."""
+    """Give the placement of a small array: on each device that holds a part of `like`."""
     if isinstance(like.sharding, NamedSharding):
         return NamedSharding(like.sharding.mesh, PartitionSpec())
     return like.sharding if like.committed else None

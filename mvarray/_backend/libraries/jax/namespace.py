@@ -23,7 +23,10 @@ def _svd(x: Array, full_matrices: bool = False) -> Any:
 
 
 def _diagonal(matrix: Array) -> Array:
-    """As a slice, which fuses with its neighbours. JAX's own is a gather, compiled by itself."""
+    """Take the diagonal as a slice, which fuses with its neighbours.
+
+    JAX's own is a gather, which is compiled by itself.
+    """
     *batch, rows, columns = matrix.shape
     if current_form.get() != "values":
         return jnp.linalg.diagonal(matrix)

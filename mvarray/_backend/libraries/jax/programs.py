@@ -60,7 +60,10 @@ def _greatest_of_members(size: int, is_batched: Any, x: Array) -> tuple[Array, b
 
 @contextlib.contextmanager
 def our_settings() -> Iterator[None]:
-    """Without the first, float32 products are TF32 on a GPU and bfloat16 on a TPU."""
+    """Enter JAX's settings for our work.
+
+    Without the first of them, float32 products are TF32 on a GPU and bfloat16 on a TPU.
+    """
     with (
         jax.default_matmul_precision("highest"),
         jax.numpy_rank_promotion("allow"),
@@ -88,7 +91,10 @@ def sharded_like(arrays: Sequence[Array]) -> Iterator[None]:
 
 
 def varying(tree: T) -> T:
-    """Marked as varying like the data, as a loop's state and both sides of a branch must be."""
+    """Mark the arrays as varying like the data.
+
+    A loop's state and both sides of a branch must be so.
+    """
 
     def marked(x: Array) -> Array:
         axes = tuple(_shard_axes.get() - _varying_axes(x))

@@ -22,7 +22,7 @@ def _is_on_mps(x: Array) -> bool:
 
 
 def qr(x: Array, mode: str = "reduced") -> Any:
-    """On CUDA, PyTorch calls cuSOLVER once for each member of a batch."""
+    """Factor a batch at once, where PyTorch on CUDA would call cuSOLVER for each member."""
     if _is_on_mps(x):  # which would make a square of the long side
         factors = tuple(part.to(x.device) for part in torch.linalg.qr(x.cpu(), mode=mode))
         return factors[1] if mode == "r" else factors
