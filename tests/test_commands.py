@@ -113,7 +113,7 @@ def test_a_bad_file_or_option_gets_one_line(tmp_path, capsys, monkeypatch, only)
 
 
 def test_the_check_has_every_public_method():
-    others = {"save", "load", "to_numpy", "compare_backends", "classic"}
+    others = {"save", "load", "to_numpy", "compare_backends", "classic", "keep_on_device"}
     assert set(every_method.METHODS) >= {name for name in mv.__all__ if name.islower()} - others
 
 

@@ -6,6 +6,7 @@ coordinates on the axes. `solvers/choice.py` plans the solvers that the driver t
 """
 
 import functools
+from typing import Any
 
 from .. import _backend as backend
 from .._backend import Array, Sight, column_products, detach, is_differentiated, namespace, replace
@@ -34,7 +35,20 @@ def fit(checks: Checks, table: Table, settings: PCASettings) -> PCAResult:
     plan = plan_for(table, settings)
     with backend.one_kind_of_threads(plan.passes, plan.algebra):
         z, variables, solution = principal_axes(checks, table, settings, plan)
-        return _result(checks, z, variables, solution, settings)
+        fields = _fields_from_rows(z, variables, solution, settings)
+        del z  # It holds the solvers' matrices, which may be as large as a field.
+        if (weights := settings.column_weights) is not None:
+            scale = namespace(weights).where(weights > 0, variables.scale, 1.0)
+            variables = variables._replace(scale=scale)
+        return PCAResult(
+            **fields,
+            **derived.components(solution, variables),
+            ok=checks.ok,
+            solver=solution.solver,
+            _matrix="correlation" if settings.scale is True else "covariance",
+            _centred=settings.center,
+            _column_weights=weights,
+        )
 
 
 def principal_axes(
@@ -70,9 +84,10 @@ def _carefully(checks: Checks, wanted: Wanted, plan: Plan) -> Solution:
     return solution
 
 
-def _result(
-    checks: Checks, z: Standardised, variables: Variables, solution: Solution, settings: PCASettings
-) -> PCAResult:
+def _fields_from_rows(
+    z: Standardised, variables: Variables, solution: Solution, settings: PCASettings
+) -> dict[str, Any]:
+    """The fields of a result that need more than the eigenpairs."""
     table = z.table
     n, p = table.shape[-2:]
     scores = solution.scores
@@ -83,25 +98,15 @@ def _result(
     else:
         centred = table.standardised(z.stats, z.factors, z.usable)
         correlations = derived.uncentred_correlations(solution.axes, variables.spread, centred)
-    if (weights := settings.column_weights) is not None:
-        variables = variables._replace(
-            scale=namespace(weights).where(weights > 0, variables.scale, 1.0)
-        )
-    is_scaled = settings.scale is True
-    return PCAResult(
-        **derived.components(solution, variables),
-        correlations=correlations,
-        scores=scores,
-        ok=checks.ok,
-        solver=solution.solver,
-        _matrix="correlation" if is_scaled else "covariance",
-        _correlation=derived.as_correlation(z.gram) if is_scaled and z.has_gram else None,
-        _complete=settings.k >= min(n - settings.center, p),
-        _centred=settings.center,
-        _column_weights=weights,
-        _weights=kept_weights(table) if settings.scores else None,
-        _stats=z.stats if settings.keep_stats else None,
-    )
+    has_correlation = settings.scale is True and z.has_gram
+    return {
+        "scores": scores,
+        "correlations": correlations,
+        "_correlation": derived.as_correlation(z.gram) if has_correlation else None,
+        "_complete": settings.k >= min(n - settings.center, p),
+        "_weights": kept_weights(table) if settings.scores else None,
+        "_stats": z.stats if settings.keep_stats else None,
+    }
 
 
 @backend.compiled

@@ -22,7 +22,7 @@ CALLS = {
     "weighted": (lambda x: mv.pca(x, 3, weights=x[:, 0], scale=True), TALL),
     "ill-conditioned": (mv.pca, with_singular_values(6000, 30, 0.3 ** np.arange(30))),
     "wide": (lambda x: mv.pca(x, 3), decaying(3000, 100).T.copy()),
-    "large side": (lambda x: mv.pca(x, 3), normal(3000, 400) / np.arange(1, 401)),
+    "large side": (lambda x: mv.pca(x, 3), normal(6000, 400) / np.arange(1, 401)),
     "gaps": (lambda x: mv.pca(x, 3, missing="mean"), TALL),
     "ranks": (mv.rank_pca, TALL),
     "cca": (lambda x: mv.cca(x[:, :9], x[:, 9:20], 3, covariates=x[:, 20:], ridge=0.1), TALL),

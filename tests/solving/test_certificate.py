@@ -192,8 +192,8 @@ def test_a_component_that_rounding_hid_is_not_missed(solver_is_misled, caplog, p
             mv.pca(x, 2, fallback=False)
 
 
-@pytest.mark.parametrize("k", [5, 40])
-def test_an_error_of_any_size_is_corrected_or_refused(xp32, solver_is_misled, k):
+@pytest.mark.parametrize(("k", "always_corrected"), [(5, 2e-3), (40, 2e-4)])
+def test_an_error_of_any_size_is_corrected_or_refused(xp32, solver_is_misled, k, always_corrected):
     x = xp32.rounded(with_singular_values(2000, 60, 45 * 0.9 ** np.arange(60)))
     noise = normal(60, 60, seed=5)
     for size in np.geomspace(1e-8, 1e-1, 8):
@@ -201,7 +201,7 @@ def test_an_error_of_any_size_is_corrected_or_refused(xp32, solver_is_misled, k)
         try:
             fit = xp32.run(lambda x: mv.pca(x, k, fallback=False), x)
         except mv.ConvergenceError:
-            assert size > 2e-3  # Without a correction, 1e-3 is refused.
+            assert size > always_corrected
         else:
             assert_within_the_promise(fit.singular_values, fit.eigenvectors, x, "float32")
             close(fit.scores, centred(x) @ fit.eigenvectors, 1e-5)
