@@ -127,10 +127,10 @@ def _qr(x: Array) -> tuple[Array, Array]:
     """Q and R, by groups of rows as `triangular_factor` is."""
     xp = namespace(x)
     groups = _in_groups(x)
+    each_q, each_r = xp.linalg.qr(x if groups is None else groups)
+    each_r = library(x).after(each_q, each_r)  # LAPACK forms Q by a second call, after R.
     if groups is None:
-        q, r = xp.linalg.qr(x)
-        return q, r
-    each_q, each_r = xp.linalg.qr(groups)
+        return each_q, each_r
     q, r = _qr(_stacked(each_r))
     return _stacked(each_q @ xp.reshape(q, each_r.shape))[..., : x.shape[-2], :], r
 

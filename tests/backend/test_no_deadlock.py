@@ -43,8 +43,13 @@ class Order:
         def of(variables):
             return [0 if isinstance(v, Literal) else waits.get(v, 0) for v in variables]
 
+        used = {id(v) for equation in program.eqns for v in equation.invars}
+        used |= {id(v) for v in program.outvars}
         for equation in program.eqns:
+            before = len(self.places)
             outputs = self.step(equation, of(equation.invars))
+            if equation.primitive.name == "qr" and id(equation.outvars[0]) in used:
+                outputs[1] = min(outputs[1], before)  # R is ready before the call that forms Q.
             waits.update(zip(equation.outvars, outputs, strict=True))
         return of(program.outvars)
 
@@ -81,6 +86,7 @@ def races_in(function, shape=(3, 60, 8)):
 def test_a_race_is_found():
     assert races_in(lambda x: (jnp.linalg.qr(x), jnp.linalg.svd(x)))
     assert races_in(lambda x: (jnp.linalg.qr(x), jax.lax.map(jnp.linalg.svd, x[None])))
+    assert races_in(lambda x: ((both := jnp.linalg.qr(x))[0], jnp.linalg.svd(both[1])))
     assert not races_in(lambda x: jnp.linalg.svd(jnp.linalg.qr(x)[1]))
 
 
@@ -97,6 +103,7 @@ FITS = {
     "pca by svd": lambda x: mv.pca(x, 2, solver="svd"),
     "pca by krylov": lambda x: mv.pca(wide(x), 2, solver="krylov"),
     "wide pca": lambda x: mv.pca(wide(x), 2),
+    "very wide pca": lambda x: mv.pca(jnp.tile(x, 2000), 2, solver="svd"),
     "covariance": lambda x: mv.pca_from_covariance(x.mT @ x, 2),
     "cca": lambda x: mv.cca(*sets(x)),
     "partial cca": lambda x: mv.cca(*sets(x), covariates=x[..., 6:]),
