@@ -81,7 +81,7 @@ bench: .venv/ready .venv/bench-ready
 
 # Every case in one run, written into docs/accuracy-and-speed.md and the README.
 bench-table: .venv/ready .venv/bench-ready
-	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE .venv/bin/python -m benchmarks --table
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE .venv/bin/python -m benchmarks --table $(ARGS)
 
 # Counts of launches, reads and bytes, which the emulator can give, and NVRTC's own times.
 bench-cupy: .venv/ready .venv-emulated/ready

@@ -53,7 +53,8 @@ def main() -> None:
     print(f"\n{'':28}{heads}{'over bare':>11}")
     if arguments.table:
         rows = [(name, library) for name, case in CASES.items() for library in case.published]
-        manual.write({row: run(row[0], Backend(row[1]), arguments.repeats) for row in rows})
+        outcomes = {row: run(row[0], Backend(row[1]), arguments.repeats) for row in rows}
+        manual.write(outcomes, arguments.repeats)
         return
     for name in arguments.cases or CASES:
         if backend.name in CASES[name].backends:

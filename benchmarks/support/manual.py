@@ -32,12 +32,13 @@ _START, _END = "<!-- written by make bench-table -->", "<!-- end of the table --
 _LIBRARIES = {"numpy": "NumPy", "jax": "JAX", "torch": "PyTorch", "scikit-learn": "scikit-learn"}
 
 
-def _machine() -> str:
+def _conditions(rounds: int) -> str:
     info = pathlib.Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text() if info.exists() else "")
     versions = [f"{title} {importlib.metadata.version(name)}" for name, title in _LIBRARIES.items()]
     return (
-        f"Measured in one run on {os.cpu_count()} cores ({model[1] if model else 'unknown CPU'}), "
+        f"Measured in one run of {rounds} rounds, on {os.cpu_count()} cores "
+        f"({model[1] if model else 'unknown CPU'}), "
         f"with Python {platform.python_version()}, {', '.join(versions)}."
     )
 
@@ -67,8 +68,8 @@ def _rows(name: str, backend: str, outcome: Outcome) -> list[str]:
     return [f"| {' | '.join(row)} |" for row in rows]
 
 
-def write(outcomes: dict[tuple[str, str], Outcome]) -> None:
-    lines = [_machine()]
+def write(outcomes: dict[tuple[str, str], Outcome], rounds: int) -> None:
+    lines = [_conditions(rounds)]
     for section, group in itertools.groupby(outcomes, lambda key: CASES[key[0]].section):
         heads = "case | work | seconds | over bare | MB | error | peer | its MB | its error | ratio"
         lines += ["", f"### {section}", "", f"| {heads} |", "|" + " --- |" * 10]
