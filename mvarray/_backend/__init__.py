@@ -4,7 +4,7 @@
 """
 
 from .blocks import add_each, fold_pairwise, spans
-from .calls import compiled, entry, entry_in_graph
+from .calls import compiled, entry, entry_in_graph, row_major
 from .hosting import HOST, beside, is_for_host, keep_on_device, may_use_host, placed, small_algebra
 from .lookup import is_array, library
 from .memory import require_memory, spare_memory
@@ -97,6 +97,7 @@ __all__ = [
     "reading",
     "replace",
     "require_memory",
+    "row_major",
     "showing_progress",
     "sight",
     "small_algebra",

@@ -11,7 +11,7 @@ import numpy as np
 
 from .primitives import Array, Primitives
 from .progress import tracked
-from .threads import quietly
+from .threads import quietly, while_wanted
 
 T = TypeVar("T")
 Totals = tuple[Array, ...]
@@ -98,7 +98,9 @@ def reduce_rows(
         return function(*arrays)
 
     def work(task: list[slice]) -> T:
-        return functools.reduce(combine, (function(*rows_of(arrays, span)) for span in task))
+        return functools.reduce(
+            combine, (function(*rows_of(arrays, span)) for span in while_wanted(task))
+        )
 
     return fold_pairwise(combine, _in_tasks(library, work, arrays, rows))
 
@@ -139,7 +141,7 @@ def map_and_sum_rows(
         return totals
 
     def work(task: list[slice]) -> Totals:
-        return functools.reduce(add_each, map(written, task))
+        return functools.reduce(add_each, map(written, while_wanted(task)))
 
     sums = fold_pairwise(add_each, _in_tasks(library, work, arrays, rows))
     return out["rows"], sums

@@ -9,11 +9,11 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from .._errors import ConvergenceError
-from .lookup import library
+from .._errors import ConvergenceError, TooLargeError
+from .lookup import is_array, library
 from .operations import is_numpy
 from .primitives import Array
-from .records import first_array, register_records
+from .records import Record, first_array, register_records, replace
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -42,15 +42,41 @@ def entered(x: T) -> T:
     return x
 
 
+def row_major(tree: T) -> T:
+    """Give each array of a result C's layout, since some savers and kernels ignore strides."""
+    node: Any = tree
+    if isinstance(node, Record):
+        fields = (
+            (name, own, row_major(own)) for name, own in vars(node).items() if own is not None
+        )
+        changed = {name: new for name, own, new in fields if new is not own}
+        return replace(tree, **changed) if changed else tree
+    if type(node) is tuple and node and is_array(node[0]):
+        node = tuple(map(row_major, node))
+    elif is_array(node) and not library(node).is_flat(node):
+        node = library(node).contiguous(node)
+    result: T = node
+    return result
+
+
 def _call(function: Callable[..., R], args: Any, kwargs: Any) -> R:
     register_records()
     call = _Call()
+    is_nested = _current.get() is not None
     token = _current.set(call)
     try:
         # Overflow and NaN are found in the results and reported by name.
         with np.errstate(all="ignore"), call:
             entered(first_array((args, kwargs)))
-            return function(*args, **kwargs)
+            result = function(*args, **kwargs)
+            return result if is_nested else row_major(result)
+    except MemoryError as error:
+        if isinstance(error, TooLargeError):
+            raise
+        raise TooLargeError(
+            f"{function.__name__} ran out of memory: {str(error).rstrip('.')}. Use fewer rows, "
+            "columns or components, or float32."
+        ) from error
     except np.linalg.LinAlgError as error:
         raise ConvergenceError(f"The array library's solver failed: {error}") from error
     except RuntimeError as error:
@@ -62,7 +88,10 @@ def _call(function: Callable[..., R], args: Any, kwargs: Any) -> R:
 
 
 def entry_in_graph(*switches: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
-    """`entry`, for a function that reads no value once these options are all False."""
+    """`entry`, for a function that reads no value once these options are all False.
+
+    One that has no such options returns a bare array.
+    """
 
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
         def call(*args: Any, **kwargs: Any) -> R:
@@ -75,7 +104,7 @@ def entry_in_graph(*switches: str) -> Callable[[Callable[P, R]], Callable[P, R]]
             from .libraries.torch import compile as torch_compile
 
             reads_nothing = all(kwargs.get(switch) is False for switch in switches)
-            return torch_compile.call(call, args, kwargs, reads_nothing)
+            return torch_compile.call(call, args, kwargs, reads_nothing, bool(switches))
 
         return run
 

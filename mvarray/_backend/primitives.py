@@ -125,6 +125,10 @@ class Primitives:
         """Give the same values, laid out for a loop along the rows."""
         return x
 
+    def contiguous(self, x: Array) -> Array:
+        """Copy an array that is not flat into one that is."""
+        return x.copy(order="C")
+
     def is_flat(self, x: Array) -> bool:
         """Whether `x` can be reshaped to one axis without a copy."""
         return bool(getattr(getattr(x, "flags", None), "c_contiguous", True))

@@ -8,8 +8,9 @@ import collections
 import contextlib
 import contextvars
 import functools
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import threadpoolctl
@@ -22,6 +23,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _in_worker = contextvars.ContextVar("in_worker", default=False)
+_is_abandoned = contextvars.ContextVar[threading.Event | None]("is_abandoned", default=None)
 
 
 @functools.cache
@@ -132,15 +134,29 @@ def as_worker(function: Callable[..., R], *args: Any) -> R:
 def in_threads(function: Callable[[T], R], items: Sequence[T], most: int = 64) -> Iterator[R]:
     """`map`, in order, on as many threads as BLAS is allowed."""
     if len(items) < 2 or _in_worker.get():
-        yield from map(function, items)
+        yield from map(function, while_wanted(items))
         return
     with single_threaded_blas() as threads, ThreadPoolExecutor(min(threads, most)) as pool:
         pending: collections.deque[Future[R]] = collections.deque()
-        for item in items:
-            # The copied context carries NumPy's error state into the thread.
-            pending.append(pool.submit(contextvars.copy_context().run, as_worker, function, item))
-            # Few results wait at a time, so memory stays bounded.
-            if len(pending) > 2 * min(threads, most):
+        is_abandoned = threading.Event()
+        try:
+            for item in items:
+                context = contextvars.copy_context()  # It carries NumPy's error state too.
+                context.run(_is_abandoned.set, is_abandoned)
+                pending.append(pool.submit(context.run, as_worker, function, item))
+                # Few results wait at a time, so memory stays bounded.
+                if len(pending) > 2 * min(threads, most):
+                    yield pending.popleft().result()
+            while pending:
                 yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+        finally:  # After an error or an interrupt, nothing waits for the rest of the work.
+            is_abandoned.set()
+            pool.shutdown(cancel_futures=True)
+
+
+def while_wanted(items: Iterable[T]) -> Iterator[T]:
+    """Give the steps of a worker's task, and stop the task if its caller has given up."""
+    for item in items:
+        if (is_abandoned := _is_abandoned.get()) and is_abandoned.is_set():
+            raise CancelledError
+        yield item
