@@ -230,9 +230,9 @@ def refuse_few(few: Any, counts: Any, p: int, q: int, partial: bool = False) -> 
     member = values.first_true(few)
     raise ValueError(
         f"{backend.to_host(counts)[member]:g} observations{values.in_member(member)} are too few "
-        f"for {p} + {q} variables{' and the covariates' * partial}: some correlations would be 1 "
-        "whatever the data. Pass ridge "
-        "(such as ridge=0.1), or use fewer variables."
+        f"for {p} + {q} variables{' and the covariates' * partial}: unless the columns are "
+        "collinear, some correlations would be 1. Pass ridge (such as ridge=0.1), or use fewer "
+        "variables. For a collinear set, its PCA's scores up to its rank lose nothing."
     )
 
 

@@ -1,14 +1,21 @@
 """The ridge of each set. One that is not exactly the number 0 is an array, so it may be traced."""
 
+import contextlib
+import math
+import numbers
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 from .. import _backend as backend
 from .._backend import Array, namespace
+from .._errors import WrongKindError
 from .._fitting.checks import Checks
 from .._input import options, scalars
+from .._input.labels import shown
 
 Ridge: TypeAlias = float | Array | tuple[float | Array, float | Array]  # as it is given
 Ridges: TypeAlias = tuple[Any, Any]
+Grid: TypeAlias = tuple[tuple[float, float], ...]
 
 
 def is_given(ridge: Any) -> bool:
@@ -22,10 +29,22 @@ def for_each(ridge: Any, axes: int) -> Any:
 
 
 def _as_pair(ridge: Any) -> Ridges:
+    pair = _spread(ridge)
+    for value in pair:
+        if isinstance(value, numbers.Real) and 1 < float(value) < math.inf:
+            raise ValueError(
+                f"ridge must be from 0 to 1, not {value:g}: it is the identity's share in the "
+                "shrunken matrix. For a penalty lambda that is added to the correlation matrix, "
+                f"pass lambda / (1 + lambda), as in ridge={float(value) / (1 + float(value)):.6g}."
+            )
+    return pair
+
+
+def _spread(ridge: Any) -> Ridges:
     if not (isinstance(ridge, (tuple, list)) or getattr(ridge, "ndim", None)):
         return ridge, ridge
     if (ridge.shape[0] if backend.is_array(ridge) else len(ridge)) != 2:
-        raise ValueError(f"ridge must be one number or a pair, not {ridge!r}.")
+        raise ValueError(f"ridge must be one number or a pair, not {shown(ridge)}.")
     return (ridge[0, ...], ridge[1, ...]) if backend.is_array(ridge) else (*ridge,)
 
 
@@ -33,6 +52,19 @@ def as_numbers(ridge: Any) -> tuple[float, float]:
     """Read both ridges as numbers, for a method that must fix them before any tracing."""
     x_ridge, y_ridge = (options.number_in(value, "ridge", 0, 1) for value in _as_pair(ridge))
     return x_ridge, y_ridge
+
+
+def as_grid(ridges: Any) -> Grid:
+    """Read the ridges that are to be tried, each as a pair of numbers."""
+    with contextlib.suppress(TypeError):  # A traced one is refused below.
+        ridges = backend.to_host(ridges).tolist() if backend.is_array(ridges) else ridges
+    if not isinstance(ridges, Iterable) or isinstance(ridges, str):
+        raise WrongKindError(
+            f"ridges must list numbers or pairs, such as [0.01, 0.1, 1], not {shown(ridges)}."
+        )
+    if not (grid := tuple(map(as_numbers, ridges))):
+        raise ValueError("ridges is empty. List at least one, as in [0.01, 0.1, 1].")
+    return grid
 
 
 def as_ridges(ridge: Any, like: Array) -> Ridges:

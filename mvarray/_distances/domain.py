@@ -44,7 +44,10 @@ _RULES = {
             lambda x: x < 0,
             "negative, but Aitchison's distance is for counts. Pass the untransformed data.",
         ),
-        _Rule(lambda x: x == 0, "0, which has no logarithm. Add a pseudocount: pass {name} + 1."),
+        _Rule(
+            lambda x: x == 0,
+            "0, which has no logarithm. Add a pseudocount: pass {name} + {pseudocount:g}.",
+        ),
     ],
     "gower": [
         _Rule(
@@ -88,7 +91,16 @@ def _refuse(argument: Argument, metric: str) -> None:
             entry = values.entry_name(argument.name, place[:-1] if place[-1] < 0 else place)
             if labels.rows is not None and not labels.rows.is_positions:
                 entry += f", in {labels.describe_row(place[-2])},"
-            raise ValueError(f"{entry} is {rule.fault.format(name=argument.name)}")
+            pseudocount = _pseudocount(argument.values) if metric == "aitchison" else None
+            fault = rule.fault.format(name=argument.name, pseudocount=pseudocount)
+            raise ValueError(f"{entry} is {fault}")
+
+
+def _pseudocount(rows: Array) -> float:
+    """Counts get 1. Shares get about their least value, which stands for a count of 1."""
+    rows = to_host(rows)
+    positive = rows[rows > 0]
+    return 1.0 if (positive == positive.round()).all() else float(f"{positive.min():.1g}")
 
 
 def _first_break(rule: _Rule, rows: Array) -> tuple[int, ...] | None:

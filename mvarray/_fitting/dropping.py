@@ -1,12 +1,13 @@
 """Rows with gaps left out, for `missing="drop"`. They get weight 0, so no shape changes."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _backend as backend
 from .._backend import Array, cast, compiled, namespace, replace
+from .._errors import WrongKindError
 from .._input import values
 from .._input.arrays import Argument
 from .._linalg.elementary import count_true
@@ -36,6 +37,22 @@ def without_gaps(table: Table) -> Dropped:
         )
     count = count_true(~is_complete[..., 0])
     return Dropped(table, is_complete, np.asarray(count) if np.isscalar(count) else count)
+
+
+def complete_places(is_complete: Array) -> Any:
+    """Read the mask (..., n, 1) of the complete rows, for a method that shuffles only those."""
+    if backend.sight(is_complete) < backend.Sight.AFTER_A_WAIT:
+        raise WrongKindError(
+            'Under a trace, missing="drop" cannot change how many rows are shuffled. Drop the rows '
+            "with gaps before the trace."
+        )
+    members = backend.to_host(is_complete).reshape(-1, is_complete.shape[-2])
+    if (members != members[0]).any():
+        raise ValueError(
+            "The batch members have gaps in different rows, but share their permutations. Test "
+            "each by itself."
+        )
+    return members[0]
 
 
 def blanked(scores: Array, is_complete: Array) -> Array:

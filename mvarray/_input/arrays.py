@@ -43,10 +43,17 @@ class Argument(NamedTuple):
     ] = ()  # of the columns before they were given one type, or one for all
 
 
+def _is_vector(item: object) -> bool:
+    return isinstance(item, list) or (isinstance(item, np.ndarray) and item.ndim > 0)
+
+
 def _plain_numpy(reading: Reading, request: Request) -> Reading:
     x = unmasked(reading.values, request)
     if x.dtype == object and x.ndim and all(map(kinds.is_number, x.flat)):
         x = columns.as_floats(x.flat).reshape(x.shape)
+    elif x.dtype == object and x.size and all(map(_is_vector, x.flat)):
+        stacked = readers.plain.read(list(x.flat), request).values
+        x = stacked.reshape(*x.shape, *stacked.shape[1:])
     elif x.dtype.kind in "OUT" and x.ndim in (1, 2) and x.size and request.categories == "all":
         codes, levels = columns.as_numbers(columns.of_objects(x.reshape(len(x), -1)), request)
         return Reading(codes.reshape(x.shape), dataclasses.replace(reading.labels, levels=levels))
@@ -173,11 +180,19 @@ def as_paired_matrix(y: object, name: str, x: Argument, **options: Any) -> Argum
 
 def require_rows(argument: Argument, least: int) -> None:
     n = argument.values.shape[-2]
-    if n < least:
-        raise ValueError(
-            f"{argument.name} has {n} row{'s' * (n != 1)}, but at least {least} "
-            f"{'is' if least == 1 else 'are'} needed: rows are observations."
+    if n >= least:
+        return
+    name, shape = argument.name, tuple(argument.values.shape)
+    batch = ""
+    if n == 1 and math.prod(shape[:-2]) > 1:
+        batch = (
+            f" Its shape is {shape}, and the leading axes count as a batch of tables. For one "
+            f"table, pass {name}.reshape(-1, {shape[-1]})."
         )
+    raise ValueError(
+        f"{name} has {n} row{'s' * (n != 1)}, but at least {least} "
+        f"{'is' if least == 1 else 'are'} needed: rows are observations.{batch}"
+    )
 
 
 def _float_type(values: Array) -> Any:

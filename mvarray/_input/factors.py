@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._backend import require_memory
 from .arrays import Argument
 from .labels import Axis, Labels, Levels, listed
 
@@ -38,6 +39,7 @@ def as_indicators(given: Argument, fitted: Labels) -> Argument:
             f"{given.name} must have the {len(fitted.levels)} fitted columns, with their groups as "
             "they were given to the fit."
         )
+    _require_room(given, [len(own.values) if own else 1 for own in fitted.levels], names)
     blocks: list[Any] = []
     sources: list[int] = []
     for place, (own, found) in enumerate(zip(fitted.levels, read, strict=True)):
@@ -59,3 +61,16 @@ def as_indicators(given: Argument, fitted: Labels) -> Argument:
     labels = dataclasses.replace(given.labels, columns=columns, levels=())
     epsilons = tuple(given.epsilons[place] for place in sources) if len(given.epsilons) > 1 else ()
     return Argument(given.name, values, labels, is_native=False, epsilons=epsilons)
+
+
+def _require_room(given: Argument, widths: list[int], names: Any) -> None:
+    """The indicators are held twice as floats, and then decomposed."""
+    n, width = len(given.values), sum(widths)
+    widest = int(np.argmax(widths))
+    require_memory(
+        given.values,
+        8 * (3 * n * width + 5 * min(n, width) * width),
+        f"Making indicators of the {widths[widest]:,} groups in column {names[widest]!r} of "
+        f"{given.name}",
+        "Leave it out, or merge its groups. If it is a quantity, convert it to floats.",
+    )

@@ -18,6 +18,7 @@ from .._errors import warn
 _PRINTED_GAPS = ("nan", "<NA>", "NaT")  # what `.astype(str)` makes of a gap
 _TYPED_GAPS = ("", "-", "?", "na", "n/a", "#n/a", "n.a.", "n.d.", "bdl", "nan", "null", "missing")
 _NUMBER = re.compile(r"\s*[-+\N{MINUS SIGN}]?(\d+([.,]\d+)*\.?|\.\d+)([eE][-+]?\d+)?\s*%?\s*")
+_THOUSANDS = re.compile(r"\D?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _DATE = re.compile(r"\s*(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})([ T].*)?")
 _QIIME_TYPES = ("numeric", "categorical")  # the cells of a `#q2:types` row
 _MANY_GROUPS = 8
@@ -56,6 +57,21 @@ def kind_of(items: Sequence[Any]) -> Literal["b", "i", "f", "O"]:
 
 def looks_numeric(item: Any) -> bool:
     return bool(_NUMBER.fullmatch(item)) if isinstance(item, str) else is_number(item)
+
+
+def conversion(items: Sequence[Any], column: str) -> str | None:
+    """Write the pandas code that makes floats of a column of numbers that are written as text.
+
+    This gives None unless it must first remove marks, such as those in "2,092.4", "0,5" or "12%".
+    """
+    texts = [item for item in items if isinstance(item, str) and looks_numeric(item)]
+    changes = [("%", "")] * any("%" in text for text in texts)
+    changes += [("\N{MINUS SIGN}", "-")] * any("\N{MINUS SIGN}" in text for text in texts)
+    if with_commas := [text for text in texts if "," in text]:
+        are_thousands = all(_THOUSANDS.fullmatch(text.strip(" %")) for text in with_commas)
+        changes += [(",", "")] if are_thousands else [(".", ""), (",", ".")]
+    steps = "".join(f'.str.replace("{old}", "{new}")' for old, new in changes)
+    return f'pandas.to_numeric({column}.astype(str){steps}, errors="coerce")' if steps else None
 
 
 def _looks_measured(values: Sequence[Hashable]) -> bool:
@@ -108,11 +124,11 @@ def warn_if_not_groups(items: Sequence[Any], described: str) -> bool:
     elif _is_spoilt_quantity(numeric, [item for _, item in odd]):
         with_marks = [(row, item) for row, item in present if re.search("[,%]", str(item))]
         row, cell = (odd or with_marks or present)[0]
+        code = conversion(items, "column") or 'pandas.to_numeric(column, errors="coerce")'
         warn(
             f"{described} looks like a quantity, but holds the text {cell!r} at row {row}, so each "
             "value counts as a group. For a quantity, convert it to floats, as with "
-            'pandas.to_numeric(column, errors="coerce").astype(float) if its decimal mark is a '
-            "point; for groups, pass the column as a categorical."
+            f"{code}.astype(float); for groups, pass the column as a categorical."
         )
     else:
         return warn_of_typed_gaps(items, described)

@@ -100,6 +100,12 @@ class Labels:
 UNLABELLED = Labels()
 
 
+def shown(value: Any) -> str:
+    """Give the `repr` of something that a user passed, cut short enough for a message."""
+    text = " ".join(repr(value).split()) if not isinstance(value, str) else repr(value)
+    return text if len(text) <= 80 else f"{text[:50]} ... {text[-20:]}"
+
+
 def listed(names: Sequence[Any], most: int = 10) -> str:
-    shown = ", ".join(repr(name) for name in names[:most])
-    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
+    text = ", ".join(shown(name) for name in names[:most])
+    return text if len(names) <= most else f"{text} and {len(names) - most} more"

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._backend import Sight, is_array, sight, to_host
 from .._errors import WrongKindError
+from .labels import shown
 
 T = TypeVar("T")
 
@@ -24,7 +25,7 @@ def whole_number(value: Any, name: str) -> int:
             return operator.index(to_host(value) if is_array(value) else value)
     except TypeError:
         pass
-    raise WrongKindError(f"{name} must be a whole number{_if_traced(value)}, not {value!r}.")
+    raise WrongKindError(f"{name} must be a whole number{_if_traced(value)}, not {shown(value)}.")
 
 
 def at_least(value: Any, name: str, least: int) -> int:
@@ -50,13 +51,13 @@ def number_in(value: Any, name: str, low: float, high: float = math.inf) -> floa
         number = float(value)
     except (TypeError, ValueError):
         raise WrongKindError(
-            f"{name} must be a number{_if_traced(value)}, not {value!r}."
+            f"{name} must be a number{_if_traced(value)}, not {shown(value)}."
         ) from None
     if not (low <= number <= high and math.isfinite(number)):
         allowed = (
             f"finite and at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
         )
-        raise ValueError(f"{name} must be {allowed}, not {value!r}.")
+        raise ValueError(f"{name} must be {allowed}, not {shown(value)}.")
     return number
 
 
@@ -64,7 +65,7 @@ def one_of(value: Any, name: str, allowed: Sequence[T]) -> T:
     for option in allowed:
         if isinstance(value, type(option)) and value == option:
             return option
-    raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}.")
+    raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {shown(value)}.")
 
 
 def is_flag(value: Any) -> bool:
@@ -78,10 +79,10 @@ def flag_or_none(value: Any, name: str) -> bool:
 def flag(value: Any, name: str) -> bool:
     if is_flag(value):
         return bool(value)
-    raise WrongKindError(f"{name} must be True or False, not {value!r}.")
+    raise WrongKindError(f"{name} must be True or False, not {shown(value)}.")
 
 
 def chance(value: Any, name: str) -> float:
     if not 0 < (number := number_in(value, name, 0, 1)) < 1:
-        raise ValueError(f"{name} must be between 0 and 1, not {value!r}.")
+        raise ValueError(f"{name} must be between 0 and 1, not {shown(value)}.")
     return number

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._backend import require_memory
 from .._errors import WrongKindError
 from .._fitting.units import as_groupings, codes_of, crossed
 from .._input import kinds, row_values
@@ -51,6 +52,9 @@ class _Variable(NamedTuple):
 
 
 def indicators(codes: Any) -> Any:
+    groups = int(codes.max()) + 1
+    work = f"A basis of {groups:,} groups among {len(codes):,} points"
+    require_memory(codes, 8 * 7 * len(codes) * groups, work, "Merge groups, or drop that term.")
     return (codes[:, None] == np.arange(codes.max() + 1)).astype(float)
 
 

@@ -8,6 +8,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .. import _backend as backend
 from .._backend import Array
+from .._input import arrays
 from .._input.labels import Labels
 from .._input.readers import annotated, frames, on_disk
 from .._input.readers.request import index_axis
@@ -22,14 +23,23 @@ def stays_put(x: Any) -> bool:
     return backend.library(x).name not in (None, "numpy", "scipy.sparse")
 
 
-def by_position(sample_weight: Any) -> Any:
+def following(values: Any, x: Any) -> Any:
+    """Move NumPy's targets or weights to the library and device of x, as scikit-learn does."""
+    like = backend.library(x).prototype(x) if backend.is_array(x) else None
+    if like is None or backend.is_numpy(like) or type(values) is not np.ndarray:
+        return values
+    like = arrays.working_type(arrays.Argument("X", like))
+    return arrays.floating(arrays.as_argument(values, "y"), like)
+
+
+def by_position(sample_weight: Any, x: Any) -> Any:
     if (
         isinstance(sample_weight, (list, tuple))
         or sample_weight is None
         or stays_put(sample_weight)
     ):
         return sample_weight
-    return np.asarray(sample_weight)  # by position, as everywhere in scikit-learn
+    return following(np.asarray(sample_weight), x)  # by position, as everywhere in scikit-learn
 
 
 class Transformer(base.ClassNamePrefixFeaturesOutMixin, base.TransformerMixin, base.BaseEstimator):

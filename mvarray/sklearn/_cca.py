@@ -20,7 +20,7 @@ from .._input.labels import Axis
 from .._input.readers import frames
 from .._results.result import numbered
 from .._tables.table import Table
-from ._base import AS_FLOATS, Transformer, by_position, stays_put
+from ._base import AS_FLOATS, Transformer, by_position, following, stays_put
 
 
 class _Variates(NamedTuple):
@@ -116,7 +116,7 @@ class CCA(base.RegressorMixin, base.MultiOutputMixin, Transformer):
         if y is None:
             raise ValueError("CCA requires y to be passed, but the target y is None.")
         if stays_put(y) or stays_put(x):
-            return y
+            return following(y, x)
         return check_array(y, ensure_2d=False, input_name="y", **AS_FLOATS | {"dtype": x.dtype})
 
     def fit(self, X: Array, y: Array, sample_weight: Array | None = None) -> Self:
@@ -143,7 +143,7 @@ class CCA(base.RegressorMixin, base.MultiOutputMixin, Transformer):
             x,
             y,
             self.n_components,
-            weights=by_position(sample_weight),
+            weights=by_position(sample_weight, x),
             ridge=self.ridge,
             tol=self.tol,
             scores=False,

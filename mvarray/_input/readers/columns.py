@@ -10,7 +10,7 @@ import numpy as np
 from ..._errors import WrongKindError, warn
 from .. import kinds
 from ..kinds import is_gap, is_number
-from ..labels import Levels, listed
+from ..labels import Levels, listed, shown
 from .request import Request
 
 _MARKUP = re.compile(
@@ -74,12 +74,16 @@ def days_remedy(column: Column, name: str) -> str:
 
 def _not_numeric(column: Column, name: str) -> Exception:
     odd = next(((row, v) for row, v in enumerate(column.items) if not _reads_as_number(v)), None)
-    example = "" if odd is None else f" (row {odd[0]} is {odd[1]!r})"
+    example = "" if odd is None else f" (row {odd[0]} is {shown(odd[1])})"
     remedy = "convert it to numbers"
     if column.kind in "mM":
         remedy = days_remedy(column, name)
     elif odd and isinstance(odd[1], (list, tuple, np.ndarray)):
         remedy = f"analyse its vectors, as {name}[{column.name!r}]"
+    elif 2 * sum(map(kinds.looks_numeric, column.items)) > len(column.items) and (
+        code := kinds.conversion(column.items, f"{name}[{column.name!r}]")
+    ):
+        remedy = f"convert its text to numbers, as with {code}"
     elif column.levels or 2 * sum(map(_reads_as_number, column.items)) <= len(column.items):
         remedy = f"make indicators of its groups, as with pandas.get_dummies({name}, dtype=float)"
     return WrongKindError(
@@ -133,3 +137,19 @@ def as_numbers(
 def of_objects(x: Any) -> list[Column]:
     """The columns of a NumPy matrix of objects or text."""
     return [Column(i, x.dtype, items, "O") for i, items in enumerate(x.T.tolist())]
+
+
+def refuse_rows_of_text(columns: Sequence[Column], name: str, rows: Sequence[Hashable]) -> None:
+    """Raise if a few rows hold all the text, as a transposed table's taxonomy does."""
+    if len(columns) < 3 or any(column.kind != "O" or column.levels for column in columns):
+        return
+    is_text = np.array([[not _reads_as_number(item) for item in c.items] for c in columns])
+    of_text = np.flatnonzero(is_text.mean(axis=0) > 0.5)
+    if not 0 < len(of_text) < len(rows) / 2 or np.delete(is_text, of_text, axis=1).any():
+        return
+    labels = [rows[i] for i in of_text.tolist()]
+    example = columns[int(is_text[:, of_text[0]].argmax())].items[of_text[0]]
+    raise WrongKindError(
+        f"Row {listed(labels)} of {name} holds text, such as {shown(example)}, so no column holds "
+        f"only numbers. Pass {name}.drop(index={labels!r}).astype(float)."
+    )

@@ -195,7 +195,10 @@ def read(x: Any, request: Request) -> Reading:
     if request.categories == "ordered" and values is not None and (abs(values) >= 2**53).any():
         values = _keeping_order(frame, values)
     if values is None:
-        values, levels = by_column.as_numbers(columns_of(frame, name), request)
+        each = columns_of(frame, name)
+        if is_pandas(x) and request.categories != "all":
+            by_column.refuse_rows_of_text(each, name, index_axis(frame.index).values)
+        values, levels = by_column.as_numbers(each, request)
     rows, library = (
         (index_axis(frame.index), "pandas") if is_pandas(x) else (None, str(frame.implementation))
     )

@@ -5,18 +5,22 @@ import math
 from collections.abc import Hashable
 from typing import Generic, Literal
 
+import numpy as np
+
 from ... import _backend as backend
 from ..._backend import STATIC, Array, ArrayT, Data, InputT, entry, namespace, replace, transpose
-from ..._fitting import permuting, size
-from ..._fitting.checks import Checks
+from ..._fitting import dropping, permuting, size
+from ..._fitting.checks import Checks, Fault
 from ..._fitting.gaps import explaining_gaps, mean_filled
 from ..._fitting.running import run_fit
 from ..._fitting.variables import explaining
 from ..._input import arrays, options, square, tables
+from ..._input.arrays import Argument
 from ..._input.labels import UNLABELLED, Labels
+from ..._input.values import refuse_infinite
 from ..._linalg.elementary import at_least
 from ..._results.loadings import Section
-from ..._results.report import Grid
+from ..._results.report import Grid, dropped_rows_note
 from ..._results.result import Along, Layout, MainTable, Result, numbered
 from ..._stats import permutations as shuffles
 from ..._tables.table import Table
@@ -47,6 +51,7 @@ class ParallelAnalysisResult(Result, Generic[ArrayT]):
     _alpha: float = dataclasses.field(metadata=STATIC)
     _permutations: int = dataclasses.field(metadata=STATIC)
     _labels: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)
+    _dropped: int = dataclasses.field(default=0, metadata=STATIC)
 
     def _heading(self) -> str:
         return f"components={self.eigenvalues.shape[-1]}, permutations={self._permutations}"
@@ -65,6 +70,7 @@ class ParallelAnalysisResult(Result, Generic[ArrayT]):
             Grid("Components", numbered("PC", len(self.eigenvalues)), columns),
             f"A threshold is the {1 - self._alpha:g} quantile over {self._permutations} "
             "permutations of each column by itself.",
+            *dropped_rows_note(self._dropped),
         ]
 
 
@@ -110,6 +116,16 @@ def _fit(
     )
 
 
+def _complete_rows_of(table: Table, data: Argument) -> Table:
+    dropped = dropping.without_gaps(table)
+    kept = np.flatnonzero(dropping.complete_places(dropped.is_complete))
+    if len(kept) < 2:
+        dropping.explaining_dropped(dropped, [data], {})[Fault.COUNT](np.ones(table.shape[:-2]))
+    refuse_infinite(data, dropped.table.weights)  # Its rows still have their own numbers.
+    places = backend.index_array(kept, table.like)
+    return replace(table, parts=(namespace(places).take(table.parts[0], places, axis=-2),))
+
+
 @entry
 def parallel_analysis(
     x: Data[InputT],
@@ -119,7 +135,7 @@ def parallel_analysis(
     permutations: int = 199,
     alpha: float = 0.05,
     seed: int = 0,
-    missing: Literal["raise", "mean"] = "raise",
+    missing: Literal["raise", "mean", "drop"] = "raise",
     sample_dim: Hashable = None,
     check: bool = True,
     progress: bool = False,
@@ -138,8 +154,9 @@ def parallel_analysis(
         The thresholds are the 1 - alpha quantiles of the shuffled eigenvalues.
     seed : int
         The same seed gives the same shuffles on every backend.
-    missing : one of "raise" or "mean"
-        "mean" gives each gap its column's mean, and then shuffles the completed columns.
+    missing : one of "raise", "mean" or "drop"
+        "mean" gives each gap its column's mean, and then shuffles the completed columns. With
+        "drop", each row that has a gap is left out. The gaps must be known before any tracing.
     sample_dim : str, optional
         For an xarray field, the dimension of the observations. All others hold the variables.
     check : bool
@@ -172,12 +189,16 @@ def parallel_analysis(
     >>> int(mv.parallel_analysis(x, scale=True).n_components)
     1
     """
-    fills = options.one_of(missing, "missing", ("raise", "mean")) == "mean"
-    data = arrays.as_matrix(x, "x", sample_dim=sample_dim, gaps=fills)
+    missing = options.one_of(missing, "missing", ("raise", "mean", "drop"))
+    fills = missing == "mean"
+    data = arrays.as_matrix(x, "x", sample_dim=sample_dim, gaps=missing != "raise")
     arrays.require_rows(data, 2)
     if check:
         square.warn_if_not_variables(data)
     table = tables.as_table(data)
+    count_given = table.shape[-2]
+    if missing == "drop":
+        table = _complete_rows_of(table, data)
     level = options.chance(alpha, "alpha")
     n, p = table.shape[-2:]
     entries = 5 * n * p + size.of_eigh(min(n, p))
@@ -185,9 +206,9 @@ def parallel_analysis(
     count = permuting.as_count(permutations, min(n, p) // 4, table.like)
     seeds = shuffles.seeds_for(count, options.at_least(seed, "seed", 0), table.like)
     inputs = table, options.flag(scale, "scale"), seeds, level, fills
-    remedy = 'pass missing="mean" to fill the gaps, or drop the row'
+    remedy = 'pass missing="mean" to fill the gaps, or missing="drop" to drop the row'
     explain = dict(explaining(table, data, remedy=remedy, can_fill=True, gaps=fills))
     explain |= explaining_gaps(table, data)
     with backend.showing_progress(progress):
         result = run_fit(_fit, *inputs, check=check, explain=explain)
-    return replace(result, _labels=Labels(library=data.labels.library))
+    return replace(result, _labels=Labels(library=data.labels.library), _dropped=count_given - n)
