@@ -13,6 +13,7 @@ from .._input.covariance import Covariance
 from .._input.labels import Labels
 from .._linalg.elementary import (
     all_finite,
+    at_least,
     at_most,
     divide_where,
     safe_divisor,
@@ -91,7 +92,7 @@ def bessel(checks: Checks, table: Table, count: Array, ddof: float = 1) -> Any:
     return safe_sqrt(divide_where(checks.ok, count, count - ddof))[..., None]
 
 
-def _root_df(count: Array, ddof: float) -> Array:
+def _root_df(count: Array, ddof: Array | float) -> Array:
     return None if count is None else safe_sqrt(count - ddof)[..., None]
 
 
@@ -100,7 +101,7 @@ def _common_size(extents: Array) -> Array:
 
 
 def stored_rounding(
-    offset: Array, squares: Array, epsilons: tuple[float, ...], n: int | None = None
+    offset: Array, squares: Array, epsilons: tuple[float, ...] | Array, n: int | None = None
 ) -> Array:
     """The variance, in each column, below which a component may be the rounding of stored data.
 
@@ -108,12 +109,14 @@ def stored_rounding(
     """
     p = squares.shape[-1]
     squares = detach(squares)
-    eps = backend.constant(epsilons, squares) if epsilons else epsilon(squares)
+    if isinstance(epsilons, tuple):
+        epsilons = backend.constant(epsilons, squares) if epsilons else None
+    eps = epsilon(squares) if epsilons is None else at_least(detach(epsilons), epsilon(squares))
     widest = 1 + (1 if n is None else p / n) ** 0.5  # how far noise spreads its singular values
     offset = detach(offset)
     variance = (offset * offset + squares) * (0.4 * widest * eps) ** 2
-    if epsilons:  # arithmetic in float32, which had it been the working type its floor would cover
-        variance = variance + squares * (ROUNDING * at_most(eps, 2.0**-23)) ** 2
+    if epsilons is not None:  # The columns may have been worked on in float32 too.
+        variance = variance + squares * (ROUNDING * at_most(detach(epsilons), 2.0**-23)) ** 2
     return namespace(squares).minimum(variance, 1.1 * squares)  # so a constant column has none
 
 
@@ -195,16 +198,16 @@ def standardise_covariance(checks: Checks, c: Covariance, scale: bool) -> tuple[
     matrix = c.scaled(factors, proper)
     checks.rule_out(Fault.MATRIX, proper & all_finite(matrix, 2))
     if c.total is not None:
-        checks.rule_out(Fault.COUNT, (c.total > 1 + 1e-5) & (c.total < xp.inf))
-        checks.warn_unless(c.total > 1.5, _LIKE_SHARES)
+        checks.rule_out(Fault.COUNT, (c.total > c.ddof + 1e-5) & (c.total < xp.inf))
+        checks.warn_unless((c.total > 1.5) | (c.ddof < 1), _LIKE_SHARES)
     matrix = zero_unless(checks.ok, matrix)
     squares = xp.linalg.diagonal(matrix)
     rounding = stored_rounding(c.mean * factors, squares, c.epsilons)
-    if c.is_summed:
+    if c.epsilons is not None:
         rounding = rounding + sum_floor(1, squares) * detach(squares)
     return matrix, Variables(
         count=c.total,
-        root_df=_root_df(c.total, 1),
+        root_df=_root_df(c.total, c.ddof),
         mean=c.mean,
         mean_error=c.mean_error,
         scale=divisors,

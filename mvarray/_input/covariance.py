@@ -30,13 +30,15 @@ class Covariance(NamedTuple):
     mean: Array
     mean_error: Array
     total: Array  # of the observations; None if it is unknown
-    epsilons: tuple[float, ...] = ()  # as in `Table`
-    is_summed: bool = False  # by `Moments`, whose sums may have rounded with a bias
+    epsilons: Array = None  # as `Moments` holds them, if it made the sums, which may have a bias
+    ddof: Array | float = 1.0  # The divisor was the total less this.
 
     @classmethod
-    def of_stats(cls, stats: ColumnStats) -> "Covariance":
-        inflation = divide_where(stats.total > 1, stats.total, stats.total - 1)[..., None, None]
-        return cls(stats.scatter * inflation, stats.unit, stats.mean, stats.mean_error, stats.total)
+    def of_moments(cls, stats: ColumnStats, epsilons: Array, forgotten: Array) -> "Covariance":
+        ddof = 1 - forgotten
+        inflation = divide_where(stats.total > ddof, stats.total, stats.total - ddof)
+        matrix = stats.scatter * inflation[..., None, None]
+        return cls(matrix, stats.unit, stats.mean, stats.mean_error, stats.total, epsilons, ddof)
 
     @property
     def is_for_host(self) -> bool:
@@ -71,7 +73,7 @@ def as_covariance(c: Any, n_observations: Any) -> tuple[Covariance, Labels]:
             raise ValueError("n_observations must be left out: Moments carries its own count.")
         copy = backend.library(c._stats.mean).copy  # of what becomes a field of the result
         stats = c._stats._replace(mean=copy(c._stats.mean), total=copy(c._stats.total))
-        return Covariance.of_stats(stats)._replace(epsilons=c._epsilons, is_summed=True), c._labels
+        return Covariance.of_moments(stats, c._epsilons, c._forgotten), c._labels
     argument = arrays.as_matrix(c, "c")
     *batch, rows, p = argument.values.shape
     if rows != p:

@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Hashable
 from typing import Any, Generic, overload
 
+import numpy as np
+
 from .. import _backend as backend
 from .._backend import STATIC, Array, ArrayT, Data, InputT, Record, compiled, entry, namespace
 from .._errors import warn
@@ -13,7 +15,7 @@ from .._fitting.running import nan_where_failed, run_fit, settled
 from .._fitting.variables import explaining
 from .._input import arrays, options, scalars, tables
 from .._input.labels import UNLABELLED, Labels, listed
-from .._linalg.elementary import scaled_both_ways
+from .._linalg.elementary import at_least, safe_divisor, scaled_both_ways
 from .._results import moving
 from .._tables import first_pass
 from .._tables.column_stats import ColumnStats, decayed, merge
@@ -38,7 +40,12 @@ class Moments(Record, Generic[ArrayT]):
 
     _stats: ColumnStats
     _labels: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)
-    _epsilons: tuple[float, ...] = dataclasses.field(default=(), metadata=STATIC)  # as in `Table`
+    _epsilons: Array = None  # (..., p): each column's as it was stored, or 0 if not the coarser
+    _forgotten: Array = None  # the weighted mean of 1 less each row's accumulated decay
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        vars(self).update(vars(completed(self)))
 
     @classmethod
     @entry
@@ -72,9 +79,8 @@ class Moments(Record, Generic[ArrayT]):
         table = tables.as_table(data, weights=weights)
         labels = _of_variables(data.labels)
         _require_room(table)
-        stats = run_fit(_fit, table, check=check, explain=explaining(table, data))
-        state: Moments = cls(stats, labels, table.epsilons)
-        return state
+        state = run_fit(_fit, table, check=check, explain=explaining(table, data))
+        return backend.replace(state, _labels=labels)
 
     @backend.entry_in_graph("check")
     def update(
@@ -95,7 +101,8 @@ class Moments(Record, Generic[ArrayT]):
         weights : (..., n) array, optional
             Frequencies. A row of weight 0 takes no part, even if it holds NaN.
         decay : float from 0 to 1, or an array with no axes
-            The weight of all earlier rows is first multiplied by this.
+            The weight of all earlier rows is first multiplied by this. The covariance's divisor
+            allows for that, and so stays unbiased.
         sample_dim : str, optional
             For an xarray field, the dimension of the observations. All others hold the variables.
         check : bool
@@ -123,20 +130,18 @@ class Moments(Record, Generic[ArrayT]):
                 "start from a state that has those batch axes."
             )
         table = tables.as_table(data, weights=weights, like=table.like)
-        mine = backend.cast_floats(self._stats, table.like.dtype)
+        mine = backend.cast_floats((self._stats, self._epsilons, self._forgotten), table.like.dtype)
         _require_room(table)
         with backend.reading(options.flag(check, "check")):
-            stats, is_finite = _updated(table, mine, _as_decay(decay, table.like))
+            stats, epsilons, forgotten, is_finite = _updated(
+                table, *mine, _as_decay(decay, table.like)
+            )
             if check:
                 checks = Checks()
                 checks.rule_out(Fault.VALUES, is_finite)
                 settled(checks, (), explaining(table, data))
         labels = self._labels if self._labels.columns else _of_variables(data.labels)
-        return Moments(
-            stats,
-            labels if labels.columns else self._labels,
-            _coarser(self._epsilons, table.epsilons),
-        )
+        return Moments(stats, labels if labels.columns else self._labels, epsilons, forgotten)
 
     @entry
     def merge(self, other: "Moments") -> "Moments[ArrayT]":
@@ -176,9 +181,9 @@ class Moments(Record, Generic[ArrayT]):
         like = arrays.working_type(
             arrays.Argument("this state", mine), arrays.Argument("other", theirs)
         )
-        both = backend.cast_floats((self._stats, other._stats), like.dtype)
-        labels = self._labels if names else other._labels
-        return Moments(_merged(*both), labels, _coarser(self._epsilons, other._epsilons))
+        both = (backend.replace(own, _labels=UNLABELLED) for own in (self, other))
+        merged = _merged(*backend.cast_floats((*both,), like.dtype))
+        return backend.replace(merged, _labels=self._labels if names else other._labels)
 
     @entry
     def member(self, index: Any) -> "Moments[ArrayT]":
@@ -218,11 +223,11 @@ class Moments(Record, Generic[ArrayT]):
             The new state. No state is ever changed.
         """
         zero = moving.zero_like(like, self._stats.mean)
-        *_, p = self._stats.mean.shape
-        eps = backend.epsilon(self._stats.mean)
+        moved = moving.moved(self, zero)
+        if (eps := backend.epsilon(self._stats.mean)) <= backend.epsilon(zero):
+            return moved
         # Sums that were made in float32 keep its rounding.
-        epsilons = _coarser(self._epsilons, (eps,) * p if eps > backend.epsilon(zero) else ())
-        return Moments(moving.moved(self._stats, zero), self._labels, epsilons)
+        return backend.replace(moved, _epsilons=at_least(moved._epsilons, eps))
 
     @property
     def count(self) -> Array:
@@ -239,11 +244,16 @@ class Moments(Record, Generic[ArrayT]):
     @property
     @entry
     def covariance(self) -> Array:
-        """The covariance matrix (..., p, p), with divisor count - 1; NaN until that is positive."""
+        """The covariance matrix (..., p, p); NaN until its divisor is positive.
+
+        The divisor is count - 1. After a decay it is W - W2 / W, where W adds up each row's weight
+        times its accumulated decay d, and W2 its weight times d squared.
+        """
         xp = namespace(self.count)
         count = self.count[..., None, None]
+        divisor = count - (1 - self._forgotten[..., None, None])
         matrix = scaled_both_ways(self._stats.scatter, self._stats.unit)
-        return matrix * (count / xp.where(count > 1, count - 1, xp.nan))
+        return matrix * (count / xp.where(divisor > 0, divisor, xp.nan))
 
     @property
     @entry
@@ -266,16 +276,31 @@ def _of_variables(labels: Labels) -> Labels:
     return dataclasses.replace(labels, rows=None, dimensions=dimensions)
 
 
-def _coarser(a: tuple[float, ...], b: tuple[float, ...]) -> tuple[float, ...]:
-    return tuple(map(max, a, b)) if a and b else a or b
+def completed(state: Moments) -> Moments:
+    """Give a state of statistics alone, or one of an earlier release, all of its arrays.
+
+    They are arrays, so that a state keeps its tree through `jax.lax.scan` whatever it is given.
+    """
+    if state._forgotten is not None:
+        return state
+    mean = state._stats.mean
+    epsilons = np.broadcast_to(np.array(state._epsilons or 0.0), mean.shape)
+    dtype = f"float{8 * backend.library(mean).itemsize(mean)}"
+    added = epsilons.astype(dtype), np.zeros(mean.shape[:-1], dtype)
+    epsilons, forgotten = backend.placed(added, mean)
+    return backend.replace(state, _epsilons=epsilons, _forgotten=forgotten)
 
 
-def _fit(checks: Checks, table: Table) -> ColumnStats:
+def _fit(checks: Checks, table: Table) -> Moments:
     stats = table.stats(products=True)
     checks.rule_out(Fault.VALUES, stats.finite)
     # Every state has the same shapes.
     error = stats.scatter_error + namespace(table.like).zeros_like(stats.scatter)
-    return stats._replace(scatter_error=error)
+    epsilons = backend.zeros(stats.mean.shape, stats.mean)
+    if table.epsilons:
+        epsilons = epsilons + backend.constant(table.epsilons, epsilons)
+    forgotten = backend.zeros(stats.mean.shape[:-1], stats.mean)
+    return Moments(stats._replace(scatter_error=error), UNLABELLED, epsilons, forgotten)
 
 
 def _require_room(table: Table) -> None:
@@ -297,12 +322,18 @@ def _as_decay(decay: Any, like: Array) -> tuple[Array, Array] | None:
 
 @compiled
 def _updated(
-    table: Table, earlier: ColumnStats, decay: tuple[Array, Array] | None
-) -> tuple[ColumnStats, Array]:
-    """The new statistics, NaN once they are spoilt; and whether the chunk was finite."""
+    table: Table,
+    earlier: ColumnStats,
+    epsilons: Array,
+    forgotten: Array,
+    decay: tuple[Array, Array] | None,
+) -> tuple[ColumnStats, Array, Array, Array]:
+    """Give a state's new arrays, NaN once they are spoilt; and whether the chunk was finite."""
     xp = namespace(table.like)
     n, p = table.shape[-2:]
-    earlier = earlier if decay is None else decayed(earlier, *decay)
+    if decay is not None:
+        kept, lost = decay
+        earlier, forgotten = decayed(earlier, kept, lost), lost + kept * forgotten
     # Few rows are a smaller form of their scatter than the matrix is. Their weights' roots have no
     # derivative at 0.
     is_dense = table.is_in_memory and not table.is_sparse
@@ -312,11 +343,18 @@ def _updated(
         stats, root = table.stats(products=True), None
     is_finite = stats.finite
     stats = stats._replace(total=xp.where(is_finite, stats.total, xp.nan))
-    return merge(earlier, stats, root), is_finite
+    stats = merge(earlier, stats, root)
+    if table.epsilons:
+        epsilons = xp.maximum(epsilons, backend.constant(table.epsilons, epsilons))
+    forgotten = forgotten * (earlier.total / safe_divisor(stats.total))
+    return stats, xp.broadcast_to(epsilons, stats.mean.shape), forgotten, is_finite
 
 
 @compiled
-def _merged(a: ColumnStats, b: ColumnStats) -> ColumnStats:
-    """Merge two sets of statistics. The result is NaN throughout if either is spoilt."""
-    stats = merge(a, b)
-    return nan_where_failed(stats.finite, stats)
+def _merged(a: Moments, b: Moments) -> Moments:
+    """Merge two states. The result is NaN throughout if either is spoilt."""
+    stats = merge(a._stats, b._stats)
+    forgotten = a._forgotten * a._stats.total + b._forgotten * b._stats.total
+    epsilons = namespace(forgotten).maximum(a._epsilons, b._epsilons)
+    merged: Moments = Moments(stats, UNLABELLED, epsilons, forgotten / safe_divisor(stats.total))
+    return nan_where_failed(stats.finite, merged)

@@ -13,7 +13,7 @@ from .._fitting.gaps import as_fillable
 from .._input import arrays, options, tables
 from .._input.arrays import Argument
 from .._linalg.elementary import promised_accuracy, safe_sqrt
-from .._moments.state import Moments
+from .._moments.state import Moments, completed
 from .._pca import interface
 from .._pca.result import PCAResult
 from .._pca.settings import PCASettings
@@ -93,12 +93,12 @@ class PCA(Transformer):
             The fitted estimator.
         """
         x = self._validated(X, fitting=True, least=2, sparse=True)
-        result = self._fit_rows(x, by_position(sample_weight))
+        result = self._fit_rows(x, by_position(sample_weight, x))
         can_go_on = result._stats.has_products and result._gaps is None
-        self._stream = Stream(Moments(result._stats)) if can_go_on else None
+        self._stream = Stream(completed(Moments(result._stats))) if can_go_on else None
         self._unmeasured = None
         if result._gaps is None and not can_go_on:
-            self._unmeasured = Unmeasured.of(x, by_position(sample_weight), result._stats)
+            self._unmeasured = Unmeasured.of(x, by_position(sample_weight, x), result._stats)
         self.batch_size_ = self.batch_size or 5 * result.mean.shape[-1]
         return self
 
@@ -159,7 +159,7 @@ class PCA(Transformer):
             )
         x = X if stays_put(X) else check_array(X, accept_sparse=True, **AS_FLOATS)
         validate_data(self, X, reset=stream.is_empty, skip_check_array=True)
-        self._stream = stream = stream.updated(x, by_position(sample_weight))
+        self._stream = stream = stream.updated(x, by_position(sample_weight, x))
         self._unmeasured = None
         self.n_samples_seen_ = _plain(stream.count)
         if self.n_samples_seen_ <= 1:
@@ -220,7 +220,7 @@ class PCA(Transformer):
         self.result_ = result = replace(result, _stats=None)
         self.n_components_ = k = result.eigenvalues.shape[-1]
         self.n_samples_ = self.n_samples_seen_ = _plain(result.n_observations)
-        self.components_ = transpose(result.eigenvectors)
+        self.components_ = backend.row_major(transpose(result.eigenvectors))
         self.explained_variance_ = result.eigenvalues
         self.explained_variance_ratio_ = result.proportion
         self.singular_values_ = result.singular_values

@@ -91,7 +91,8 @@ def test_decay_multiplies_the_earlier_weights(xp, rows, decay):
     weights = np.outer([decay**2, decay, 1], w).ravel()
     xp.close(count, weights.sum())
     close(mean, np.average(x, 0, weights), 4 * xp.eps)
-    xp.close(covariance, np.cov(x.T, aweights=weights, ddof=0) * count / (count - 1))
+    divisor = weights.sum() - np.outer([decay**4, decay**2, 1], w).sum() / weights.sum()
+    xp.close(covariance, np.cov(x.T, aweights=weights, ddof=0) * count / divisor)
     assert (covariance == covariance.T).all()
 
 
@@ -107,7 +108,7 @@ def test_a_long_float32_stream_that_forgets(decay):
     total = weights.sum()
     close(state.count, total, 1e-6)
     close(state.mean, np.average(x, 0, weights), 2e-7)
-    close(state.covariance, np.cov(x.T, aweights=weights, ddof=0) * total / (total - 1), 2e-6)
+    close(state.covariance, np.cov(x.T, aweights=weights), 2e-6)
 
 
 @pytest.mark.parametrize("sizes", [(1e-15, 1e15), (1e15, 1e-15)])
@@ -191,3 +192,27 @@ def test_a_checkpoint_loads_into_an_empty_projection():
     assert module(torch.asarray(x)).isnan().all()
     module.load_state_dict(Projection(fit, whiten=True).state_dict())
     close(module(torch.asarray(x)), fit.transform(x.astype(float), whiten=True), 1e-5)
+
+
+@pytest.mark.parametrize("decay", [0.3, 0.8])
+def test_a_stream_that_forgets_is_unbiased(decay):
+    rows = normal(30, 20_000, 1, 2)
+    state = mv.Moments.of(rows[0])
+    for row in rows[1:]:
+        state = state.update(row, decay=decay)
+    close(state.covariance.mean(axis=0), np.eye(2), 0.02)
+    one = state.member(0)
+    close(mv.pca_from_covariance(one).eigenvalues, np.linalg.eigvalsh(one.covariance)[::-1])
+    weights = [*decay ** np.arange(30)[::-1], 1, 1]
+    both = np.cov(np.vstack([rows[:, 0, 0], np.eye(2)]).T, aweights=weights)
+    close(one.merge(mv.Moments.of(np.eye(2))).covariance, both)
+
+
+@pytest.mark.parametrize("dtype", ["bfloat16", "float16", "int8"])
+def test_a_state_keeps_its_tree_whatever_its_chunks_are(dtype):
+    with jax.enable_x64(False):
+        chunks = jax.numpy.asarray(9 * normal(5, 8, 3), dtype)
+        start = mv.Moments.of(jax.numpy.zeros((0, 3)))
+        state, _ = jax.lax.scan(lambda state, chunk: (state.update(chunk), None), start, chunks)
+        found = state.covariance
+    close(found, np.cov(np.array(chunks, float).reshape(-1, 3).T), 1e-5)
