@@ -6,7 +6,8 @@ import typing as _typing
 from . import classic
 from ._backend import keep_on_device
 from ._cca.interface import cca, cca_from_covariance
-from ._cca.permutation.test import CCAPermutationResult, cca_permutation_test
+from ._cca.permutation.result import CCAPermutationResult
+from ._cca.permutation.test import cca_permutation_test
 from ._cca.result import CCAResult
 from ._comparing.compare import compare_backends
 from ._comparing.result import BackendComparison

@@ -82,11 +82,11 @@ def require_exchanges(classes: Any) -> None:
         )
 
 
-def gathered(codes: Any, like: Array) -> Units:
-    """The rows of each unit or stratum, on the device of `like`."""
+def gathered(codes: Any, like: Array, order: Any = None) -> Units:
+    """List the rows of each unit or stratum, on the device of `like`. Any `order` sorts each's."""
     sizes = np.bincount(codes)
     starts = np.cumsum(sizes) - sizes
-    rows = np.argsort(codes, kind="stable")
+    rows = np.lexsort((codes,) if order is None else (order, codes))
     place = np.argsort(rows) - starts[codes]
     return Units(*(backend.index_array(part, like) for part in (codes, place, rows, starts)))
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _backend as backend
-from .._backend import STATIC, Array, Record, cast, library, namespace
+from .._backend import STATIC, Array, Record, cast, library, namespace, transpose
 
 _MULTIPLIERS = (0x85EBCA6B - 2**32, 0xC2B2AE35 - 2**32)  # MurmurHash3's, as signed numbers
 
@@ -60,13 +60,20 @@ class Units(NamedTuple):
     rows: Array  # (n,): all the rows, unit by unit
     starts: Array  # (units,): where each unit's begin among those
 
-    def means(self, x: Array) -> Array:
-        """Give each row of (..., n, any) the mean of its unit's rows."""
+    def totals(self, x: Array) -> Array:
+        """Add up the rows of (..., n, any) in each unit, which gives (..., units, any)."""
         xp = namespace(x)
         edges = xp.concat([self.starts, xp.full_like(self.starts[:1], x.shape[-2])])
         running = xp.cumulative_sum(taken(x, self.rows, -2), axis=-2, include_initial=True)
-        sums = taken(running, edges[1:], -2) - taken(running, edges[:-1], -2)
-        return taken(sums / cast(edges[1:] - edges[:-1], x.dtype)[:, None], self.of_row, -2)
+        return taken(running, edges[1:], -2) - taken(running, edges[:-1], -2)
+
+    def sums(self, x: Array) -> Array:
+        """Give each row of (..., n, any) the sum of its unit's rows."""
+        return taken(self.totals(x), self.of_row, -2)
+
+    def means(self, x: Array) -> Array:
+        """Give each row of (..., n, any) the mean of its unit's rows."""
+        return self.sums(x) / self.sums(backend.full((x.shape[-2], 1), 1, x))
 
     def row_orders(self, orders: Array) -> Array:
         """Give the rows' orders (b, n), from orders (b, units) that exchange only units of one
@@ -169,6 +176,30 @@ def pvalues(observed: Array, permuted: Array, rounding: Any) -> Array:
     """
     xp = namespace(observed)
     observed, permuted, rounding = backend.detach((observed, permuted, rounding))
-    slack = xp.where(xp.isfinite(observed), 2.0**-26 * xp.abs(observed) + rounding, 0.0)
-    reached = cast(~(permuted < (observed - slack)[..., None, :]), observed.dtype)
+    reached = cast(~(permuted < _least_tie(observed, rounding)[..., None, :]), observed.dtype)
     return (1 + xp.sum(reached, axis=-2)) / (permuted.shape[-2] + 1)
+
+
+def _least_tie(values: Array, rounding: Any) -> Array:
+    xp = namespace(values)
+    return values - xp.where(xp.isfinite(values), 2.0**-26 * xp.abs(values) + rounding, 0.0)
+
+
+def pvalues_of_all(observed: Array, permuted: Array, rounding: Array) -> Array:
+    """Give (..., 1 + B, any): the p-value of the observed value, and then of each permuted one."""
+    xp = namespace(observed)
+    values = transpose(xp.concat([observed[..., None, :], permuted], axis=-2))
+    count = values.shape[-1]
+    # Each threshold is sorted in among the values, ahead of any that equal it.
+    both = xp.concat([_least_tie(values, rounding[..., None]), values], axis=-1)
+    order = xp.argsort(both, axis=-1, stable=True)
+    below = xp.cumulative_sum(cast(order >= count, order.dtype), axis=-1)
+    below = xp.take_along_axis(below, inverses(order)[..., :count], axis=-1)
+    return transpose(cast(count - below, values.dtype) / count)
+
+
+def running_maximum(each: Array) -> Array:
+    """Raise each of a sequence of p-values (..., k) to the largest so far."""
+    xp = namespace(each)
+    square = xp.broadcast_to(each[..., None, :], (*each.shape, each.shape[-1]))
+    return xp.max(xp.tril(square), axis=-1)

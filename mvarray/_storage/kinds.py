@@ -8,12 +8,12 @@ from typing import Any, NamedTuple, TypeAlias
 
 from .._backend import ArrayT
 from .._cca.partial import Covariates
-from .._cca.permutation.test import CCAPermutationResult
+from .._cca.permutation.result import CCAPermutationResult
 from .._cca.result import CCAResult
 from .._distances.entries import Entries
 from .._distances.matrix import Metric
 from .._input.labels import Axis, Coordinate, Dimensions, Labels, Levels, Product
-from .._moments.state import Moments
+from .._moments.state import Moments, completed
 from .._pca.result import PCAResult
 from .._pca.result.arrows import ArrowsResult
 from .._pca.result.gaps import Gaps
@@ -29,7 +29,7 @@ from .._rotation.result import RotationResult
 from .._tables.column_stats import ColumnStats
 from . import upgrades
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 Saved: TypeAlias = (
     PCAResult[ArrayT]
@@ -110,7 +110,7 @@ _ALL = (
     Kind(
         "ParallelAnalysisResult",
         ParallelAnalysisResult,
-        "eigenvalues thresholds n_components ok _alpha _permutations _labels",
+        "eigenvalues thresholds n_components ok _alpha _permutations _labels _dropped",
     ),
     Kind(
         "PermanovaResult",
@@ -128,7 +128,7 @@ _ALL = (
     Kind(
         "CCAPermutationResult",
         CCAPermutationResult,
-        "statistic pvalue permuted_statistics ok _ridge _labels _dropped",
+        "statistic pvalue permuted_statistics ok _ridge _labels _dropped _grid",
     ),
     Kind(
         "ArrowsResult",
@@ -142,10 +142,14 @@ _ALL = (
         _labels""",
     ),
     Kind("CrossValidationResult", CrossValidationResult, "correlations best fit ridges folds ok"),
-    Kind("BootstrapResult", BootstrapResult, "fit stability n_failed n_perfect ok _values _fields"),
+    Kind(
+        "BootstrapResult",
+        BootstrapResult,
+        "fit stability n_failed n_perfect ok _values _fields _units",
+    ),
     Kind("ControlLimits", ControlLimits, "t2 squared_residuals ok _alpha _labels"),
     Kind("Contributions", Contributions, "t2 squared_residuals ok _labels _variables"),
-    Kind("Moments", Moments, "_stats _labels _epsilons"),
+    Kind("Moments", Moments, "_stats _labels _epsilons _forgotten", upgraded=completed),
     Kind("ChiSquareTest", ChiSquareTest, "statistic df pvalue ok"),
     Kind("FTest", FTest, "statistic f df1 df2 pvalue ok"),
     Kind("MultivariateTests", MultivariateTests, "wilks pillai hotelling roy ok"),

@@ -5,7 +5,7 @@ import sys
 
 _NOW_IN = {
     "_backend.entries": "_distances.entries",
-    "_cca.permutation_test": "_cca.permutation.test",
+    "_cca.permutation_test": "_cca.permutation.result",
     "_pca.arrows": "_pca.result.arrows",
     "_pca.components": "_pca.result.components",
     "_pca.gaps": "_pca.result.gaps",

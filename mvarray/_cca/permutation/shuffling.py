@@ -6,38 +6,31 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import _backend as backend
-from ..._backend import Sight, namespace, replace, sight
-from ..._errors import WrongKindError, warn
+from ..._backend import namespace, replace
+from ..._errors import warn
 from ..._fitting import permuting
 from ..._fitting import units as grouped
+from ..._fitting.dropping import complete_places
 from ..._input import arrays, row_values
 from ..._input.readers.columns import Column
 from ..._stats.permutations import Permutations, Units
+from ..ridges import Grid
 from ..sets import Sets
+from .exchangeable import Cells
 
 
 class Shuffling(NamedTuple):
     permutations: Permutations
     of_samples: bool  # whether they move the samples themselves, and not Huh and Jhun's rows
     strata: Units | None
+    cells: Cells | None = None  # if they may have to be turned, as exchangeable.py says
 
 
 def _gaps_of(sets: Sets) -> Column:
     """With NaN for each row that has a gap in the data."""
     assert sets.dropped is not None
-    mask = sets.dropped.is_complete
-    if sight(mask) < Sight.AFTER_A_WAIT:
-        raise WrongKindError(
-            'Under a trace, missing="drop" cannot change how many rows are shuffled. Drop the rows '
-            "with gaps before the trace."
-        )
-    members = backend.to_host(mask).reshape(-1, mask.shape[-2])
-    if (members != members[0]).any():
-        raise ValueError(
-            "The batch members have gaps in different rows, but share their permutations. Test "
-            "each by itself."
-        )
-    return Column("x", "float", np.where(members[0], 0.0, np.nan), "f")
+    is_complete = complete_places(sets.dropped.is_complete)
+    return Column("x", "float", np.where(is_complete, 0.0, np.nan), "f")
 
 
 def shuffled_rows(sets: Sets, units: Any, strata: Any) -> tuple[Sets, dict[str, Any]]:
@@ -59,25 +52,38 @@ def shuffled_rows(sets: Sets, units: Any, strata: Any) -> tuple[Sets, dict[str, 
     return sets._replace(table=table, dropped=None), grouped.codes_of(groupings, kept)
 
 
-def shuffling_of(sets: Sets, groups: dict[str, Any], permutations: Any, seed: Any) -> Shuffling:
+def shuffling_of(
+    sets: Sets, groups: dict[str, Any], permutations: Any, seed: Any, grid: Grid
+) -> Shuffling:
     like = sets.table.like
     n, width = sets.table.shape[-2:]
     units, strata = groups.get("units"), groups.get("strata")
     least = n - 1 - (width - sum(sets.widths)) if sets.has_covariates and not groups else None
-    orders = permuting.as_permutations(permutations, seed, n, like, strata, least, min(sets.widths))
+    orders = permuting.as_permutations(
+        permutations, seed, n, like, strata, least, len(grid) * min(sets.widths)
+    )
+    cells = None
+    has_ridge = any(map(any, grid))
     if units is not None:
         grouped.require_count(permutations)
         classes = grouped.exchangeable_classes(units, strata)
         grouped.require_exchanges(classes)
         _warn_of_few_arrangements(classes)
         orders = grouped.of_whole_units(orders, units, classes, like)
+        if sets.has_covariates:
+            codes = grouped.crossed(classes[units], grouped.gathered(units, backend.HOST).place)
+            cells = Cells(grouped.gathered(codes, like, units), grouped.gathered(units, like))
     elif strata is not None:
         grouped.require_moving(strata)
         _warn_of_few_arrangements(strata)
+        if sets.has_covariates and has_ridge and permuting.is_count(permutations):
+            cells = Cells(grouped.gathered(strata, like), grouped.gathered(np.arange(n), like))
     of_samples = bool(groups)
     if not permuting.is_count(permutations):
         of_samples = arrays.as_argument(permutations, "permutations").values.shape[1] == n
-    return Shuffling(orders, of_samples, None if strata is None else grouped.gathered(strata, like))
+    return Shuffling(
+        orders, of_samples, None if strata is None else grouped.gathered(strata, like), cells
+    )
 
 
 def _warn_of_few_arrangements(classes: Any) -> None:

@@ -1,215 +1,118 @@
-"""The stepwise permutation test of canonical correlations (Winkler et al., 2020).
+"""The stepwise permutation test of canonical correlations, for one ridge or a grid of them.
 
-With all the variates U and V of both sets, and M = U[q]'V for a permutation q, pair k is tested
-by -sum log(1 - s^2) over the singular values s of M[k:, k:].
+Over a grid, the permutations are the same for every ridge. The least of a pair's p-values is held
+against each permutation's least (Westfall and Young, 1993), which allows for the choice.
 """
 
-import dataclasses
-import math
-from collections.abc import Hashable
-from typing import Any, Generic, Literal
+from collections.abc import Hashable, Iterable
+from typing import Any, Literal
 
 from ... import _backend as backend
-from ..._backend import (
-    STATIC,
-    Array,
-    ArrayT,
-    Data,
-    InputT,
-    entry,
-    epsilon,
-    namespace,
-    replace,
-    transpose,
-)
+from ..._backend import Array, Data, InputT, entry, library, namespace, replace
 from ..._fitting import permuting, size
 from ..._fitting.checks import Checks, Fault, refuse_derivatives
 from ..._fitting.running import run_fit
 from ..._fitting.variables import explaining
 from ..._input import arrays
-from ..._input.labels import UNLABELLED, Labels
+from ..._input.labels import Labels
 from ..._input.row_values import missing_rule
-from ..._linalg.elementary import at_most, diagonal, tail_sums, widened
-from ..._results.loadings import Section
-from ..._results.report import Grid, dropped_rows_note
-from ..._results.result import Along, Layout, MainTable, Result, numbered
-from ..._stats.permutations import batch_size, pvalues, taken
+from ..._stats.permutations import pvalues, pvalues_of_all, running_maximum
 from ..._tables.table import Table
-from ..canonical import CCASettings
-from ..interface import explaining_sets, require_more_rows, settings_of
+from ..interface import explaining_sets, require_more_rows
 from ..joint import whiten_both, without_products
 from ..partial import residuals_of
-from ..ridges import Ridge, as_numbers
+from ..ridges import Grid, Ridge, as_grid, as_numbers
 from ..sets import as_sets
-from .exchangeable import (
-    basis_of,
-    exchangeable_rows,
-    within_first,
-    within_strata,
-    without_covariates,
-)
+from ..whitening import DEFAULT_TOL, from_root
+from .result import CCAPermutationResult
 from .shuffling import Shuffling, shuffled_rows, shuffling_of
-
-_MOST_EXPLAINED = 0.2  # of the shuffled variates, by the covariates
-
-
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class CCAPermutationResult(Result, Generic[ArrayT]):
-    """Tests that the correlations from each pair on are zero. Arrays also have the batch axes.
-
-    Attributes
-    ----------
-    statistic : (min(p, q),)
-        -sum log(1 - r^2) over that pair and the later ones. With a ridge, the pair's criterion.
-    pvalue : (min(p, q),)
-        It never falls from one pair to the next, which controls the error over all of them.
-    permuted_statistics : (B, min(p, q))
-        What each statistic was held against.
-    ok
-        False where bad input left NaN.
-    """
-
-    statistic: ArrayT
-    pvalue: ArrayT
-    permuted_statistics: ArrayT
-    ok: ArrayT
-    _ridge: tuple[float, float] = dataclasses.field(metadata=STATIC)
-    _labels: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)
-    _dropped: int = dataclasses.field(default=0, metadata=STATIC)
-
-    def _heading(self) -> str:
-        permutations, k = self.permuted_statistics.shape[-2:]
-        return f"components={k}, permutations={permutations}"
-
-    def _layout(self) -> Layout:
-        pairs = Along.components("CV", self.statistic.shape[-1])
-        return Layout("CV", self._labels, dict.fromkeys(("statistic", "pvalue"), pairs))
-
-    def _table(self) -> MainTable:
-        return self._side_by_side("statistic", "pvalue")
-
-    def _sections(self) -> list[Section]:
-        count, k = self.permuted_statistics.shape
-        title = f"Permutation test of canonical correlations, {count} permutations"
-        note = "Each row tests that the correlations from that pair on are zero."
-        if any(self._ridge):
-            note = (
-                "Each pair's ridge criterion is held against the permuted first pair's, "
-                "which is conservative."
-            )
-        return [
-            Grid(title, numbered("CV", k), {"statistic": self.statistic, "p-value": self.pvalue}),
-            note,
-            *dropped_rows_note(self._dropped),
-        ]
-
-
-def _trailing_statistics(m: Array) -> Array:
-    """-log det(I - M_k'M_k) for each trailing block M_k of a tall M, from one Cholesky factor.
-
-    That determinant is a principal minor of [[I, M], [M', I]]. With the spare rows of M first,
-    and then the pairs from last to first, each is a leading one.
-    """
-    xp = namespace(m)
-    p, q = m.shape[-2:]
-    m = m * (1 - 2 * (p + q) * epsilon(m))  # definite even if a correlation is 1
-    top, bottom = (backend.zeros((*m.shape[:-2], side, side), m) for side in (p, q))
-    joint = xp.concat(
-        [xp.concat([top, m], axis=-1), xp.concat([transpose(m), bottom], axis=-1)], axis=-2
-    )
-    order = backend.index_array(
-        [*range(q, p), *(i for k in reversed(range(q)) for i in (k, p + k))], m
-    )
-    factor = xp.linalg.cholesky(
-        xp.take(xp.take(joint, order, axis=-1), order, axis=-2) + backend.eye(p + q, m)
-    )
-    explained = xp.sum(xp.tril(factor, k=-1) ** 2, axis=-1)
-    logs = xp.where(
-        explained < 0.5, xp.log1p(-at_most(explained, 0.5)), 2 * xp.log(diagonal(factor))
-    )
-    return xp.flip(-xp.cumulative_sum(logs, axis=-1)[..., p - q + 1 :: 2], axis=-1)
+from .statistics import Statistics, TakenOut, statistics_of
 
 
 def _fit(
-    checks: Checks, table: Table, settings: CCASettings, shuffling: Shuffling
+    checks: Checks, table: Table, grid: Grid, is_grid: bool, shuffling: Shuffling
 ) -> CCAPermutationResult:
-    permutations, of_samples, strata = shuffling
     refuse_derivatives(table, "cca_permutation_test", "use mv.cca(x, y).test()")
     xp = namespace(table.like)
-    p, k, ridge, tol = settings
     n = table.shape[-2]
+    p, q = (part.shape[-1] for part in table.parts[:2])
     partial = residuals_of(checks, table) if len(table.parts) == 3 else None
     sets = partial.table if partial else table
     z, _, rounding = without_products(checks, sets, partial and partial.rounding)
-    (u, x), (v, y) = whiten_both(z.detached().rows(), rounding, p, ridge, tol)
-    lost = partial.covariates.rank if partial else xp.zeros_like(x.rank)
-    checks.rule_out(Fault.FEW_ROWS, n - lost > (2 if any(ridge) else x.rank + y.rank))
-    permuting.require_valid(checks, permutations)
-    basis = basis_of(checks, table.each_set()[2], xp.concat([u, v], axis=-1)) if partial else None
-    is_turned = partial is not None and not of_samples
-    refits = partial is not None and of_samples
-    if is_turned:
-        u, v = exchangeable_rows(basis, lost, u, v)
-    elif refits:
-        u = backend.library(u).after(basis, u)
+    rows = z.detached().rows()
+    covariates = partial and _taken_out(checks, table.each_set()[2], partial.covariates.rank, rows)
+    df = n - 1 - (covariates.rank if covariates else xp.zeros_like(checks.ok, dtype=xp.int32))
+    permuting.require_valid(checks, shuffling.permutations)
 
-    left, values, right = xp.linalg.svd(transpose(u) @ v, full_matrices=False)
-    u = u @ _completed(left)
-    v = v @ _completed(transpose(right))
-    live = (
-        backend.arange(values.shape[-1], values, xp.int32) < xp.minimum(x.rank, y.rank)[..., None]
+    each, is_testable = [], []
+    earlier = covariates.basis if covariates else None
+    for ridge in grid:
+        rows = library(rows).after(earlier, rows)
+        (u, x), (v, y) = whiten_both(rows, rounding, p, ridge, DEFAULT_TOL)
+        ranks = x.rank, y.rank
+        each.append(statistics_of(u, v, ranks, min(p, q), ridge, covariates, shuffling))
+        is_testable.append(_has_room(df, ranks, ridge))
+        earlier = each[-1].permuted
+    _require_a_test(checks, each, xp.stack(is_testable), df, any(map(any, grid)))
+
+    found = _least_pvalues(each, is_testable) if is_grid else each[0]
+    pvalue = running_maximum(pvalues(found.observed, found.permuted, found.rounding))
+    ridge, tried = ((0.0, 0.0), grid) if is_grid else (grid[0], ())
+    return CCAPermutationResult(
+        found.reported, pvalue, found.permuted, checks.ok, ridge, _grid=tried
     )
 
-    variance = xp.sum(u * u, axis=(-2, -1))
-    if refits and strata is not None:
-        basis, u, v = within_strata(strata, backend.library(u).after(u + v[..., :1], basis), u, v)
 
-    def statistics(orders: Array) -> Array:
-        """With one more column: how much of the variates the covariates explain."""
-        moved = within_first(u, orders, n - 1 - lost) if is_turned else taken(u, orders, -2)
-        m = transpose(moved) @ v[..., None, :, :]
-        explained = xp.zeros_like(m[..., 0, :1])
-        if refits:
-            shared = transpose(basis)[..., None, :, :] @ moved
-            m = without_covariates(m, shared, ridge[0])
-            explained = xp.sum(shared * shared, axis=(-2, -1))[..., None]
-        m = m if m.shape[-2] >= m.shape[-1] else transpose(m)
-        if any(ridge):
-            return xp.concat(
-                [xp.sqrt(xp.linalg.eigvalsh(transpose(m) @ m)[..., -1:]), explained], axis=-1
-            )
-        return xp.concat([_trailing_statistics(m), explained], axis=-1)
+def _taken_out(checks: Checks, covariates: Table, rank: Array, earlier: Array) -> TakenOut:
+    z, _, rounding = without_products(checks, covariates)
+    rows = library(earlier).after(earlier, z.detached().rows())
+    return TakenOut(rows, from_root(rows, rounding, 0.0, DEFAULT_TOL)[0], rank)
 
-    entries = n * u.shape[-1] + 4 * (u.shape[-1] + v.shape[-1]) ** 2
-    found = permutations.map(statistics, batch_size(u, entries * math.prod(table.shape[:-2])))
+
+def _has_room(df: Array, ranks: tuple[Array, Array], ridge: tuple[float, float]) -> Array:
+    """A set with no ridge that spans all the rows fits anything, in any order."""
+    if not any(ridge):
+        return ranks[0] + ranks[1] <= df
+    unshrunken = [rank for rank, own in zip(ranks, ridge, strict=True) if not own]
+    return unshrunken[0] < df if unshrunken else df > 1
+
+
+def _require_a_test(
+    checks: Checks, each: list[Statistics], is_testable: Array, df: Array, has_ridge: bool
+) -> None:
+    """`is_testable` has a first axis for the ridges."""
+    xp = namespace(df)
+    has_test = xp.any(is_testable, axis=0)
+    checks.rule_out(Fault.FEW_ROWS, df > 1 if has_ridge else has_test)
+    checks.require(
+        has_test,
+        "A set{member} that has no ridge has as many variables as there are rows to fit, so every "
+        "permutation fits alike. Give that set a ridge too, as with ridge=0.1 for both.",
+    )
     checks.warn_unless(
-        xp.mean(found[..., -1], axis=-1) <= _MOST_EXPLAINED * variance,
+        xp.all(is_testable, axis=0),
+        "With a ridge of 0, the rows{member} are too few for the variables, so it took no part in "
+        "the test. Leave it out of ridges.",
+    )
+    checks.warn_unless(
+        xp.all(xp.stack([own.is_fair for own in each]), axis=0),
         "The covariates{member} use up much of what these permutations leave free, as when they "
-        "vary mostly between a few families. The test then rejects too often. Use fewer "
-        "covariates.",
+        "vary mostly between a few families, or the variables are many. The test then rejects "
+        "too often. Use fewer covariates, or fewer variables.",
     )
-    found = found[..., :-1]
-    values = xp.where(live, values, 0.0)
-    statistic = values if any(ridge) else tail_sums(-xp.log1p(-(at_most(values, 1.0) ** 2)))
-    observed = values if any(ridge) else xp.where(live, found[..., 0, :], 0.0)
-    permuted = xp.broadcast_to(
-        found[..., 1:, :], (*found.shape[:-2], permutations.count, values.shape[-1])
-    )
-    observed = widened(observed, k)
-    permuted = widened(permuted, k)
-    each = pvalues(observed, permuted, 64 * epsilon(u) * (observed + xp.sqrt(observed / n)))
-    running = xp.max(xp.tril(xp.broadcast_to(each[..., None, :], (*each.shape, k))), axis=-1)
-    return CCAPermutationResult(widened(statistic, k), running, permuted, checks.ok, ridge)
 
 
-def _completed(vectors: Array) -> Array:
-    """A square orthogonal matrix that starts with these columns, but for their signs."""
-    xp = namespace(vectors)
-    *batch, rows, columns = vectors.shape
-    if rows == columns:
-        return vectors
-    spare = xp.broadcast_to(backend.eye(rows, vectors)[:, columns:], (*batch, rows, rows - columns))
-    return xp.linalg.qr(xp.concat([vectors, spare], axis=-1))[0]
+def _least_pvalues(each: list[Statistics], is_testable: list[Array]) -> Statistics:
+    """Give -log of the least p-value among the ridges, for the data and for each permutation."""
+    xp = namespace(each[0].observed)
+    by_ridge = [
+        xp.where(counts[..., None, None], pvalues_of_all(*own[1:4]), 1.0)
+        for own, counts in zip(each, is_testable, strict=True)
+    ]
+    sizes = 0.0 - xp.log(xp.min(xp.stack(by_ridge), axis=0))
+    observed = sizes[..., 0, :]
+    rounding = 8 * backend.epsilon(sizes) * observed
+    return Statistics(observed, observed, sizes[..., 1:, :], rounding, each[0].is_fair)
 
 
 @entry
@@ -220,6 +123,7 @@ def cca_permutation_test(
     *,
     covariates: Array | None = None,
     ridge: Ridge = 0.0,
+    ridges: Iterable[float | tuple[float, float]] | None = None,
     permutations: int | Array = 999,
     seed: int = 0,
     units: Any = None,
@@ -240,7 +144,10 @@ def cca_permutation_test(
     covariates : (..., n, c) array or data frame, optional
         Their linear effects are taken out of both sets. Text and categories become indicators.
     ridge : float from 0 to 1, or one for each set
-        How far each set's correlation matrix is shrunk toward the identity.
+        How far each set's correlation matrix is shrunk toward the identity. It must have been
+        fixed without a look at these rows.
+    ridges : numbers from 0 to 1, or pairs of them for x and y, optional
+        In place of `ridge`: one test over all of these, which allows for a choice among them.
     permutations : int, or (B, n) array of int
         A row q of the array stands for `x[q]`. With covariates, it shuffles x's residuals, from
         which they are then taken out again. Rows of n - 1 - c numbers, for c covariates, shuffle
@@ -274,6 +181,7 @@ def cca_permutation_test(
     ----------
     .. [1] Winkler, A. M., Renaud, O., Smith, S. M. and Nichols, T. E. (2020). Permutation inference
        for canonical correlation analysis. NeuroImage 220.
+    .. [2] Westfall, P. H. and Young, S. S. (1993). Resampling-Based Multiple Testing. Wiley.
 
     Examples
     --------
@@ -292,18 +200,23 @@ def cca_permutation_test(
     table = sets.table
     n, width = table.shape[-2:]
     p, q = sets.widths
-    settings = settings_of(p, q, None, as_numbers(ridge), None)
-    if not any(settings.ridge):
+    grid: Grid = (as_numbers(ridge),)
+    if ridges is not None:
+        if any(grid[0]):
+            raise ValueError("Pass ridge or ridges, not both. List every ridge in ridges.")
+        grid = as_grid(ridges)
+    if not any(map(any, grid)):
         require_more_rows(table, p, q, check)
     size.require_room(
         table.like, table.shape, 6 * n * width, "A permutation test", "Use fewer rows."
     )
-    shuffling = shuffling_of(sets, groups, permutations, seed)
+    shuffling = shuffling_of(sets, groups, permutations, seed, grid)
     explain = {
         **explaining_sets(sets),
         **explaining(table, *sets.arguments, remedy='fill it in, or pass missing="drop"'),
         **permuting.explaining(shuffling.permutations),
     }
     with backend.showing_progress(progress):
-        result = run_fit(_fit, table, settings, shuffling, check=check, explain=explain)
+        inputs = table, grid, ridges is not None, shuffling
+        result = run_fit(_fit, *inputs, check=check, explain=explain)
     return replace(result, _labels=Labels(library=sets.points.labels.library), _dropped=count - n)
