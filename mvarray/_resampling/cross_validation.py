@@ -1,7 +1,7 @@
 """A CCA's ridge, chosen by the correlations on rows that were held out."""
 
-import contextlib
 import dataclasses
+import warnings
 from collections.abc import Hashable, Iterable
 from typing import Any, Generic, Literal
 
@@ -13,18 +13,18 @@ from .._cca import ridges as ridge_values
 from .._cca.interface import analyse, explaining_sets, settings_of
 from .._cca.result import CCAResult
 from .._cca.sets import as_sets
-from .._errors import WrongKindError
 from .._fitting import size
 from .._fitting.checks import Checks
 from .._fitting.running import nan_where_failed, run_fit
 from .._fitting.variables import explaining
 from .._input.labels import Axis
 from .._input.row_values import missing_rule
+from .._linalg.elementary import safe_divisor
 from .._results.loadings import MOST_COMPONENTS, Section
 from .._results.report import Grid, dropped_rows_note
 from .._results.result import Along, Layout, MainTable, Result, numbered
 from .._tables.table import Table
-from .folds import FEWEST_ROWS, as_folds
+from .folds import FEWEST_ROWS, Folds, as_folds
 from .held_out import held_out_correlations
 
 
@@ -35,7 +35,8 @@ class CrossValidationResult(Result, Generic[ArrayT]):
     Attributes
     ----------
     correlations : (ridges, folds, k)
-        NaN where a fold's training rows are too few for that ridge.
+        NaN where a fold's training rows are too few for that ridge. Also NaN, and left out of
+        the means, where a fold has no correlation, as when a variate is constant on its rows.
     best
         The position of the ridge whose mean, over the folds and the pairs, is highest.
     fit : CCAResult
@@ -64,13 +65,16 @@ class CrossValidationResult(Result, Generic[ArrayT]):
         return Layout("CV", labels, {"folds": Along.rows(labels)})
 
     def _table(self) -> MainTable:
-        count, folds, k = self.correlations.shape
-        scores = self.correlations.mean(axis=-1)
+        count, _, k = self.correlations.shape
+        scores, counts = _fold_scores(self.correlations)
+        scores = scores[:, counts[0]]
+        folds = scores.shape[1]
         columns = {"x_ridge": self.ridges[:, 0], "y_ridge": self.ridges[:, 1]}
-        columns["mean"] = scores.mean(axis=-1)
-        columns["standard_error"] = scores.std(axis=-1, ddof=1) / folds**0.5
-        if k > 1:
-            columns |= dict(zip(numbered("CV", k), self.correlations.mean(axis=1).T, strict=True))
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # They give NaN.
+            columns["mean"] = scores.mean(axis=-1)
+            columns["standard_error"] = scores.std(axis=-1, ddof=1) / folds**0.5
+            for pair, name in enumerate(numbered("CV", k) if k > 1 else ()):
+                columns[name] = _mean_over_folds(self.correlations[..., pair, None])
         return MainTable(Axis(range(count)), columns)
 
     def _sections(self) -> list[Section]:
@@ -79,46 +83,73 @@ class CrossValidationResult(Result, Generic[ArrayT]):
         columns = {name.replace("_", " "): column for name, column in shown}
         rows = [f"{i}{' best' * (i == int(self.best))}" for i in range(count)]
         x_ridge, y_ridge = self.ridges[self.best]
+        left_out = int((~_fold_scores(self.correlations)[1]).sum())
         return [
             Grid(f"Canonical correlations on held-out rows, {folds} folds", rows, columns),
             f"The best ridge is {x_ridge:g} for x and {y_ridge:g} for y. Its mean was chosen as "
-            "the highest, so it is a little optimistic.",
+            "the highest, so it is a little optimistic. To test the pairs on these rows, give "
+            "mv.cca_permutation_test all the ridges, and not only the best.",
+            *[f"{left_out} of the folds had no correlation, and took no part."] * (left_out > 0),
             *dropped_rows_note(self.fit._dropped),
         ]
 
 
-def _as_grid(ridges: Any) -> Any:
-    with contextlib.suppress(TypeError):  # a traced one is refused below
-        ridges = backend.to_host(ridges).tolist() if backend.is_array(ridges) else ridges
-    if not isinstance(ridges, Iterable) or isinstance(ridges, str):
-        raise WrongKindError(
-            f"ridges must list numbers or pairs, such as [0.01, 0.1, 1], not {ridges!r}."
-        )
-    grid = np.array([ridge_values.as_numbers(ridge) for ridge in ridges])
-    if not len(grid):
-        raise ValueError("ridges is empty. List at least one, as in [0.01, 0.1, 1].")
-    return grid
+def _fold_scores(correlations: Array) -> tuple[Array, Array]:
+    """Give each ridge's mean in each fold (..., ridges, folds), and which folds have one.
+
+    A fold's pair that has no correlation under any ridge is left out. Any other NaN stays.
+    """
+    xp = namespace(correlations)
+    counts = ~xp.all(xp.isnan(correlations), axis=-3, keepdims=True)
+    pairs = xp.sum(backend.cast(counts, correlations.dtype), axis=-1)
+    return xp.sum(xp.where(counts, correlations, 0.0), axis=-1) / safe_divisor(pairs), pairs > 0
+
+
+def _mean_over_folds(correlations: Array) -> Array:
+    xp = namespace(correlations)
+    scores, counts = _fold_scores(correlations)
+    return xp.sum(scores, axis=-1) / xp.sum(backend.cast(counts, scores.dtype), axis=-1)
 
 
 def _fit(
-    checks: Checks, table: Table, folds: Array, count: int, ridges: Array, k: int
-) -> tuple[Array, Array, Array]:
+    checks: Checks, table: Table, folds: Folds, ridges: Array, k: int
+) -> tuple[Array, Array, Array, Array]:
     xp = namespace(ridges)
-    correlations = held_out_correlations(checks, table, folds, count, ridges, k)
-    means = xp.mean(correlations, axis=(-2, -1))
-    is_usable = ~xp.isnan(means)
+    places = folds.of_rows(table.weights)
+    found = held_out_correlations(checks, table, places[..., None], folds.n_folds, ridges, k)
+    correlations, has_room = found.correlations, found.has_room
     checks.require(
-        xp.any(is_usable, axis=-1),
+        xp.all(found.knows_covariates, axis=-1),
+        "A fold{member} holds a group of the covariates that its training rows lack, so that "
+        "group's effect is unknown. Use folds that each leave some of every group, or leave that "
+        "covariate out. If units or folds are sites, centre each site's rows beforehand.",
+    )
+    checks.require(
+        xp.any(has_room, axis=-1),
         "The rows{member} are too few for these folds and ridges. Without a ridge, a fold's "
-        f"training rows must outnumber the variables; and it must hold out {FEWEST_ROWS} complete "
-        "rows. Use ridges above 0, or another number of folds.",
+        "training rows must outnumber the variables. Use ridges above 0, or more folds.",
+    )
+    means = xp.where(has_room, _mean_over_folds(correlations), xp.nan)
+    no_correlation = (
+        f"no correlation{{member}}: a variate is constant on its rows, or it has fewer than "
+        f"{FEWEST_ROWS} complete ones"
+    )
+    checks.require(
+        xp.any(~xp.isnan(means), axis=-1),
+        f"Every fold has {no_correlation}. Use fewer folds, or more rows that differ.",
     )
     checks.warn_unless(
-        xp.all(is_usable, axis=-1),
+        xp.all(has_room, axis=-1),
         "With a ridge of 0, a fold's training rows{member} are too few for the variables. Its "
         "correlations are NaN, and it was not chosen. Leave it out of ridges.",
     )
-    return correlations, xp.argmax(xp.where(is_usable, means, -xp.inf), axis=-1), checks.ok
+    checks.warn_unless(
+        ~xp.any(xp.isnan(correlations) & has_room[..., None, None], axis=(-3, -2, -1)),
+        f"A fold has {no_correlation}. It is NaN, and is left out of the means. Use fewer folds, "
+        "or fewer pairs.",
+    )
+    best = xp.argmax(xp.where(xp.isnan(means), -xp.inf, means), axis=-1)
+    return correlations, best, xp.broadcast_to(places, table.shape[:-1]), checks.ok
 
 
 def _chosen(grid: Any, best: Array, like: Array) -> Any:
@@ -174,7 +205,7 @@ def cca_cross_validate(
     seed : int
         The same seed gives the same folds on every backend.
     missing : one of "raise" or "drop"
-        With "drop", a row that has a gap takes no part.
+        With "drop", a row that has a gap takes no part, and the folds share out the others.
     sample_dim : str, optional
         For an xarray field, the dimension of the observations. All others hold the variables.
     check : bool
@@ -212,17 +243,17 @@ def cca_cross_validate(
     like = table.like
     xp = namespace(like)
     *batch, n, width = table.shape
-    grid = _as_grid(ridges)
+    grid = np.array(ridge_values.as_grid(ridges))
     settings = settings_of(*sets.widths, n_components, (0.0, 0.0), None)
-    codes = as_folds(folds, units, seed, sets.points)
+    folds = as_folds(folds, units, seed, sets.points, like)
     entries = 4 * n * width + size.of_eigh(min(n, max(sets.widths)))
     size.require_room(like, table.shape, entries, "Cross-validation", "Use fewer rows.")
-    places, pairs = backend.index_array(codes, like), backend.constant(grid, like)
+    pairs = backend.constant(grid, like)
     remedy = 'fill it in, or pass missing="drop"'
     explain = {**explaining_sets(sets), **explaining(table, *sets.arguments, remedy=remedy)}
-    inputs = table, places[:, None], int(codes.max()) + 1, pairs, settings.k
+    inputs = table, folds, pairs, settings.k
     with backend.showing_progress(progress):
-        correlations, best, ok = run_fit(_fit, *inputs, check=check, explain=explain)
+        correlations, best, places, ok = run_fit(_fit, *inputs, check=check, explain=explain)
     parts = tuple(backend.library(like).after(correlations, part) for part in table.parts)
     sets = sets._replace(table=backend.replace(table, parts=parts))
     fit = analyse(sets, settings._replace(ridge=_chosen(grid, best, like)), True, check)
@@ -232,7 +263,7 @@ def cca_cross_validate(
         best,
         fit,
         xp.broadcast_to(pairs, (*batch, *grid.shape)),
-        xp.broadcast_to(places, (*batch, n)),
+        places,
         ok,
     )
     return nan_where_failed(ok, result)

@@ -1,27 +1,53 @@
 """Each row's fold."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._backend import HOST, Array, cast, index_array, namespace
+from .._errors import WrongKindError
 from .._fitting import permuting
 from .._fitting import units as grouped
 from .._input import options, row_values
 from .._input.row_values import Points
+from .._stats.permutations import Units, inverses, taken
 
 FEWEST_ROWS = 3  # of a fold. Two always correlate perfectly
 
 
-def _drawn(count: int, units: Any, seed: int) -> Any:
-    """The units are shuffled, and dealt out in turn from the largest down."""
-    sizes = np.bincount(units)
-    shuffled = np.random.default_rng(seed).permutation(len(sizes))
-    in_turn = shuffled[np.argsort(-sizes[shuffled], kind="stable")]
-    return (np.argsort(in_turn) % count)[units]
+class Folds(NamedTuple):
+    """Folds that were given, or else what it takes to draw them once the gaps are known."""
+
+    n_folds: int
+    given: Array = None  # (n,)
+    units: Units | None = None
+    shuffled: Array = None  # the units
+
+    def of_rows(self, is_complete: Array | None) -> Array:
+        """Number each row's fold (..., n). `is_complete` is (..., n, 1), with 0 for a dropped row.
+
+        The shuffled units are dealt out in turn, from those with the most complete rows down.
+        """
+        if self.units is None:
+            return self.given
+        xp = namespace(self.shuffled)
+        of_row = self.units.of_row
+        counted = xp.ones_like(of_row)[:, None] if is_complete is None else is_complete
+        sizes = self.units.totals(cast(counted, of_row.dtype))[..., 0]
+        by_size = xp.argsort(-taken(sizes, self.shuffled, -1), axis=-1, stable=True)
+        turns = inverses(taken(self.shuffled, by_size, -1))
+        return cast(taken(turns % self.n_folds, of_row, -1), of_row.dtype)
 
 
-def as_folds(folds: Any, units: Any, seed: Any, points: Points) -> Any:
-    """Number each row's fold from 0, given a count of folds or each row's label."""
+def as_folds(folds: Any, units: Any, seed: Any, points: Points, like: Array) -> Folds:
+    """Read a count of folds, or each row's label."""
+    if hasattr(folds, "get_n_splits") or isinstance(folds, Iterator):
+        raise WrongKindError(
+            f"folds must be a count, or hold each row's fold, but is a {type(folds).__name__}. For "
+            f"5 blocks of consecutive rows, pass numpy.arange({points.n}) * 5 // {points.n}. From "
+            "a splitter, give the rows of its i-th test set the number i."
+        )
     kind = "rows" if units is None else "units"
     units = grouped.as_units(units, points)
     seed = options.at_least(seed, "seed", 0)
@@ -31,7 +57,9 @@ def as_folds(folds: Any, units: Any, seed: Any, points: Points) -> Any:
             raise ValueError(
                 f"There are {units.max() + 1} {kind}, too few for {count} folds. Use fewer folds."
             )
-        codes = _drawn(count, units, seed)
+        shuffled = np.random.default_rng(seed).permutation(units.max() + 1)
+        codes = Folds(count, None, grouped.gathered(units, HOST), shuffled).of_rows(None)
+        found = Folds(count, None, grouped.gathered(units, like), index_array(shuffled, like))
     else:
         given = row_values.as_groups(folds, "folds", points)
         row_values.complete_rows([("folds", given)], points)
@@ -43,9 +71,10 @@ def as_folds(folds: Any, units: Any, seed: Any, points: Points) -> Any:
                 "folds splits a unit, whose rows would then help to predict each other. Pass a "
                 "count, or give each unit's rows one fold."
             )
+        found = Folds(len(names), index_array(codes, like))
     if (least := np.bincount(codes).min()) < FEWEST_ROWS:
         raise ValueError(
             f"A fold has {least} of the {points.n} rows, too few: its correlations need at least "
             f"{FEWEST_ROWS}. Use fewer folds."
         )
-    return codes
+    return found

@@ -48,10 +48,18 @@ def _leading_pairs(matrix: Array, k: int) -> tuple[Array, Array]:
     return matrix @ right, right
 
 
-def _of_fold(table: Table, is_held_out: Array, ridges: Array, k: int, earlier: Array) -> Array:
-    """Give one fold's held-out correlations (..., ridges, k).
+def _varies(variates: Array, is_held_out: Array) -> Array:
+    """Whether the held-out rows of each variate differ by more than rounding."""
+    xp = namespace(variates)
+    high = xp.max(xp.where(is_held_out > 0, variates, -xp.inf), axis=-2)
+    low = xp.min(xp.where(is_held_out > 0, variates, xp.inf), axis=-2)
+    return high - low > 64 * backend.epsilon(high) * xp.maximum(xp.abs(high), xp.abs(low))
 
-    They are NaN where there are too few rows, and for a bad value.
+
+def _of_fold(table: Table, is_held_out: Array, ridges: Array, k: int, earlier: Array) -> Array:
+    """Give (..., ridges, k + 2): one fold's held-out correlations, and two more columns.
+
+    Those say whether its training rows are enough for the ridge, and their covariates' rank.
     """
     xp = namespace(ridges)
     p = table.parts[0].shape[-1]
@@ -65,17 +73,17 @@ def _of_fold(table: Table, is_held_out: Array, ridges: Array, k: int, earlier: A
     checks = Checks()
     checks.require(xp.sum(testing, axis=(-2, -1)) >= FEWEST_ROWS, "")
     noises = None, None
-    left = count
+    lost = xp.zeros_like(count)
     if len(table.parts) == 3:
         partial = residuals_of(checks, table)
         table, noises = partial.table, (partial.rounding[..., :p], partial.rounding[..., p:])
-        left = count - cast(partial.covariates.rank, count.dtype)
+        lost = cast(partial.covariates.rank, count.dtype)
     first, second = table.each_set()
     x = _whitened(checks, first, noises[0], count)
     y = _whitened(checks, second, noises[1], x.precisions)
     between = cross(x.rows * (training / count[..., None, None]), y.rows)
     between = xp.where(xp.isfinite(between), between, 0.0)
-    has_room = left > cast(x.rank + y.rank, left.dtype)
+    has_room = count - lost > cast(x.rank + y.rank, count.dtype)
     ranks = xp.minimum(x.rank, y.rank)[..., None, None]
 
     def of_ridges(pairs: Array) -> Array:
@@ -86,20 +94,30 @@ def _of_fold(table: Table, is_held_out: Array, ridges: Array, k: int, earlier: A
         a, b = _leading_pairs(x_factors * between[..., None, :, :] * transpose(y_factors), k)
         u = x.rows[..., None, :, :] @ (x_factors * a)
         v = y.rows[..., None, :, :] @ (y_factors * b)
-        found = widened(paired_correlations(u, v, testing[..., None, :, :]), k)
-        found = xp.where(backend.arange(k, ranks, ranks.dtype) < ranks, found, 0.0)
-        is_sound = checks.ok[..., None] & (has_room[..., None] | xp.any(pairs > 0, axis=-1))
-        return xp.where(is_sound[..., None], found, xp.nan)
+        held_out = testing[..., None, :, :]
+        found = widened(paired_correlations(u, v, held_out), k)
+        varies = widened(_varies(u, held_out) & _varies(v, held_out), k)
+        is_enough = has_room[..., None] | xp.any(pairs > 0, axis=-1)
+        is_defined = varies & (backend.arange(k, ranks, ranks.dtype) < ranks)
+        found = xp.where(is_defined & (checks.ok[..., None] & is_enough)[..., None], found, xp.nan)
+        facts = xp.broadcast_arrays(cast(is_enough, found.dtype), lost[..., None])
+        return xp.concat([found, xp.stack(facts, axis=-1)], axis=-1)
 
     scratch = 8 * (4 * math.prod(between.shape) + 6 * k * math.prod(testing.shape))
     with backend.showing_progress(False):
         return library(ridges).map_pieces(of_ridges, (ridges,), scratch, "ridges")
 
 
+class HeldOut(NamedTuple):
+    correlations: Array  # (..., ridges, folds, k); NaN where there is none
+    has_room: Array  # (..., ridges): whether every fold's training rows are enough
+    knows_covariates: Array  # (..., folds): whether they have the covariates' whole rank
+
+
 def held_out_correlations(
     checks: Checks, table: Table, folds: Array, count: int, ridges: Array, k: int
-) -> Array:
-    """Give the correlations (..., ridges, folds, k), for each row's fold (n, 1) and ridge pairs."""
+) -> HeldOut:
+    """Fit without each fold, given each row's fold (..., n, 1) and the pairs of ridges."""
     refuse_derivatives(table, "cca_cross_validate", "use the correlations_of a fit")
     xp = namespace(ridges)
     measured(checks, table, products=False)
@@ -117,5 +135,10 @@ def held_out_correlations(
     scratch = max(4 * 8 * math.prod(table.shape), library(ridges).block_bytes(ridges), 2**22)
     numbers = backend.arange(count, folds)[:, None]
     found = library(ridges).map_pieces(of_folds, (numbers,), scratch, "folds")
-    found = xp.reshape(found, (*batch, count, ridges.shape[0], k))
-    return xp.moveaxis(found, -3, -2)
+    found = xp.moveaxis(xp.reshape(found, (*batch, count, ridges.shape[0], k + 2)), -3, -2)
+    training_ranks = found[..., 0, :, k + 1]
+    rank = xp.zeros_like(training_ranks)
+    if len(table.parts) == 3:
+        whole = _whitened(Checks(), table.each_set()[2], None, found)
+        rank = cast(whole.rank, rank.dtype)[..., None]
+    return HeldOut(found[..., :k], xp.all(found[..., k] > 0, axis=-1), training_ranks >= rank)

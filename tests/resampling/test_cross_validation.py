@@ -3,11 +3,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import pyplot
+from sklearn.model_selection import KFold
 
 import mvarray as mv
 
 from ..backends import close
 from ..data import centred, normal
+from ..remedies import followed
 
 Z = normal(45, 2, seed=2)
 X = normal(45, 5) + Z[:, :1] + 100
@@ -120,3 +122,48 @@ def test_bad_values_and_derivatives(xp):
     if xp.name == "jit":
         with pytest.raises(TypeError, match="cca_cross_validate"):
             jax.grad(lambda x: mv.cca_cross_validate(x, x**2, ridges=[1]).correlations.sum())(X)
+
+
+@pytest.mark.parametrize("as_numbers", [False, True])
+def test_a_group_that_a_fold_never_saw_is_refused(as_numbers):
+    site = np.arange(45) // 9
+    covariates = np.eye(5)[site] if as_numbers else site.astype(str)
+    with pytest.raises(ValueError, match="training rows lack"):
+        mv.cca_cross_validate(X, Y, ridges=[0.1], units=site, covariates=covariates)
+
+
+def test_a_fold_with_no_correlation_is_left_out(xp64):
+    y = (np.isin(np.arange(45), [0, 1, 3, 4, 6]) * 1.0)[:, None]  # The third fold has only zeros.
+    with pytest.warns(mv.NumericalWarning, match="A fold has no correlation"):
+        found = xp64.run(lambda x, y: mv.cca_cross_validate(x, y, ridges=RIDGES, folds=FOLDS), X, y)
+    right = np.array(
+        [[by_the_textbook(X, y, r, fold == FOLDS, 1) for fold in (0, 1)] for r in RIDGES]
+    )
+    close(found.correlations[:, :2], right)
+    assert np.isnan(found.correlations[:, 2]).all()
+    close(found.to_frame()["mean"], right.mean(axis=(1, 2)))
+    assert found.best == right.mean(axis=(1, 2)).argmax()
+    assert "1 of the folds had no correlation" in str(found.summary())
+
+
+def test_drawn_folds_share_out_the_complete_rows(xp):
+    x = np.stack([X, X])
+    x[0, :25, 0] = x[1, 20:, 1] = np.nan
+    found = xp.run(lambda x, y: mv.cca_cross_validate(x, y, ridges=[0.5], missing="drop"), x, Y)
+    assert np.bincount(found.folds[0, 25:]).tolist() == [4] * 5
+    assert np.bincount(found.folds[1, :20]).tolist() == [4] * 5
+    right = expected(xp.rounded(X[25:]), xp.rounded(Y[25:]), [0.5], found.folds[0, 25:], 1)
+    xp.close(found.correlations[0], right, 10)
+
+
+def test_the_remedies_for_a_splitter_and_a_penalty():
+    blocks = followed(
+        lambda: mv.cca_cross_validate(X, Y, ridges=[0], folds=KFold(5)), r"pass (numpy.*45)\."
+    )
+    held = [test for _, test in KFold(5).split(X)]
+    assert all((blocks[rows] == i).all() for i, rows in enumerate(held))
+    ridge = followed(lambda: mv.cca(X, Y, ridge=10), r"as in ridge=([\d.]+\d)")
+    c = np.corrcoef(X.T, Y.T)
+    wx, wy = (np.linalg.cholesky(own + 10 * np.eye(len(own))) for own in (c[:5, :5], c[5:, 5:]))
+    values = np.linalg.svdvals(np.linalg.solve(wx, np.linalg.solve(wy, c[5:, :5]).T))
+    close(mv.cca(X, Y, ridge=ridge).criterion / 11, values, 1e-5)
