@@ -6,6 +6,7 @@ turned to agree in sign with the fit's. None is reordered or rotated, which woul
 
 import inspect
 import math
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -39,7 +40,8 @@ from .._linalg.elementary import count_true, reciprocal, safe_divisor, safe_sqrt
 from .._pca import interface as pca
 from .._tables.reweighted import Reweighted
 from .._tables.table import Table
-from .bootstrap_result import BootstrapResult, doubts
+from .bootstrap_result import BootstrapResult
+from .doubts import doubts
 from .fields import fields_of, loadings_in
 from .resamples import Resamples, as_resamples
 
@@ -188,16 +190,19 @@ def _resampled(
         is_new = (values[..., :k] > limit) & (fit.correlations[..., None, :] <= limit)
         n_perfect = count_true(xp.any(is_new, axis=-1))
     stability = xp.sum(xp.where(stayed == 1, stayed, 0.0), axis=-2) / n_sound
-    return BootstrapResult(None, stability, n_failed, n_perfect, checks.ok, values, names)
+    weights = (
+        backend.full((*batch, n, 1), 1, table.like) if table.weights is None else table.weights
+    )
+    units = resamples.effective_size(weights)
+    return BootstrapResult(None, stability, n_failed, n_perfect, checks.ok, values, names, units)
 
 
 def _warn_of_doubts(result: BootstrapResult) -> None:
-    figures = result.stability, result.n_failed, result.n_perfect
-    if sight(figures) < Sight.AFTER_A_WAIT:
+    if sight(result.stability) < Sight.AFTER_A_WAIT:
         return
-    stability, n_failed, n_perfect = map(backend.to_host, figures)
-    for member in np.ndindex(n_failed.shape):
-        found = doubts(stability[member], n_failed[member], n_perfect[member], result)
+    evidence = backend.map_arrays(backend.to_host, result._evidence())
+    for member in np.ndindex(evidence.n_failed.shape):
+        found = doubts(backend.map_arrays(operator.itemgetter(member), evidence))
         for doubt in found:
             warn(f"{doubt} This is so{in_member(member)}." if member else doubt)
         if found:

@@ -9,15 +9,16 @@ import numpy as np
 
 from .. import _backend as backend
 from .._backend import STATIC, Array, ArrayT, entry, namespace
+from .._cca.result.summary import OPTIMISM
 from .._input import options
 from .._input.labels import Axis, listed
 from .._results.loadings import Section
 from .._results.report import MOST_ROWS, Grid, dropped_rows_note
 from .._results.result import Along, Layout, MainTable, Result, names_along, numbered, on_host
 from . import intervals
-from .fields import fields_of, loadings_in
+from .doubts import Evidence, doubts
+from .fields import interval_of, loadings_in
 
-LEAST_STABILITY = 0.8
 _MOST_SHOWN = 3  # components whose loadings a summary shows
 
 
@@ -47,6 +48,7 @@ class BootstrapResult(Result, Generic[ArrayT]):
     ok: ArrayT
     _values: Array  # (resamples, entries), with the fields flat and side by side
     _fields: tuple[str, ...] = dataclasses.field(metadata=STATIC)
+    _units: Array = None  # how many rows or units were drawn, counted as Kish does
 
     @entry
     def resampled(self, field: str) -> ArrayT:
@@ -62,10 +64,7 @@ class BootstrapResult(Result, Generic[ArrayT]):
         array
             The field's shape, with the resamples along a last axis. One that failed is NaN.
         """
-        if not isinstance(field, str) or field not in self._fields:
-            raise ValueError(
-                f"{field!r} has no interval. field must be one of {listed(self._fields, 20)}."
-            )
+        self._require_field(field)
         xp = namespace(self._values)
         shapes = [getattr(self.fit, name).shape[self.ok.ndim :] for name in self._fields]
         place = self._fields.index(field)
@@ -105,9 +104,8 @@ class BootstrapResult(Result, Generic[ArrayT]):
         .. [1] Efron, B. and Tibshirani, R. J. (1993). An Introduction to the Bootstrap. Chapman and
            Hall.
         """
-        values = self.resampled(field)
-        how = options.chance(level, "level"), fields_of(self.fit)[field].reflected
-        return intervals.interval(getattr(self.fit, field), values, *how)
+        self._require_field(field)
+        return interval_of(self.fit, field, self.resampled, options.chance(level, "level"))
 
     @entry
     def standard_error(self, field: str) -> ArrayT:
@@ -156,6 +154,12 @@ class BootstrapResult(Result, Generic[ArrayT]):
         self._require_one_fit()
         return self._as_frame(on_host(self)._table_of(field), library)
 
+    def _require_field(self, field: str) -> None:
+        if not isinstance(field, str) or field not in self._fields:
+            raise ValueError(
+                f"{field!r} has no interval. field must be one of {listed(self._fields, 20)}."
+            )
+
     def _table_of(self, field: str) -> MainTable:
         low, high = self.interval(field)
         estimate = getattr(self.fit, field)
@@ -189,9 +193,11 @@ class BootstrapResult(Result, Generic[ArrayT]):
         columns = {name.replace("_", " "): c for name, c in self._table().columns.items()}
         sections: list[Section] = [
             f"Bootstrap, {len(self._values)} resamples, with 95% intervals",
+            self.fit._title(),
             *dropped_rows_note(self.fit._dropped),
             Grid(title, numbered(prefix, k), columns),
-            *self._doubts(),
+            *[OPTIMISM] * self._has_ridge,
+            *doubts(self._evidence()),
         ]
         for field in loadings_in(self.fit):
             sections.append(self._loadings(field))
@@ -214,31 +220,15 @@ class BootstrapResult(Result, Generic[ArrayT]):
         names = names_along(fields[field].axis, p, "xy"[field[0] == "y"])
         return Grid(title, [names[i] for i in shown.tolist()], columns)
 
-    def _doubts(self) -> list[str]:
-        return doubts(self.stability, self.n_failed, self.n_perfect, self)
+    @property
+    def _has_ridge(self) -> bool:
+        return any(getattr(self.fit, "_has_ridge", ()))
 
-
-def doubts(stability: Any, n_failed: Any, n_perfect: Any, result: BootstrapResult) -> list[str]:
-    """List the doubts about one fit, whose figures are given on the host."""
-    count = result._values.shape[-2]
-    names = numbered(result._layout().prefix, len(stability))
-    unstable = [name for name, own in zip(names, stability, strict=True) if own < LEAST_STABILITY]
-    found = []
-    if n_failed:
-        found.append(
-            f"{n_failed} of the {count} resamples gave no fit, as when too few rows are drawn. The "
-            "intervals leave them out, and may be too narrow."
-        )
-    if n_perfect:
-        found.append(
-            f"{n_perfect} of the {count} resamples have a correlation of 1. A resample holds only "
-            "63% of the distinct rows, too few for these variables, so the intervals do not hold. "
-            "Use a ridge, or fewer variables."
-        )
-    if unstable:
-        found.append(
-            f"The stability of {listed(unstable)} is below {LEAST_STABILITY:g}: such a component "
-            "often changes places with another, and its loadings mean little by themselves. Keep "
-            "fewer components, or read those together."
-        )
-    return found
+    def _evidence(self) -> Evidence:
+        """Gather the small figures by which the intervals are judged."""
+        main = self._fields[0]
+        values = self.resampled(main)
+        estimate = getattr(self.fit, main)
+        figures = self.stability, self.n_failed, self.n_perfect, self._units
+        bias = intervals.relative_bias(estimate, values)
+        return Evidence(*figures, bias, values.shape[-1], main + " with a ridge" * self._has_ridge)

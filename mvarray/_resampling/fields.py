@@ -1,9 +1,12 @@
 """The fields of a fit that have intervals, and how each is had."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from .._backend import Array
 from .._cca.result import PER_VARIABLE, CCAResult
 from . import intervals
+from .intervals import Ends
 
 
 class Field(NamedTuple):
@@ -41,3 +44,22 @@ def fields_of(fit: Any) -> dict[str, Field]:
 
 def loadings_in(fit: Any) -> tuple[str, ...]:
     return ("x_loadings", "y_loadings") if isinstance(fit, CCAResult) else ("loadings",)
+
+
+def interval_of(fit: Any, field: str, resampled: Callable[[str], Array], level: float) -> Ends:
+    """Give a field's interval, within what is possible. `resampled` gives any field's values."""
+    is_pca = not isinstance(fit, CCAResult)
+    if is_pca and field in ("eigenvalues", "singular_values") and _has_fixed_total(fit):
+        shares = interval_of(fit, "proportion", resampled, level)
+        power = 1.0 if field == "eigenvalues" else 0.5
+        return intervals.in_proportion(getattr(fit, field), fit.proportion, shares, power)
+    reflection = fields_of(fit)[field].reflected
+    ends = intervals.interval(getattr(fit, field), resampled(field), level, reflection)
+    if is_pca and field.endswith("proportion"):
+        return intervals.of_sorted_shares(ends, fit.mean.shape[-1], field != "proportion")
+    return ends
+
+
+def _has_fixed_total(fit: Any) -> bool:
+    """The eigenvalues of a correlation matrix add up to the same in every sample."""
+    return bool(fit._matrix == "correlation" and fit._centred)

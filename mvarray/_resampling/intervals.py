@@ -6,10 +6,11 @@ where its spread is about even, its interval is reflected: 2 t(estimate) - t(qua
 
 from collections.abc import Callable
 
-from .._backend import Array, cast, compiled, namespace
+from .._backend import Array, arange, cast, compiled, epsilon, namespace
 from .._linalg.elementary import at_least, count_true, safe_divisor, safe_sqrt
 
 Reflection = Callable[[Array, Array], Array]
+Ends = tuple[Array, Array]
 
 
 def on_log_scale(estimate: Array, quantile: Array) -> Array:
@@ -67,6 +68,24 @@ def interval(
 
 
 @compiled
+def in_proportion(estimate: Array, share: Array, shares: Ends, power: float) -> Ends:
+    """Give the interval of values that are a fixed multiple of their shares, to this power."""
+    low, high = (estimate * (end / safe_divisor(share)) ** power for end in shares)
+    return low, high
+
+
+@compiled
+def of_sorted_shares(ends: Ends, p: int, are_cumulative: bool) -> Ends:
+    """Of p descending shares, the j-th is at most 1 / j, and the first j make at least j / p."""
+    xp = namespace(ends[0])
+    j = arange(ends[0].shape[-1], ends[0], ends[0].dtype) + 1
+    least = j / p if are_cumulative else cast(j == 1, j.dtype) / p
+    most = xp.ones_like(j) if are_cumulative else 1 / j
+    low, high = (xp.minimum(xp.maximum(end, least), most) for end in ends)
+    return low, high
+
+
+@compiled
 def standard_deviation(values: Array) -> Array:
     """Give the standard deviation of the values that are not NaN."""
     xp = namespace(values)
@@ -77,3 +96,13 @@ def standard_deviation(values: Array) -> Array:
     unit = safe_divisor(xp.max(xp.abs(deviations), axis=-1))  # so that no square overflows
     squares = xp.sum((deviations / unit[..., None]) ** 2, axis=-1)
     return xp.where(count > 1, unit * xp.sqrt(squares / (count - 1)), xp.nan)
+
+
+@compiled
+def relative_bias(estimate: Array, values: Array) -> Array:
+    """Give by how many standard errors the resamples' mean exceeds the estimate."""
+    xp = namespace(values)
+    is_known = ~xp.isnan(values)
+    excess = xp.sum(xp.where(is_known, values - estimate[..., None], 0.0), axis=-1)
+    error = standard_deviation(values) + 1024 * epsilon(values) * estimate[..., :1]
+    return excess / cast(count_true(is_known), values.dtype) / safe_divisor(error)

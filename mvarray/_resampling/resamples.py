@@ -6,12 +6,13 @@ import numpy as np
 
 from .. import _backend as backend
 from .._backend import Array, cast, library, namespace
-from .._errors import WrongKindError
+from .._errors import WrongKindError, warn
 from .._fitting import permuting
 from .._fitting import units as grouped
 from .._input import arrays, options
 from .._input.row_values import Points
-from .._stats.permutations import random_keys, seeds_for
+from .._linalg.elementary import safe_divisor
+from .._stats.permutations import Units, random_keys, seeds_for
 
 _FEWEST_UNITS = 3
 
@@ -31,7 +32,7 @@ def _counts(draws: Array, size: int) -> Array:
 
 class Resamples(NamedTuple):
     rows: Array  # for each, its two seeds; or else the numbers of its rows
-    units: Array  # each row's, if they are drawn from seeds
+    units: Units | None  # if they are drawn from seeds
     size: int  # how many units or rows there are to draw from
 
     def counts(self, rows: Array) -> Array:
@@ -39,7 +40,17 @@ class Resamples(NamedTuple):
         if self.units is None:
             return _counts(rows, self.size)
         draws = (random_keys(rows, self.size) & (2**31 - 1)) % self.size
-        return namespace(rows).take(_counts(draws, self.size), self.units, axis=-1)
+        return namespace(rows).take(_counts(draws, self.size), self.units.of_row, axis=-1)
+
+    def effective_size(self, weights: Array) -> Array:
+        """Count the units as Kish does, given the rows' weights (..., n, 1).
+
+        Units of equal weight count 1 each, and unequal ones count for less.
+        """
+        xp = namespace(weights)
+        weights = weights / safe_divisor(xp.max(weights, axis=-2, keepdims=True))
+        totals = weights if self.units is None else self.units.totals(weights)
+        return xp.sum(totals, axis=(-2, -1)) ** 2 / safe_divisor(xp.sum(totals**2, axis=(-2, -1)))
 
     def are_valid(self) -> Array:
         xp = namespace(self.rows)
@@ -57,7 +68,7 @@ def as_resamples(resamples: Any, units: Any, seed: Any, points: Points, like: Ar
                 f"There are only {size} {'rows' if units is None else 'units'} to draw from, too "
                 "few to show how a fit varies. Use more."
             )
-        return Resamples(seeds_for(count, seed, like), backend.index_array(codes, like), size)
+        return Resamples(seeds_for(count, seed, like), grouped.gathered(codes, like), size)
     if units is not None:
         raise ValueError(
             "With units, resamples must be a count, since whole units are drawn. Pass one, or "
@@ -72,6 +83,13 @@ def as_resamples(resamples: Any, units: Any, seed: Any, points: Points, like: Ar
     if not namespace(rows).isdtype(rows.dtype, "integral"):
         raise WrongKindError(
             f"resamples must hold whole numbers, not {rows.dtype}. Cast it to int."
+        )
+    if rows.shape[1] != points.n:
+        remedy = "Transpose it." if rows.shape[0] == points.n else f"Draw {points.n} rows for each."
+        warn(
+            f"resamples has shape {tuple(rows.shape)}, so each resample holds {rows.shape[1]} rows "
+            f"where the data has {points.n}. The intervals and standard errors are then those of "
+            f"{rows.shape[1]} rows. {remedy}"
         )
     if library(rows) != library(like):
         rows = backend.index_array(np.array(backend.to_host(rows), dtype=np.int64), like)

@@ -13,6 +13,10 @@ MOST_ROWS = 30
 _ON_A_LOG_SCALE = ("eigenvalue", "std. deviation", "threshold")  # their small values matter too
 
 
+def pvalue_text(p: float) -> str:
+    return "-" if p != p else "<0.0001" if p < 1e-4 else f"{p:.4f}"
+
+
 def _formatted(header: str, column: Any) -> list[str]:
     """Write a column's numbers in one format, which is chosen for the whole column."""
     if len(column) and isinstance(column[0], str):
@@ -23,7 +27,7 @@ def _formatted(header: str, column: Any) -> list[str]:
     numbers = [float(value) for value in column]
     sizes = [abs(number) for number in numbers if 0 < abs(number) < math.inf] or [1.0]
     if header.endswith("p-value"):
-        return ["-" if p != p else "<0.0001" if p < 1e-4 else f"{p:.4f}" for p in numbers]
+        return [*map(pvalue_text, numbers)]
     least = min(sizes) if header in _ON_A_LOG_SCALE else max(sizes)
     style = "z.4f" if least >= 1e-3 and max(sizes) < 1e6 else "z.3e"
     if header.startswith("df") and all(size.is_integer() for size in sizes):

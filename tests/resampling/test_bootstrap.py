@@ -60,7 +60,8 @@ def test_a_seed_draws_alike_everywhere(xp):
 def test_whole_units_are_drawn_by_label():
     ids = [f"s{i}" for i in range(6)]
     x = pd.DataFrame({"a": [0.0, 1, 5, 7, 20, 23]}, ids)
-    found = mv.bootstrap(mv.pca, x, units=pd.Series([*"uuvvww"], ids).iloc[[0, 2, 4, 1, 3, 5]])
+    with pytest.warns(mv.NumericalWarning, match="only 3 rows or units"):
+        found = mv.bootstrap(mv.pca, x, units=pd.Series([*"uuvvww"], ids).iloc[[0, 2, 4, 1, 3, 5]])
     pairs = x.to_numpy().reshape(3, 2)
     possible = np.array([pairs[[*drawn]].var(ddof=1) for drawn in np.ndindex(3, 3, 3)])
     values, counts = np.unique(found.resampled("eigenvalues").round(8), return_counts=True)
@@ -84,7 +85,7 @@ def test_the_options_reach_every_resample():
             return [*(a[rows] for a in data[:2]), 1], {**how, **more, "weights": weights[rows]}
 
         given, options = arguments(slice(None))
-        found = mv.bootstrap(method, *given, resamples=ROWS, **options)
+        found = mv.bootstrap(method, *given, resamples=ROWS, check=False, **options)
         given, options = arguments(ROWS[7])
         close(found.resampled("eigenvalues")[:, 7], method(*given, **options).eigenvalues)
 

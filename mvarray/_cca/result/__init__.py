@@ -19,7 +19,7 @@ from ..._tables.chunked import table_of
 from ..._tables.table import Table
 from ..partial import Covariates
 from . import significance
-from .summary import sections_of
+from .summary import sections_of, title_of
 
 _PER_PAIR = ("correlations", "eigenvalues", "proportion", "x_redundancy", "y_redundancy")
 PER_VARIABLE = ("coefficients", "std_coefficients", "loadings", "cross_loadings")  # of each set
@@ -379,6 +379,9 @@ class CCAResult(Result, Generic[ArrayT]):
 
     def _table(self) -> MainTable:
         return self._side_by_side(*["criterion"] * any(self._has_ridge), *_PER_PAIR)
+
+    def _title(self) -> str:
+        return title_of(self)
 
     def _sections(self) -> list[Section]:
         return sections_of(self)

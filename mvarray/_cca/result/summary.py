@@ -6,10 +6,14 @@ from ..._results.loadings import MOST_COMPONENTS, Loadings, Section
 from ..._results.report import MOST_ROWS, Grid, dropped_rows_note
 from ..._results.result import names_along, numbered
 
+OPTIMISM = (
+    "With a ridge, the correlations on the fitted rows are optimistic, and can be high for pure "
+    "noise; so are the proportions and redundancies. Judge them by mv.cca_cross_validate or "
+    "mv.cca_permutation_test."
+)
 _OF_A_RIDGE = (
-    "The pairs are ordered by the criterion, which the ridge has shrunk. With a ridge, the "
-    "correlations on the fitted rows are optimistic, and can be high for pure noise; so are the "
-    "proportions and redundancies. Judge them by mv.cca_cross_validate or mv.cca_permutation_test."
+    "The pairs are ordered by the criterion, which is their covariance over the ridge's variances. "
+    f"It is no correlation, and may exceed 1. {OPTIMISM}"
 )
 _TABLES = {
     "std_coefficients": "Standardised coefficients",
@@ -21,7 +25,7 @@ _TABLES = {
 def sections_of(fit: Any) -> list[Section]:
     """Give the sections of the summary of one fit that is held in NumPy."""
     return [
-        _heading(fit),
+        title_of(fit),
         *dropped_rows_note(fit._dropped),
         *_pairs_and_tests(fit),
         _explained(fit),
@@ -29,7 +33,7 @@ def sections_of(fit: Any) -> list[Section]:
     ]
 
 
-def _heading(fit: Any) -> str:
+def title_of(fit: Any) -> str:
     counted = "" if fit.n_observations is None else f"{fit.n_observations:.10g} observations, "
     text = f"{counted}{len(fit.x_mean)} and {len(fit.y_mean)} variables"
     if fit._covariates is not None:

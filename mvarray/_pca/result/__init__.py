@@ -600,8 +600,7 @@ class PCAResult(Components[ArrayT]):
     def _table(self) -> MainTable:
         return self._side_by_side("eigenvalues", "proportion", "cumulative_proportion")
 
-    def _sections(self) -> list[Section]:
-        p, k = self.eigenvectors.shape
+    def _title(self) -> str:
         matrix = self._matrix if self._ranked is None else f"{self._matrix.title()} correlation"
         if not self._centred:
             matrix = "uncentred cross-product"
@@ -610,6 +609,11 @@ class PCAResult(Components[ArrayT]):
         counted = (
             "" if self.n_observations is None else f"{self.n_observations:.10g} observations, "
         )
+        return f"Principal components of the {matrix} matrix: {counted}{len(self.mean)} variables"
+
+    def _sections(self) -> list[Section]:
+        p, k = self.eigenvectors.shape
+        counted = self.n_observations is not None
         columns = {
             "eigenvalue": self.eigenvalues,
             "std. deviation": self._deviations,
@@ -644,7 +648,7 @@ class PCAResult(Components[ArrayT]):
             notes += [sphericity(self.test().statistic[0], p)] if is_plain else []
         variables = names_along(self._labels.columns, p, "x")
         return [
-            f"Principal components of the {matrix} matrix: {counted}{p} variables",
+            self._title(),
             Grid("Components", numbered("PC", k), columns),
             *notes,
             Loadings("Eigenvectors", variables, self.eigenvectors, "PC"),

@@ -53,7 +53,8 @@ def sphericity(statistic: Array, p: int) -> str:
     """The first of those statistics, of a correlation matrix: p - 1 fewer degrees of freedom."""
     df = p * (p - 1) // 2
     pvalue = chi_square_tail(np.array([statistic], float), np.array([df], float))[0]
+    text = "<0.0001" if pvalue < 1e-4 else f"{pvalue:.3g}"
     return (
         "Bartlett's test of sphericity, that the variables are uncorrelated: chi-square "
-        f"{statistic:.4f}, df {df}, p-value {pvalue:.3g}."
+        f"{statistic:.4f}, df {df}, p-value {text}."
     )
