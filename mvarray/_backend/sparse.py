@@ -40,11 +40,11 @@ class Sparse(Library):
 
     def compressed_rows(self, x: Any, dtype: Any) -> Any:
         """`x` in CSR form with each entry stored once. The caller's matrix is left as it is."""
-        rows = x.tocsr() if x.dtype == dtype else x.astype(dtype).tocsr()
+        rows = x.tocsr()  # Repeated entries add up in their own type, as they do in `toarray`.
         if not rows.has_canonical_format:
             rows = rows.copy()
             rows.sum_duplicates()
-        return rows
+        return rows if rows.dtype == dtype else rows.astype(dtype)
 
     def rows_of(self, x: Any, rows: slice) -> Any:
         return x[rows]

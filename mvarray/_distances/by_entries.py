@@ -18,7 +18,7 @@ from .. import _costs as costs
 from .._backend import Array, Sight, cast, library, namespace, replace, sight, spans, transpose
 from .._backend.tiles import symmetrised
 from .._linalg.elementary import at_most, safe_divisor, safe_sqrt
-from .entries import Entries, sums_of_minima, sums_over_entries
+from .entries import Entries, differences, in_used_columns, sums_of_minima, sums_over_entries
 from .metrics import CANCELLATION, distances_by_differences, power_of_two
 
 Sets = Sequence[Entries]  # one, or two
@@ -30,7 +30,7 @@ _STRIP = 64  # rows
 class _Method(NamedTuple):
     of_minima: bool  # else of products
     finish: Callable[[Array, Array], Array]  # from the sum of differences, and of both totals
-    exactly: Callable[[Array, Array, Array], Array] | None  # from two dense rows, and both totals
+    exactly: Callable[[Array, Array], Array] | None  # from two rows' differences, and both totals
     least: float = 0.0  # a sum of differences below this is in doubt too
 
 
@@ -38,8 +38,10 @@ def _pairs(sets: Sets, totals: list[Array], method: _Method, like: Array) -> Arr
     """Strips of x's rows meet dense panels of y's, so that only the answer is ever n x m."""
     xp = namespace(like)
     lib = library(like)
+    sets = in_used_columns(sets)
     x, y = sets[0], sets[-1]
     is_symmetric = len(sets) == 1
+    longest = x.longest_row + y.longest_row
     (n, p), m = x.shape, y.shape[0]
     work = x.values.shape[0] * m / (1 + is_symmetric)
     side = max(16, max(_PANEL_BYTES, lib.block_bytes(like)) // (p * lib.itemsize(y.values)))
@@ -76,10 +78,12 @@ def _pairs(sets: Sets, totals: list[Array], method: _Method, like: Array) -> Arr
     def redo(values: Array, is_close: Array, both: Array, rows: slice, others: slice) -> None:
         assert method.exactly is not None
         places = lib.places_of(is_close) or ()
-        for span in spans(places[0].shape[0], max(1, 2 * lib.block_bytes(like) // (8 * p))):
+        for span in spans(
+            places[0].shape[0], max(1, lib.block_bytes(like) // (8 * max(1, longest)))
+        ):
             i, j = (index[span] for index in places)
-            u, v = x.dense(i + rows.start), y.dense(j + others.start)
-            values[i, j] = method.exactly(u, v, both[i, j])
+            apart = differences(x, i + rows.start, y, j + others.start)
+            values[i, j] = method.exactly(apart, both[i, j])
 
     for columns in spans(m, side):
         panel = y.panel(columns)
@@ -120,8 +124,8 @@ def _of_minima(sets: Sets, finish: Callable[[Array, Array], Array], like: Array)
         counts = [replace(x, values=cast(x.values, dtype)) for x in sets]
         return _pairs(counts, totals, _Method(True, finish, None), like)
 
-    def exactly(u: Array, v: Array, both: Array) -> Array:
-        return finish(xp.sum(xp.abs(u - v), axis=-1), both)
+    def exactly(apart: Array, both: Array) -> Array:
+        return finish(xp.sum(xp.abs(apart), axis=-1), both)
 
     return _pairs([*map(_widened, sets)], totals, _Method(True, finish, exactly), like)
 
@@ -132,8 +136,7 @@ def _cityblock(sets: Sets, like: Array) -> Array:
 
 def _as_a_share(apart: Array, both: Array) -> Array:
     """Two empty rows are at distance 0."""
-    xp = namespace(both)
-    return apart / xp.maximum(both, float(xp.finfo(both.dtype).smallest_normal))
+    return apart / (both if backend.known_true(both > 0) else safe_divisor(both))
 
 
 def _braycurtis(sets: Sets, like: Array) -> Array:
@@ -162,25 +165,25 @@ def _euclidean(sets: Sets, like: Array, finish: Callable[[Array], Array] = lambd
     method = _Method(
         False,
         lambda squares, _: finish(safe_sqrt(squares) * unit),
-        lambda u, v, _: finish(distances_by_differences(transpose(u), transpose(v)) * unit),
+        lambda apart, _: finish(distances_by_differences(transpose(apart), 0.0) * unit),
         least,
     )
     return _pairs(sets, totals, method, like)
 
 
-def _over_row_sums(x: Entries, terms: Array) -> Array:
-    """Give, for each entry, 1 over its row's sum of the terms."""
-    return 1 / safe_divisor(x.row_sums(terms))[x.row_of_each()]
+def _row_divisors(x: Entries, terms: Array) -> Array:
+    """Give, for each entry, its row's sum of the terms; 1 in place of 0."""
+    return safe_divisor(x.row_sums(terms))[x.row_of_each()]
 
 
 def _directions(x: Entries) -> Entries:
     x = _widened(x)
-    shares = x.values * _over_row_sums(x, namespace(x.values).abs(x.values))
-    return replace(x, values=shares * safe_sqrt(_over_row_sums(x, shares * shares)))
+    shares = x.values / _row_divisors(x, namespace(x.values).abs(x.values))
+    return replace(x, values=shares / safe_sqrt(_row_divisors(x, shares * shares)))
 
 
 def root_shares(x: Entries) -> Entries:
-    return replace(x, values=safe_sqrt(x.values * _over_row_sums(x, x.values)))
+    return replace(x, values=safe_sqrt(x.values / _row_divisors(x, x.values)))
 
 
 METRICS: dict[str, Callable[[Sets, Array], Array]] = {

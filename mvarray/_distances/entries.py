@@ -4,7 +4,7 @@ Their number depends on the values, so they serve only libraries whose shapes ma
 """
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,10 @@ class Entries(Record):
     @property
     def shape(self) -> tuple[int, int]:
         return self.starts.shape[0] - 1, self.width
+
+    @property
+    def longest_row(self) -> int:
+        return int(namespace(self.starts).max(self.starts[1:] - self.starts[:-1]))
 
     def row_of_each(self) -> Array:
         places = arange(self.values.shape[0], self.starts, self.starts.dtype)
@@ -90,6 +94,34 @@ class Entries(Record):
             to_host(self.values), to_host(self.columns), to_host(self.starts), self.width
         )
         return library(like).from_host(on_host.dense(np.arange(self.shape[0])), like)
+
+
+def in_used_columns(sets: Sequence[Entries]) -> Sequence[Entries]:
+    """Leave out the columns that no row has, where those must be many, as with hashed features."""
+    xp = namespace(sets[0].columns)
+    if sets[0].width <= 2 * sum(x.values.shape[0] for x in sets):
+        return sets
+    used = xp.unique_values(xp.concat([cast(x.columns, xp.int64) for x in sets]))
+    used = xp.sort(used)
+    places = [cast(xp.searchsorted(used, cast(x.columns, xp.int64)), x.columns.dtype) for x in sets]
+    width = max(1, used.shape[0])
+    return [Entries(x.values, own, x.starts, width) for x, own in zip(sets, places, strict=True)]
+
+
+def differences(x: Entries, rows: Array, y: Entries, others: Array) -> Array:
+    """Give (pairs, any): u - v in each column that either row of a pair has, among zeros."""
+    xp = namespace(x.values)
+    (x_columns, u), (y_columns, v) = x.padded(rows), y.padded(others)
+    spare = zeros((rows.shape[0], 1), u)
+    columns = xp.concat([x_columns, y_columns, cast(spare, x_columns.dtype) + x.width], axis=-1)
+    order = xp.argsort(columns, axis=-1, stable=True)
+    columns = xp.take_along_axis(columns, order, axis=-1)
+    terms = xp.take_along_axis(xp.concat([u, -v, spare], axis=-1), order, axis=-1)
+    # A column that both rows have now stands twice in a row, and its second term joins its first.
+    second = xp.where(columns[:, 1:] == columns[:, :-1], terms[:, 1:], 0.0)
+    terms[:, 1:] -= second
+    terms[:, :-1] += second
+    return terms
 
 
 def sums_over_entries(

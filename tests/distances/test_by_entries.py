@@ -17,7 +17,7 @@ from mvarray._distances import by_entries
 from mvarray._distances.kernels import MINIMA
 
 from ..backends import close, why_no_cupy
-from ..data import normal
+from ..data import normal, square_distances
 
 SPARSE = ["braycurtis", "jaccard", "cityblock", "euclidean", "cosine", "hellinger"]
 
@@ -221,3 +221,42 @@ assert (mv.distances(x, metric="cityblock")[7] == abs(x - x[7]).sum(axis=1)).all
         assert cached
         for path in cached:
             path.write_bytes(b"")
+
+
+@pytest.mark.parametrize("dtype", [bool, np.uint8])
+def test_repeated_entries_add_up_as_in_the_dense_table(dtype):
+    values = np.array([200, 100, 1, 1]).astype(dtype)
+    x = scipy.sparse.coo_array((values, ([0, 0, 1, 2], [0, 0, 1, 0])), shape=(3, 2))
+    close(mv.distances(x, metric="cityblock"), square_distances(x.toarray() * 1.0, "cityblock"))
+    close(mv.pca(x).eigenvalues, mv.pca(x.toarray()).eigenvalues)
+
+
+@pytest.mark.parametrize("metric", ["braycurtis", "cosine", "hellinger"])
+def test_subnormal_entries(metric):
+    x = np.array([[1, 0, 6], [0, 3, 1], [2, 2, 0]]) * 1.0
+    close(
+        mv.distances(scipy.sparse.csr_array(x * 1e-310), metric=metric),
+        mv.distances(x, metric=metric),
+    )
+
+
+@pytest.mark.parametrize("count", [2**15 - 1, 2**15])
+def test_counts_at_the_edge_of_16_bits(count):
+    x = np.array([[count, 0, 1], [5, 2, 0], [0, 1, 7]])
+    close(
+        mv.distances(scipy.sparse.csr_array(x), metric="cityblock"),
+        square_distances(x, "cityblock"),
+    )
+
+
+@pytest.mark.parametrize("metric", ["cosine", "euclidean", "cityblock"])
+def test_memory_follows_the_entries_and_not_the_width(metric):
+    narrow = np.tile(normal(50, 40) * (normal(50, 40, seed=1) > 0), (2, 1))  # Each row has a twin.
+    rows, columns = np.nonzero(narrow)
+    x = scipy.sparse.csr_array((narrow[rows, columns], (rows, columns * 2**19)), shape=(100, 2**25))
+    tracemalloc.start()
+    found = mv.distances(x, metric=metric)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    close(found, square_distances(narrow, metric))
+    assert peak < 2**24
