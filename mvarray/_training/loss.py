@@ -12,25 +12,34 @@ and likewise in Y. It has no gap between eigenvalues in a divisor, so ties do no
 from .. import _backend as backend
 from .._backend import Array, Data, InputT, cross, epsilon, library, namespace, transpose
 from .._cca.canonical import count_of_pairs
+from .._fitting import size
 from .._input import arrays, options, tables
 from .._linalg.dense import thin_svd
-from .regularised import regularised, whitening, without_nan
+from .regularised import raised_spectrum, regularised, require_enough_weight, without_nan
+
+
+def _whitening(matrix: Array) -> Array:
+    axes, deviations = raised_spectrum(matrix)
+    return axes / deviations
 
 
 @backend.compiled
-def _loss(x: Array, y: Array, k: int, eps: float) -> Array:
+def _loss(x: Array, y: Array, weights: Array | None, k: int, eps: float) -> Array:
     xp = namespace(x)
-    df = x.shape[-2] - 1
-    first, second = (regularised(backend.detach(rows), eps, axis=-2) for rows in (x, y))
-    wx = whitening(first.matrix)
-    wy = whitening(library(x).after(wx, second.matrix))
+    fixed: Array = backend.detach(weights)
+    first, second = (regularised(backend.detach(rows), fixed, eps, spread=1) for rows in (x, y))
+    shares = first.shares
+    wx = _whitening(first.matrix)
+    wy = _whitening(library(x).after(wx, second.matrix))
     # Whitening the rows themselves keeps the rounding of Cxy out of the weak directions.
     white_x, white_y = first.rows @ wx, second.rows @ wy
-    between = cross(white_x, white_y) / df
+    between = (
+        cross(white_x, white_y) * shares if weights is None else cross(white_x * shares, white_y)
+    )
     left, values, right = thin_svd(without_nan(between))
     r = xp.minimum(values[..., None, :k], 1.0) + 0 * between[..., :1, :1]  # NaN after a bad value
     loss = -xp.sum(r, axis=(-2, -1))
-    if not backend.is_differentiated((x, y)):
+    if not backend.is_differentiated((x, y, weights)):
         return loss[...]  # an array, where NumPy has a scalar
 
     left, right = left[..., :k], right[..., :k]
@@ -38,17 +47,31 @@ def _loss(x: Array, y: Array, k: int, eps: float) -> Array:
     a, b = wx @ left, wy @ right
     # A value that is 0 but for rounding has no slope.
     rounding = 8 * epsilon(r) * xp.max(xp.abs(xp.concat([a, b], axis=-2)), axis=-2, keepdims=True)
-    counts = backend.cast(r > rounding, r.dtype) / df
-    gradients = (
-        (u * r - v) @ (transpose(a * counts) / first.unit),
-        (v * r - u) @ (transpose(b * counts) / second.unit),
-    )
-    return library(x).with_gradients(loss, (x, y), gradients, "cca_loss")
+    counts = backend.cast(r > rounding, r.dtype)
+    gradients = [
+        (u * r - v) * shares @ (transpose(a * counts) * first.factors),
+        (v * r - u) * shares @ (transpose(b * counts) * second.factors),
+    ]
+    if weights is None:
+        return library(x).with_gradients(loss, (x, y), (*gradients,), "cca_loss")
+    # A row's weight adds its own products to each covariance, and dilutes the others'.
+    gains = xp.sum((u * v - r * (u * u + v * v) / 2) * counts, axis=-1, keepdims=True)
+    gains = gains - xp.sum(gains * shares, axis=-2, keepdims=True)
+    df = xp.sum(fixed, axis=-2, keepdims=True) - 1
+    gradients.append(xp.where(fixed > 0, -gains / df, 0.0))
+    return library(x).with_gradients(loss, (x, y, weights), (*gradients,), "cca_loss")
 
 
 @backend.entry_in_graph()
 def cca_loss(
-    x: Data[InputT], y: Array, /, n_components: int | None = None, *, eps: float = 1e-4
+    x: Data[InputT],
+    y: Array,
+    /,
+    n_components: int | None = None,
+    *,
+    eps: float = 1e-4,
+    weights: Array | None = None,
+    check: bool = True,
 ) -> InputT:
     """Give minus the sum of the largest canonical correlations, as a loss to be minimised.
 
@@ -65,6 +88,11 @@ def cca_loss(
         How many correlations to add up; by default min(p, q).
     eps : float
         Added to the diagonal of each set's covariance matrix. The columns are not standardised.
+    weights : (..., n) array, optional
+        Frequencies, so a mask will do. A row of weight 0 may hold NaN, and has a gradient of 0.
+    check : bool
+        Raise for bad weights, or too few rows, which reads one value from the device. If False, or
+        under a trace, they give NaN. Without weights, nothing is read.
 
     Returns
     -------
@@ -90,9 +118,14 @@ def cca_loss(
     first = arrays.as_matrix(x, "x", vector=True)
     second = arrays.as_paired_matrix(y, "y", first)
     arrays.require_rows(first, 2)
-    table = tables.as_table(first, second)
+    table = tables.as_table(first, second, weights=weights)
+    n, width = table.shape[-2:]
+    entries = 5 * n * width + size.of_eigh(width)
+    size.require_room(table.like, table.shape, entries, "A CCA's loss", "Use fewer columns.")
+    if options.flag(check, "check"):
+        require_enough_weight(table)
     x_rows, y_rows = (backend.cast(part, table.like.dtype) for part in table.parts)
     k = count_of_pairs(n_components, x_rows.shape[-1], y_rows.shape[-1])
     with backend.reading(False):
-        loss: InputT = _loss(x_rows, y_rows, k, options.number_in(eps, "eps", 0))
+        loss: InputT = _loss(x_rows, y_rows, table.weights, k, options.number_in(eps, "eps", 0))
     return loss

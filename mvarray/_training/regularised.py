@@ -1,35 +1,75 @@
-"""Rows centred, and the spectrum of their covariance matrix plus eps I."""
+"""Rows centred, their covariance matrix plus eps I, and its whitening."""
 
 from typing import NamedTuple
 
 from .. import _backend as backend
 from .._backend import Array, column_sums, cross, detach, epsilon, namespace
-from .._linalg.dense import widened_spectrum
-from .._linalg.elementary import diagonal, safe_divisor
-from .._linalg.rounding import own_variances
+from .._fitting.checks import Checks, Fault
+from .._fitting.running import settled
+from .._input import values
+from .._linalg.elementary import safe_divisor
+from .._tables.table import Table
 
-_ROUNDINGS = 4  # that an eigenvalue may hold
+ROUNDINGS = 4  # that an eigenvalue may hold
+_HEADROOM = 16  # Rows are first divided by this, so that no difference of two overflows.
 
 
 class Regularised(NamedTuple):
-    """All in units of `unit`, in which no square overflows."""
+    """The rows and their matrix, in units in which no square overflows."""
 
-    rows: Array  # centred
-    unit: Array
+    rows: Array  # (..., n, p), centred. Those of weight 0 are 0
+    factors: Array  # (..., 1, p), by which the data was multiplied
     matrix: Array  # C + eps I
+    shares: Array | float  # each row's weight, over the covariances' divisor
 
 
-def regularised(x: Array, eps: float, axis: int | tuple[int, int]) -> Regularised:
-    """The unit is the largest entry along `axis`: one for each column, or one for all."""
+def regularised(x: Array, weights: Array | None, eps: float, spread: float) -> Regularised:
+    """Centre the rows, whose weights are (..., n, 1), and form their matrix.
+
+    Columns share one unit, but for any that is more than `spread` times smaller than the largest.
+    Bad weights, or too few rows, give NaN.
+    """
     xp = namespace(x)
     n, p = x.shape[-2:]
-    rows = x - detach(x[..., :1, :])  # so that a constant column is exactly 0
-    rows -= column_sums(rows, 1 / n)[..., None, :]
-    size = xp.max(xp.abs(detach(rows)), axis=axis, keepdims=True)
-    unit = xp.maximum(size, eps**0.5) if eps else safe_divisor(size)
-    rows = rows / unit
-    ridge = backend.eye(p, x) * (eps**0.5 / unit) ** 2
-    return Regularised(rows, unit, cross(rows, rows) / (n - 1) + ridge)
+    rows = x / _HEADROOM
+    # One row is subtracted first, so that a constant column is exactly 0.
+    if weights is None:
+        rows = rows - detach(rows[..., :1, :])
+        rows -= column_sums(rows, 1 / n)[..., None, :]
+        shares = 1 / (n - 1)
+    else:
+        heaviest = xp.broadcast_to(xp.argmax(weights, axis=-2, keepdims=True), x[..., :1, :].shape)
+        pivot = xp.take_along_axis(detach(rows), heaviest, axis=-2)
+        rows = xp.where(weights > 0, rows - pivot, 0.0)
+        total = xp.sum(xp.where(weights >= 0, weights, xp.nan), axis=-2, keepdims=True)
+        total = xp.where((total > 1 + 1e-5) & (total < xp.inf), total, xp.nan)
+        mean = column_sums(rows * (weights / total))[..., None, :]
+        rows = xp.where(weights > 0, rows - mean, 0 * total)
+        shares = weights / (total - 1)
+    least = eps**0.5 / _HEADROOM
+    sizes = xp.maximum(xp.max(xp.abs(detach(rows)), axis=-2, keepdims=True), least)
+    largest = xp.max(sizes, axis=-1, keepdims=True)
+    units = safe_divisor(xp.where(sizes > 0, xp.minimum(sizes * spread, largest), largest))
+    rows = rows / units
+    products = cross(rows, rows) * shares if weights is None else cross(rows * shares, rows)
+    ridge = backend.eye(p, x) * (least / units) ** 2
+    return Regularised(rows, 1 / units / _HEADROOM, products + ridge, shares)
+
+
+def require_enough_weight(table: Table) -> None:
+    """Raise for bad weights, or for a mask that leaves too few rows, if the weights can be seen."""
+    if table.weights is None or backend.sight(table.weights) < backend.Sight.AFTER_A_WAIT:
+        return
+    xp = namespace(table.weights)
+    weights = detach(table.weights)
+    checks = Checks()
+    checks.rule_out(Fault.VALUES, xp.all((weights >= 0) & (weights < xp.inf), axis=(-2, -1)))
+    checks.rule_out(Fault.COUNT, xp.sum(weights, axis=(-2, -1)) > 1 + 1e-5)
+    explain = {
+        Fault.VALUES: lambda _: values.refuse_weights(weights),
+        Fault.COUNT: lambda few: values.refuse_too_few(few, values.count_of(table)),
+    }
+    settled(checks, (), explain)
 
 
 def without_nan(matrix: Array) -> Array:
@@ -40,21 +80,12 @@ def without_nan(matrix: Array) -> Array:
     return namespace(matrix).where(matrix == matrix, matrix, 0.0)
 
 
-def whitening(matrix: Array) -> Array:
-    """W with W'MW = I, for an M whose columns have their own units.
+def raised_spectrum(matrix: Array) -> tuple[Array, Array]:
+    """Give the axes (..., p, p) and their deviations (..., 1, p), where each column has its unit.
 
-    An eigenvalue that rounding has hidden is raised to that rounding, so it never divides by 0.
+    An eigenvalue that rounding has hidden is raised to that rounding, so none is 0.
     """
     xp = namespace(matrix)
-    values, axes = xp.linalg.eigh(without_nan(matrix))
-    values = xp.maximum(values, _ROUNDINGS * epsilon(matrix) * values[..., -1:])
-    return axes / xp.sqrt(safe_divisor(values))[..., None, :]
-
-
-def graded_spectrum(matrix: Array) -> tuple[Array, Array]:
-    """The axes and the roots of the eigenvalues, raised likewise, where columns share a unit."""
-    xp = namespace(matrix)
-    matrix = without_nan(matrix)
-    values, axes, floor = widened_spectrum(matrix)
-    of_entries = _ROUNDINGS * epsilon(matrix) * own_variances(diagonal(matrix), axes)
-    return axes, xp.sqrt(xp.maximum(values, xp.maximum(floor, of_entries)))
+    variances, axes = xp.linalg.eigh(without_nan(matrix))
+    variances = xp.maximum(variances, ROUNDINGS * epsilon(matrix) * variances[..., -1:])
+    return axes, xp.sqrt(safe_divisor(variances))[..., None, :]

@@ -2,11 +2,13 @@ import itertools
 import warnings
 
 import jax
+import mpmath
 import numpy as np
 import pytest
 import torch
 
 import mvarray as mv
+from mvarray.torch import Projection
 
 from ..backends import close, tensor
 from ..data import H, centred, normal
@@ -176,3 +178,75 @@ def test_bad_arguments_are_named():
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+@pytest.mark.parametrize("sizes", [[1e8, 1, 0.1], [0.1, 3e3, 1, 1], [1, 1e-3, 1e6, 1e3]])
+def test_a_large_column_does_not_stop_the_others_being_whitened(xp, sizes):
+    p = len(sizes)
+    x = xp.rounded((normal(500, p) + normal(500, 1, seed=1)) * sizes)
+    white = xp.run(lambda x: mv.whiten(x, eps=0), x)
+    xp.close(np.cov(white.T), np.eye(p))
+    with mpmath.workdps(80):
+        rows = mpmath.matrix(x - x.mean(axis=0))
+        values, axes = mpmath.eigsy(rows.T * rows / 499)
+        exact = rows * axes * mpmath.diag([value**-0.5 for value in values]) * axes.T
+    close(white, np.array(exact.tolist(), float), max(xp.tolerance, 1e-6))
+
+
+def test_columns_of_any_sizes_come_out_white(xp32):
+    white = xp32.run(mv.whiten, (normal(500, 3) + normal(500, 1, seed=1)) * [1, 1e30, 1e15])
+    close(np.cov(white.T), np.eye(3), 1e-4)
+
+
+def test_the_largest_floats_give_finite_values(xp32):
+    x = np.array([[2e38, 1], [-2e38, 1], [0, -2]])
+    close(xp32.run(mv.whiten, x), [[1, 3**-0.5], [-1, 3**-0.5], [0, -2 * 3**-0.5]], 1e-4)
+    close(xp32.run(lambda x: mv.cca_loss(x[:, :1], x[:, :1]), x), -1, 1e-4)
+
+
+def test_weights_are_frequencies_and_masks(xp):
+    x, y, counts = normal(30, 3), normal(30, 2, seed=1), np.arange(30) % 3
+    rows = np.repeat(np.arange(30), counts)
+    padded = np.where(counts[:, None] > 0, x, np.nan)
+    white, loss = xp.run(
+        lambda x, y, w: (mv.whiten(x, weights=w), mv.cca_loss(x, y, weights=w)), padded, y, counts
+    )
+    xp.close(white[rows], mv.whiten(x[rows]))
+    assert (white[counts == 0] == 0).all()
+    xp.close(loss, mv.cca_loss(x[rows], y[rows]))
+    for bad, message in ((np.eye(30)[0], "must exceed 1"), (counts - 1, "not negative")):
+        xp.refuses(message, lambda x, w: mv.whiten(x, weights=w), x, bad)
+        xp.refuses(message, lambda x, w: mv.cca_loss(x, x, weights=w), x, bad)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x, w: (mv.whiten(x * x.new_tensor([1e4, 1, 1, 1]), weights=w) ** 3).sum(),
+        lambda x, w: mv.cca_loss(x[:, :2], x[:, 2:], weights=w, eps=0.1),
+    ],
+)
+def test_gradients_with_weights(function):
+    x, w = (
+        tensor(normal(12, 4), requires_grad=True),
+        tensor(np.linspace(1, 2, 12), requires_grad=True),
+    )
+    assert torch.autograd.gradcheck(function, (x, w))
+    mask = tensor(np.arange(12) > 2)
+    (found,) = torch.autograd.grad(function(torch.where(mask[:, None], x, torch.nan), w * mask), x)
+    close(found, torch.autograd.grad(function(x[3:], w[3:]), x)[0], 1e-8)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_compiled_backward_pass_is_not_autocast():
+    x, mix = (tensor(normal(200, 8, seed=seed), dtype=torch.float32) for seed in (0, 1))
+    layer = Projection(mv.pca(x, 8))
+    assert torch.equal(torch.jit.script(layer)(x), layer(x))
+
+    def loss(x):
+        return ((mv.whiten(x) + layer(x)) * mix).sum()
+
+    x.requires_grad_()
+    with torch.autocast(x.device.type):
+        value = torch.compile(loss, fullgraph=True, backend="aot_eager")(x)
+    close(torch.autograd.grad(value, x)[0], torch.autograd.grad(loss(x), x)[0], 1e-4)
