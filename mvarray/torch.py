@@ -9,6 +9,7 @@ import_optional("torch", extra="torch", purpose="mvarray.torch")
 import torch  # noqa: E402
 
 from ._backend import epsilon, library  # noqa: E402
+from ._backend.libraries.torch.precision import ExactProduct  # noqa: E402
 from ._input import options  # noqa: E402
 from ._pca.result import (  # noqa: E402
     PCAResult,
@@ -96,7 +97,7 @@ class Projection(torch.nn.Module):  # type: ignore[misc]
             state = {**state, f"{prefix}mean_error": error + (mean - mean.to(self.mean.dtype))}
         super()._load_from_state_dict(state, prefix, *rest)
 
-    def forward(self, x: Any) -> Any:
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
         """Give the scores of rows.
 
         Parameters
@@ -111,16 +112,12 @@ class Projection(torch.nn.Module):  # type: ignore[misc]
         """
         p = self.mean.shape[0]
         if x.ndim == 0 or x.shape[-1] != p:
-            raise ValueError(f"x has shape {tuple(x.shape)}, but the fit has {p} columns.")
+            raise ValueError(f"x has shape {list(x.shape)}, but the fit has {p} columns.")
         dtype = torch.promote_types(x.dtype, self.axes.dtype)
         working = torch.promote_types(dtype, torch.float32)
         centred = x.to(working) - self.mean.to(working) - self.mean_error.to(working)
         centred = centred.masked_fill(centred.isnan() & self.may_be_missing, 0.0)
-        if torch.compiler.is_compiling():
-            with torch.autocast(x.device.type, enabled=False):
-                return (centred @ self.axes.to(working)).to(dtype)
-        with library(x).calling(x):
-            return (centred @ self.axes.to(working)).to(dtype)
+        return _product(centred, self.axes.to(working)).to(dtype)
 
     def extra_repr(self) -> str:
         """Describe the module's sizes, for its `repr`.
@@ -131,6 +128,16 @@ class Projection(torch.nn.Module):  # type: ignore[misc]
             The description.
         """
         return f"variables={self.axes.shape[0]}, components={self.axes.shape[1]}"
+
+
+def _product(rows: torch.Tensor, matrix: torch.Tensor) -> torch.Tensor:
+    """Multiply with neither autocast nor TF32. A script cannot hold those off."""
+    if torch.jit.is_scripting():
+        return rows @ matrix
+    if torch.compiler.is_compiling():
+        return ExactProduct.apply(rows[..., None, :], matrix)[..., 0, :]
+    with library(rows).calling(rows):
+        return rows @ matrix
 
 
 def _require_linear(fit: object) -> None:

@@ -149,7 +149,14 @@ def test_jax(name):
 
 def test_every_kind_of_result_is_reached():
     kinds = {type(fit(X)).__name__ for fit in FITS.values() if fit is not FITS["wide"]}
-    by_method = {"ArrowsResult", "ControlLimits", "Contributions"}
+    by_method = {
+        "ArrowsResult",
+        "ControlLimits",
+        "Contributions",
+        "ChiSquareTest",
+        "FTest",
+        "MultivariateTests",
+    }
     classes = {name for name in mv.__all__ if inspect.isclass(getattr(mv, name))}
     unreached = {
         name for name in classes - kinds - by_method if issubclass(getattr(mv, name), Record)

@@ -9,7 +9,7 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import mvarray as mv
-from mvarray._backend import library, namespace
+from mvarray._backend import compiled, library, namespace
 from mvarray._backend.libraries.torch import linalg as torch_linalg
 
 from ..backends import close
@@ -194,3 +194,31 @@ def test_an_eager_call_outlives_a_private_name(monkeypatch, name):
     monkeypatch.delattr(name)
     x = decaying(30, 3)
     close(mv.pca(torch.asarray(x)).singular_values, svd_of(x)[0])
+
+
+def test_jax_is_tuned_for_the_arrays_device_and_not_the_default(monkeypatch):
+    x = jax.numpy.ones((7, 3))
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    is_on_cpu = next(iter(x.devices())).platform == "cpu"
+    assert library(x).uses_host_memory(x) == is_on_cpu
+    assert compiled(lambda x: x * library(x).uses_host_memory(x))(x).all() == is_on_cpu
+
+
+def test_an_old_pytorch_gets_no_float32_eigh_by_jacobis_method(monkeypatch):
+    from mvarray._backend.libraries.torch import linalg
+
+    seen, eigh = [], torch.linalg.eigh
+    monkeypatch.setattr(linalg, "_is_on_cuda", lambda x: True)
+    monkeypatch.setattr(torch, "__version__", type(torch.__version__)("2.10.0"))
+    monkeypatch.setattr(torch.linalg, "eigh", lambda x: seen.append(x.dtype) or eigh(x))
+    assert all(linalg.eigh(torch.eye(side))[0].dtype == torch.float32 for side in (8, 64))
+    assert seen == [torch.float32, torch.float64]
+
+
+def test_fullgraph_names_tf32():
+    torch.set_float32_matmul_precision("high")
+    try:
+        with pytest.raises(RuntimeError, match="TF32 is switched on"):
+            torch.compile(lambda x: mv.whiten(x) + 1, fullgraph=True, backend="eager")(torch.eye(3))
+    finally:
+        torch.set_float32_matmul_precision("highest")

@@ -9,7 +9,7 @@ import array_api_compat.cupy as compat
 import cupy
 import cupyx
 
-from ...._errors import ConvergenceError
+from ...._errors import ConvergenceError, TooLargeError
 from ... import batched, blocks
 from ...kernels import Cuda, Kernel
 from ...operations import epsilon
@@ -186,9 +186,19 @@ class CuPy(Library):
     def explained(self, error: Exception, like: Array) -> Exception | None:
         if type(error).__name__ != "CUSOLVERError":
             return None
+        if "ALLOC_FAILED" in str(error):
+            return TooLargeError(
+                f"cuSOLVER could not get its memory on the GPU ({error}). Free CuPy's with "
+                "cupy.get_default_memory_pool().free_all_blocks(), or stop what else uses the GPU."
+            )
+        if "INVALID_VALUE" in str(error) or "NOT_SUPPORTED" in str(error):
+            return ConvergenceError(
+                f"cuSOLVER refused the problem ({error}), as it does above about 25,000 rows and "
+                'columns. Ask for a few components with solver="krylov", and no spectrum.'
+            )
         return ConvergenceError(
-            f"cuSOLVER refused the problem ({error}), as it does above about 25,000 rows and "
-            'columns. Ask for a few components with solver="krylov", and no spectrum.'
+            f"cuSOLVER failed ({error}). It does so if the GPU is nearly full, or if the CUDA "
+            "libraries do not suit the driver. Run python -m mvarray check to see which."
         )
 
     def block_bytes(self, like: Array) -> int:

@@ -27,6 +27,7 @@ from .programs import (
     current_form,
     explicitly_sharded,
     greatest,
+    is_on_cpu,
     is_staging,
     is_tracer,
     loop,
@@ -45,10 +46,6 @@ _RUN = 128  # blocks are added up in runs, and then the runs, so that float32 do
 def _are_eager(arrays: Sequence[Array]) -> bool:
     """A concrete array that `jit` has closed over still gives traced results."""
     return not any(map(is_tracer, arrays)) and not is_staging()
-
-
-def _is_on_cpu(x: Array) -> bool:
-    return bool(jax.default_backend() == "cpu")
 
 
 def _beside(like: Array) -> Any:
@@ -110,6 +107,15 @@ def _redone(values: Array, x: tiles.Rows, y: tiles.Rows, exact: tiles.Exact) -> 
     return lax.switch(greatest(route), (lambda: values, by_pairs, lambda: exact.of_tile(x, y)))
 
 
+def _mirrored(tile: Array, gap: Array) -> Array:
+    """Mirror a square tile about the whole matrix's diagonal, which starts `gap` rows down it."""
+    place = jnp.arange(tile.shape[-1])
+    is_below = place[:, None] > place + gap
+    # Entry (i, j) of the tile mirrors its entry (j + gap, i - gap).
+    mirror_image = jnp.roll(tile.mT, (gap, -gap), (-2, -1))
+    return jnp.where(is_below, mirror_image, tile)
+
+
 class Jax(Library):
     classes = (jax.Array, jax.core.Tracer)
     xp = NAMESPACE
@@ -126,7 +132,7 @@ class Jax(Library):
         return x.dtype  # so that a program is the same with and without x64, and runs on a TPU
 
     def uses_host_memory(self, x: Array) -> bool:
-        return _is_on_cpu(x)
+        return is_on_cpu(x)
 
     def copy(self, x: Array) -> Array:
         # The caller may donate the original. Outside a program, a transfer needs no compilation.
@@ -166,7 +172,8 @@ class Jax(Library):
         is_stepwise = progress_wanted() and _are_eager(arrays)  # A bar needs a Python loop.
         if is_stepwise and explicitly_sharded(arrays) is None:
             return call_in_form(function, structure, fixed, "values", arrays)
-        result: T = program(function, structure, fixed, arrays)
+        largest = max((a for a in arrays if a is not None), key=lambda a: a.ndim, default=None)
+        result: T = program(function, structure, fixed, is_on_cpu(largest), arrays)
         return result
 
     def sight(self, arrays: Sequence[Array]) -> Sight:
@@ -297,7 +304,7 @@ class Jax(Library):
         )
 
     def block_bytes(self, like: Array) -> int:
-        return 2**22 if jax.default_backend() == "cpu" else 2**26
+        return 2**22 if is_on_cpu(like) else 2**26
 
     def block_rows(self, arrays: Sequence[Array], least: int) -> int:
         n = int(arrays[0].shape[-2])
@@ -306,7 +313,7 @@ class Jax(Library):
         rows = super().block_rows(arrays, least)
         if n <= min(rows, 8 * self.group_rows):  # a loop would take longer to compile than it saves
             return n
-        if jax.default_backend() == "cpu":  # so that a block's product is one call, in the cache
+        if is_on_cpu(arrays[0]):  # so that a block's product is one call, in the cache
             rows = max(least, min(rows, 4 * self.group_rows))
         return max(rows, n // _RUN**2)
 
@@ -399,7 +406,7 @@ class Jax(Library):
         return self.map_rows(function, arrays, self.jobs_at_a_time(arrays[0], row_bytes))
 
     def tile_side(self, rows: Array) -> int:
-        return 512 if jax.default_backend() == "cpu" else super().tile_side(rows)
+        return 512 if is_on_cpu(rows) else super().tile_side(rows)
 
     def map_pairs(
         self, tile: tiles.Tile, x: tiles.Rows, y: tiles.Rows | None, exact: tiles.Exact | None
@@ -434,14 +441,7 @@ class Jax(Library):
                     return _written(out, values, row, column)
                 # Where a tile crosses the diagonal, its lower part mirrors its upper part.
                 gap = column - row
-                place = jnp.arange(height)
-                below = place[:, None] > place + gap
-                values = lax.cond(
-                    gap < height,
-                    lambda v: jnp.where(below, jnp.roll(v.mT, (gap, -gap), (-2, -1)), v),
-                    lambda v: v,
-                    values,
-                )
+                values = lax.cond(gap < height, _mirrored, lambda v, _: v, values, gap)
                 return _written(_written(out, values, row, column), values.mT, column, row)
 
             return lax.fori_loop(0 if y else i, across, fill, out)
@@ -461,7 +461,7 @@ class Jax(Library):
         return self.repeat(lambda i, total: combine(total, strip(i + 1)), strip(0), later)
 
     def cross(self, a: Array, b: Array) -> Array:
-        if a.shape[-2] <= (8 if jax.default_backend() == "cpu" else 2) * self.group_rows:
+        if a.shape[-2] <= (8 if is_on_cpu(a) else 2) * self.group_rows:
             return self.short_cross(a, b)
         grouped = _by_device(a)
         return super().cross(grouped, grouped if a is b else _by_device(b)).sum(axis=-3)
@@ -470,7 +470,7 @@ class Jax(Library):
         return min(rows, super().longest_sum(rows, side) + 8 * self.group_rows)
 
     def sum_of_products(self, groups: Sequence[Array]) -> Array:
-        if jax.default_backend() != "cpu":
+        if not is_on_cpu(groups[0]):
             return super().sum_of_products(groups)
         # On a CPU, XLA runs a loop of products several times faster than a batch of them.
         leading = tuple(jnp.moveaxis(x, -3, 0) for x in groups)

@@ -29,12 +29,28 @@ current_form = contextvars.ContextVar[str | None]("form", default=None)  # "valu
 _shard_axes = contextvars.ContextVar[frozenset[Any]]("shard_axes", default=frozenset())
 
 
+_program_is_for_cpu = contextvars.ContextVar[bool | None]("program_is_for_cpu", default=None)
+
 _ZERO = np.zeros((), np.int32)
 _top_trace = getattr(jax.extend.core, "find_top_trace", None)
 
 
 def is_tracer(x: Array) -> bool:
     return isinstance(x, jax.core.Tracer)
+
+
+def is_on_cpu(x: Array) -> bool:
+    """Whether work on `x` runs on a CPU.
+
+    A traced array has no device. Within our own programs the arguments' is known, and within the
+    caller's it is taken to be the default.
+    """
+    if isinstance(x, jax.Array) and not is_tracer(x):
+        return bool(next(iter(x.devices())).platform == "cpu")
+    if (known := _program_is_for_cpu.get()) is not None:
+        return known
+    chosen = jax.config.jax_default_device
+    return bool((getattr(chosen, "platform", chosen) or jax.default_backend()) == "cpu")
 
 
 def is_staging() -> bool:
@@ -153,11 +169,17 @@ def _with_automatic_axes(call: Callable[[Any], T], arrays: Any) -> T:
     return result
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
-def program(function: Callable[..., Any], structure: Any, fixed: Any, arrays: Any) -> Any:
+@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
+def program(
+    function: Callable[..., Any], structure: Any, fixed: Any, is_for_cpu: bool, arrays: Any
+) -> Any:
     def in_form(form: str, arrays: Any) -> Any:
         call = functools.partial(call_in_form, function, structure, fixed, form)
-        return _with_automatic_axes(call, arrays)
+        token = _program_is_for_cpu.set(is_for_cpu)
+        try:
+            return _with_automatic_axes(call, arrays)
+        finally:
+            _program_is_for_cpu.reset(token)
 
     def with_tangents(primals: Any, tangents: Any) -> Any:
         (arrays,) = primals

@@ -46,6 +46,11 @@ def _minimum(x: Array, other: Array | float) -> Array:
     return x.clamp_max(other) if isinstance(other, (int, float)) else torch.minimum(x, other)
 
 
+def _bincount(places: Array, weights: Array, minlength: int) -> Array:
+    """With weights, PyTorch's own has no deterministic form on CUDA, and raises if one is asked."""
+    return weights.new_zeros(minlength).index_add_(0, places, weights)
+
+
 class Torch(Library):
     classes = (torch.Tensor,)
     has_derivatives = True
@@ -61,6 +66,7 @@ class Torch(Library):
             eigh=eigh,
             eigvalsh=eigvalsh,
         ),
+        bincount=_bincount,
         where=torch.where,
         flip=lambda x, axis: x.flip(axis),
         maximum=_maximum,
@@ -104,6 +110,9 @@ class Torch(Library):
         tensors = [torch.from_numpy(np.require(x, requirements=["C", "W"])) for x in arrays]
         return tensors if like.is_cpu else [x.to(like.device) for x in tensors]
 
+    def contiguous(self, x: Array) -> Array:
+        return x.contiguous()
+
     def is_flat(self, x: Array) -> bool:
         return bool(x.is_contiguous())
 
@@ -113,6 +122,8 @@ class Torch(Library):
         kind = like.device.type
         if torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind):
             stack.enter_context(torch.autocast(kind, enabled=False))
+            if is_fake(like) and only_autograd():
+                stack.enter_context(precision.BackwardWithoutAutocast())
         if precision.is_lowered():
             stack.enter_context(precision.highest())
         return stack

@@ -18,11 +18,31 @@ R = TypeVar("R")
 _RECORDED = getattr(torch.compiler, "nonstrict_trace", None) or getattr(
     torch._dynamo, "nonstrict_trace", None
 )
+_TAKES_RECORDS = torch.__version__ >= "2.13"
 
 
-@torch.compiler.disable  # type: ignore[untyped-decorator]
-def _uncompiled(function: Callable[..., R], args: Any, kwargs: Any) -> R:
-    return function(*args, **kwargs)
+def _uncompiled(reason: str) -> Callable[..., Any]:
+    """Make a caller that runs between two graphs. Under `fullgraph`, PyTorch shows the reason."""
+
+    def run(function: Callable[..., R], args: Any, kwargs: Any) -> R:
+        return function(*args, **kwargs)
+
+    caller: Callable[..., Any] = torch.compiler.disable(run, reason=reason)
+    return caller
+
+
+_FOR_ITS_READS = _uncompiled(
+    "This call of mvarray reads values, so it runs between two graphs. Pass check=False and "
+    "fallback=False where it takes them, or leave fullgraph=True out."
+)
+_FOR_ITS_RESULT = _uncompiled(
+    "Before PyTorch 2.13, a graph cannot hold mvarray's results. Upgrade PyTorch, or leave "
+    "fullgraph=True out."
+)
+_FOR_ITS_PRECISION = _uncompiled(
+    "TF32 is switched on, and would spoil mvarray's products in a graph. Call "
+    'torch.set_float32_matmul_precision("highest"), or leave fullgraph=True out.'
+)
 
 
 @torch.compiler.assume_constant_result  # type: ignore[untyped-decorator]
@@ -31,15 +51,16 @@ def _products_are_exact() -> bool:
     return not precision.is_lowered()
 
 
-def call(function: Callable[..., R], args: Any, kwargs: Any, reads_nothing: bool) -> R:
+def call(
+    function: Callable[..., R], args: Any, kwargs: Any, reads_nothing: bool, gives_record: bool
+) -> R:
     result: R
-    if (
-        reads_nothing
-        and _RECORDED
-        and torch.compiler.is_dynamo_compiling()
-        and _products_are_exact()
-    ):
+    if not (reads_nothing and _RECORDED and torch.compiler.is_dynamo_compiling()):
+        result = _FOR_ITS_READS(function, args, kwargs)
+    elif gives_record and not _TAKES_RECORDS:
+        result = _FOR_ITS_RESULT(function, args, kwargs)
+    elif _products_are_exact():
         result = _RECORDED(function)(*args, **kwargs)
     else:
-        result = _uncompiled(function, args, kwargs)
+        result = _FOR_ITS_PRECISION(function, args, kwargs)
     return result

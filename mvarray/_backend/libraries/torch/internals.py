@@ -42,7 +42,7 @@ def is_tracked(x: Array) -> bool:
 
 def is_fake(x: Array) -> bool:
     """Whether it is the compiler's stand-in, which has no values."""
-    return isinstance(x, getattr(sys.modules.get("torch._subclasses"), "FakeTensor", ()))
+    return type(x).__name__ in ("FakeTensor", "FunctionalTensor")
 
 
 def register_tree(cls: type, flatten: Any, unflatten: Any) -> None:

@@ -53,7 +53,15 @@ def _pieces(x: Array) -> tuple[Array, ...] | None:
     return tuple(x.flatten(0, -3).split(_MOST_MEMBERS))
 
 
+def _gets_jacobi(x: Array) -> bool:
+    """Before 2.12, PyTorch gives these to Jacobi's method, which is too coarse in float32."""
+    is_affected = x.dtype == torch.float32 and batched.LARGEST_JACOBI <= x.shape[-1] <= 512
+    return is_affected and _is_on_cuda(x) and torch.__version__ < "2.12"
+
+
 def eigh(x: Array) -> Any:
+    if _gets_jacobi(x):
+        return tuple(part.float() for part in eigh(x.double()))
     if (pieces := _pieces(x)) is None:
         return torch.linalg.eigh(x)
     values, vectors = map(torch.cat, zip(*map(torch.linalg.eigh, pieces), strict=True))
@@ -61,6 +69,8 @@ def eigh(x: Array) -> Any:
 
 
 def eigvalsh(x: Array) -> Array:
+    if _gets_jacobi(x):
+        return eigvalsh(x.double()).float()
     if (pieces := _pieces(x)) is None:
         return torch.linalg.eigvalsh(x)
     return torch.cat([*map(torch.linalg.eigvalsh, pieces)]).reshape(x.shape[:-1])

@@ -93,3 +93,38 @@ def highest() -> Iterator[None]:
     may_go_back = torch.is_grad_enabled() and hasattr(torch.autograd, "_get_sequence_nr")
     with _HIGHEST.held(), _ExactBackward() if may_go_back else contextlib.nullcontext():
         yield
+
+
+class ExactProduct(torch.autograd.Function):  # type: ignore[misc]
+    """A product of matrices whose backward pass is not autocast.
+
+    Under `torch.compile`, a backward pass inherits the autocast of the code around the call.
+    """
+
+    @staticmethod
+    def forward(context: Any, a: Any, b: Any) -> Any:
+        context.save_for_backward(a, b)
+        with torch.autocast(a.device.type, enabled=False):
+            return a @ b
+
+    @staticmethod
+    def backward(context: Any, slope: Any) -> tuple[Any, Any]:
+        a, b = context.saved_tensors
+        of_a, of_b = context.needs_input_grad
+        with torch.autocast(a.device.type, enabled=False):
+            return (
+                (slope @ b.mT).sum_to_size(a.shape) if of_a else None,
+                (a.mT @ slope).sum_to_size(b.shape) if of_b else None,
+            )
+
+
+class BackwardWithoutAutocast(TorchFunctionMode):  # type: ignore[misc]
+    """Makes an `ExactProduct` of each product of matrices that has a gradient."""
+
+    def __torch_function__(
+        self, function: Any, types: Any, args: Any = (), kwargs: Any = None
+    ) -> Any:
+        is_product = getattr(function, "__name__", "") in ("matmul", "__matmul__")
+        if is_product and any(x.requires_grad for x in args) and all(x.ndim > 1 for x in args):
+            return ExactProduct.apply(*args)
+        return function(*args, **(kwargs or {}))
