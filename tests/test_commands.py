@@ -1,21 +1,23 @@
 """`mv.compare_backends`, and what `python -m mvarray` does."""
 
 import json
+import os
 import re
 import time
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 import mvarray as mv
 from mvarray.__main__ import main
-from mvarray._commands import every_method, hard_cases
+from mvarray._commands import every_method, files, hard_cases
 from mvarray._comparing import discovery, timing
 
 from . import emulated_cuda
 from .backends import why_no_cupy
-from .data import ARRESTS, SAVINGS, WEIGHTS
+from .data import ARRESTS, SAVINGS, WEIGHTS, normal
 
 (HOST,) = discovery.places("numpy")
 
@@ -164,3 +166,52 @@ def test_the_demo_fails_for_a_missing_library_only_if_it_is_required(monkeypatch
     monkeypatch.setattr(discovery, "LIBRARIES", {"absent_library": None})
     assert main([]) == 0
     assert main(["--require", "absent_library"]) == 1
+
+
+_ROWS = pd.DataFrame(ARRESTS, [f"s{i}" for i in range(50)], [*"abcd"])
+FILES = {
+    "x.csv": lambda path: _ROWS.to_csv(path),
+    "numbered.csv": lambda path: pd.DataFrame(ARRESTS).to_csv(path),
+    "german.csv": lambda path: _ROWS.to_csv(path, sep=";", decimal=",", encoding="utf-8-sig"),
+    "r.tsv": lambda path: _ROWS.to_csv(path, sep="\t", index_label=False, encoding="utf-16"),
+    "bare.txt": lambda path: np.savetxt(path, ARRESTS),
+    "x.npz": lambda path: np.savez(path, labels=np.arange(50), x=ARRESTS),
+    "states.npy": lambda path: np.save(path, ARRESTS.reshape(5, 10, 4)),
+    "gap.npy": lambda path: np.save(path, np.vstack([ARRESTS, [1, np.nan, 1, 1]])),
+}
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_bench_reads_the_files_that_people_have(tmp_path, name):
+    FILES[name](tmp_path / name)
+    np.testing.assert_allclose(files.table_in(str(tmp_path / name)), ARRESTS)
+
+
+@pytest.mark.parametrize("packed", [False, True])
+def test_bench_takes_distances_as_they_are(tmp_path, capsys, packed):
+    z = normal(200, 6).astype("float32")
+    z /= np.linalg.norm(z, axis=1, keepdims=True)
+    d = 1 - z @ z.T
+    np.save(tmp_path / "d.npy", d[np.triu_indices(200, 1)] if packed else d)
+    options = ["--method", "pcoa", "-k", "2", "--backend", "numpy", "--json", str(tmp_path / "out")]
+    assert main(["bench", str(tmp_path / "d.npy"), *options]) == 0
+    assert "Euclidean" not in capsys.readouterr().out
+    assert all(row["error"] < 1e-3 for row in json.loads((tmp_path / "out").read_text())["rows"])
+
+
+def test_bench_fails_when_it_measured_nothing(only, capsys):
+    only(HOST, HOST._replace(threads=None, device="gpu", put=lambda x: 1 / 0))
+    for option, cause in (("--require-gpu", "on a GPU failed"), ("--no-cpu", "No row")):
+        assert main(["bench", "--shape", "20", "3", option]) == 1
+        assert cause in capsys.readouterr().err
+
+
+def test_jax_is_started_without_taking_most_of_a_gpu(monkeypatch):
+    name, seen = "XLA_PYTHON_CLIENT_PREALLOCATE", []
+    monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr(
+        jax, "local_devices", lambda **_: seen.append(os.environ[name]) or jax.devices()
+    )
+    discovery.places("jax")
+    assert seen[0] == "false"
+    assert name not in os.environ

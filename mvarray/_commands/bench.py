@@ -7,6 +7,7 @@ import importlib.util
 import json
 import math
 import pathlib
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -20,6 +21,8 @@ from .._comparing.compare import compared
 from .._comparing.discovery import Place
 from .._comparing.race import Contestant
 from .._comparing.result import BackendComparison
+from .._input import dissimilarities
+from .files import table_in
 from .machine import CommandError, described
 
 _SHAPES = {"pca": (20_000, 256), "cca": (20_000, 256), "pcoa": (1_500, 50)}
@@ -28,7 +31,7 @@ _ROUNDS = 5
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file", nargs="?", metavar="FILE.npy", help="a table, one observation a row"
+        "file", nargs="?", metavar="FILE", help=".npy, .npz, CSV or TSV, with one observation a row"
     )
     parser.add_argument(
         "--shape", nargs=2, type=int, metavar=("N", "P"), help="of a simulated table, instead"
@@ -43,32 +46,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="pca",
         help="cca pairs the two halves of the columns, and pcoa takes the rows' distances",
     )
+    parser.add_argument("--no-cpu", action="store_true", help="leave out the rows for the CPU")
     parser.add_argument("--json", metavar="PATH", help="also write the figures to this file")
-
-
-def _loaded(path: str) -> Any:
-    try:
-        with open(path, "rb") as file:
-            x = np.lib.format.read_array(file, allow_pickle=False)
-    except OSError as error:
-        raise CommandError(f"Cannot read {path}: {error.strerror or error}.") from error
-    except Exception as error:  # a damaged header can raise nearly anything
-        raise CommandError(
-            f"Cannot read {path}: it is not a whole .npy file of numbers, as numpy.save writes."
-        ) from error
-    if x.ndim != 2 or x.dtype.kind not in "biuf":
-        raise CommandError(
-            f"{path} holds {x.dtype} values of shape {x.shape}, but real numbers in a table "
-            "are needed."
-        )
-    return x
 
 
 def _table(given: argparse.Namespace) -> Any:
     if given.file and given.shape:
         raise CommandError("Give a file or --shape, not both.")
     if given.file:
-        x = _loaded(given.file)
+        x = table_in(given.file)
+        if x.ndim == 1 and given.method != "pcoa":
+            raise CommandError(
+                f"{given.file} holds one vector. If that is distances, as from SciPy's pdist, pass "
+                "--method pcoa."
+            )
         is_single = x.dtype.kind == "f" and x.dtype.itemsize <= 4
         return np.ascontiguousarray(x, given.dtype or ("float32" if is_single else "float64"))
     n, p = given.shape or _SHAPES[given.method]
@@ -102,7 +93,9 @@ def _sklearn_cca(x: Any, y: Any, k: int) -> tuple[Any, ...]:
 
 
 def _sklearn_pcoa(d: Any, k: int) -> tuple[Any, ...]:
-    model = importlib.import_module("sklearn.decomposition").KernelPCA(k, kernel="precomputed")
+    model = importlib.import_module("sklearn.decomposition").KernelPCA(
+        k, kernel="precomputed", eigen_solver="arpack" if 10 * k < len(d) else "dense"
+    )
     coordinates = model.fit_transform(d * d / -2)
     return model.eigenvalues_, coordinates
 
@@ -117,14 +110,22 @@ _METHODS = {
 def _arguments(name: str, x: Any) -> list[Any]:
     if name == "cca":
         return [np.ascontiguousarray(half) for half in np.array_split(x, 2, axis=1)]
-    are_distances = x.shape[0] == x.shape[1] and not x.diagonal().any()
-    return [mv.distances(x) if name == "pcoa" and not are_distances else x]
+    if name != "pcoa":
+        return [x]
+    if x.ndim == 1:
+        return [dissimilarities.as_distances(x)[0].values]
+    if len(x) == x.shape[1] and abs(x.diagonal()).max() <= 1e-2 * abs(x).max():
+        return [x]  # The method itself says if these distances are malformed.
+    print("The rows' Euclidean distances are found first, and that is not timed.")
+    return [mv.distances(x)]
 
 
-def _comparison(name: str, x: Any, k: int | None, libraries: Sequence[str]) -> BackendComparison:
+def _comparison(
+    name: str, x: Any, k: int | None, libraries: Sequence[str], has_cpu: bool
+) -> BackendComparison:
     method = _METHODS[name]
     data = _arguments(name, x)
-    k = min(10, len(x) - 1, x.shape[1] // len(data)) if k is None else k
+    k = min(10, len(data[0]) - 1, x.shape[-1] // len(data)) if k is None else k
 
     def figures(result: Any) -> list[Any]:
         values = to_host(result[0])
@@ -138,7 +139,12 @@ def _comparison(name: str, x: Any, k: int | None, libraries: Sequence[str]) -> B
 
     def sklearn_on(place: Place) -> Callable[..., Any] | None:
         is_usable = place.xp is np and importlib.util.find_spec("sklearn")
-        return functools.partial(method.in_sklearn, k=k) if is_usable else None
+
+        def quietly(*arrays: Any) -> Any:
+            with warnings.catch_warnings(action="ignore"):  # Its error shows what they are about.
+                return method.in_sklearn(*arrays, k)
+
+        return quietly if is_usable else None
 
     peers = [
         Contestant("by hand", by_hand_on, figures),
@@ -146,7 +152,13 @@ def _comparison(name: str, x: Any, k: int | None, libraries: Sequence[str]) -> B
     ]
     ours = functools.partial(method.ours, n_components=k)
     return compared(
-        ours, data, f"{name.upper().replace('O', 'o')}, {k} components", libraries, _ROUNDS, peers
+        ours,
+        data,
+        f"{name.upper().replace('O', 'o')}, {k} components",
+        libraries,
+        _ROUNDS,
+        peers,
+        has_cpu,
     )
 
 
@@ -166,10 +178,15 @@ def _write(comparison: BackendComparison, path: str) -> None:
 
 def run(given: argparse.Namespace, libraries: Sequence[str]) -> int:
     try:
-        comparison = _comparison(given.method, _table(given), given.k, libraries)
+        comparison = _comparison(given.method, _table(given), given.k, libraries, not given.no_cpu)
     except (ValueError, MemoryError) as error:  # of the data or the options, on NumPy in float64
         raise CommandError(str(error)) from error
     print(comparison.summary(), described() + ".", sep="\n")
     if given.json:
         _write(comparison, given.json)
+    timed = [row for row in comparison.rows if row.code == "mvarray" and row.seconds > 0]
+    if not timed:
+        raise CommandError("No row of mvarray could be timed. The notes above say why.")
+    if given.require_gpu and all(row.threads is not None for row in timed):
+        raise CommandError("--require-gpu was given, but every row of mvarray on a GPU failed.")
     return 0

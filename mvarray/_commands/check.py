@@ -40,7 +40,9 @@ def _method_error(method: Callable[..., Any], place: Place, dtype: str) -> float
     return largest_error([method(*map(place.put, tables))], [exact]) / _TOLERANCES[dtype]
 
 
-def _passes(name: str, case: Callable[[Place, str], float], place: Place, dtype: str) -> bool:
+def _passes(
+    name: str, case: Callable[[Place, str], float | None], place: Place, dtype: str
+) -> bool:
     try:
         error, seconds = timing.timed(lambda: case(place, dtype))
     except Exception as failure:  # whatever a device raises is the finding
@@ -48,6 +50,8 @@ def _passes(name: str, case: Callable[[Place, str], float], place: Place, dtype:
         print(f"  {name:<34}FAILED  {type(failure).__name__}: {failure}")
         print(f"  {'':<42}in {where.name}, {os.path.basename(where.filename)}:{where.lineno}")
         return False
+    if error is None:
+        return True
     print(
         f"  {name:<34}{'ok' if error <= 1 else 'FAILED':<8}{error:>8.1e}{seconds:>7.1f} s",
         flush=True,

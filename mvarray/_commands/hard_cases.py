@@ -1,5 +1,6 @@
 """What only a real device can get wrong. A case gives its error, over what the promise allows."""
 
+import importlib.util
 from collections.abc import Callable
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 import mvarray as mv
 
-from .._backend import device, to_host
+from .._backend import prototype, to_host
 from .._comparing.discovery import Place
 
 
@@ -28,11 +29,14 @@ def _pca_error(place: Place, x: Any, k: int | None = None, **options: Any) -> fl
     """Give the error of the singular values and axes, against an SVD on the host in float64."""
     given = place.put(x)
     fit = mv.pca(given, k, **options)
-    if device(fit.scores) != device(given):
-        raise RuntimeError(f"the scores are on {device(fit.scores)}, not {device(given)}")
+    where = prototype(given).device
+    if fit.scores.device != where:
+        raise RuntimeError(f"the scores are on {fit.scores.device}, not {where}")
+    x = x if isinstance(x, np.ndarray) else x.toarray()
     values, axes = to_host(fit.singular_values), to_host(fit.eigenvectors).astype(float)
     k = values.shape[-1]
-    _, exact, right = np.linalg.svd(_centred(x), full_matrices=False)
+    root = np.linalg.qr(_centred(x), "r") if x.shape[-2] > 9 * x.shape[-1] else _centred(x)
+    _, exact, right = np.linalg.svd(root, full_matrices=False)
     floor = 100 * np.finfo(x.dtype).eps * exact[..., :1]
     of_values = abs(values - exact[..., :k]) / np.maximum(_relative(x) * exact, floor)[..., :k]
     gaps = (
@@ -93,11 +97,48 @@ def _nearly_collinear_sets(place: Place, dtype: str) -> float:
     return _cca_error(place, x.astype(dtype), y.astype(dtype))
 
 
+def _sparse(place: Place, dtype: str) -> float | None:
+    if place.library not in ("numpy", "cupy") or not importlib.util.find_spec("scipy"):
+        return None
+    x = (_ordinary(3_000, 60, dtype) * (_normal(3_000, 60, seed=2) > 1)).astype(dtype)
+    rows = importlib.import_module("scipy.sparse").csr_array(x)
+    return max(_pca_error(place, rows, 4, solver=solver) for solver in ("eigh", "krylov"))
+
+
+def _counts_by_entries(place: Place, dtype: str) -> float:
+    """This is enough work for CuPy to launch mvarray's own kernel."""
+    counts = np.random.default_rng(0).poisson(0.5, (400, 300)).astype(dtype)
+    found = to_host(mv.distances(place.put(counts), metric="braycurtis"))[::20]
+    some, every = counts[::20, None].astype(float), counts.astype(float)
+    exact = abs(some - every).sum(axis=-1) / (some + every).sum(axis=-1)
+    return float(abs(found - exact).max() / (16 * np.finfo(dtype).eps))
+
+
+def _pcoa_by_lanczos(place: Place, dtype: str) -> float:
+    x = _ordinary(500, 30, "float64")
+    d = mv.distances(x).astype(dtype)
+    found = to_host(mv.pcoa(place.put(d), 3, solver="krylov").eigenvalues) ** 0.5
+    return float(abs(found / np.linalg.svdvals(_centred(x))[:3] - 1).max() / _relative(d))
+
+
+def _gradient_with_tf32(place: Place, dtype: str) -> float | None:
+    """The largest variance has the gradient 2 z v v' / (n - 1), for its axis v."""
+    if place.gradient is None:
+        return None
+    x = _ordinary(1_024, 32, dtype)
+    with place.with_tf32():
+        found = place.gradient(lambda rows: mv.pca(rows, 1).eigenvalues[0], place.put(x))
+    axis = np.linalg.svd(_centred(x), full_matrices=False)[2][:1]
+    exact = 2 * _centred(x) @ axis.T @ axis / (len(x) - 1)
+    return float(abs(to_host(found) - exact).max() / abs(exact).max() / _relative(x))
+
+
 def _of_pca(data: Callable[[str], Any], *k: int, **options: Any) -> Callable[[Place, str], float]:
     return lambda place, dtype: _pca_error(place, data(dtype), *k, **options)
 
 
-CASES: dict[str, Callable[[Place, str], float]] = {
+# A case gives None where the library lacks what it tries.
+CASES: dict[str, Callable[[Place, str], float | None]] = {
     "long sums of 0 and 1": _of_pca(lambda t: _few_valued(500_000, 8, t)),
     "the same in 400 columns": _of_pca(lambda t: _few_valued(16_000, 400, t), 10),
     "sorted indicators": _sorted_indicators,
@@ -111,5 +152,9 @@ CASES: dict[str, Callable[[Place, str], float]] = {
     "the same by Krylov": _of_pca(lambda t: _conditioned(1_000, 400, t), 5, solver="krylov"),
     "a nearly collinear CCA": _nearly_collinear_sets,
     "TF32 switched on": _with_tf32,
+    "a gradient, with TF32 on": _gradient_with_tf32,
+    "sparse rows": _sparse,
+    "distances of counts": _counts_by_entries,
+    "a PCoA by Lanczos": _pcoa_by_lanczos,
     "a batch of 50,000": _of_pca(lambda t: _normal(50_000, 12, 3).astype(t)),
 }

@@ -25,9 +25,21 @@ def cca(xp: Any, x: Any, y: Any, k: int) -> tuple[Any, Any, Any]:
 
 
 def pcoa(xp: Any, d: Any, k: int) -> tuple[Any, Any]:
-    """Double centring and `eigh`: the eigenvalues and the coordinates."""
+    """Double centring and block Lanczos: the eigenvalues and the coordinates.
+
+    For a few axes of many points, a whole `eigh` would be a slow peer.
+    """
     b = d * d / -2
     b = b - b.mean(0)
-    values, vectors = xp.linalg.eigh(b - b.mean(1)[:, None])
+    b = b - b.mean(1)[:, None]
+    if len(b) <= 12 * (k + 4):
+        values, vectors = xp.linalg.eigh(b)
+    else:
+        blocks = [xp.linalg.qr(b[:, :: len(b) // (k + 4)])[0]]
+        for _ in range(5):
+            blocks.append(xp.linalg.qr(b @ blocks[-1])[0])
+        basis = xp.linalg.qr(xp.hstack(blocks))[0]
+        values, vectors = xp.linalg.eigh(basis.T @ (b @ basis))
+        vectors = basis @ vectors
     values = xp.flip(values[-k:], (0,))
     return values, xp.flip(vectors[:, -k:], (1,)) * abs(values) ** 0.5

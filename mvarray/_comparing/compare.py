@@ -1,5 +1,6 @@
 """`mv.compare_backends`: its arguments read."""
 
+import inspect
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -10,7 +11,8 @@ from .. import _backend as backend
 from .._backend import is_numpy, library
 from .._errors import NumericalWarning, WrongKindError
 from .._input import arrays, options
-from .._input.labels import listed
+from .._input.arrays import Argument
+from .._input.labels import UNLABELLED, listed
 from .._input.readers import fields
 from .._pca.result import PCAResult
 from .._pcoa.result import PCoAResult
@@ -43,18 +45,27 @@ def main_figures(result: Any) -> list[Any]:
     return figures
 
 
-def _on_host(x: Any, name: str, sample_dim: Any) -> Any:
-    """The numbers of an array or a container; None for anything else."""
+def _on_host(x: Any, name: str, sample_dim: Any) -> Argument | None:
+    """Read an array or a container into NumPy, with its labels. Give None for anything else."""
     if callable(x) or not (hasattr(x, "__len__") or hasattr(x, "shape")):
         return None
     try:
         dim = sample_dim if fields.reads(x) else None
-        values = arrays.as_argument(x, name, allow_sparse=True, gaps=True, sample_dim=dim).values
+        read = arrays.as_argument(x, name, allow_sparse=True, gaps=True, sample_dim=dim)
     except WrongKindError:  # such as labels, or a frame with text
         return None
+    values = read.values
     if library(values).is_sparse:
-        return values if is_numpy(backend.prototype(values)) else values.get()
-    return backend.to_host(values) if values.ndim else None
+        values = values if is_numpy(backend.prototype(values)) else values.get()
+        return Argument(name, values, read.labels)
+    return Argument(name, backend.to_host(values), read.labels) if values.ndim else None
+
+
+def _names_of_tables(method: Callable[..., Any]) -> dict[int, str]:
+    """Name the positional arguments of one of our own methods, which can be given their labels."""
+    if not getattr(method, "__module__", "").startswith("mvarray._"):
+        return {}
+    return dict(enumerate(inspect.signature(method).parameters))
 
 
 def _in_float64(x: Any) -> Any:
@@ -78,13 +89,14 @@ def compared(
     libraries: Sequence[str],
     rounds: int,
     peers: Sequence[Contestant] = (),
+    has_cpu: bool = True,
 ) -> BackendComparison:
     """Time a function on each library, given its arrays on the host."""
     exact = main_figures(function(*map(_in_float64, data)))
     shapes = " and ".join(" x ".join(f"{side:,}" for side in x.shape) for x in data)
     with warnings.catch_warnings(action="ignore", category=NumericalWarning):  # it has warned once
         ours = Contestant("mvarray", lambda _: function, main_figures)
-        rows = race([ours, *peers], data, exact, libraries, rounds)
+        rows = race([ours, *peers], data, exact, libraries, rounds, has_cpu)
     return BackendComparison(rows, f"{name} of {shapes}, {data[0].dtype}", rounds)
 
 
@@ -106,7 +118,8 @@ def compare_backends(
     method : function
         One of mvarray's, such as `mv.pca`.
     *data : arrays or data frames
-        The method's tables, which go to each device as bare arrays.
+        The method's tables, which go to each device. One of mvarray's methods still matches them
+        by label, and any other function gets bare arrays.
     backends : some of "numpy", "jax", "torch" and "cupy", optional
         The libraries to try. By default all are tried.
     rounds : int
@@ -142,19 +155,24 @@ def compare_backends(
     rounds = options.at_least(rounds, "rounds", 1)
     sample_dim = method_options.pop("sample_dim", None)  # a field is read here, as a table
     given: dict[Any, Any] = {**dict(enumerate(data)), **method_options}
+    names = _names_of_tables(method)
     found = {
-        key: _on_host(value, "data" if isinstance(key, int) else key, sample_dim)
+        key: _on_host(value, names.get(key, "data") if isinstance(key, int) else key, sample_dim)
         for key, value in given.items()
         if isinstance(key, int) or key in _OPTIONS_OF_ROWS
     }
-    keys = [key for key, value in found.items() if value is not None]
+    read = {key: value for key, value in found.items() if value is not None}
+    keys = [*read]
     keys = keys[:1] if method in _TAKE_A_DESIGN else keys
     if not keys:
         raise WrongKindError("compare_backends needs a table of numbers, after the method.")
 
     def call(*moved: Any) -> Any:
-        now = given | dict(zip(keys, moved, strict=True))
+        now = dict(given)
+        for key, values in zip(keys, moved, strict=True):
+            has_labels = names and read[key].labels != UNLABELLED
+            now[key] = read[key]._replace(values=values) if has_labels else values
         return method(*(now[i] for i in range(len(data))), **{k: now[k] for k in method_options})
 
     name = getattr(method, "__name__", "a call")
-    return compared(call, [found[key] for key in keys], name, libraries, rounds)
+    return compared(call, [read[key].values for key in keys], name, libraries, rounds)

@@ -31,10 +31,16 @@ class Place(NamedTuple):
     jit: Callable[[Any], Any] | None = None
     with_tf32: Callable[[], contextlib.AbstractContextManager[object]] = contextlib.nullcontext
     selected: contextlib.AbstractContextManager[object] = contextlib.nullcontext()
+    gradient: Callable[[Callable[[Array], Array], Array], Array] | None = None
+    # It holds off any TF32 that the library uses unasked.
+    exactly: Callable[[], contextlib.AbstractContextManager[object]] = contextlib.nullcontext
 
     def on_device(self, function: Callable[..., Any], *args: Any) -> Any:
-        """Call code that does not follow its arrays to their device by itself, as mvarray does."""
-        with self.selected:
+        """Call code that does not follow its arrays to their device by itself, as mvarray does.
+
+        Its products are made at full precision, as mvarray's are.
+        """
+        with self.selected, self.exactly():
             return function(*args)
 
     @property
@@ -73,9 +79,24 @@ def _numpy(numpy: Any) -> Iterator[Place]:
     yield Place("numpy", numpy.__version__, "cpu", numpy, lambda x: x, threads=blas_threads())
 
 
+@contextlib.contextmanager
+def _without_preallocation() -> Iterator[None]:
+    """JAX takes 75% of a GPU as it starts, which would leave little for PyTorch and CuPy."""
+    name = "XLA_PYTHON_CLIENT_PREALLOCATE"
+    was_set = name in os.environ
+    os.environ.setdefault(name, "false")
+    try:
+        yield
+    finally:
+        if not was_set:
+            del os.environ[name]
+
+
 def _jax(jax: Any) -> Iterator[Place]:
+    with _without_preallocation():
+        devices = [*jax.local_devices(), *jax.local_devices(backend="cpu")[:1]]
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    for device in dict.fromkeys([*jax.local_devices(), *jax.local_devices(backend="cpu")[:1]]):
+    for device in dict.fromkeys(devices):
         is_host = device.platform == "cpu"
         yield Place(
             "jax",
@@ -90,6 +111,8 @@ def _jax(jax: Any) -> Iterator[Place]:
             ("float64", "float32") if jax.config.jax_enable_x64 else ("float32",),
             jax.jit,
             lambda: jax.default_matmul_precision("tensorfloat32"),
+            gradient=lambda function, x: jax.grad(function)(x),
+            exactly=lambda: jax.default_matmul_precision("highest"),
         )
 
 
@@ -103,12 +126,23 @@ def _torch(torch: Any) -> Iterator[Place]:
         finally:
             switch.fp32_precision = before
 
+    def gradient(function: Callable[[Array], Array], x: Array) -> Array:
+        x = x.detach().requires_grad_()
+        return torch.autograd.grad(function(x), x)[0]
+
     def place(device: str, title: str, **more: Any) -> Place:
         def put(x: Any) -> Array:
             return torch.asarray(np.require(_dense(x), requirements=["C", "W"]), device=device)
 
         return Place(
-            "torch", str(torch.__version__), title, torch, put, with_tf32=with_tf32, **more
+            "torch",
+            str(torch.__version__),
+            title,
+            torch,
+            put,
+            with_tf32=with_tf32,
+            gradient=gradient,
+            **more,
         )
 
     for number in range(torch.cuda.device_count()):

@@ -117,12 +117,14 @@ def race(
     exact: list[Any],
     libraries: Sequence[str],
     rounds: int,
+    has_cpu: bool,
 ) -> tuple[Row, ...]:
     entries: list[_Entry] = []
     for library in libraries:
         try:
             for place in discovery.places(library):
-                entries += _entries(place, contestants, data, exact)
+                if has_cpu or place.is_accelerator:
+                    entries += _entries(place, contestants, data, exact)
         except discovery.UnusableError as error:
             entries.append(_Entry(Row(library, note=str(error))))
     running = [entry for entry in entries if entry.call]

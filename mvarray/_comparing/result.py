@@ -86,12 +86,12 @@ class BackendComparison:
         columns = {
             "type": [row.dtype for row in timed],
             "median ms": [_milliseconds(row.seconds) for row in timed],
-            "range": [
+            "range ms": [
                 f"{_milliseconds(row.least_seconds)}-{_milliseconds(row.most_seconds)}"
                 for row in timed
             ],
-            "first call": [_milliseconds(row.first_seconds) for row in timed],
-            "transfer": [_milliseconds(row.transfer_seconds) for row in timed],
+            "first call ms": [_milliseconds(row.first_seconds) for row in timed],
+            "transfer ms": [_milliseconds(row.transfer_seconds) for row in timed],
             "error": [f"{row.error:.0e}" for row in timed],
         }
         setups = dict.fromkeys(
