@@ -30,34 +30,43 @@ class Projection(torch.nn.Module):  # type: ignore[misc]
     ----------
     fit : PCAResult
         One fit, from any array library. It is copied, as constants, in its own float type.
-    whiten : bool
-        Give the scores variance 1, or 0 for a null component.
+    whiten : bool or "zca"
+        Give the scores variance 1, or 0 for a null component. "zca" then turns them back by the
+        axes, so that the output is as wide as the input.
     """
 
-    def __init__(self, fit: PCAResult, whiten: bool = False) -> None:
+    def __init__(self, fit: PCAResult, whiten: projections.Whiten = False) -> None:
         super().__init__()
         _require_linear(fit)
         if not torch.is_tensor(fit.mean):
             dtype = torch.float32 if epsilon(fit.mean) > 1e-10 else torch.float64
             fit = fit._small.to(torch.zeros((), dtype=dtype))
         plain = gaps.without_empty_columns(fit)
-        axes = projections.axes_of(plain, options.flag(whiten, "whiten"))
+        whiten = projections.as_whiten(whiten)
         has_fills = fit._gaps is not None and fit._gaps.rule == "mean"
         state = {
             "mean": plain.mean,
             "mean_error": plain._mean_error,
-            "axes": axes,
+            "axes": projections.axes_of(plain, bool(whiten)),
             # Where NaN counts as the mean: in an empty column, or in any if the fit did so.
             "may_be_missing": fit.mean.isnan() | has_fills,
+            "inverse_axes": projections.restoring_axes(plain, bool(whiten)),
+            "is_empty": fit.mean.isnan(),
+            "turn": plain.eigenvectors.mT if whiten == "zca" else None,
         }
         self._hold(state)
 
     def _hold(self, state: dict[str, Any]) -> None:
         for name, value in state.items():
-            self.register_buffer(name, value.detach().clone(memory_format=torch.contiguous_format))
+            copy = (
+                None
+                if value is None
+                else value.detach().clone(memory_format=torch.contiguous_format)
+            )
+            self.register_buffer(name, copy)
 
     @classmethod
-    def empty(cls, n_features: int, n_components: int, whiten: bool = False) -> Self:
+    def empty(cls, n_features: int, n_components: int, whiten: projections.Whiten = False) -> Self:
         """Make a module to load a checkpoint into.
 
         Parameters
@@ -66,8 +75,8 @@ class Projection(torch.nn.Module):  # type: ignore[misc]
             The number p of variables.
         n_components : int
             The number k of components.
-        whiten : bool
-            A checkpoint's axes carry its whitening, so this changes nothing that is loaded.
+        whiten : bool or "zca"
+            A checkpoint carries its whitening, so this changes nothing that is loaded.
 
         Returns
         -------
@@ -76,7 +85,7 @@ class Projection(torch.nn.Module):  # type: ignore[misc]
         """
         p = options.at_least(n_features, "n_features", 1)
         k = options.count_up_to(n_components, "n_components", p, f"there are {p} features")
-        options.flag(whiten, "whiten")
+        is_zca = projections.as_whiten(whiten) == "zca"
         module: Self = cls.__new__(cls)
         torch.nn.Module.__init__(module)
         module._hold(
@@ -85,12 +94,24 @@ class Projection(torch.nn.Module):  # type: ignore[misc]
                 "mean_error": torch.zeros(p),
                 "axes": torch.full((p, k), torch.nan),
                 "may_be_missing": torch.zeros(p, dtype=torch.bool),
+                "inverse_axes": torch.full((k, p), torch.nan),
+                "is_empty": torch.zeros(p, dtype=torch.bool),
+                "turn": torch.zeros((k, p)) if is_zca else None,
             }
         )
         return module
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
-        """What a narrower type takes from the mean goes into the mean's error."""
+        """Take on the checkpoint's form. What a narrower type takes from the mean is kept too."""
+        if prefix + "axes" in state:
+            # An earlier release saved no inverse, and only "zca" saves a turn.
+            shapes = dict.fromkeys(("inverse_axes", "turn"), self.axes.shape[::-1])
+            for name, shape in shapes.items():
+                if prefix + name not in state:
+                    setattr(self, name, None)
+                elif getattr(self, name) is None:
+                    setattr(self, name, self.axes.new_empty(shape))
+            state = {f"{prefix}is_empty": torch.zeros_like(self.is_empty), **state}
         mean, error = (state.get(prefix + name) for name in ("mean", "mean_error"))
         assigns = rest[0].get("assign_to_params_buffers")
         if mean is not None and error is not None and not assigns:
@@ -108,7 +129,8 @@ class Projection(torch.nn.Module):  # type: ignore[misc]
         Returns
         -------
         (..., k) tensor
-            The scores, in the wider of the rows' float type and the buffers'.
+            The scores, in the wider of the rows' float type and the buffers'. With "zca" they are
+            (..., p).
         """
         p = self.mean.shape[0]
         if x.ndim == 0 or x.shape[-1] != p:
@@ -117,7 +139,38 @@ class Projection(torch.nn.Module):  # type: ignore[misc]
         working = torch.promote_types(dtype, torch.float32)
         centred = x.to(working) - self.mean.to(working) - self.mean_error.to(working)
         centred = centred.masked_fill(centred.isnan() & self.may_be_missing, 0.0)
-        return _product(centred, self.axes.to(working)).to(dtype)
+        scores = _product(centred, self.axes.to(working))
+        turn = self.turn
+        return (scores if turn is None else _product(scores, turn.to(working))).to(dtype)
+
+    @torch.jit.export  # type: ignore[untyped-decorator]
+    def inverse(self, z: torch.Tensor) -> torch.Tensor:
+        """Give the rows in the kept subspace that have these outputs, as `inverse_transform` does.
+
+        Parameters
+        ----------
+        z : (..., k) tensor
+            What the module gives. With "zca" it is (..., p).
+
+        Returns
+        -------
+        (..., p) tensor
+            The rows, in the data's own units. A column that took no part in the fit is NaN.
+        """
+        axes, turn = self.inverse_axes, self.turn
+        if axes is None:
+            raise ValueError(
+                "This checkpoint was saved with no inverse. Make it again from its fit."
+            )
+        else:  # A script needs this to know that there are axes.
+            width = axes.shape[0] if turn is None else axes.shape[1]
+            if z.ndim == 0 or z.shape[-1] != width:
+                raise ValueError(f"z has shape {list(z.shape)}, but outputs have {width} columns.")
+            dtype = torch.promote_types(z.dtype, axes.dtype)
+            working = torch.promote_types(dtype, torch.float32)
+            scores = z.to(working) if turn is None else _product(z.to(working), turn.to(working).mT)
+            rows = _product(scores, axes.to(working)) + self.mean_error.to(working)
+            return (rows + self.mean.to(working)).masked_fill(self.is_empty, torch.nan).to(dtype)
 
     def extra_repr(self) -> str:
         """Describe the module's sizes, for its `repr`.

@@ -65,6 +65,15 @@ def as_permutations(
     return Permutations(n, given=orders, strata=strata)
 
 
+def as_optional(
+    given: Any, seed: Any, n: int, like: Array, strata: Any = None, width: int = 1
+) -> Permutations | None:
+    """Read the permutations of a method whose test is left out if their count is 0."""
+    if is_count(given) and not options.at_least(given, "permutations", 0):
+        return None
+    return as_permutations(given, seed, n, like, strata, width=width)
+
+
 def require_valid(checks: Checks, permutations: Permutations) -> None:
     if permutations.given is not None:
         xp = backend.namespace(permutations.given)

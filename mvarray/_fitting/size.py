@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from .._backend import Array, library, require_memory, spare_memory
 from .._linalg.lanczos import block_width
+from .._tables.table import Table
 
 
 def of_eigh(size: int) -> int:
@@ -28,3 +29,10 @@ def has_room(like: Array, entries: float) -> bool:
     """Whether so many entries fit in the memory that is left."""
     size = entries * library(like).itemsize(like)
     return size <= spare_memory(like, size)
+
+
+def require_room_for_rows(table: Table, width: int, work: str) -> None:
+    """Refuse to make this many columns for each of a table's rows, if they cannot fit."""
+    n = table.shape[-2]
+    if type(n) is int and not table.is_lazy:  # The rows of a program for export are symbolic.
+        require_room(table.like, table.shape, n * width, work, "Pass the rows a part at a time.")

@@ -17,6 +17,7 @@ from .._input import arrays, options, scalars, tables
 from .._input.labels import UNLABELLED, Labels, listed
 from .._linalg.elementary import at_least, safe_divisor, scaled_both_ways
 from .._results import moving
+from .._results.one_row import as_table_of_one, is_row
 from .._tables import first_pass
 from .._tables.column_stats import ColumnStats, decayed, merge
 from .._tables.table import Table
@@ -97,7 +98,7 @@ class Moments(Record, Generic[ArrayT]):
         Parameters
         ----------
         chunk : (..., n, p) array, sparse matrix, data frame or field
-            The rows, with the columns of the first chunk.
+            The rows, with the columns of the first chunk. A vector (p,) is one row.
         weights : (..., n) array, optional
             Frequencies. A row of weight 0 takes no part, even if it holds NaN.
         decay : float from 0 to 1, or an array with no axes
@@ -115,7 +116,7 @@ class Moments(Record, Generic[ArrayT]):
             The new state. No state is ever changed.
         """
         data, table = tables.as_new_rows(
-            chunk,
+            as_table_of_one(chunk) if is_row(chunk) else chunk,
             "chunk",
             self._stats.mean,
             self._labels,
@@ -184,6 +185,16 @@ class Moments(Record, Generic[ArrayT]):
         both = (backend.replace(own, _labels=UNLABELLED) for own in (self, other))
         merged = _merged(*backend.cast_floats((*both,), like.dtype))
         return backend.replace(merged, _labels=self._labels if names else other._labels)
+
+    def detach(self) -> "Moments[ArrayT]":
+        """Cut the state off from the history of its gradient, as between steps of training.
+
+        Returns
+        -------
+        Moments
+            The same values, as constants.
+        """
+        return backend.map_arrays(lambda array: backend.library(array).detach(array), self)
 
     @entry
     def member(self, index: Any) -> "Moments[ArrayT]":

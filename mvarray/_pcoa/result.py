@@ -22,6 +22,7 @@ from .._linalg.elementary import all_finite, safe_divisor, zero_unless
 from .._pca.result.arrows import ArrowsResult, arrows
 from .._results.labelled import labelled_rows
 from .._results.loadings import Section
+from .._results.one_row import takes_one_row
 from .._results.report import Grid
 from .._results.result import Along, Layout, MainTable, Result, by_component, names_along, numbered
 from .._tables.table import Table
@@ -77,6 +78,7 @@ class PCoAResult(Result, Generic[ArrayT]):
     _space: Space | None = None
 
     @entry
+    @takes_one_row("d_new")
     def transform(self, d_new: Array, *, labelled: bool = False, check: bool = True) -> Array:
         """Place new points among the fitted ones.
 

@@ -11,6 +11,7 @@ from .._input.labels import UNLABELLED, Labels
 from .._linalg.elementary import at_most
 from .._pca.result import PCAResult
 from .._results.loadings import Loadings, Section
+from .._results.one_row import names_a_component, takes_one_row
 from .._results.report import Grid
 from .._results.result import (
     Along,
@@ -59,6 +60,7 @@ class RotationResult(Result, Generic[ArrayT]):
     communalities: ArrayT = None  # type: ignore[assignment]
 
     @entry
+    @takes_one_row("x")
     def transform(
         self, x: Array, *, least_squares: bool = False, labelled: bool = False, check: bool = True
     ) -> Array:
@@ -91,6 +93,7 @@ class RotationResult(Result, Generic[ArrayT]):
         return rows.returned(tables.times(table, self._weights), "scores", pca, across)
 
     @entry
+    @takes_one_row("z", is_column=names_a_component)
     def inverse_transform(self, z: Array, *, labelled: bool = False, check: bool = True) -> Array:
         """Give the rows that have these rotated scores.
 

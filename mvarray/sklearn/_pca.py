@@ -15,7 +15,7 @@ from .._input.arrays import Argument
 from .._linalg.elementary import promised_accuracy, safe_sqrt
 from .._moments.state import Moments, completed
 from .._pca import interface
-from .._pca.result import PCAResult
+from .._pca.result import PCAResult, projections
 from .._pca.settings import PCASettings
 from .._tables.table import Table
 from ._base import AS_FLOATS, Transformer, by_position, stays_put
@@ -32,7 +32,7 @@ class PCA(Transformer):
     n_components : one of int, float, "mle" or None
         A float between 0 and 1 keeps the fewest components that explain that share, and "mle"
         chooses by Minka's rule.
-    whiten : bool
+    whiten : bool or "zca"
         Give the scores variance 1.
     scale : bool
         Standardise the columns first.
@@ -49,7 +49,7 @@ class PCA(Transformer):
         self,
         n_components: float | str | None = None,
         *,
-        whiten: bool = False,
+        whiten: projections.Whiten = False,
         scale: bool = False,
         missing: Any = "raise",
         svd_solver: str = "auto",
@@ -104,7 +104,7 @@ class PCA(Transformer):
 
     def _fit_rows(self, x: Array, weights: Array | None, most: int | None = None) -> PCAResult:
         solver = self._solver()
-        options.flag_or_none(self.whiten, "whiten")
+        projections.as_whiten(self.whiten)
         missing = options.one_of(self.missing, "missing", ("raise", "impute", "mean"))
         if missing == "impute" and not isinstance(self.n_components, numbers.Integral):
             raise ValueError(
@@ -181,6 +181,10 @@ class PCA(Transformer):
         if unmeasured := state.pop("_unmeasured", None):
             state["_stream"] = unmeasured.summarised()
         return state
+
+    @property
+    def _n_features_out(self) -> int:
+        return int(self.n_features_in_ if self.whiten == "zca" else self.n_components_)
 
     def _solver(self) -> str:
         ours = ("auto", "eigh", "svd", "krylov")

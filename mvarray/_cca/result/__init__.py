@@ -6,12 +6,14 @@ from typing import Any, Generic
 
 from ... import _backend as backend
 from ..._backend import STATIC, Array, ArrayT, compiled, entry, transpose
+from ..._fitting import size
 from ..._fitting.gaps import refuse_fills
 from ..._input import arrays, factors, matching, options, readers, tables
 from ..._input.labels import UNLABELLED, Labels
 from ..._input.values import checked_rows
 from ..._results.labelled import labelled_rows
 from ..._results.loadings import Section
+from ..._results.one_row import takes_one_row
 from ..._results.result import Along, Layout, MainTable, Result
 from ..._results.tests import ChiSquareTest, FTest, MultivariateTests
 from ..._stats.correlation import paired_correlations
@@ -23,6 +25,14 @@ from .summary import sections_of, title_of
 
 _PER_PAIR = ("correlations", "eigenvalues", "proportion", "x_redundancy", "y_redundancy")
 PER_VARIABLE = ("coefficients", "std_coefficients", "loadings", "cross_loadings")  # of each set
+
+
+def _is_one_variable(fit: Any, name: str, _: Any) -> bool:
+    """Whether that set is one variable, so that a vector holds its value in each row."""
+    if name != "covariates":
+        return bool(getattr(fit, f"{name}_mean").shape[-1] == 1)
+    given = fit._covariates
+    return given is None or (len(given.labels.levels) or given.mean.shape[-1]) == 1
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -92,6 +102,7 @@ class CCAResult(Result, Generic[ArrayT]):
     _dropped: Array = None  # how many rows, if the fit was given missing="drop"
 
     @entry
+    @takes_one_row("x", "y", "covariates", is_column=_is_one_variable)
     def transform(
         self,
         x: Array | None = None,
@@ -173,6 +184,7 @@ class CCAResult(Result, Generic[ArrayT]):
         return correlations
 
     @entry
+    @takes_one_row("x", "covariates", is_column=_is_one_variable)
     def predict(
         self,
         x: Array,
@@ -204,6 +216,7 @@ class CCAResult(Result, Generic[ArrayT]):
         given, scores = self._variates(x, "x", covariates, labelled, check)
         _, variates = tables.as_new_rows(scores, "x", self.correlations, lazy=True)
         error = self._mean_error[..., self.x_mean.shape[-1] :]
+        size.require_room_for_rows(variates, self.y_mean.shape[-1], "The prediction")
         y = _predict(variates, self._slopes, self.y_mean, error)
         y = y if covariates is None else y + self._effects(covariates, "y", None, y, check)
         if not labelled:

@@ -19,6 +19,7 @@ from ..._results import frames
 from ..._results.labelled import labelled_rows
 from ..._results.loadings import Loadings, Section
 from ..._results.moving import copied
+from ..._results.one_row import names_a_component, takes_one_row
 from ..._results.report import Grid, dropped_rows_note
 from ..._results.result import Along, Layout, MainTable, names_along, numbered
 from ..._results.tests import ChiSquareTest
@@ -27,6 +28,7 @@ from . import counting, gaps, monitoring, new_rows, projections
 from .arrows import ArrowsResult, arrows
 from .components import Components
 from .monitoring import Contributions, ControlLimits
+from .projections import Whiten
 from .significance import equal_eigenvalues, sphericity
 from .standard_errors import standard_errors
 
@@ -56,7 +58,8 @@ class PCAResult(Components[ArrayT]):
     n_observations
         The number of rows, or the sum of their weights.
     rank
-        How many components the solver could tell from zero. "krylov" counts no further than k.
+        How many components the solver could tell from zero. "krylov" and "randomized" count no
+        further than k.
     solver : str
         The solver that gave this answer.
     ok
@@ -64,10 +67,11 @@ class PCAResult(Components[ArrayT]):
     """
 
     @entry
+    @takes_one_row("x")
     def transform(
         self,
         x: Array,
-        whiten: bool = False,
+        whiten: Whiten = False,
         *,
         least_squares: bool = False,
         labelled: bool = False,
@@ -82,8 +86,9 @@ class PCAResult(Components[ArrayT]):
         ----------
         x : (..., m, p) array, data frame or field
             Rows with the fit's columns. Labelled columns are matched by label.
-        whiten : bool
-            Give each component's scores variance 1, or 0 if it is null.
+        whiten : bool or "zca"
+            Give each component's scores variance 1, or 0 if it is null. "zca" then turns them back
+            by the axes, which gives p columns.
         least_squares : bool
             Take rows with gaps, and give the scores that best fit the values that each row has.
         labelled : bool
@@ -94,22 +99,58 @@ class PCAResult(Components[ArrayT]):
         Returns
         -------
         (..., m, k) array
-            The centred and scaled rows, times the axes.
+            The centred and scaled rows, times the axes. One row (p,) gives (k,).
 
         See Also
         --------
         inverse_transform : The rows that have given scores.
         """
-        whiten = options.flag_or_none(whiten, "whiten")
+        whiten = projections.as_whiten(whiten)
         rows, scores = self._scores(x, whiten, least_squares, labelled, check)
         if not rows.labelled:
             return scores
-        return rows.returned(scores, "scores", self, Along.components("PC", scores.shape[-1]))
+        components = Along.components("PC", scores.shape[-1])
+        across = Along.columns(self._labels) if whiten == "zca" else components
+        return rows.returned(scores, "scores", self, across)
+
+    @entry
+    def affine(self, whiten: Whiten = False) -> tuple[ArrayT, ArrayT]:
+        """Give `transform` as a matrix and an offset, for use where mvarray is not installed.
+
+        Data that lies far from the origin loses digits this way, since it is not centred first.
+
+        Parameters
+        ----------
+        whiten : bool or "zca"
+            As for `transform`.
+
+        Returns
+        -------
+        matrix : (..., p, k) array
+            With "zca" it is (..., p, p).
+        offset : (k,) array
+            `x @ matrix + offset` is `transform(x)`, for rows with no gaps. Of a batch of fits, it
+            is (..., 1, k).
+
+        See Also
+        --------
+        transform : The scores of rows.
+        """
+        if self._ranked is not None:
+            raise ValueError("A rank PCA ranks new rows, which no matrix can. Use transform.")
+        whiten = projections.as_whiten(whiten)
+        if whiten == "zca":
+            *_, p, _ = shape = self.eigenvectors.shape
+            remedy = "Use whiten=True, and multiply its scores by eigenvectors.T."
+            size.require_room(self.mean, shape, p * p, "The ZCA matrix", remedy)
+        return projections.affine(self._small, whiten)
 
     def _scores(
-        self, x: Array, whiten: bool, least_squares: bool, labelled: bool, check: bool
+        self, x: Array, whiten: Whiten, least_squares: bool, labelled: bool, check: bool
     ) -> tuple[new_rows.NewRows, Array]:
         rows = new_rows.read(self, x, labelled, options.flag(least_squares, "least_squares"))
+        width = self.eigenvectors.shape[-2 if whiten == "zca" else -1]
+        size.require_room_for_rows(rows.table, width, "Giving the scores")
         filled = rows.with_gaps if check and not least_squares else None
         if filled is not None and backend.read(gaps.has_mostly_gaps(filled, self._small)):
             warn(
@@ -120,6 +161,7 @@ class PCAResult(Components[ArrayT]):
         return rows, rows.checked(projections.scores(rows.table, self._small, whiten), self, check)
 
     @entry
+    @takes_one_row("x")
     def impute(self, x: Array, *, labelled: bool = False, check: bool = True) -> Array:
         """Fill the gaps in rows.
 
@@ -165,8 +207,9 @@ class PCAResult(Components[ArrayT]):
         return frames.like_input(filled, x, argument.labels)
 
     @entry
+    @takes_one_row("z", is_column=names_a_component)
     def inverse_transform(
-        self, z: Array, whiten: bool = False, *, labelled: bool = False, check: bool = True
+        self, z: Array, whiten: Whiten = False, *, labelled: bool = False, check: bool = True
     ) -> Array:
         """Give the rows in the kept subspace that have these scores.
 
@@ -175,8 +218,8 @@ class PCAResult(Components[ArrayT]):
         z : (..., m, k) array, data frame or field
             Scores. A frame or field may hold only some of the components, by name. The others are
             then 0.
-        whiten : bool
-            Whether the scores were whitened.
+        whiten : bool or "zca"
+            How the scores were whitened. With "zca" they have p columns.
         labelled : bool
             Return a data frame, series or field that has the labels of the rows.
         check : bool
@@ -193,12 +236,24 @@ class PCAResult(Components[ArrayT]):
         """
         names = numbered("PC", self.eigenvalues.shape[-1])
         labelled = options.flag(labelled, "labelled")
-        given = tables.as_scores(z, "z", self.eigenvalues, names, stays_lazy=labelled)
-        return self._restored(z, *given, options.flag_or_none(whiten, "whiten"), labelled, check)
+        whiten = projections.as_whiten(whiten)
+        if whiten == "zca":
+            how = {"lazy": True, "stays_lazy": labelled}
+            given = tables.as_new_rows(z, "z", self.mean, self._labels, **how)
+        else:
+            given = tables.as_scores(z, "z", self.eigenvalues, names, stays_lazy=labelled)
+        return self._restored(z, *given, whiten, labelled, check)
 
     def _restored(
-        self, z: Array, argument: Argument, table: Table, whiten: bool, labelled: bool, check: bool
+        self,
+        z: Array,
+        argument: Argument,
+        table: Table,
+        whiten: Whiten,
+        labelled: bool,
+        check: bool,
     ) -> Array:
+        size.require_room_for_rows(table, self.mean.shape[-1], "Restoring the rows")
         rows = checked_rows(projections.restored(table, self._small, whiten), argument, check)
         if not labelled:
             return rows
@@ -206,6 +261,7 @@ class PCAResult(Components[ArrayT]):
         return labelled_rows(rows, "reconstruction", z, argument.labels, self._labels, across)
 
     @entry
+    @takes_one_row("x", axis=-1)
     def hotelling_t2(self, x: Array, *, labelled: bool = False, check: bool = True) -> Array:
         """Give each row's squared Mahalanobis distance from the mean, within the kept subspace.
 
@@ -237,6 +293,7 @@ class PCAResult(Components[ArrayT]):
         return rows.returned(t2, "t2", self)
 
     @entry
+    @takes_one_row("x", axis=-1)
     def squared_residuals(self, x: Array, *, labelled: bool = False, check: bool = True) -> Array:
         """Give each row's squared distance from the kept subspace.
 
@@ -312,6 +369,7 @@ class PCAResult(Components[ArrayT]):
         return replace(limits, _labels=Labels(library=self._labels.library))
 
     @entry
+    @takes_one_row("x")
     def contributions(
         self, x: Array, *, labelled: bool = False, check: bool = True
     ) -> Contributions[ArrayT]:
@@ -423,6 +481,7 @@ class PCAResult(Components[ArrayT]):
         ----------
         .. [1] Jolliffe, I. T. (2002). Principal Component Analysis, 2nd edition. Springer.
         """
+        self._require_exact("test()")
         self._require_whole("test()")
         if not self._complete:
             raise ValueError("test() needs all components. Fit again with n_components=None.")
@@ -450,6 +509,7 @@ class PCAResult(Components[ArrayT]):
         .. [1] Anderson, T. W. (2003). An Introduction to Multivariate Statistical Analysis, 3rd
            edition. Wiley.
         """
+        self._require_exact("standard_errors()")
         self._count("standard_errors()")
         if self._gaps is not None:
             refuse_fills(self._gaps.share, self._gaps.rule, "standard_errors()")
@@ -519,6 +579,7 @@ class PCAResult(Components[ArrayT]):
            Information Processing Systems 13.
         """
         rule = options.one_of(rule, "rule", ("broken-stick", "mle"))
+        self._require_exact("n_components_by()")
         xp = namespace(self.mean)
         if not self._complete:
             raise ValueError(
@@ -575,6 +636,13 @@ class PCAResult(Components[ArrayT]):
         if self.n_observations is None:
             raise ValueError(f"{purpose} needs n_observations. Pass it to pca_from_covariance.")
         return self.n_observations
+
+    def _require_exact(self, purpose: str) -> None:
+        if self.solver == "randomized":
+            raise ValueError(
+                f"{purpose} needs exact eigenvalues, and those of randomized_pca are approximate. "
+                "Fit with mv.pca."
+            )
 
     def _require_whole(self, purpose: str) -> None:
         """Refuse fills and empty columns, for a method that takes each value for data."""
@@ -639,7 +707,12 @@ class PCAResult(Components[ArrayT]):
                 "those by scale for the data's own units."
             )
         can_test = self._gaps is None and not empty and self._complete and self.rank == p > 1
-        if can_test and counted and self._matrix == "covariance":
+        if self.solver == "randomized":
+            notes.append(
+                "These components are approximate, from randomized_pca. Their variances and "
+                "proportions are what these axes truly explain, and the exact axes explain more."
+            )
+        elif can_test and counted and self._matrix == "covariance":
             test = self.test()
             columns |= {"chi-square": test.statistic, "df": test.df, "p-value": test.pvalue}
             notes.append("Each chi-square tests that the eigenvalues from its row on are equal.")

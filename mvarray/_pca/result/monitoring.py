@@ -117,8 +117,11 @@ class Contributions(Result, Generic[ArrayT]):
     _variables: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)  # the fit's
 
     def _as_arrays(self) -> "Contributions[ArrayT]":
-        if is_array(self.t2):
+        if is_array(self.t2) and self.t2.ndim > self.ok.ndim + 1:
             return self
+        if is_array(self.t2):  # These are of one row.
+            both = {name: getattr(self, name)[..., None, :] for name in _STATISTICS}
+            return replace(self, **both)
         width = len(self._variables.columns.values) if self._variables.columns else None
 
         def bare(table: Any) -> Array:

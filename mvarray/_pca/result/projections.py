@@ -1,11 +1,25 @@
 """Rows put through a fit: their scores, and their distances within and from its subspace."""
 
+from typing import Any, Literal, TypeAlias
+
 from ... import _backend as backend
 from ..._backend import Array, compiled, namespace, transpose
+from ..._input import options
+from ..._input.tables import times
 from ..._linalg.elementary import divide_where
+from ..._tables.chunked import table_of
 from ..._tables.table import Table
 from . import gaps
 from .components import Components
+
+Whiten: TypeAlias = bool | Literal["zca"]
+
+
+def as_whiten(whiten: Any) -> Whiten:
+    if isinstance(whiten, str):
+        options.one_of(whiten, "whiten", (False, True, "zca"))
+        return "zca"
+    return options.flag_or_none(whiten, "whiten")
 
 
 def whitening_of(fit: Components) -> Array:
@@ -26,16 +40,37 @@ def axes_of(fit: Components, whiten: bool) -> Array:
 
 
 @compiled
-def scores(table: Table, fit: Components, whiten: bool) -> Array:
+def scores(table: Table, fit: Components, whiten: Whiten) -> Array:
     fit = backend.cast_floats(gaps.without_empty_columns(fit), table.like.dtype)
-    return table.project(fit.mean, fit._mean_error, axes_of(fit, whiten))
+    found = table.project(fit.mean, fit._mean_error, axes_of(fit, bool(whiten)))
+    return (
+        times(table_of(table.like, (found,)), transpose(fit.eigenvectors))
+        if whiten == "zca"
+        else found
+    )
 
 
 @compiled
-def restored(table: Table, fit: Components, whiten: bool) -> Array:
-    fit = backend.cast_floats(fit, table.like.dtype)
+def affine(fit: Components, whiten: Whiten) -> tuple[Array, Array]:
+    fit = gaps.without_empty_columns(fit)
+    matrix = axes_of(fit, bool(whiten))
+    matrix = matrix @ transpose(fit.eigenvectors) if whiten == "zca" else matrix
+    offset = -(fit.mean[..., None, :] @ matrix + fit._mean_error[..., None, :] @ matrix)
+    return matrix, offset if fit.ok.ndim else offset[0, :]
+
+
+def restoring_axes(fit: Components, whiten: bool) -> Array:
+    """Give the matrix (..., k, p) that turns scores into centred rows."""
     axes = transpose(fit.eigenvectors * fit.scale[..., None])
-    axes = axes * fit._deviations[..., None] if whiten else axes
+    return axes * fit._deviations[..., None] if whiten else axes
+
+
+@compiled
+def restored(table: Table, fit: Components, whiten: Whiten) -> Array:
+    fit = backend.cast_floats(fit, table.like.dtype)
+    if whiten == "zca":
+        table = table_of(table.like, (times(table, gaps.without_empty_columns(fit).eigenvectors),))
+    axes = restoring_axes(fit, bool(whiten))
     mean = fit.mean[..., None, :]
     mean_error = fit._mean_error[..., None, :]
     return table.map(lambda z, _: (z @ axes + mean_error) + mean)
