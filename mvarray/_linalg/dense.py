@@ -123,7 +123,7 @@ def _by_groups(x: Array) -> Array:
     return _by_groups(_stacked(library(x).triangular_factor(groups)))
 
 
-def _qr(x: Array) -> tuple[Array, Array]:
+def thin_qr(x: Array) -> tuple[Array, Array]:
     """Q and R, by groups of rows as `triangular_factor` is."""
     xp = namespace(x)
     groups = _in_groups(x)
@@ -131,7 +131,7 @@ def _qr(x: Array) -> tuple[Array, Array]:
     each_r = library(x).after(each_q, each_r)  # LAPACK forms Q by a second call, after R.
     if groups is None:
         return each_q, each_r
-    q, r = _qr(_stacked(each_r))
+    q, r = thin_qr(_stacked(each_r))
     return _stacked(each_q @ xp.reshape(q, each_r.shape))[..., : x.shape[-2], :], r
 
 
@@ -144,7 +144,7 @@ def thin_svd(x: Array) -> tuple[Array, Array, Array]:
     if rows < columns:
         right, singular_values, left = thin_svd(transpose(x))
         return left, singular_values, right
-    q, r = _qr(x) if rows > max(32, 3 * columns) else (None, x)
+    q, r = thin_qr(x) if rows > max(32, 3 * columns) else (None, x)
     left, singular_values, right = namespace(x).linalg.svd(r, full_matrices=False)
     return left if q is None else q @ left, singular_values, transpose(right)
 
@@ -170,7 +170,7 @@ def wide_svd(z: Array, k: int) -> tuple[Spectrum, Array]:
     norms = _norms(z)
     order = xp.argsort(-norms, axis=-1)  # QR keeps small columns accurate if they come last
     z = xp.take_along_axis(z, xp.broadcast_to(order[..., None, :], z.shape), axis=-1)
-    q, r = _qr(transpose(z))
+    q, r = thin_qr(transpose(z))
     inner, values, left = xp.linalg.svd(r, full_matrices=False)
     norms = xp.take_along_axis(norms, order, axis=-1)
     svd, floor = graded.refined(z, norms, transpose(left), values, q @ inner)

@@ -121,11 +121,12 @@ def correlations(solution: Solution, spread: Array, z: Standardised) -> Array:
 def uncentred_correlations(axes: Array, spread: Array, centred: Standardised) -> Array:
     """The components of uncentred data have means of their own, so this takes a pass."""
     covariances = centred.gram_times(axes)
-    return _from_covariances(covariances, axes, spread)
+    return from_covariances(covariances, axes, spread)
 
 
 @beside
-def _from_covariances(covariances: Array, axes: Array, spread: Array) -> Array:
+def from_covariances(covariances: Array, axes: Array, spread: Array) -> Array:
+    """Give the correlations, from each variable's covariances (..., p, k) with the scores."""
     variances = namespace(axes).sum(axes * covariances, axis=-2)
     product = spread[..., None] * safe_sqrt(variances)[..., None, :]
     return unit_interval(divide_where(product > 0, covariances, product))

@@ -58,7 +58,7 @@ def principal_axes(
     k, center, scale, ddof, *_ = settings
     stats = measured(checks, table, products=plan.needs_gram, ddof=ddof)
     z, variables = standardise(checks, table, stats, center, scale, ddof, settings.column_weights)
-    _warn_of_constants(checks, variables)
+    warn_of_constants(checks, variables)
 
     takes_scores = settings.scores and table.weights is None and not table.is_lazy
     wanted = Wanted(z.detached(), detach(variables), k, takes_scores and not z.is_differentiated)
@@ -122,7 +122,7 @@ def kept_weights(table: Table) -> Array:
 def fit_covariance(checks: Checks, c: covariance.Covariance, k: int, scale: bool) -> PCAResult:
     """Do the PCA of a covariance matrix, which stands for Z'Z."""
     matrix, variables = standardise_covariance(checks, c, scale)
-    _warn_of_constants(checks, variables)
+    warn_of_constants(checks, variables)
     spectrum, is_indefinite = refinement.covariance_spectrum(detach(matrix), k)
     pairs = leading.of_spectrum(spectrum, k, (matrix,)).signed()
     checks.converged(pairs.converged, "eigh")
@@ -148,7 +148,7 @@ def fit_covariance(checks: Checks, c: covariance.Covariance, k: int, scale: bool
     )
 
 
-def _warn_of_constants(checks: Checks, variables: Variables) -> None:
+def warn_of_constants(checks: Checks, variables: Variables) -> None:
     checks.warn_unless(
         variables.trace[..., 0] != 0,
         "Every variable is constant{member}, so the axes are arbitrary and explain nothing.",

@@ -199,7 +199,7 @@ def analyse(
         square.warn_if_not_variables(data)
     explain = {
         **explaining(table, data, ddof=settings.ddof, remedy=_FILL_REMEDY, can_fill=True),
-        Fault.SCALE: lambda _: _refuse_scale(settings.scale, data.labels),
+        Fault.SCALE: lambda _: refuse_scale(settings.scale, data.labels),
         Fault.COLUMN_WEIGHTS: lambda _: weighting.refuse(settings.column_weights, data.labels),
     }
     if dropped:
@@ -241,7 +241,7 @@ def _as_scale(scale: Any, data: Argument, table: Table) -> Any:
     return tables.as_column_values(scale, "scale", data, table)
 
 
-def _refuse_scale(scale: Array, labels: Labels) -> None:
+def refuse_scale(scale: Array, labels: Labels) -> None:
     good = (scale > 0) & namespace(scale).isfinite(scale)
     values.refuse_unless(good, scale, "scale", "every divisor must be positive and finite", labels)
 
