@@ -20,6 +20,7 @@ from ._pca.result.arrows import ArrowsResult
 from ._pca.result.monitoring import Contributions, ControlLimits
 from ._pca.variants.of_ranks import rank_pca
 from ._pca.variants.parallel import ParallelAnalysisResult, parallel_analysis
+from ._pca.variants.randomized import randomized_pca
 from ._pcoa.fit import pcoa
 from ._pcoa.result import PCoAResult
 from ._permanova.dispersions import permdisp
@@ -34,6 +35,8 @@ from ._results.result import to_numpy
 from ._results.tests import ChiSquareTest, FTest, MultivariateTests
 from ._rotation.fit import promax, varimax
 from ._rotation.result import RotationResult
+from ._similarity.grid import similarity
+from ._similarity.procrustes import ProcrustesResult, procrustes
 from ._storage.files import load, save
 from ._storage.moved import keep_old_names as _keep_old_names
 from ._training.loss import cca_loss
@@ -64,6 +67,7 @@ __all__ = [
     "ParallelAnalysisResult",
     "PermanovaResult",
     "PermdispResult",
+    "ProcrustesResult",
     "RotationResult",
     "Summary",
     "bootstrap",
@@ -84,9 +88,12 @@ __all__ = [
     "pcoa",
     "permanova",
     "permdisp",
+    "procrustes",
     "promax",
+    "randomized_pca",
     "rank_pca",
     "save",
+    "similarity",
     "to_numpy",
     "varimax",
     "whiten",

@@ -60,6 +60,6 @@ def import_optional(module: str, *, extra: str, purpose: str) -> Any:
 
 def refuse_second_derivative(what: str) -> NoReturn:
     raise WrongKindError(
-        f"Second derivatives through {what} are not built. Use the criterion of mv.cca with a "
-        "ridge, which has them."
+        f"Second derivatives through {what} are not built. The criterion of mv.cca with a ridge "
+        'has them, and so does mv.similarity with method="cka".'
     )

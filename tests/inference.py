@@ -23,3 +23,7 @@ AIR, GAPPY = (
     for name in ("incomplete", "incomplete_one_unit")
 )
 CARS = tuple(np.array(VEGAN["data"]["two_sets"][name], dtype=float) for name in "xyz")
+
+
+ORDINATION = json.loads((ROOT / "tests/reference/r-ordination.json").read_text())
+SURVEY = {name: np.array(values) for name, values in ORDINATION["data"].items()}

@@ -23,6 +23,7 @@ def test_public_names():
     others = "promax save load to_numpy classic Moments NumericalWarning ConvergenceError"
     others += " parallel_analysis permanova permdisp pairwise cca_permutation_test"
     others += " cca_loss whiten bootstrap cca_cross_validate compare_backends keep_on_device"
+    others += " randomized_pca similarity procrustes ProcrustesResult"
     results = """PCAResult CCAResult PCoAResult RotationResult ParallelAnalysisResult ArrowsResult
     PermanovaResult PermdispResult PairwiseResult CCAPermutationResult
     Contributions ControlLimits BootstrapResult CrossValidationResult BackendComparison
@@ -107,7 +108,7 @@ LAYERS = [
     "_input",
     "_fitting _results",
     "_moments _solving",
-    "_pca _cca",
+    "_pca _cca _similarity",
     "_distances _rotation _training _resampling",
     "_pcoa",
     "_permanova",

@@ -26,6 +26,7 @@ from .._resampling.bootstrap_result import BootstrapResult
 from .._resampling.cross_validation import CrossValidationResult
 from .._results.tests import ChiSquareTest, FTest, MultivariateTests
 from .._rotation.result import RotationResult
+from .._similarity.procrustes import ProcrustesResult
 from .._tables.column_stats import ColumnStats
 from . import upgrades
 
@@ -49,6 +50,7 @@ Saved: TypeAlias = (
     | ChiSquareTest[ArrayT]
     | FTest[ArrayT]
     | MultivariateTests[ArrayT]
+    | ProcrustesResult[ArrayT]
     | Moments[ArrayT]
 )
 """What a file may hold. `isinstance` tells a type checker which."""
@@ -146,6 +148,12 @@ _ALL = (
         "BootstrapResult",
         BootstrapResult,
         "fit stability n_failed n_perfect ok _values _fields _units",
+    ),
+    Kind(
+        "ProcrustesResult",
+        ProcrustesResult,
+        """rotation scale translation residuals sum_of_squares correlation pvalue
+        permuted_statistics ok _x_mean _y_mean _y_mean_error _labels _y_labels""",
     ),
     Kind("ControlLimits", ControlLimits, "t2 squared_residuals ok _alpha _labels"),
     Kind("Contributions", Contributions, "t2 squared_residuals ok _labels _variables"),

@@ -10,6 +10,7 @@ _import_optional("matplotlib", extra="plot", purpose="mvarray.plot")
 from ._arrows import biplot, correlation_circle  # noqa: E402
 from ._cross_validation import cross_validation  # noqa: E402
 from ._dispersion import dispersion  # noqa: E402
+from ._heat_map import similarity  # noqa: E402
 from ._loadings import loadings  # noqa: E402
 from ._scores import scores  # noqa: E402
 from ._scree import scree  # noqa: E402
@@ -24,4 +25,5 @@ __all__ = [
     "scores",
     "scree",
     "shepard",
+    "similarity",
 ]
