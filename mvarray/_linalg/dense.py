@@ -164,6 +164,25 @@ def quick_svd(x: Array) -> tuple[Array, Array, Array]:
     return backend.cast_floats((left, values, right), x.dtype)
 
 
+def orthonormal_basis(x: Array) -> tuple[Array, Array]:
+    """Give an orthonormal basis for a long x (..., p, m), and x's least singular value (..., 1).
+
+    `eigh` of x'x is several times quicker than QR. It squares x's condition, so it is used only
+    where a wider type is seen to have the digits for that.
+    """
+    xp = namespace(x)
+    wide = backend.cast(x, library(x).widest_float(x))
+    if wide.dtype != x.dtype and backend.sight(x) >= backend.Sight.AFTER_A_WAIT:
+        squares, right, floor = symmetric_spectrum(transpose(wide) @ wide)
+        if backend.known_true(floor < 64 * epsilon(x) * squares):
+            values = xp.sqrt(squares)
+            basis = wide @ (right / values[..., None, :])
+            return backend.cast_floats((basis, values[..., -1:]), x.dtype)
+    basis, factor = thin_qr(x)
+    least = xp.linalg.svdvals(factor)[..., -1:]
+    return library(x).after(least, basis), least
+
+
 def wide_svd(z: Array, k: int) -> tuple[Spectrum, Array]:
     """The spectrum of ZZ', and the first k axes of a wide Z."""
     xp = namespace(z)

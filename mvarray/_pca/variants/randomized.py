@@ -40,15 +40,12 @@ class _Search(NamedTuple):
 def _iterated(z: Operator, start: Array, iterations: int) -> Array:
     """Turn a basis (..., p, m) toward the leading eigenvectors of the operator."""
     xp = namespace(start)
-    basis, _ = dense.thin_qr(start)
+    basis, _ = dense.orthonormal_basis(start)
     shift = 0.0
-    for step in range(iterations):
-        basis, factor = dense.thin_qr(z.gram_times(basis) - shift * basis)
-        if step < iterations - 1:
-            # Up to half the m-th eigenvalue, a shift damps the later ones more than the first m.
-            least = xp.linalg.svdvals(factor)[..., -1:, None]
-            shift = xp.maximum((least + shift) / 2, shift)
-            basis = library(basis).after(least, basis)
+    for _ in range(iterations):
+        basis, least = dense.orthonormal_basis(z.gram_times(basis) - shift * basis)
+        # Up to half the m-th eigenvalue, a shift damps the later ones more than the first m.
+        shift = xp.maximum((least[..., None] + shift) / 2, shift)
     return basis
 
 
