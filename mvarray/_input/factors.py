@@ -39,7 +39,7 @@ def as_indicators(given: Argument, fitted: Labels) -> Argument:
             f"{given.name} must have the {len(fitted.levels)} fitted columns, with their groups as "
             "they were given to the fit."
         )
-    _require_room(given, [len(own.values) if own else 1 for own in fitted.levels], names)
+    require_room(given, [len(own.values) if own else 1 for own in fitted.levels], names)
     blocks: list[Any] = []
     sources: list[int] = []
     for place, (own, found) in enumerate(zip(fitted.levels, read, strict=True)):
@@ -63,7 +63,7 @@ def as_indicators(given: Argument, fitted: Labels) -> Argument:
     return Argument(given.name, values, labels, is_native=False, epsilons=epsilons)
 
 
-def _require_room(given: Argument, widths: list[int], names: Any) -> None:
+def require_room(given: Argument, widths: list[int], names: Any) -> None:
     """The indicators are held twice as floats, and then decomposed."""
     n, width = len(given.values), sum(widths)
     widest = int(np.argmax(widths))

@@ -48,6 +48,7 @@ class DoubleCentred(NamedTuple):
     own: Array  # (..., n, 1): the diagonal of d
     may_store: bool  # whether there is memory to spare for all the squares
     stored: Array = None  # those, as constants
+    taken_out: Array = None  # (n, any): centred, orthonormal columns that J subtracts too
 
     @classmethod
     def of(cls, checks: Checks, d: Table, may_store: bool) -> "DoubleCentred":
@@ -109,8 +110,13 @@ class DoubleCentred(NamedTuple):
             image = symmetric_times(self.stored, vectors)
         return zero_unless(self.usable, self.d.small(image) - self.own_squares * vectors)
 
+    def _residuals(self, x: Array) -> Array:
+        x = centred(x)
+        basis = self.taken_out
+        return x if basis is None else x - basis @ backend.cross(basis, x)
+
     def times(self, vectors: Array) -> Array:
-        return centred(self.squares_times(centred(vectors))) / -2
+        return self._residuals(self.squares_times(self._residuals(vectors))) / -2
 
     def plain_times(self, vectors: Array) -> Array:
         """-J d J vectors / 2: the same with the distances not squared."""
@@ -138,7 +144,10 @@ class DoubleCentred(NamedTuple):
         found = list[Array]()
         for _ in range(2):  # as in `centred`
             found.append(self.by_rows(row_means, *beside, *found))
-        return self.by_rows(lambda *blocks: entries(*blocks) / -2, *beside, *found)
+        matrix = self.by_rows(lambda *blocks: entries(*blocks) / -2, *beside, *found)
+        if self.taken_out is None:
+            return matrix
+        return self._residuals(transpose(self._residuals(matrix)))
 
 
 @beside

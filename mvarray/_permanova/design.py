@@ -45,7 +45,7 @@ def share_within(term: Term, units: Any) -> float:
     return float(np.sum(_centred(columns, units) ** 2) / np.sum(columns**2))
 
 
-def _in_turn(terms: list[Term], units: Any) -> list[Any]:
+def bases_in_turn(terms: list[Term], units: Any) -> list[Any]:
     """Orthonormal bases of what each adds to the earlier ones and the mean, or the units'."""
     bases: list[Any] = []
     for term in terms:
@@ -73,7 +73,7 @@ def is_tested(term: Term, model: list[Term], by: str) -> bool:
 
 def design_of(terms: list[Term], model: list[Term], by: str, df: int, units: Any = None) -> Design:
     """Make the design of these terms, after any units. They share `df` with their residual."""
-    blocks = _in_turn(terms, units)
+    blocks = bases_in_turn(terms, units)
     rank = sum(basis.shape[1] for basis in blocks)
     tested = [term for term in terms if is_tested(term, model, by)]
     if by == "margin" and tested:
@@ -123,7 +123,7 @@ def designs_between(model: list[Term], by: str, units: Any) -> list[Design]:
     constant = [term for term in terms if term.averaged_over is None]
 
     def means_among(order: list[Term]) -> Any:
-        blocks = zip(order, _in_turn(order, None), strict=True)
+        blocks = zip(order, bases_in_turn(order, None), strict=True)
         means = [basis for term, basis in blocks if term.averaged_over is not None]
         return np.hstack([np.empty((len(units), 0)), *means])
 

@@ -39,16 +39,33 @@ class Gower(NamedTuple):
             strip -= self.level
             yield rows, strip
 
-    def squares_along(self, vectors: Array) -> Array:
-        """Give v'Gv, as (..., m), for each column v of the vectors (n, m)."""
+    def _upper_times(self, vectors: Array) -> Iterator[tuple[slice, Array]]:
+        """Multiply the part of d^2 - level above the diagonal by vectors (n, m), strip by strip."""
         xp = namespace(vectors)
         n, _ = vectors.shape
-        total = 0.0
         for rows, strip in self._strips(max(64, -(-n // _STRIPS))):
             size = rows.stop - rows.start
             own = xp.triu(strip[..., :size], k=1) @ vectors[rows, :]
             if rows.stop < n:
                 own = own + strip[..., size:] @ vectors[rows.stop :, :]
+            yield rows, own
+
+    def products_within(self, sets: Array) -> Array:
+        """Give W'GW, as (..., b, r, r), for each set W of vectors in (n, b, r)."""
+        xp = namespace(sets)
+        n, b, r = sets.shape
+        each = xp.permute_dims(sets, (1, 2, 0))
+        upper: Array = 0.0
+        for rows, own in self._upper_times(xp.reshape(sets, (n, b * r))):
+            own = xp.moveaxis(xp.reshape(own, (*own.shape[:-1], b, r)), -3, -2)
+            upper = upper + each[..., rows] @ own
+        return (self.level[..., None] * (each @ transpose(each)) - upper - transpose(upper)) / 2
+
+    def squares_along(self, vectors: Array) -> Array:
+        """Give v'Gv, as (..., m), for each column v of the vectors (n, m)."""
+        xp = namespace(vectors)
+        total = 0.0
+        for rows, own in self._upper_times(vectors):
             total = total + backend.column_products(
                 own, xp.broadcast_to(vectors[rows, :], own.shape)
             )

@@ -31,13 +31,8 @@ def levels_of(
     study: Study, n: int, by: str, permutations: Any, seed: Any, like: Array
 ) -> list[Level]:
     """One level; or else that between units, perhaps once for each term, and last that within."""
-    terms, strata, units, _ = study
-    for term in terms:  # at once, since its basis would take long to find
-        if term.groups is not None and term.groups.max() + 1 == n:
-            raise ValueError(
-                f"design leaves no residual degrees of freedom: {term.described} gives each of "
-                f"the {n} points a group of its own. Drop it; a column of ids is no term."
-            )
+    terms, strata, units, *_ = study
+    refuse_ids(terms, n)
     if units is None:
         design = design_of(terms, terms, by, n - 1)
         _require_residual(design, f"{n} points have", "a column of ids is no term")
@@ -65,6 +60,16 @@ def levels_of(
         _warn_of_few_arrangements(design, units, classes)
     of_units = grouped.of_whole_units(of_rows, units, classes, like)
     return [*(Level(design, of_units) for design in between), Level(within, of_rows)]
+
+
+def refuse_ids(terms: list[Term], n: int) -> None:
+    """Refuse a term that has a group for each point at once, since its basis would take long."""
+    for term in terms:
+        if term.groups is not None and term.groups.max() + 1 == n:
+            raise ValueError(
+                f"design leaves no residual degrees of freedom: {term.described} gives each of "
+                f"the {n} points a group of its own. Drop it; a column of ids is no term."
+            )
 
 
 def _require_residual(design: Design, whose: str, hint: str) -> None:

@@ -1,12 +1,12 @@
 """The metadata of a study, read: its terms, strata and units, for the points that have them all."""
 
 import itertools
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backend import require_memory
+from .._backend import is_array, require_memory
 from .._errors import WrongKindError
 from .._fitting.units import as_groupings, codes_of, crossed
 from .._input import kinds, row_values
@@ -14,6 +14,8 @@ from .._input.labels import listed
 from .._input.readers.columns import Column, as_floats, days_remedy
 from .._input.row_values import Described, Points
 from . import formulas
+
+Model = list[tuple[int, ...]]
 
 
 class Term(NamedTuple):
@@ -23,6 +25,7 @@ class Term(NamedTuple):
     groups: Any  # each point's cell, by the factors among them; None if there is no factor
     values: Any  # the product of the covariates among them; None if there is none
     averaged_over: Any = None  # each point's unit, if only the units' means are meant
+    variables: tuple[Column, ...] = ()  # as they were given, in the order of `parts`
 
     @property
     def columns(self) -> Any:
@@ -44,6 +47,7 @@ class Study(NamedTuple):
     strata: Any  # each point's, as 0, 1, ...; or None
     units: Any
     kept: list[int] | None  # None if every point is
+    covariates: tuple[Term, ...] = ()
 
 
 class _Variable(NamedTuple):
@@ -80,22 +84,26 @@ def _in_order(given: Described, described: str, points: Points) -> _Variable:
     return _Variable(column, described)
 
 
-def _lone_vector(design: Any, points: Points) -> _Variable:
-    column, _ = _in_order(row_values.as_described(design, "design", points), "design", points)
-    kinds.warn_of_lone_vector(column.items, column.kind, "design")
+def _lone_vector(design: Any, argument: str, points: Points) -> _Variable:
+    column, _ = _in_order(row_values.as_described(design, argument, points), argument, points)
+    kinds.warn_of_lone_vector(column.items, column.kind, argument)
     name = getattr(design, "name", None)
     if not (isinstance(name, str) and name):
         name = "x" if column.kind == "f" else "groups"
-    return _Variable(column._replace(name=name), "design")
+    return _Variable(column._replace(name=name), argument)
 
 
-def _one_term_a_column(design: Any, points: Points) -> list[_Variable]:
-    given = row_values.as_columns(design, "design", points)
+def _one_term_a_column(design: Any, argument: str, points: Points) -> list[_Variable]:
+    if is_array(design) and design.ndim == 2:
+        design = {f"x{i}": design[:, i] for i in range(design.shape[1])}
+    given = row_values.as_columns(design, argument, points)
     if given is None:
-        return [_lone_vector(design, points)]
+        return [_lone_vector(design, argument, points)]
     if not given:
-        raise ValueError("design has no columns. Give it one for each term.")
-    variables = [_in_order(one, f"Column {one.whole.name!r} of design", points) for one in given]
+        raise ValueError(f"{argument} has no columns. Give it one for each term.")
+    variables = [
+        _in_order(one, f"Column {one.whole.name!r} of {argument}", points) for one in given
+    ]
     for column, described in variables:
         if column.kind in "iu":
             raise WrongKindError(
@@ -174,9 +182,7 @@ def _without_rounding(variable: _Variable, units: Any) -> _Variable:
     )
 
 
-def _term(
-    parts: tuple[int, ...], model: list[tuple[int, ...]], variables: list[_Variable], points: Points
-) -> Term:
+def _term(parts: tuple[int, ...], model: Model, variables: list[_Variable], points: Points) -> Term:
     own = [variables[i] for i in parts]
     # A covariate's origin matters to an interaction, unless the model has all the terms within it.
     may_shift = all(
@@ -187,10 +193,12 @@ def _term(
     groups = crossed(*(groups_of(*v)[0] for v in own if v.column.kind != "f"))
     covariates = [_covariate(v, points, may_shift) for v in own if v.column.kind == "f"]
     values = np.prod(covariates, axis=0) if covariates else None
-    if len(own) == 1:
-        return Term(own[0].column.name, own[0].described, frozenset(parts), groups, values)
-    name = ":".join(str(v.column.name) for v in own)
-    return Term(name, f"The term {name!r}", frozenset(parts), groups, values)
+    name, described = own[0].column.name, own[0].described
+    if len(own) > 1:
+        name = ":".join(str(v.column.name) for v in own)
+        described = f"The term {name!r}"
+    columns = tuple(variables[i].column for i in sorted(parts))
+    return Term(name, described, frozenset(parts), groups, values, None, columns)
 
 
 def _names_in(design: Any) -> list[Any]:
@@ -214,22 +222,40 @@ def _groupings(design: Any, points: Points, **given: Any) -> dict[str, Column]:
     return groupings
 
 
-def as_study(design: Any, formula: Any, strata: Any, units: Any, points: Points) -> Study:
-    model: list[tuple[int, ...]]
+def _model(design: Any, formula: Any, name: str, points: Points) -> tuple[list[_Variable], Model]:
+    """Read the variables, and which of them each term is the product of."""
     if formula is None:
-        variables = _one_term_a_column(design, points)
-        model = [(i,) for i in range(len(variables))]
-    else:
-        written = formulas.parsed(formula, _names_in(design))
-        wanted = list(dict.fromkeys(variable for term in written for variable in term))
-        variables = _named(design, wanted, points)
-        model = [tuple(map(wanted.index, term)) for term in written]
+        variables = _one_term_a_column(design, name, points)
+        return variables, [(i,) for i in range(len(variables))]
+    written = formulas.parsed(formula, _names_in(design))
+    wanted = list(dict.fromkeys(variable for term in written for variable in term))
+    return _named(design, wanted, points), [tuple(map(wanted.index, term)) for term in written]
+
+
+def as_study(
+    design: Any,
+    formula: Any,
+    strata: Any,
+    units: Any,
+    points: Points,
+    covariates: Any = None,
+    gaps: Sequence[tuple[str, Column]] = (),
+) -> Study:
+    """`covariates` is another design, or a formula of this one. `gaps` are those of the data."""
+    models = [_model(design, formula, "design", points)]
+    if isinstance(covariates, str):
+        models.append(_model(design, covariates, "design", points))
+    elif covariates is not None:
+        models.append(_model(covariates, None, "covariates", points))
     groupings = _groupings(design, points, strata=strata, units=units)
-    kept = row_values.complete_rows(
-        [*((v.described, v.column) for v in variables), *groupings.items()], points
-    )
-    variables = [v._replace(column=row_values.among(v.column, kept)) for v in variables]
+    columns = [(v.described, v.column) for variables, _ in models for v in variables]
+    kept = row_values.complete_rows([*columns, *groupings.items(), *gaps], points)
     codes = codes_of(groupings, kept)
-    variables = [_without_rounding(v, codes.get("units")) for v in variables]
-    terms = [_term(parts, model, variables, points.among(kept)) for parts in model]
-    return Study(terms, codes.get("strata"), codes.get("units"), kept)
+
+    def terms_of(variables: list[_Variable], model: Model) -> list[Term]:
+        variables = [v._replace(column=row_values.among(v.column, kept)) for v in variables]
+        variables = [_without_rounding(v, codes.get("units")) for v in variables]
+        return [_term(parts, model, variables, points.among(kept)) for parts in model]
+
+    terms, *others = (terms_of(*model) for model in models)
+    return Study(terms, codes.get("strata"), codes.get("units"), kept, (*itertools.chain(*others),))
