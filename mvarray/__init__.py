@@ -18,6 +18,8 @@ from ._pca.interface import pca, pca_from_covariance
 from ._pca.result import PCAResult
 from ._pca.result.arrows import ArrowsResult
 from ._pca.result.monitoring import Contributions, ControlLimits
+from ._pca.result.quality import Quality
+from ._pca.variants.adequacy import AdequacyResult, adequacy
 from ._pca.variants.of_ranks import rank_pca
 from ._pca.variants.parallel import ParallelAnalysisResult, parallel_analysis
 from ._pca.variants.randomized import randomized_pca
@@ -33,7 +35,7 @@ from ._resampling.cross_validation import CrossValidationResult, cca_cross_valid
 from ._results.report import Summary
 from ._results.result import to_numpy
 from ._results.tests import ChiSquareTest, FTest, MultivariateTests
-from ._rotation.fit import promax, varimax
+from ._rotation.fit import oblimin, promax, varimax
 from ._rotation.result import RotationResult
 from ._similarity.grid import similarity
 from ._similarity.procrustes import ProcrustesResult, procrustes
@@ -47,6 +49,7 @@ __version__ = "0.5.0"
 _keep_old_names()
 
 __all__ = [
+    "AdequacyResult",
     "ArrowsResult",
     "BackendComparison",
     "BootstrapResult",
@@ -68,8 +71,10 @@ __all__ = [
     "PermanovaResult",
     "PermdispResult",
     "ProcrustesResult",
+    "Quality",
     "RotationResult",
     "Summary",
+    "adequacy",
     "bootstrap",
     "cca",
     "cca_cross_validate",
@@ -81,6 +86,7 @@ __all__ = [
     "distances",
     "keep_on_device",
     "load",
+    "oblimin",
     "pairwise",
     "parallel_analysis",
     "pca",

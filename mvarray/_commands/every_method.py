@@ -46,6 +46,8 @@ METHODS: dict[str, Callable[[Any, Any, Any], Any]] = {
     "randomized_pca": lambda x, y, gappy: mv.randomized_pca(x, 2, oversample=1).eigenvalues,
     "similarity": lambda x, y, gappy: mv.similarity([x], [y], method="svcca"),
     "procrustes": lambda x, y, gappy: mv.procrustes(x, y).residuals,
+    "oblimin": lambda x, y, gappy: mv.oblimin(mv.pca(x, 2)).loadings,
+    "adequacy": lambda x, y, gappy: mv.adequacy(x).item_kmo,
     "whiten": lambda x, y, gappy: mv.whiten(x),
     "distances": lambda x, y, gappy: mv.distances(x, metric="braycurtis"),
     "pcoa": lambda x, y, gappy: mv.pcoa(x, metric="cityblock").coordinates,

@@ -152,7 +152,8 @@ class PCoAResult(Result, Generic[ArrayT]):
         Parameters
         ----------
         variables : (..., n, p) array or data frame
-            Other variables on the fitted rows. Labelled rows are matched by label.
+            Other variables on the fitted rows. Labelled rows are matched by label. Text and
+            categories are factors.
         permutations : int, or (B, n) array of int
             With a count, or with orders of the variables' rows, each variable also gets a `pvalue`.
         seed : int
@@ -165,7 +166,7 @@ class PCoAResult(Result, Generic[ArrayT]):
         Returns
         -------
         ArrowsResult
-            Each variable's `coefficients` and `r2`.
+            Each variable's `coefficients`, `correlations` and `r2`, and each level's `centroids`.
 
         See Also
         --------

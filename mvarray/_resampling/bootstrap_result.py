@@ -192,8 +192,7 @@ class BootstrapResult(Result, Generic[ArrayT]):
         title = {"PC": "Eigenvalues", "CV": "Canonical correlations"}[prefix]
         columns = {name.replace("_", " "): c for name, c in self._table().columns.items()}
         sections: list[Section] = [
-            f"Bootstrap, {len(self._values)} resamples, with 95% intervals",
-            self.fit._title(),
+            f"Bootstrap, {len(self._values)} resamples, with 95% intervals\n{self.fit._title()}",
             *dropped_rows_note(self.fit._dropped),
             Grid(title, numbered(prefix, k), columns),
             *[OPTIMISM] * self._has_ridge,

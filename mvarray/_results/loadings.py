@@ -24,6 +24,7 @@ class Loadings(NamedTuple):
     prefix: str
     more: Mapping[str, Any] = {}  # further columns
     sizes: Any = None
+    noun: str = "variables"  # what its rows are
 
     def grid(self, cutoff: float, sort: bool) -> Grid:
         p, k = self.matrix.shape
@@ -43,7 +44,7 @@ class Loadings(NamedTuple):
         columns = {f"{self.prefix}{i + 1}": matrix[:, i] for i in range(width)}
         columns |= {header: column[chosen] for header, column in self.more.items()}
         title = self.title + f", first {width} of {k}" * (k > width)
-        title += f" (the {most_rows} largest of {p} variables)" * (p > most_rows)
+        title += f" (the {most_rows} largest of {p} {self.noun})" * (p > most_rows)
         title += f", blank below {cutoff:g}" * (cutoff > 0)
         return Grid(title, [self.names[i] for i in chosen.tolist()], columns, most_rows)
 

@@ -73,7 +73,8 @@ def takes_one_row(
                 return method(self, *args, **kwargs)
             if tables := [n for n in names if len(getattr(given.get(n), "shape", ())) > 1]:
                 raise ValueError(
-                    f"{next(iter(rows))} is one row, but {tables[0]} is a table. Pass the same rows."
+                    f"{next(iter(rows))} is one row, but {tables[0]} is a table. Pass the "
+                    "same rows of both."
                 )
             return _without_row_axis(method(self, **given | rows), axis)
 

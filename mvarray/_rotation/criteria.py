@@ -31,6 +31,14 @@ def _ascent(loadings: Array, p: Array) -> Array:
     return loadings * (squares - _mean(squares, p))
 
 
+def near_identity(a: Array) -> Array:
+    """Give a start just off the identity, which for symmetric loadings can be a saddle or worse."""
+    *batch, _, k = a.shape
+    nudge = np.triu(np.random.default_rng(0).uniform(0.5, 1, (k, k)), 1) * (0.01 / k)
+    cayley = np.linalg.solve(np.eye(k) + nudge - nudge.T, np.eye(k) - nudge + nudge.T)
+    return namespace(a).broadcast_to(backend.constant(cayley, a), (*batch, k, k))
+
+
 def varimax(a: Array, p: Array) -> tuple[Array, Array]:
     """Step to the orthogonal matrix nearest the gradient until the rotation stands still."""
     xp = namespace(a)
@@ -64,10 +72,7 @@ def varimax(a: Array, p: Array) -> tuple[Array, Array]:
             xp.where(done[..., None, None], rotation, moved), rotation, run, done | still
         )
 
-    # Start just off the identity, which for symmetric loadings can be the criterion's minimum.
-    nudge = np.triu(np.random.default_rng(0).uniform(0.5, 1, (k, k)), 1) * (0.01 / k)
-    cayley = np.linalg.solve(np.eye(k) + nudge - nudge.T, np.eye(k) - nudge + nudge.T)
-    start = xp.broadcast_to(backend.constant(cayley, a), (*batch, k, k))
+    start = near_identity(a)
     not_done = backend.zeros((*batch,), a, xp.bool)
     steps = _MOST_STEPS if sight(a) > Sight.NEVER else 200
     search = _Search(start, start, xp.zeros_like(size), not_done)
@@ -109,17 +114,26 @@ def _varimax_rule(rotation: Array, a: Array, d_a: Array, p: Array) -> Array:
     return rotation @ xp.reshape(turn, (*batch, k, k))
 
 
-def promax(loadings: Array, power: float) -> tuple[Array, Array]:
-    """Hendrickson and White's transformation, scaled to give components of variance 1."""
+def independent(loadings: Array) -> tuple[Array, Array]:
+    """Say whether the columns are independent, as an oblique rotation needs them to be.
+
+    Where they are not, the loadings come back as the first axes, which do no harm.
+    """
     xp = namespace(loadings)
     p, k = loadings.shape[-2:]
     sizes = xp.linalg.svdvals(detach(loadings))
-    dependent = (sizes[..., -1] <= epsilon(loadings) ** 0.5 * sizes[..., 0]) | (p < k)
-    identity = backend.eye(k, loadings)
+    holds = (sizes[..., -1] > epsilon(loadings) ** 0.5 * sizes[..., 0]) & (p >= k)
+    return xp.where(
+        holds[..., None, None], loadings, backend.constant(np.eye(p, k), loadings)
+    ), holds
+
+
+def promax(loadings: Array, power: float) -> Array:
+    """Hendrickson and White's transformation, scaled to give components of variance 1."""
+    xp = namespace(loadings)
+    p, k = loadings.shape[-2:]
     if p < k:
-        return identity, dependent
-    first_axes = xp.concat([identity, backend.zeros((p - k, k), loadings)], axis=0)
-    loadings = xp.where(dependent[..., None, None], first_axes, loadings)
+        return backend.eye(k, loadings)
     relative = loadings / detach(xp.max(xp.abs(loadings), axis=-2, keepdims=True))
     target = relative * safe_divisor(xp.abs(relative)) ** (power - 1)
     # Least squares in a fixed orthonormal basis, since JAX differentiates QR at low precision.
@@ -127,4 +141,4 @@ def promax(loadings: Array, power: float) -> tuple[Array, Array]:
     basis = loadings @ to_basis
     fit = to_basis @ xp.linalg.solve(transpose(basis) @ basis, transpose(basis) @ target)
     inverse = xp.linalg.inv(fit)
-    return fit * xp.sqrt(diagonal(inverse @ transpose(inverse)))[..., None, :], dependent
+    return fit * xp.sqrt(diagonal(inverse @ transpose(inverse)))[..., None, :]

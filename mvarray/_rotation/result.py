@@ -1,11 +1,11 @@
 """The result of a rotation."""
 
 import dataclasses
-from typing import Generic
+from typing import Any, Generic
 
 import numpy as np
 
-from .._backend import STATIC, Array, ArrayT, entry, namespace, replace, transpose
+from .._backend import STATIC, Array, ArrayT, entry, eye, namespace, replace, transpose
 from .._input import options, tables
 from .._input.labels import UNLABELLED, Labels
 from .._linalg.elementary import at_most
@@ -32,13 +32,16 @@ class RotationResult(Result, Generic[ArrayT]):
     Attributes
     ----------
     loadings : (p, k)
-        The given loadings times `rotation`.
+        The given loadings times `rotation`. After an oblique rotation, this is the pattern.
     rotation : (k, k)
-        Orthogonal for varimax, oblique for promax.
+        Orthogonal for varimax, oblique for promax and oblimin.
     scores : (n, k) or None
         If a fit was rotated: its rows on the rotated components, with variance 1.
-    component_correlations : (k, k) or None
-        If a fit was rotated: the correlations of those scores. The identity for varimax.
+    component_correlations : (k, k)
+        The correlations of the rotated components. The identity for varimax.
+    structure : (p, k)
+        The variables' correlations with those. For bare loadings it is `loadings` times
+        `component_correlations`, which is the same if the variables were standardised.
     proportion : (k,) or None
         If a fit was rotated: each component's share of the total variance.
     communalities : (p,) or None
@@ -58,6 +61,17 @@ class RotationResult(Result, Generic[ArrayT]):
     _pca: PCAResult | None = None
     proportion: ArrayT = None  # type: ignore[assignment]
     communalities: ArrayT = None  # type: ignore[assignment]
+    structure: ArrayT = None  # type: ignore[assignment]
+    _method: str = dataclasses.field(default="", metadata=STATIC)  # It is unknown in an older file.
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        vars(self).update(vars(with_structure(self)))
+
+    @property
+    def _is_oblique(self) -> bool:
+        """Ask this only of one fit that is held in NumPy."""
+        return bool(abs(self.component_correlations - np.eye(len(self.rotation))).max() > 1e-4)
 
     @entry
     @takes_one_row("x")
@@ -139,11 +153,14 @@ class RotationResult(Result, Generic[ArrayT]):
         if self._pca is None:
             loadings = Along("variable", self._labels.rows)
             rotation = Along.columns(self._labels)
-            return Layout("RC", self._labels, {"loadings": loadings, "rotation": rotation})
+            fields = {"loadings": loadings, "structure": loadings, "rotation": rotation}
+            among = Along.components("RC", self.rotation.shape[-1])
+            return Layout("RC", self._labels, fields | {"component_correlations": among})
         labels = self._pca._labels
         k = self.rotation.shape[-1]
         fields = {
             "loadings": Along.columns(labels),
+            "structure": Along.columns(labels),
             "scores": Along.rows(labels),
             "rotation": Along.components("PC", k),
             "proportion": Along.components("RC", k),
@@ -164,20 +181,34 @@ class RotationResult(Result, Generic[ArrayT]):
         among = self.component_correlations
         loadings = np.nan_to_num(self.loadings)
         # Correlated components also count what they share, so that the sums add up to the whole.
-        squares = loadings.T @ loadings * (np.eye(k) if among is None else among)
+        squares = loadings.T @ loadings * among
         sizes = {"sum of squared loadings": squares.sum(axis=0)}
         variables = names_along(self._layout().fields["loadings"].axis, p, "x")
         more = {}
         if self.proportion is not None:
             sizes |= {"proportion": self.proportion, "cumulative": np.cumsum(self.proportion)}
             more = {"communality": self.communalities}
+        names = numbered("RC", k)
+        title = f"{self._method.title() or 'A'} rotation of {k} components"
+        title += f" of {p} variables" if self._pca is None else f". {self._pca._title()}"
         sections: list[Section] = [
-            Grid("Rotated components", numbered("RC", k), sizes),
-            Loadings("Loadings", variables, self.loadings, "RC", more),
+            Grid(f"{title}\nRotated components", names, sizes),
+            Loadings(
+                "Loadings" + " (the pattern)" * self._is_oblique,
+                variables,
+                self.loadings,
+                "RC",
+                more,
+            ),
         ]
-        if among is not None and abs(among - np.eye(k)).max() > 1e-4:
-            sections.append(by_component("Component correlations", numbered("RC", k), among, "RC"))
-        return sections
+        if self._is_oblique:
+            sections += [
+                Loadings("Structure", variables, self.structure, "RC"),
+                by_component("Component correlations", names, among, "RC"),
+                "The components are correlated, so each sum of squared loadings also counts what "
+                "it shares with the others.",
+            ]
+        return sections + ([] if self._pca is None else [*self._pca._notes()])
 
 
 def with_shares(result: RotationResult, pca: PCAResult) -> RotationResult:
@@ -193,3 +224,17 @@ def with_shares(result: RotationResult, pca: PCAResult) -> RotationResult:
         proportion=xp.sum(result.component_correlations * squares, axis=-1),
         communalities=communalities if pca._centred else communalities * xp.nan,
     )
+
+
+def with_structure(result: RotationResult) -> RotationResult:
+    """Add the fields that a rotation from an earlier release lacks."""
+    if result.structure is not None:
+        return result
+    xp = namespace(result.rotation)
+    is_sound = result.ok[..., None, None]
+    rotation = xp.where(is_sound, result.rotation, eye(result.rotation.shape[-1], result.rotation))
+    turn = xp.where(is_sound, transpose(xp.linalg.inv(rotation)), xp.nan)
+    among = result.component_correlations
+    among = transpose(turn) @ turn if among is None else among
+    structure = result.loadings @ among if result._pca is None else result._pca.correlations @ turn
+    return replace(result, component_correlations=among, structure=structure)

@@ -18,6 +18,8 @@ from .._pca.result import PCAResult
 from .._pca.result.arrows import ArrowsResult
 from .._pca.result.gaps import Gaps
 from .._pca.result.monitoring import Contributions, ControlLimits
+from .._pca.result.quality import Quality
+from .._pca.variants.adequacy import AdequacyResult
 from .._pca.variants.parallel import ParallelAnalysisResult
 from .._pcoa.double_centred import Squares
 from .._pcoa.result import PCoAResult, Space
@@ -51,6 +53,8 @@ Saved: TypeAlias = (
     | FTest[ArrayT]
     | MultivariateTests[ArrayT]
     | ProcrustesResult[ArrayT]
+    | AdequacyResult[ArrayT]
+    | Quality[ArrayT]
     | Moments[ArrayT]
 )
 """What a file may hold. `isinstance` tells a type checker which."""
@@ -106,8 +110,8 @@ _ALL = (
         "RotationResult",
         RotationResult,
         """loadings rotation ok _labels scores component_correlations _weights _pca proportion
-        communalities""",
-        upgraded=upgrades.rotation_with_shares,
+        communalities structure _method""",
+        upgraded=upgrades.whole_rotation,
     ),
     Kind(
         "ParallelAnalysisResult",
@@ -135,7 +139,8 @@ _ALL = (
     Kind(
         "ArrowsResult",
         ArrowsResult,
-        "coefficients r2 ok _explained _labels pvalue _prefix _dropped",
+        """coefficients r2 ok _explained _labels pvalue _prefix _dropped correlations centroids
+        _levels""",
     ),
     Kind(
         "PairwiseResult",
@@ -154,6 +159,16 @@ _ALL = (
         ProcrustesResult,
         """rotation scale translation residuals sum_of_squares correlation pvalue
         permuted_statistics ok _x_mean _y_mean _y_mean_error _labels _y_labels""",
+    ),
+    Kind(
+        "AdequacyResult",
+        AdequacyResult,
+        "kmo item_kmo statistic df pvalue n_observations ok _dropped _labels",
+    ),
+    Kind(
+        "Quality",
+        Quality,
+        "row_cos2 row_contributions column_cos2 column_contributions ok _labels _rows",
     ),
     Kind("ControlLimits", ControlLimits, "t2 squared_residuals ok _alpha _labels"),
     Kind("Contributions", Contributions, "t2 squared_residuals ok _labels _variables"),

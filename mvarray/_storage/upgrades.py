@@ -7,10 +7,11 @@ import numpy as np
 from .._backend import replace
 from .._cca.result import CCAResult
 from .._cca.ridges import side_by_side
-from .._rotation.result import RotationResult, with_shares
+from .._rotation.result import RotationResult, with_shares, with_structure
 
 
-def rotation_with_shares(result: RotationResult) -> RotationResult:
+def whole_rotation(result: RotationResult) -> RotationResult:
+    result = with_structure(result)
     if result._pca is None or result.proportion is not None:
         return result
     return with_shares(result, result._pca)

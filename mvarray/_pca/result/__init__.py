@@ -3,6 +3,8 @@
 import dataclasses
 from typing import Literal
 
+import numpy as np
+
 from ... import _backend as backend
 from ..._backend import Array, ArrayT, entry, namespace, replace
 from ..._errors import warn
@@ -19,7 +21,7 @@ from ..._results import frames
 from ..._results.labelled import labelled_rows
 from ..._results.loadings import Loadings, Section
 from ..._results.moving import copied
-from ..._results.one_row import names_a_component, takes_one_row
+from ..._results.one_row import as_table_of_one, is_row, names_a_component, takes_one_row
 from ..._results.report import Grid, dropped_rows_note
 from ..._results.result import Along, Layout, MainTable, names_along, numbered
 from ..._results.tests import ChiSquareTest
@@ -29,6 +31,7 @@ from .arrows import ArrowsResult, arrows
 from .components import Components
 from .monitoring import Contributions, ControlLimits
 from .projections import Whiten
+from .quality import Quality, quality, weights_for
 from .significance import equal_eigenvalues, sphericity
 from .standard_errors import standard_errors
 
@@ -414,6 +417,49 @@ class PCAResult(Components[ArrayT]):
         )
 
     @entry
+    def quality(
+        self, x: Array, *, weights: Array | None = None, check: bool = True
+    ) -> Quality[ArrayT]:
+        """Give the contributions and the squared cosines of the rows and the variables.
+
+        Parameters
+        ----------
+        x : (..., m, p) array, data frame or field
+            The fitted rows, or others. A contribution is a share of the fitted rows' total.
+        weights : (..., m) array, optional
+            Frequencies. By default they are the fit's, if it kept its scores and x has its rows.
+        check : bool
+            Raise for bad values. If False, or under a trace, they give NaN, and any `ok` is false.
+
+        Returns
+        -------
+        Quality
+            `row_cos2`, `row_contributions`, `column_cos2` and `column_contributions`.
+
+        See Also
+        --------
+        squared_residuals : A row's distance from the kept subspace.
+
+        References
+        ----------
+        .. [1] Abdi, H. and Williams, L. J. (2010). Principal component analysis. WIREs
+           Computational Statistics 2.
+        """
+        self._count("quality()")
+        rows = new_rows.read(self, as_table_of_one(x) if is_row(x) else x)
+        size.require_room_for_rows(rows.table, 3 * self.eigenvalues.shape[-1], "The quality")
+        fitted = self.scores if self._matrix == "kendall" else None
+        found = quality(
+            rows.table, self._small, self.correlations, weights_for(self, rows, weights), fitted
+        )
+        rows.checked(found.row_cos2, self, check)
+        if not (rows.may_have_gaps or rows.table.is_lazy or self._dropped is not None):
+            found = replace(found, ok=found.ok & all_finite(found.row_cos2, 2))
+        return replace(
+            found, _rows=rows.argument.labels, _labels=dataclasses.replace(self._labels, rows=None)
+        )
+
+    @entry
     def arrows(
         self,
         variables: Array,
@@ -430,7 +476,8 @@ class PCAResult(Components[ArrayT]):
         Parameters
         ----------
         variables : (..., n, p) array or data frame
-            Other variables on the fitted rows. Labelled rows are matched by label.
+            Other variables on the fitted rows. Labelled rows are matched by label. Text and
+            categories are factors.
         permutations : int, or (B, n) array of int
             With a count, or with orders of the variables' rows, each variable also gets a `pvalue`.
         seed : int
@@ -443,7 +490,7 @@ class PCAResult(Components[ArrayT]):
         Returns
         -------
         ArrowsResult
-            Each variable's `coefficients` and `r2`.
+            Each variable's `coefficients`, `correlations` and `r2`, and each level's `centroids`.
 
         See Also
         --------
@@ -679,15 +726,8 @@ class PCAResult(Components[ArrayT]):
         )
         return f"Principal components of the {matrix} matrix: {counted}{len(self.mean)} variables"
 
-    def _sections(self) -> list[Section]:
-        p, k = self.eigenvectors.shape
-        counted = self.n_observations is not None
-        columns = {
-            "eigenvalue": self.eigenvalues,
-            "std. deviation": self._deviations,
-            "proportion": self.proportion,
-            "cumulative": self.cumulative_proportion,
-        }
+    def _notes(self) -> list[str]:
+        """Say what was done to the data, and how far the figures can be trusted."""
         notes = dropped_rows_note(self._dropped)
         if self._gaps is not None and self._gaps.share > 0:
             how = (
@@ -706,13 +746,26 @@ class PCAResult(Components[ArrayT]):
                 "The columns are weighted, and so are the eigenvectors and loadings. Multiply "
                 "those by scale for the data's own units."
             )
-        can_test = self._gaps is None and not empty and self._complete and self.rank == p > 1
         if self.solver == "randomized":
             notes.append(
                 "These components are approximate, from randomized_pca. Their variances and "
                 "proportions are what these axes truly explain, and the exact axes explain more."
             )
-        elif can_test and counted and self._matrix == "covariance":
+        return notes
+
+    def _sections(self) -> list[Section]:
+        p, k = self.eigenvectors.shape
+        counted = self.n_observations is not None
+        columns = {
+            "eigenvalue": self.eigenvalues,
+            "std. deviation": self._deviations,
+            "proportion": self.proportion,
+            "cumulative": self.cumulative_proportion,
+        }
+        notes = self._notes()
+        is_whole = self._gaps is None and not np.isnan(self.mean).any() and self._complete
+        can_test = is_whole and self.solver != "randomized" and self.rank == p > 1
+        if can_test and counted and self._matrix == "covariance":
             test = self.test()
             columns |= {"chi-square": test.statistic, "df": test.df, "p-value": test.pvalue}
             notes.append("Each chi-square tests that the eigenvalues from its row on are equal.")

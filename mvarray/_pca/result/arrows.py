@@ -7,15 +7,15 @@ from typing import Any, Generic
 import numpy as np
 
 from ... import _backend as backend
-from ..._backend import STATIC, Array, ArrayT, namespace, replace, transpose
+from ..._backend import STATIC, Array, ArrayT, library, namespace, replace, transpose
 from ..._errors import WrongKindError
-from ..._fitting import permuting
+from ..._fitting import permuting, size
 from ..._fitting.checks import Checks
 from ..._fitting.running import run_fit
 from ..._fitting.variables import explaining, measured, require_invertible
 from ..._input import arrays, options, row_values
 from ..._input.arrays import Argument
-from ..._input.labels import UNLABELLED, Labels
+from ..._input.labels import UNLABELLED, Axis, Labels
 from ..._input.readers.columns import Column
 from ..._input.row_values import Points
 from ..._linalg.elementary import (
@@ -25,6 +25,7 @@ from ..._linalg.elementary import (
     reciprocal,
     safe_divisor,
     safe_sqrt,
+    unit_interval,
     zero_unless,
 )
 from ..._results.loadings import Loadings, Section
@@ -32,6 +33,7 @@ from ..._results.report import dropped_note
 from ..._results.result import Along, Layout, MainTable, Result, names_along, numbered
 from ..._stats.permutations import Permutations, batch_size, pvalues, taken
 from ..._tables.table import Table
+from .factor_fit import Levels, Sources, with_indicators
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -42,9 +44,14 @@ class ArrowsResult(Result, Generic[ArrayT]):
     ----------
     coefficients : (p, k)
         Each variable's change for a unit step along each axis. A row points the way in which
-        that variable rises fastest.
+        that variable rises fastest. A factor's is NaN.
+    correlations : (p, k)
+        Each variable's with each axis. A factor's are NaN.
+    centroids : (levels, k), or None if there is no factor
+        The mean position of each level of each factor.
     r2 : (p,)
-        The share of each variable's variance that the k axes explain; 0 for a constant.
+        The share of each variable's variance that the k axes explain; 0 for a constant. For a
+        factor, the share of the axes' variance that lies between its levels.
     pvalue : (p,) or None
         With B permutations, (1 + those whose r2 reaches it) / (B + 1).
     ok
@@ -59,6 +66,9 @@ class ArrowsResult(Result, Generic[ArrayT]):
     pvalue: ArrayT = None  # type: ignore[assignment]
     _prefix: str = dataclasses.field(default="PCo", metadata=STATIC)
     _dropped: int = dataclasses.field(default=0, metadata=STATIC)
+    correlations: ArrayT = None  # type: ignore[assignment]
+    centroids: ArrayT = None  # type: ignore[assignment]
+    _levels: tuple[str, ...] = dataclasses.field(default=(), metadata=STATIC)
 
     @property
     def directions(self) -> Array:
@@ -73,7 +83,9 @@ class ArrowsResult(Result, Generic[ArrayT]):
         return f"variables={p}, components={k}"
 
     def _layout(self) -> Layout:
-        fields = dict.fromkeys(("coefficients", "r2", "pvalue"), Along.columns(self._labels))
+        names = "coefficients", "correlations", "r2", "pvalue"
+        fields = dict.fromkeys(names, Along.columns(self._labels))
+        fields |= {"centroids": Along("level", Axis(self._levels))} if self._levels else {}
         return Layout(self._prefix, self._labels, fields)
 
     def _table(self) -> MainTable:
@@ -93,6 +105,8 @@ class ArrowsResult(Result, Generic[ArrayT]):
             Loadings(
                 "Their directions, of length 1", names, self.directions, self._prefix, sizes=self.r2
             ),
+            *[Loadings("Centroids", self._levels, self.centroids, self._prefix, noun="levels")]
+            * bool(self._levels),
             *dropped_note(self._dropped),
         ]
 
@@ -101,14 +115,19 @@ def _unit_columns(axes: Array, shares: Array) -> tuple[Array, Array]:
     """Centred, weighted and of length 1, or 0 if they were; and their standard deviations."""
     xp = namespace(axes)
     axes = (axes - xp.sum(axes * shares, axis=-2, keepdims=True)) * xp.sqrt(shares)
-    size = backend.detach(xp.max(xp.abs(axes), axis=-2, keepdims=True))  # no square may overflow
-    axes = divide_where(size > 0, axes, size)
+    largest = backend.detach(xp.max(xp.abs(axes), axis=-2, keepdims=True))  # no square may overflow
+    axes = divide_where(largest > 0, axes, largest)
     lengths = safe_sqrt(xp.sum(axes * axes, axis=-2, keepdims=True))
-    return divide_where(lengths > 0, axes, lengths), size * lengths
+    return divide_where(lengths > 0, axes, lengths), largest * lengths
 
 
 def _fit(
-    checks: Checks, table: Table, axes: Array, fit_ok: Array, permutations: Permutations | None
+    checks: Checks,
+    table: Table,
+    axes: Array,
+    fit_ok: Array,
+    permutations: Permutations | None,
+    sources: Sources | None,
 ) -> ArrowsResult:
     """Least squares. The axes are uncorrelated as a rule, but not once points are dropped."""
     xp = namespace(table.like)
@@ -142,22 +161,49 @@ def _fit(
     correlations = transpose(z) @ axes
     slopes = correlations @ transpose(whitening) @ whitening
     explained = slopes * correlations
+    coefficients = divide_where(deviations > 0, slopes * spread[..., None], deviations)
+    r2 = at_most(xp.sum(explained, axis=-1), 1.0)
+    fields = coefficients, explained, unit_interval(correlations)
+    centroids, levels = None, None
+    if sources is not None:
+        # An indicator's mean is its level's share of the rows.
+        levels = Levels(
+            sources,
+            1 - stats.mean,
+            deviations,
+            xp.linalg.cholesky(library(z).after(whitening, among)),
+        )
+        r2 = levels.by_variable(correlations @ transpose(whitening))
+        middle = xp.sum(xp.where(weights > 0, given_axes, 0.0) * weights, axis=-2) / xp.sum(
+            weights, axis=-2
+        )
+        centroids = levels.centroids(correlations, middle)
+        fields = tuple(map(sources.of_quantities, fields))
     pvalue = None
     if permutations is not None and table.weights is not None:
         checks.require(
             xp.all(weights > 0, axis=(-2, -1)),
             "Rows of weight 0{member} cannot be left out of these permutations. Fit without them.",
         )
-        pvalue = _fit(checks, replace(table, weights=None), given_axes, fit_ok, permutations).pvalue
+        pvalue = _fit(
+            checks, replace(table, weights=None), given_axes, fit_ok, permutations, sources
+        ).pvalue
     elif permutations is not None:
         permuting.require_valid(checks, permutations)
-        pvalue = _pvalues(*backend.detach((z, axes @ transpose(whitening))), permutations)
-    coefficients = divide_where(deviations > 0, slopes * spread[..., None], deviations)
-    r2 = at_most(xp.sum(explained, axis=-1), 1.0)
-    return ArrowsResult(coefficients, r2, checks.ok, explained, pvalue=pvalue)
+        pvalue = _pvalues(*backend.detach((z, axes @ transpose(whitening), levels)), permutations)
+    coefficients, explained, correlations = fields
+    return ArrowsResult(
+        coefficients,
+        r2,
+        checks.ok,
+        explained,
+        pvalue=pvalue,
+        correlations=correlations,
+        centroids=centroids,
+    )
 
 
-def _pvalues(z: Array, basis: Array, permutations: Permutations) -> Array:
+def _pvalues(z: Array, basis: Array, levels: Levels | None, permutations: Permutations) -> Array:
     """Permuting the variables' rows is permuting those of the axes' basis, the other way."""
     xp = namespace(z)
     *batch, n, p = z.shape
@@ -166,7 +212,11 @@ def _pvalues(z: Array, basis: Array, permutations: Permutations) -> Array:
     def shares(orders: Array) -> Array:
         count = orders.shape[0]
         moved = xp.reshape(taken(transpose(basis), orders, -1), (*batch, k * count, n))
-        return xp.sum(xp.reshape(moved @ z, (*batch, k, count, p)) ** 2, axis=-3)
+        products = xp.reshape(moved @ z, (*batch, k, count, p))
+        if levels is None:
+            return xp.sum(products**2, axis=-3)
+        each = xp.moveaxis(xp.moveaxis(products, -3, -1), -3, 0)
+        return xp.moveaxis(levels.by_variable(each), 0, -2)
 
     most = batch_size(z, k * (n + 2 * p) * math.prod(batch))
     r2 = replace(permutations, draws_inverses=True).map(shares, most, inverse=True)
@@ -210,7 +260,7 @@ def arrows(
     weights: Array = None,
 ) -> ArrowsResult:
     may_drop = points.missing == "drop"
-    given = arrays.as_matrix(variables, "variables", vector=True, gaps=may_drop)
+    given = arrays.as_matrix(variables, "variables", vector=True, gaps=may_drop, categories="all")
     rows = given.values.shape[-2]
     order = row_values.row_order(given.labels.rows, points, "variables")
     if order is None and rows != points.n:
@@ -233,7 +283,10 @@ def arrows(
             values=namespace(places).take(given.values, places, axis=-2),
             labels=dataclasses.replace(given.labels, rows=points.among(kept).labels.rows),
         )
+    labels = dataclasses.replace(given.labels, rows=None, levels=())
+    given, sources, levels = with_indicators(given, variables)
     like = arrays.working_type(Argument("the fit", axes), given)
+    sources = backend.map_arrays(lambda places: backend.index_array(places, like), sources)
     batch = arrays.common_batch(
         **{"variables": given.values.shape[:-2], "the fit": axes.shape[:-2]}
     )
@@ -242,12 +295,12 @@ def arrows(
         column = backend.cast(weights, like.dtype)[..., None]
         table = replace(table, weights=arrays.with_batch(column, batch))
     n = axes.shape[-2]
+    size.require_room(
+        like, table.shape, 2 * n * table.shape[-1], "Fitting arrows", "Use fewer variables."
+    )
     remedy = "fill it in, or leave that variable out" + ', or pass missing="drop"' * (not may_drop)
     explain = dict(explaining(table, given, remedy=remedy))
-    orders = None
-    if is_tested:
-        orders = permuting.as_permutations(permutations, seed, n, like, width=table.shape[-1] // 4)
-        explain |= permuting.explaining(orders)
-    result = run_fit(_fit, table, axes, ok, orders, check=check, explain=explain)
-    labels = dataclasses.replace(given.labels, rows=None)
-    return replace(result, _labels=labels, _prefix=prefix, _dropped=dropped)
+    orders = permuting.as_optional(permutations, seed, n, like, width=table.shape[-1] // 4)
+    explain |= permuting.explaining(orders) if orders else {}
+    result = run_fit(_fit, table, axes, ok, orders, sources, check=check, explain=explain)
+    return replace(result, _labels=labels, _prefix=prefix, _dropped=dropped, _levels=levels)
