@@ -29,6 +29,8 @@ from ._permanova.dispersions import permdisp
 from ._permanova.locations import permanova
 from ._permanova.pairwise import pairwise
 from ._permanova.result import PairwiseResult, PermanovaResult, PermdispResult
+from ._rda.interface import dbrda, rda
+from ._rda.result import RDAResult
 from ._resampling.bootstrap import bootstrap
 from ._resampling.bootstrap_result import BootstrapResult
 from ._resampling.cross_validation import CrossValidationResult, cca_cross_validate
@@ -72,6 +74,7 @@ __all__ = [
     "PermdispResult",
     "ProcrustesResult",
     "Quality",
+    "RDAResult",
     "RotationResult",
     "Summary",
     "adequacy",
@@ -83,6 +86,7 @@ __all__ = [
     "cca_permutation_test",
     "classic",
     "compare_backends",
+    "dbrda",
     "distances",
     "keep_on_device",
     "load",
@@ -98,6 +102,7 @@ __all__ = [
     "promax",
     "randomized_pca",
     "rank_pca",
+    "rda",
     "save",
     "similarity",
     "to_numpy",

@@ -24,7 +24,7 @@ def test_public_names():
     others += " parallel_analysis permanova permdisp pairwise cca_permutation_test"
     others += " cca_loss whiten bootstrap cca_cross_validate compare_backends keep_on_device"
     others += " randomized_pca similarity procrustes ProcrustesResult"
-    others += " oblimin adequacy AdequacyResult Quality"
+    others += " oblimin rda dbrda RDAResult adequacy AdequacyResult Quality"
     results = """PCAResult CCAResult PCoAResult RotationResult ParallelAnalysisResult ArrowsResult
     PermanovaResult PermdispResult PairwiseResult CCAPermutationResult
     Contributions ControlLimits BootstrapResult CrossValidationResult BackendComparison
@@ -113,6 +113,7 @@ LAYERS = [
     "_distances _rotation _training _resampling",
     "_pcoa",
     "_permanova",
+    "_rda",
     "_storage classic sklearn plot torch _comparing",
     "__init__ _commands",
     "__main__",

@@ -48,6 +48,10 @@ METHODS: dict[str, Callable[[Any, Any, Any], Any]] = {
     "procrustes": lambda x, y, gappy: mv.procrustes(x, y).residuals,
     "oblimin": lambda x, y, gappy: mv.oblimin(mv.pca(x, 2)).loadings,
     "adequacy": lambda x, y, gappy: mv.adequacy(x).item_kmo,
+    "rda": lambda x, y, gappy: mv.rda(x, _GROUPS).scores,
+    "dbrda": lambda x, y, gappy: (
+        mv.dbrda(x, _GROUPS, metric="euclidean", permutations=9).permuted_statistics
+    ),
     "whiten": lambda x, y, gappy: mv.whiten(x),
     "distances": lambda x, y, gappy: mv.distances(x, metric="braycurtis"),
     "pcoa": lambda x, y, gappy: mv.pcoa(x, metric="cityblock").coordinates,

@@ -24,6 +24,7 @@ from .._pca.variants.parallel import ParallelAnalysisResult
 from .._pcoa.double_centred import Squares
 from .._pcoa.result import PCoAResult, Space
 from .._permanova.result import PairwiseResult, PermanovaResult, PermdispResult
+from .._rda.result import RDAResult
 from .._resampling.bootstrap_result import BootstrapResult
 from .._resampling.cross_validation import CrossValidationResult
 from .._results.tests import ChiSquareTest, FTest, MultivariateTests
@@ -53,6 +54,7 @@ Saved: TypeAlias = (
     | FTest[ArrayT]
     | MultivariateTests[ArrayT]
     | ProcrustesResult[ArrayT]
+    | RDAResult[ArrayT]
     | AdequacyResult[ArrayT]
     | Quality[ArrayT]
     | Moments[ArrayT]
@@ -159,6 +161,14 @@ _ALL = (
         ProcrustesResult,
         """rotation scale translation residuals sum_of_squares correlation pvalue
         permuted_statistics ok _x_mean _y_mean _y_mean_error _labels _y_labels""",
+    ),
+    Kind(
+        "RDAResult",
+        RDAResult,
+        """eigenvalues proportion fitted_scores scores eigenvectors correlations centroids
+        total_inertia conditioned_inertia constrained_inertia residual_inertia r2 adjusted_r2
+        residual_eigenvalues residual_scores statistic axis_statistics pvalue axis_pvalues
+        permuted_statistics ok _residual_axes _df _labels _columns _levels _is_numeric _dropped""",
     ),
     Kind(
         "AdequacyResult",
