@@ -108,8 +108,8 @@ def _as_tables(given: Any, name: str) -> tuple[list[Argument], Axis]:
     """Read a sequence or a mapping of tables, or one table, and the names that they go by."""
     if len(getattr(given, "shape", ())) > 2:
         raise WrongKindError(
-            f"{name} must list tables, but is one array of shape {tuple(given.shape)}. If its first "
-            f"axis runs over tables, pass list({name}); for one batch of tables, pass [{name}]."
+            f"{name} must list tables, but is one array of shape {tuple(given.shape)}. If its "
+            f"first axis runs over tables, pass list({name}); for one batch of them, pass [{name}]."
         )
     if hasattr(given, "shape"):
         return [arrays.as_matrix(given, name, vector=True)], Axis(range(1))

@@ -1,7 +1,8 @@
 """Variables as arrows: among the rows, or in the circle of correlations."""
 
+import itertools
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,92 +11,56 @@ from matplotlib.patches import Circle
 
 from .._backend import is_array, to_host
 from .._cca.result import CCAResult
-from .._input import options
+from .._errors import warn
 from .._pca.result import PCAResult
 from .._pca.result.arrows import ArrowsResult
 from .._pcoa.result import PCoAResult
+from .._rda.result import RDAResult
 from .._results.result import names_along
 from .._rotation.result import RotationResult
-from ._common import axes_or_new, chosen_components, frame, one_fit, title
-from ._named_points import named_points
-from ._names import write_names
+from ._common import axes_or_new, chosen_components, frame, one_fit, say_which_matrix, title
+from ._drawing_arrows import DESIGN, MOST_ARROWS, STRONGEST, draw_arrows
 from ._points import Styling
-from ._scores import draw_rows, rows_in
+from ._scores import draw_rows, names_of_rows
 
-_MOST_ARROWS = 15
-_STRONGEST = 10  # of more variables than that, if they were fitted to the axes
-_MOST_LETTERS = 240  # in all their names
-_MOST_IN_A_CIRCLE = 50  # where no points compete for the room
-_MOST_LETTERS_IN_A_CIRCLE = 400
-_LEAST_ANGLE = np.radians(12)
-_LEAST_LENGTH = 0.1  # of the longest; a shorter arrow is all head
+_MOST_SPECIES = 8
 
 
-def _choose_arrows(
-    tips: Any, names: Sequence[Hashable], top: int | None, has_room: bool
-) -> tuple[list[int], bool]:
-    """The variables to draw, and whether one may still be left out if its name finds no place."""
-    lengths = np.hypot(*tips.T)
-    order: list[int] = np.argsort(-lengths, kind="stable")[: np.isfinite(lengths).sum()].tolist()
-    if top is not None:
-        return order[: options.at_least(top, "top", 1)], False
-    most = _MOST_IN_A_CIRCLE if has_room else _MOST_ARROWS
-    most_letters = _MOST_LETTERS_IN_A_CIRCLE if has_room else _MOST_LETTERS
-    if len(order) <= 4 or (
-        len(order) <= most and sum(len(str(names[i])) for i in order) <= most_letters
-    ):
-        return order, False
-    visible = [i for i in order if lengths[i] >= _LEAST_LENGTH * lengths[order[0]]]
-    apart = _pointing_apart(tips, np.array(visible))
-    if has_room and len(order) <= most:
-        return list(dict.fromkeys([*apart, *order])), True
-    letters = np.cumsum([len(str(names[i])) for i in apart])
-    return apart[: max(4, int((letters <= _MOST_LETTERS).sum()))], True
+def _fitted(fit: Any, variables: Any) -> Any:
+    if not isinstance(variables, ArrowsResult):
+        variables = fit.arrows(to_host(variables) if is_array(variables) else variables)
+    return one_fit(variables, "variables", ArrowsResult)
 
 
-def _pointing_apart(tips: Any, order: Any) -> list[int]:
-    """The first of them, and then each that no earlier choice lies near."""
-    angles = np.arctan2(tips[:, 1], tips[:, 0])
-    chosen: list[int] = []
-    while len(order) and len(chosen) < _MOST_ARROWS:
-        chosen.append(int(order[0]))
-        order = order[np.cos(angles[order] - angles[order[0]]) < np.cos(_LEAST_ANGLE)]
-    return chosen
+def _centroids(result: Any, centroids: Any, chosen: list[int]) -> tuple[Any, Any]:
+    """Give the places and the names of the levels of any factors."""
+    return (centroids[:, chosen], result._levels) if result._levels else ((), ())
 
 
-def _draw_arrows(
-    ax: Axes,
-    tips: Any,
-    names: Sequence[Hashable],
-    colours: Sequence[str],
-    top: int | None,
-    named: Any = ((), ()),
-    has_room: bool = False,
-) -> None:
-    """`named` holds other points and their names, which must share the room."""
-    chosen, is_optional = _choose_arrows(tips, names, top, has_room)
-    spots, others = named
-    ax.update_datalim(np.vstack([tips[chosen] * 1.15, [0, 0]]))
-    ax.autoscale_view()
-    # Now, so that the layout leaves room for it before names are placed.
-    if is_optional or len(chosen) < len(tips):
-        ax.set_title(f"{len(chosen)} of {len(tips):,} variables", loc="right", size="small")
-    written = write_names(
-        ax,
-        np.vstack([tips[chosen], *spots]),
-        [*(names[i] for i in chosen), *others],
-        [*(colours[i] for i in chosen), *["0.4"] * len(others)],
-        arrows=len(chosen),
-        optional=len(chosen) * is_optional,
+def _stretched(tips: Any, points: Any, share: float = 0.9) -> Any:
+    """Stretch arrows to the bulk of the points, so that one outlier cannot send them far."""
+    reach = np.nanquantile(np.hypot(*points.T), 0.98) or 1
+    return tips * (share * reach / (np.nan_to_num(np.hypot(*tips.T)).max(initial=0) or 1))
+
+
+def _draw_triplot(ax: Axes, fit: Any, chosen: list[int], points: Any, named: Any, top: Any) -> None:
+    """The design is uncorrelated with the residual axes, so it has zeros on those."""
+    correlations, centroids = (
+        np.pad(own, [(0, 0), (0, 2)]) for own in (fit.correlations, fit.centroids)
     )
-    shown = [i for i, is_written in zip(chosen, written, strict=False) if is_written]
-    for i in shown:
-        arrow = {"arrowstyle": "-|>", "color": colours[i], "shrinkA": 0, "shrinkB": 0}
-        ax.annotate("", tuple(tips[i]), (0, 0), arrowprops=arrow, zorder=3.5)
-    if len(shown) < len(tips):
-        ax.set_title(f"{len(shown)} of {len(tips):,} variables", loc="right", size="small")
-    elif is_optional:
-        ax.set_title("", loc="right")
+    quantities = np.flatnonzero(fit._is_numeric)
+    tips = _stretched(correlations[quantities][:, chosen], points)
+    names, colours = [fit._columns[i] for i in quantities], [DESIGN] * len(tips)
+    marked = _centroids(fit, centroids, chosen)
+    if fit.eigenvectors is None:
+        return draw_arrows(ax, tips, names, colours, top, named, marked=marked)
+    variances = np.append(fit.eigenvalues, fit.residual_eigenvalues).clip(0)
+    loadings = np.hstack([fit.eigenvectors, fit._residual_axes]) * np.sqrt(variances)
+    species = _stretched(loadings[:, chosen], points, 0.75)
+    names = [*names_along(fit._labels.columns, len(species), "y"), *names]
+    colours = ["0.45"] * len(species) + colours
+    both, top = np.vstack([species, tips]), _MOST_SPECIES if top is None else top
+    return draw_arrows(ax, both, names, colours, top, named, marked=marked, always=len(tips))
 
 
 def _on_coordinates(fit: Any, variables: Any, chosen: list[int]) -> tuple[Any, Any]:
@@ -109,17 +74,15 @@ def _on_coordinates(fit: Any, variables: Any, chosen: list[int]) -> tuple[Any, A
             "biplot needs a PCAResult, or else variables=: a PCoA has none of its own. Pass the "
             "table, or other variables on the same points."
         )
-    if not isinstance(variables, ArrowsResult):
-        variables = fit.arrows(to_host(variables) if is_array(variables) else variables)
-    arrows = one_fit(variables, "variables", ArrowsResult)
+    arrows = _fitted(fit, variables)
     directions = arrows.coefficients[:, chosen]
     lengths = np.hypot(*directions.T)[:, None]
     fits = np.sqrt(arrows._explained[:, chosen].sum(axis=1, keepdims=True).clip(0))
-    return directions / np.where(lengths > 0, lengths, 1) * fits, arrows._labels.columns
+    return directions / np.where(lengths > 0, lengths, 1) * fits, arrows
 
 
 def biplot(
-    result: PCAResult | PCoAResult | RotationResult,
+    result: PCAResult | PCoAResult | RotationResult | RDAResult,
     ax: Axes | None = None,
     *,
     groups: Any = None,
@@ -131,15 +94,18 @@ def biplot(
     shapes: Any = None,
     size: Any = None,
     ellipses: float | None = None,
+    mean_ellipses: float | None = None,
     new: Any = None,
 ) -> Axes:
     """Draw the scores, with each variable's loadings as an arrow.
 
-    One factor stretches all the arrows.
+    One factor stretches all the arrows. For a redundancy analysis this is the triplot: the samples'
+    own scores, the design's correlations as arrows, its levels' centroids, and the strongest
+    variables. Its two residual axes follow the constrained ones.
 
     Parameters
     ----------
-    result : PCAResult, PCoAResult or RotationResult
+    result : PCAResult, PCoAResult, RotationResult or RDAResult
         One fit, with its scores.
     ax : Axes, optional
         Where to draw. By default a new figure is made.
@@ -158,7 +124,8 @@ def biplot(
         and otherwise the longest in each direction; of many `variables`, the ten strongest.
     variables : (n, p) array or data frame, or the result of `arrows`
         For a PCoA, or in place of a PCA's loadings. Each arrow points the way in which its variable
-        rises fastest, and its length is the variable's multiple correlation with the axes.
+        rises fastest, and its length is the variable's multiple correlation with the axes. A
+        factor's levels are drawn at their centroids.
     shapes : vector, series or dictionary, optional
         A second grouping, shown by the markers.
     size : float, or one for each row, optional
@@ -166,6 +133,8 @@ def biplot(
     ellipses : float, optional
         Draw the ellipse that holds this share, such as 0.95, of a normal distribution with each
         group's mean and covariance.
+    mean_ellipses : float, optional
+        Shade the region in which each group's mean lies with this confidence, such as 0.95.
     new : rows as for the fit's `transform`, optional
         Drawn as crosses over the fitted ones. For both sides of a CCA, a pair (x, y).
 
@@ -191,28 +160,31 @@ def biplot(
     >>> x = np.random.default_rng(0).normal(size=(60, 4)) * [4, 3, 2, 1]
     >>> ax = mv.plot.biplot(mv.pca(x, scale=True), top=3)
     """
-    fit = one_fit(result, "biplot", PCAResult, PCoAResult, RotationResult)
+    fit = one_fit(result, "biplot", PCAResult, PCoAResult, RotationResult, RDAResult)
     chosen = chosen_components(fit, components)
-    of_distances = isinstance(fit, PCoAResult)
-    if of_distances or (variables is not None and isinstance(fit, PCAResult)):
-        tips, axis = _on_coordinates(fit, variables, chosen)
+    marked: Any = (), ()
+    if isinstance(fit, PCoAResult) or (variables is not None and isinstance(fit, PCAResult)):
+        tips, arrows = _on_coordinates(fit, variables, chosen)
+        axis, marked = arrows._labels.columns, _centroids(arrows, arrows.centroids, chosen)
     elif variables is not None:
         raise ValueError(
-            "variables is for a PCoA or a PCA. A rotated fit draws its loadings, so leave it out."
+            "variables is for a PCoA or a PCA. A rotated fit draws its loadings, and a redundancy "
+            "analysis its design, so leave it out."
         )
-    else:
+    elif not isinstance(fit, RDAResult):
         tips = fit.loadings[:, chosen]
         axis = fit._layout().fields["loadings"].axis
-    ax, points = draw_rows(
-        ax, fit, chosen, ["", ""], Styling(groups, color, shapes, size, ellipses), new
-    )
-    # To the bulk of the points, so that one outlier cannot send the arrows far beyond them.
-    reach = np.nanquantile(np.hypot(*points.T), 0.98) or 1
-    tips = tips * (0.9 * reach / (np.nanmax(np.hypot(*tips.T)) or 1))
-    named = named_points(points, rows_in(fit, len(points)), labels)
-    if top is None and variables is not None and len(tips) > _MOST_ARROWS:
-        top = _STRONGEST  # their lengths are correlations, so a short one is only noise
-    _draw_arrows(ax, tips, names_along(axis, len(tips), "x"), ["0.1"] * len(tips), top, named)
+    styling = Styling(groups, color, shapes, size, ellipses, mean_ellipses)
+    ax, (points, placed) = draw_rows(ax, fit, chosen, ["", ""], styling, new)
+    named = names_of_rows(fit, points, placed, labels, new)
+    if isinstance(fit, RDAResult):
+        _draw_triplot(ax, fit, chosen, points, named, top)
+        return ax
+    say_which_matrix(ax, fit, "Arrows: the pattern")
+    if top is None and variables is not None and len(tips) > MOST_ARROWS:
+        top = STRONGEST  # Their lengths are correlations, so a short one is only noise.
+    names, colours = names_along(axis, len(tips), "x"), ["0.1"] * len(tips)
+    draw_arrows(ax, _stretched(tips, points), names, colours, top, named, marked=marked)
     return ax
 
 
@@ -224,11 +196,12 @@ def _y_on_x_variates(fit: Any) -> Any:
 
 
 def correlation_circle(
-    result: PCAResult | CCAResult | RotationResult,
+    result: PCAResult | CCAResult | PCoAResult | RotationResult,
     ax: Axes | None = None,
     *,
     components: Sequence[int] = (0, 1),
     top: int | None = None,
+    variables: Any = None,
 ) -> Axes:
     """Draw each variable's correlations with two components.
 
@@ -236,14 +209,17 @@ def correlation_circle(
 
     Parameters
     ----------
-    result : PCAResult, CCAResult or RotationResult
-        One fit.
+    result : PCAResult, CCAResult, PCoAResult or RotationResult
+        One fit. A rotation shows its structure.
     ax : Axes, optional
         Where to draw. By default a new figure is made.
     components : two ints
         The components to draw, counted from 0.
     top : int, optional
         Draw only this many of the longest arrows. By default all are drawn if they stay legible.
+    variables : (n, p) array or data frame, or the result of `arrows`
+        For a PCA or a PCoA: supplementary variables, which took no part in the fit. Factors among
+        them have no correlations, and are drawn by `biplot`.
 
     Returns
     -------
@@ -262,34 +238,61 @@ def correlation_circle(
     >>> x = np.random.default_rng(0).normal(size=(60, 4)) * [4, 3, 2, 1]
     >>> ax = mv.plot.correlation_circle(mv.pca(x, scale=True), components=(0, 2))
     """
-    fit = one_fit(result, "correlation_circle", PCAResult, CCAResult, RotationResult)
+    kinds = PCAResult, CCAResult, PCoAResult, RotationResult
+    fit = one_fit(result, "correlation_circle", *kinds)
     chosen = chosen_components(fit, components)
-    if isinstance(fit, CCAResult):
-        sets = [
-            (fit.x_loadings, fit._x_labels, "x", "C0"),
-            (_y_on_x_variates(fit), fit._y_labels, "y", "C3"),
-        ]
-    elif isinstance(fit, PCAResult):
-        sets = [(fit.correlations, fit._labels, "x", "C0")]
-    elif fit._pca is None:
-        raise ValueError("Loadings alone do not give correlations. Rotate the fit itself.")
-    else:
-        turn = fit._weights * fit._pca._deviations[:, None]
-        sets = [(fit._pca.correlations @ turn, fit._pca._labels, "x", "C0")]
+    sets = _correlations_in(fit, variables)
     ax = axes_or_new(ax)
     ax.add_patch(Circle((0, 0), 1, fill=False, color="0.6"))
     frame(ax, *(title(fit, c, "x" * isinstance(fit, CCAResult)) for c in chosen))
-    if isinstance(fit, CCAResult):
-        keys = [
-            Line2D([], [], color=colour, label=f"{name} variables") for *_, name, colour in sets
-        ]
+    say_which_matrix(ax, fit, "Arrows: the structure")
+    if len(sets) > 1:
+        keys = [Line2D([], [], color=own.colour, label=f"{own.name} variables") for own in sets]
         ax.legend(handles=keys, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
-    _draw_arrows(
+    draw_arrows(
         ax,
-        np.vstack([matrix[:, chosen] for matrix, *_ in sets]),
-        [name for m, own, prefix, _ in sets for name in names_along(own.columns, len(m), prefix)],
-        [colour for matrix, *_, colour in sets for _ in matrix],
+        np.vstack([own.correlations[:, chosen] for own in sets]),
+        [name for own in sets for name in own.variables],
+        [own.colour for own in sets for _ in own.variables],
         top,
         has_room=True,
+        always=len(sets[-1].variables) * (sets[-1].name == "supplementary" and len(sets) > 1),
     )
     return ax
+
+
+class _Set(NamedTuple):
+    name: str
+    colour: str
+    correlations: Any
+    variables: Sequence[Hashable]
+
+
+def _correlations_in(fit: Any, variables: Any) -> list[_Set]:
+    def of(name: str, colour: str, correlations: Any, labels: Any) -> _Set:
+        names = names_along(labels.columns, len(correlations), "y" if name == "y" else "x")
+        return _Set(name, colour, correlations, names)
+
+    if variables is not None and not isinstance(fit, (PCAResult, PCoAResult)):
+        raise ValueError("variables is for a PCA or a PCoA, so leave it out.")
+    if isinstance(fit, CCAResult):
+        x = of("x", "C0", fit.x_loadings, fit._x_labels)
+        return [x, of("y", "C3", _y_on_x_variates(fit), fit._y_labels)]
+    if isinstance(fit, RotationResult):
+        if fit._pca is None:
+            raise ValueError("Loadings alone do not give correlations. Rotate the fit itself.")
+        return [of("active", "C0", fit.structure, fit._pca._labels)]
+    sets = [of("active", "C0", fit.correlations, fit._labels)] if isinstance(fit, PCAResult) else []
+    if variables is None and not sets:
+        raise ValueError("A PCoA has no variables of its own. Pass variables=.")
+    if variables is None:
+        return sets
+    arrows = _fitted(fit, variables)
+    if arrows.correlations is None:
+        raise ValueError("These arrows were saved without correlations. Pass the variables.")
+    added = of("supplementary", DESIGN, arrows.correlations, arrows._labels)
+    is_quantity = ~np.isnan(added.correlations[:, 0])
+    if not is_quantity.all():
+        warn("Factors have no correlations, and are left out. biplot draws their centroids.")
+    names = [*itertools.compress(added.variables, is_quantity)]
+    return [*sets, added._replace(correlations=added.correlations[is_quantity], variables=names)]

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from .._cca.result import CCAResult
 from .._input import options
+from .._rda.result import RDAResult
 from .._resampling.bootstrap_result import BootstrapResult
 from .._results.result import on_host
 from .._rotation.result import RotationResult
@@ -39,6 +40,9 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 
 def count_of(fit: Any) -> int:
+    """Count the axes that can be drawn. An RDA's residual axes follow its constrained ones."""
+    if isinstance(fit, RDAResult):
+        return len(fit.eigenvalues) + len(fit.residual_eigenvalues)
     return len(fit.rotation if isinstance(fit, RotationResult) else fit.proportion)
 
 
@@ -59,17 +63,24 @@ def palette() -> list[Any]:
 
 
 def title(fit: Any, component: int, side: str = "") -> str:
+    if isinstance(fit, RDAResult) and (later := component - len(fit.eigenvalues)) >= 0:
+        share = fit.residual_eigenvalues[later] / fit.total_inertia
+        return f"Residual {fit._prefixes[1]}{later + 1} ({share:.1%})"
     name = f"{side} {fit._layout().prefix}{component + 1}".strip()
     if isinstance(fit, CCAResult):
         return name
     if not isinstance(fit, RotationResult):
         return f"{name} ({fit.proportion[component]:.1%})"
     # Correlated components share their variance, so it cannot be dealt out among them.
-    if fit._pca is None or not np.allclose(
-        fit.component_correlations, np.eye(len(fit.rotation)), atol=1e-4
-    ):
+    if fit._pca is None or fit._is_oblique:
         return name
     return f"{name} ({fit.proportion[component]:.1%})"
+
+
+def say_which_matrix(ax: Axes, fit: Any, matrix: str) -> None:
+    """An oblique rotation has a pattern and a structure, so its plots say which they show."""
+    if isinstance(fit, RotationResult) and fit._is_oblique:
+        ax.set_title(matrix, loc="left", size="small")
 
 
 def frame(ax: Axes, x_title: str, y_title: str) -> None:
@@ -80,6 +91,8 @@ def frame(ax: Axes, x_title: str, y_title: str) -> None:
 
 
 def rows_of(fit: Any, field: str) -> Any:
+    if isinstance(fit, RDAResult):
+        return np.hstack([fit.scores, fit.residual_scores])
     if getattr(fit, field) is None:
         is_bare = isinstance(fit, RotationResult) and fit._pca is None
         remedy = "Rotate the fit itself" if is_bare else "Fit the data again with scores=True"

@@ -30,7 +30,11 @@ def draw_cells(
     for axis, own in zip((ax.yaxis, ax.xaxis), names, strict=True):
         places = range(0, len(own), -(-len(own) // _MOST_NAMES))
         texts = [str(own[i]) for i in places]
-        is_crowded = axis is ax.xaxis and len(texts) * max(map(len, texts)) > 60
+        is_crowded = (
+            axis is ax.xaxis
+            and len(texts) * max(len(line) for text in texts for line in text.splitlines() or [""])
+            > 60
+        )
         style: dict[str, Any] = {"size": "small" if len(texts) > 15 else "medium", **PLAIN_TEXT}
         axis.set_ticks(places, texts, rotation=90 * is_crowded, **style)
     ax.grid(False)

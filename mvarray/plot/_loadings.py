@@ -23,10 +23,15 @@ from ._common import (
     chosen_components,
     count_of,
     fit_and_bootstrap,
+    say_which_matrix,
     title,
 )
+from ._heat_map import draw_cells
 
 _MOST_BARS = 30
+_MOST_LEGIBLE = 60  # bars, of more than three components. Beyond that they are drawn as cells
+_MOST_ROTATED = 12  # components, which are all drawn by default
+_MOST_ROWS = 40  # of cells
 _NUMBERED = re.compile(r"([^\d.-]*)(-?\d+(?:\.\d+)?)(.*)")
 
 
@@ -58,7 +63,8 @@ def loadings(
 
     Variables that are labelled by numbers or dates, as wavelengths are, get a line for each
     component, and so do more than 30 without labels. Others get bars, and of more than 30 the
-    largest are drawn.
+    largest are drawn. Where more than three components would make over 60 bars, the loadings are
+    a table of coloured cells instead, with the variables grouped by their largest.
 
     Parameters
     ----------
@@ -67,7 +73,8 @@ def loadings(
     ax : Axes, optional
         Where to draw. By default a new figure is made.
     components : int or ints, optional
-        The components to draw, counted from 0. By default the first three are drawn.
+        The components to draw, counted from 0. By default the first three are drawn, or all of a
+        rotation's, since those have no order.
     sort : bool, optional
         True orders the bars by the first component, and False keeps the columns' order. By default
         they are sorted unless every name starts with a number, as "3 Mo" does.
@@ -90,14 +97,20 @@ def loadings(
     >>> ax = mv.plot.loadings(mv.pca(x), components=[0, 1])
     """
     fit, resampled = fit_and_bootstrap(result, "loadings", PCAResult, CCAResult, RotationResult)
-    is_cut = components is None and count_of(fit) > 3
+    shows_all = isinstance(fit, RotationResult) and count_of(fit) <= _MOST_ROTATED
+    is_cut = components is None and count_of(fit) > 3 and not shows_all
     if components is None:
-        components = range(min(3, count_of(fit)))
+        components = range(3 if is_cut else count_of(fit))
     chosen = chosen_components(fit, components, is_pair=False)
     names = [title(fit, component) for component in chosen]
     sets = [_set_of(fit, resampled, field, chosen) for field in loadings_in(fit)]
     ax = axes_or_new(ax)
     places = _places(sets[0].axis, len(sets[0].names)) if len(sets) == 1 else None
+    say_which_matrix(ax, fit, "The pattern")
+    is_crowded = len(chosen) > 3 and len(chosen) * len(sets[0].names) > _MOST_LEGIBLE
+    if places is None and is_crowded and len(sets) == 1 and resampled is None:
+        _draw_table(ax, sets[0], names, sort)
+        return ax
     if places is None:
         _draw_bars(ax, sets, names, sort)
     else:
@@ -151,6 +164,19 @@ def _shown(variables: _Set, most: int, sort: bool | None) -> Any:
     return shown[
         np.argsort(matrix[shown, 0] if options.flag(sort, "sort") else -shown, kind="stable")
     ]
+
+
+def _draw_table(ax: Axes, variables: _Set, names: list[str], sort: bool | None) -> None:
+    shown = _shown(variables, _MOST_ROWS, False)[::-1]
+    matrix = variables.values[0]
+    if sort is None or options.flag(sort, "sort"):
+        sizes = abs(matrix[shown])
+        shown = shown[np.lexsort((-sizes.max(axis=1), sizes.argmax(axis=1)))]
+    limit = abs(matrix[shown]).max() or 1
+    rows, columns = [variables.names[i] for i in shown], [name.replace(" ", "\n") for name in names]
+    draw_cells(ax, matrix[shown], (rows, columns), "RdBu_r", (-limit, limit), "Loading")
+    if len(shown) < len(matrix):
+        ax.set_title(f"{len(shown)} of {len(matrix):,} variables", loc="right", size="small")
 
 
 def _draw_bars(ax: Axes, sets: list[_Set], names: list[str], sort: bool | None) -> None:

@@ -30,6 +30,7 @@ class Styling(NamedTuple):
     shapes: Any
     size: Any
     ellipses: Any
+    mean_ellipses: Any
 
 
 class _Split(NamedTuple):
@@ -145,22 +146,30 @@ def _scatter(
                 ax.scatter(points[rows, 0], points[rows, 1], s=own, **look, **style)
 
 
-def _draw_ellipse(ax: Axes, points: Any, level: float, entry: Entry) -> None:
-    """Draw the ellipse that holds this share of a normal distribution fitted to the points."""
+def _draw_ellipse(ax: Axes, points: Any, level: float, entry: Entry, is_of_mean: bool) -> None:
+    """Draw the ellipse that holds this share of a normal distribution fitted to the points.
+
+    That of the mean is Hotelling's confidence region, and is shaded.
+    """
     points = points[np.isfinite(points).all(axis=1)]
     if len(points) < 3:
         return warn(f"The group {entry.text!r} has too few points for an ellipse.", UserWarning)
     variances, axes = np.linalg.eigh(np.cov(points.T))
-    height, width = 2 * np.sqrt(-2 * np.log1p(-level) * variances.clip(0))
+    n = len(points)
+    # With 2 degrees of freedom, the quantiles of chi-square and of F have closed forms.
+    chi_square = -2 * np.log1p(-level)
+    square = (n - 1) / n * np.expm1(chi_square / (n - 2)) if is_of_mean else chi_square
+    height, width = 2 * np.sqrt(square * variances.clip(0))
     angle = np.degrees(np.arctan2(axes[1, 1], axes[0, 1]))
     colour = entry.look.get("color", "0.3")
     centre = tuple(points.mean(axis=0))
-    ax.add_patch(Ellipse(centre, width, height, angle=angle, fill=False, color=colour))
+    look: dict[str, Any] = {"alpha": 0.25, "zorder": 0.5} if is_of_mean else {"fill": False}
+    ax.add_patch(Ellipse(centre, width, height, angle=angle, color=colour, **look))
     ax.autoscale_view()
 
 
 def draw_points(ax: Axes, points: Any, rows: Points, styling: Styling, new: Any = None) -> None:
-    groups, color, shapes, size, ellipses = styling
+    groups, color, shapes, size, ellipses, mean_ellipses = styling
     if groups is not None and color is not None:
         raise ValueError(
             "groups and color both colour the points. Pass one, and the other as shapes=."
@@ -188,11 +197,13 @@ def draw_points(ax: Axes, points: Any, rows: Points, styling: Styling, new: Any 
         colours = _Split(alike.codes, [Entry("", {"color": palette()[0]})])
     _scatter(ax, points, _sizes(size, rows), colours, by_shape, values)
 
-    if ellipses is not None and ellipses is not False:
-        level = 0.95 if ellipses is True else options.chance(ellipses, "ellipses")
+    for name, given in (("ellipses", ellipses), ("mean_ellipses", mean_ellipses)):
+        if given is None or given is False:
+            continue
+        level = 0.95 if given is True else options.chance(given, name)
         for code, entry in enumerate(by_group.entries):
             if entry.look.get("color") != _MISSING:
-                _draw_ellipse(ax, points[by_group.codes == code], level, entry)
+                _draw_ellipse(ax, points[by_group.codes == code], level, entry, name != "ellipses")
 
     entries = [] if groups is None else list(by_group.entries)
     if shapes is not None:

@@ -1,5 +1,6 @@
 """The rows on two components."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -8,10 +9,11 @@ from matplotlib.axes import Axes
 
 from .._backend import detach, is_array, library, to_host
 from .._cca.result import CCAResult
-from .._input import options
+from .._input import options, readers
 from .._input.row_values import Points
 from .._pca.result import PCAResult
 from .._pcoa.result import PCoAResult
+from .._rda.result import RDAResult
 from .._rotation.result import RotationResult
 from ._common import axes_or_new, chosen_components, frame, one_fit, rows_of, title
 from ._named_points import named_points
@@ -41,12 +43,18 @@ def _placed(fit: Any, new: Any, sides: list[str]) -> list[Any]:
 def draw_rows(
     ax: Axes | None, fit: Any, chosen: list[int], sides: list[str], styling: Styling, new: Any
 ) -> tuple[Axes, Any]:
+    """Draw the rows and any new ones. Give the places of the fitted ones, and then of the new."""
+    if new is not None and isinstance(fit, RDAResult):
+        raise ValueError("A redundancy analysis places no new rows, so leave new out.")
     plain = "coordinates" if isinstance(fit, PCoAResult) else "scores"
     pairs = list(zip(sides, chosen, strict=True))
     points = np.column_stack([rows_of(fit, f"{s}_scores" if s else plain)[:, c] for s, c in pairs])
     if new is not None:
         new = np.column_stack(
-            [own[:, c] for own, c in zip(_placed(fit, new, sides), chosen, strict=True)]
+            [
+                np.atleast_2d(own)[:, c]
+                for own, c in zip(_placed(fit, new, sides), chosen, strict=True)
+            ]
         )
     ax = axes_or_new(ax)
     draw_points(ax, points, rows_in(fit, len(points)), styling, new)
@@ -54,11 +62,27 @@ def draw_rows(
     is_pair = sides == ["x", "y"] and chosen[0] == chosen[1]
     r = f" (r = {fit.correlations[chosen[0]]:.2f})" if is_pair else ""
     frame(ax, *(title(fit, c, s) + r for s, c in pairs))
-    return ax, points
+    return ax, (points, new)
+
+
+def names_of_rows(
+    fit: Any, points: Any, placed: Any, labels: Any, new: Any
+) -> tuple[Any, list[Any]]:
+    """Choose the points to name. New ones are named too, or would seem to have a neighbour's."""
+    spots, names = named_points(points, rows_in(fit, len(points)), labels)
+    if placed is None or labels is None or labels is False:
+        return spots, names
+    if not (labels is True or (isinstance(labels, str) and labels == "all")) and len(placed) > 10:
+        return spots, names
+    own = readers.row_labels(new[0] if isinstance(new, tuple) else new).rows
+    is_named = own is not None and not own.is_positions and len(own.values) == len(placed)
+    more = [*own.values] if own and is_named else [f"new {i}" for i in range(len(placed))]
+    is_drawn = np.isfinite(placed).all(axis=1)
+    return np.vstack([spots, placed[is_drawn]]), [*names, *itertools.compress(more, is_drawn)]
 
 
 def scores(
-    result: PCAResult | CCAResult | PCoAResult | RotationResult,
+    result: PCAResult | CCAResult | PCoAResult | RotationResult | RDAResult,
     ax: Axes | None = None,
     *,
     groups: Any = None,
@@ -69,13 +93,14 @@ def scores(
     shapes: Any = None,
     size: Any = None,
     ellipses: float | None = None,
+    mean_ellipses: float | None = None,
     new: Any = None,
 ) -> Axes:
     """Draw the rows on two components.
 
     Parameters
     ----------
-    result : PCAResult, CCAResult, PCoAResult or RotationResult
+    result : PCAResult, CCAResult, PCoAResult, RotationResult or RDAResult
         One fit, with its scores.
     ax : Axes, optional
         Where to draw. By default a new figure is made.
@@ -98,6 +123,8 @@ def scores(
     ellipses : float, optional
         Draw the ellipse that holds this share, such as 0.95, of a normal distribution with each
         group's mean and covariance.
+    mean_ellipses : float, optional
+        Shade the region in which each group's mean lies with this confidence, such as 0.95.
     new : rows as for the fit's `transform`, optional
         Drawn as crosses over the fitted ones. For both sides of a CCA, a pair (x, y).
 
@@ -118,7 +145,7 @@ def scores(
     >>> x = np.random.default_rng(0).normal(size=(60, 4)) * [4, 3, 2, 1]
     >>> ax = mv.plot.scores(mv.pca(x), groups=np.arange(60) % 2, ellipses=0.95)
     """
-    fit = one_fit(result, "scores", PCAResult, CCAResult, PCoAResult, RotationResult)
+    fit = one_fit(result, "scores", PCAResult, CCAResult, PCoAResult, RotationResult, RDAResult)
     sides = ["", ""]
     if isinstance(fit, CCAResult):
         side = options.one_of(side, "side", ("x", "y", "both"))
@@ -126,9 +153,9 @@ def scores(
     if components is None:
         components = (0, 0) if sides == ["x", "y"] else (0, 1)
     chosen = chosen_components(fit, components)
-    ax, points = draw_rows(
-        ax, fit, chosen, sides, Styling(groups, color, shapes, size, ellipses), new
+    ax, (points, placed) = draw_rows(
+        ax, fit, chosen, sides, Styling(groups, color, shapes, size, ellipses, mean_ellipses), new
     )
-    spots, names = named_points(points, rows_in(fit, len(points)), labels)
+    spots, names = names_of_rows(fit, points, placed, labels, new)
     write_names(ax, spots, names, ["0.25"] * len(names))
     return ax

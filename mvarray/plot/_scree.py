@@ -23,6 +23,7 @@ def scree(
     thresholds: ParallelAnalysisResult | None = None,
     log: bool = False,
     cumulative: bool = True,
+    eigenvalues: bool = False,
 ) -> Axes:
     """Draw each component's share as a bar.
 
@@ -40,6 +41,9 @@ def scree(
         Make the bars' axis logarithmic.
     cumulative : bool
         Draw the shares' running total, against an axis of its own on the right.
+    eigenvalues : bool
+        For a PCA or a PCoA, draw the eigenvalues and not their shares. Those of a correlation
+        matrix get a line at 1, which is Kaiser's rule.
 
     Returns
     -------
@@ -62,6 +66,9 @@ def scree(
     fit, resampled = fit_and_bootstrap(result, "scree", *kinds)
     log = options.flag(log, "log")
     cumulative = options.flag(cumulative, "cumulative")
+    eigenvalues = options.flag(eigenvalues, "eigenvalues")
+    if eigenvalues and isinstance(fit, CCAResult):
+        raise ValueError("A CCA's scree plot shows its correlations, so leave eigenvalues out.")
     parallel = (
         None if thresholds is None else one_fit(thresholds, "thresholds", ParallelAnalysisResult)
     )
@@ -75,7 +82,11 @@ def scree(
     elif are_shares:
         has_spectrum = getattr(fit, "spectrum", None) is not None and fit.spectrum.sum() > 0
         heights = fit.spectrum / fit.spectrum.sum() if has_spectrum else fit.proportion
-        ax.set(xlabel="Component", ylabel="Share explained")
+        ax.set(xlabel="Component", ylabel="Eigenvalue" if eigenvalues else "Share explained")
+        shares = heights
+        if eigenvalues:
+            heights = fit.spectrum if has_spectrum else fit.eigenvalues
+            limits = None if parallel is None else parallel.thresholds[: len(heights)]
     else:
         heights = fit.eigenvalues
         parallel = fit
@@ -84,17 +95,21 @@ def scree(
     ax.bar(_numbers(heights), heights, label="each" if are_shares else "data")
     top = heights.max()
     if resampled is not None:
-        low, high = resampled.interval("proportion" if are_shares else "criterion")
+        low, high = resampled.interval(
+            "eigenvalues" if eigenvalues else "proportion" if are_shares else "criterion"
+        )
         ax.vlines(_numbers(heights), low, high, **INTERVAL)
         top = max(top, high[np.isfinite(high)].max(initial=0))
     if log:
         _make_logarithmic(ax, heights)
     elif isinstance(fit, CCAResult):
         ax.set_ylim(0, max(1, 1.05 * top * is_shrunken))
-    if are_shares:
+    if eigenvalues and getattr(fit, "_matrix", "covariance") != "covariance":
+        ax.axhline(1, color="0.3", linestyle="--", linewidth=0.8, label="eigenvalue 1")
+    if are_shares and not eigenvalues:
         ax.yaxis.set_major_formatter(ticker.FuncFormatter(lambda share, _: f"{100 * share:g}%"))
     if are_shares and cumulative:
-        _draw_total(ax, np.cumsum(heights))
+        _draw_total(ax, np.cumsum(shares))
     if parallel is not None and limits is not None:
         ax.plot(_numbers(limits), limits, ".--", color="C3", label="threshold from shuffled data")
         kept = int(parallel.n_components)
