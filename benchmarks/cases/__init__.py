@@ -2,5 +2,7 @@
 
 import importlib
 
-for _name in ("fields", "shapes", "backends", "canonical", "training", "distances", "resampling"):
+_SECTIONS = "fields shapes backends canonical training models distances resampling ordination"
+
+for _name in _SECTIONS.split():
     importlib.import_module(f"{__name__}.{_name}")

@@ -35,6 +35,18 @@ def gpt2_states(layer: int = 3) -> np.ndarray:
     return _hidden_states("distilbert/distilgpt2", layer, 120, 128)
 
 
+def gpt2_weights() -> np.ndarray:
+    """768 x 3,072: the first matrix of the third block's feed-forward network."""
+    path = _CACHE / "distilgpt2-weights.npy"
+    if not path.exists():
+        import transformers
+
+        model = transformers.AutoModel.from_pretrained("distilbert/distilgpt2")
+        _CACHE.mkdir(exist_ok=True)
+        np.save(path, model.h[2].mlp.c_fc.weight.detach().numpy())
+    return np.load(path)
+
+
 def t5_states() -> np.ndarray:
     """15,360 x 512, from the middle of the encoder."""
     return _hidden_states("google-t5/t5-small", 3, 120, 128)
