@@ -1,5 +1,7 @@
 """Work that cannot fit in memory is refused before it starts."""
 
+import inspect
+import json
 import sys
 
 import numpy as np
@@ -8,37 +10,24 @@ import pytest
 import mvarray as mv
 from mvarray._backend import memory
 
+from . import too_large
 from .backend.test_jax import run_python
 from .backends import close
 from .data import decaying, square_distances, svd_of
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
-def test_under_a_cap_nothing_large_is_even_tried():
-    script = """
-import resource, tracemalloc
-import numpy as np, scipy.sparse, mvarray as mv
-resource.setrlimit(resource.RLIMIT_AS, (6 * 2**30, resource.RLIM_INFINITY))
-sparse = scipy.sparse.eye_array(50_000, 20_000, format="csr")
-wide = np.broadcast_to(np.arange(200.0)[:, None], (200, 60_000))
-tracemalloc.start()
-for call in (
-    lambda: mv.pca(sparse),
-    lambda: mv.rank_pca(wide, method="kendall"),
-    lambda: mv.distances(wide.T),
-    lambda: mv.pcoa(wide.T, metric="cityblock"),
-    lambda: mv.Moments.of(wide),
-    lambda: mv.pcoa(np.broadcast_to(0.0, (20_000, 20_000)), None),
-):
-    try:
-        call()
-    except MemoryError as error:
-        print(error)
-assert tracemalloc.get_traced_memory()[1] < 2**28
-"""
-    messages = run_python("-c", script).splitlines()
-    assert len(messages) == 6
-    assert all("GiB of memory, but this process can have only" in message for message in messages)
+def test_under_a_cap_every_function_answers_or_refuses_at_once():
+    outcomes = json.loads(run_python("-m", "tests.too_large"))
+    assert {name: outcome for name, outcome in outcomes.items() if outcome != "right"} == {}
+
+
+def test_every_public_function_is_tried_under_the_cap():
+    functions = {name for name in mv.__all__ if not inspect.isclass(getattr(mv, name))}
+    tried = {name.split()[0] for name in too_large.REFUSED | too_large.ANSWERED}
+    # These make nothing larger than what they are given, or call one of the others.
+    others = {"save", "load", "to_numpy", "keep_on_device", "compare_backends"}
+    assert functions - tried == others
 
 
 def test_the_remedies_run(monkeypatch):

@@ -291,6 +291,8 @@ def cca_from_covariance(
     width = given.matrix.shape[-1]
     n_x = options.whole_number(n_x, "n_x")
     p = options.count_up_to(n_x, "n_x", width - 1, f"c has {width} variables, and y needs one")
+    entries = size.of_eigh(width)
+    size.require_room(given.matrix, given.matrix.shape, entries, "A CCA", "Use fewer variables.")
     settings = settings_of(p, width - p, n_components, as_ridges(ridge, given.matrix), tol)
     explain = {
         **explaining_covariance(given, labels),

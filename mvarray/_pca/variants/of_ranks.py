@@ -122,6 +122,7 @@ def rank_pca(
     if method == "kendall":
         remedy = 'Use method="spearman", which needs no p x p matrix, or fewer columns.'
         size.require_room(like, data.values.shape, size.of_eigh(p), "Kendall's PCA", remedy)
+    size.require_room(like, data.values.shape, 4 * n * p, "Ranking a table", "Use fewer rows.")
     inputs = Table(like, (detach(data.values),)), k, method
     explain = {Fault.VALUES: lambda _: values.refuse_non_finite(data)}
     is_hostable = data.values.ndim == 2 and method == "spearman"
