@@ -83,7 +83,25 @@ FOURTH = {
     ),
     "weighted_pca": lambda: mv.pca(COUNT_FRAME, 2, weights=np.arange(24.0)),
 }
-EVERY_KIND = KINDS | NEWER | THIRD | FOURTH
+FIFTH = {
+    "grid_of_ridges": lambda: mv.cca_permutation_test(*CARS[:2], ridges=[0, 0.5], permutations=19),
+    "decayed_moments": lambda: mv.Moments.of(FRAME[:20]).update(FRAME[20:], decay=0.5),
+    "bootstrap_of_units": lambda: mv.bootstrap(
+        mv.pca, FRAME, 1, resamples=19, units=np.arange(50) // 2
+    ),
+    "dropped_parallel_analysis": lambda: mv.parallel_analysis(
+        FRAME.mask(FRAME > 300), scale=True, missing="drop"
+    ),
+    "procrustes": lambda: mv.procrustes(mv.pcoa(BRAY), mv.pca(COUNT_FRAME, 2), permutations=19),
+    "randomized_pca": lambda: mv.randomized_pca(COUNT_FRAME, 2),
+    "rda": lambda: mv.rda(COUNT_FRAME, DESIGN, permutations=19),
+    "dbrda": lambda: mv.dbrda(BRAY, DESIGN["f1"], covariates={"x": DESIGN["x"]}),
+    "adequacy": lambda: mv.adequacy(FRAME),
+    "quality": lambda: mv.pca(FRAME, 2, scale=True).quality(FRAME),
+    "oblimin": lambda: mv.oblimin(mv.pca(FRAME, 2, scale=True)),
+    "factor_arrows": lambda: mv.pcoa(BRAY).arrows(METADATA.reset_index(drop=True), ORDERS),
+}
+EVERY_KIND = KINDS | NEWER | THIRD | FOURTH | FIFTH
 
 
 def assert_same(found, expected):
@@ -169,6 +187,10 @@ def test_a_version_3_split_plot_keeps_its_figures():
 @pytest.mark.parametrize("kind", sorted(THIRD.keys() - {"split_plot"}))
 def test_version_3_files_still_open_and_work(kind):
     saved, fresh = mv.load(ROOT / "tests/saved/v3" / f"{kind}.npz"), THIRD[kind]()
+    unrecorded = {"rotation_with_shares": "_method", "tested_arrows": "correlations"}
+    if name := unrecorded.get(kind):
+        assert getattr(saved, name) is None
+        fresh = dataclasses.replace(fresh, **{name: None})
     words = [str(result.summary()).split() for result in (saved, fresh)]
     assert all(_same_cell(*pair) for pair in zip(*words, strict=True))
     pd.testing.assert_frame_equal(saved.to_frame(), fresh.to_frame(), rtol=1e-9)
@@ -189,6 +211,17 @@ def test_version_4_files_still_open_and_work():
         "weighted_pca": lambda fit: fit.arrows(ENVIRONMENT).r2,
     }.items():
         close(ask(mv.load(ROOT / f"tests/saved/v4/{kind}.npz")), ask(FOURTH[kind]()))
+
+
+@pytest.mark.parametrize("kind", FIFTH)
+def test_version_5_files_still_open_and_work(kind):
+    saved, fresh = mv.load(ROOT / "tests/saved/v5" / f"{kind}.npz"), FIFTH[kind]()
+    if kind == "decayed_moments":
+        close(saved.update(FRAME, decay=0.5).covariance, fresh.update(FRAME, decay=0.5).covariance)
+    else:
+        words = [str(result.summary()).split() for result in (saved, fresh)]
+        assert all(_same_cell(*pair) for pair in zip(*words, strict=True))
+        pd.testing.assert_frame_equal(saved.to_frame(), fresh.to_frame(), rtol=1e-7)
 
 
 def test_only_a_regular_file_is_replaced(tmp_path):
