@@ -167,3 +167,10 @@ def test_the_remedies_for_a_splitter_and_a_penalty():
     wx, wy = (np.linalg.cholesky(own + 10 * np.eye(len(own))) for own in (c[:5, :5], c[5:, 5:]))
     values = np.linalg.svdvals(np.linalg.solve(wx, np.linalg.solve(wy, c[5:, :5]).T))
     close(mv.cca(X, Y, ridge=ridge).criterion / 11, values, 1e-5)
+
+
+def test_each_covariate_costs_a_fold_one_row():
+    """With the mean and 8 variables, 30 training rows have room for 21 covariates."""
+    mv.cca_cross_validate(X, Y, ridges=[0], folds=FOLDS, covariates=normal(45, 21, seed=5))
+    with pytest.raises(ValueError, match="too few for these folds"):
+        mv.cca_cross_validate(X, Y, ridges=[0], folds=FOLDS, covariates=normal(45, 22, seed=5))

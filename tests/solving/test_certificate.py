@@ -14,6 +14,7 @@ from mvarray._solving import certificate
 from mvarray._solving.certificate import Evidence
 from mvarray._solving.eigenproblem import Eigenproblem
 from mvarray._solving.solvers import Claim
+from mvarray._tables import standardised
 from mvarray._tables.table import Table
 
 from ..backends import close
@@ -250,6 +251,19 @@ def test_the_ceiling_allows_for_what_the_solver_cannot_know(term):
     problem = Eigenproblem(operator, 1)
     claim = Claim(basis, np.array([ceiling]), None, np.True_)
     assert problem.measure(claim, False).evidence.ceiling >= 1.02 - 1e-12
+
+
+def test_a_canonical_pair_that_the_formed_matrix_lacks_is_not_missed(monkeypatch):
+    """The pairs that are measured are exact, so only the probes can show that one is hidden."""
+    basis = np.linalg.qr(centred(normal(200, 40)))[0]
+    r = np.append(np.linspace(0.5, 0.1, 19), 0.9)
+    x, y = basis[:, :20], basis[:, :20] * r + basis[:, 20:] * np.sqrt(1 - r * r)
+    keeps = np.ones((40, 40), "float32")
+    keeps[19, 39] = keeps[39, 19] = 0
+    formed = standardised._gram
+    monkeypatch.setattr(standardised, "_gram", lambda *given: formed(*given) * keeps)
+    with pytest.raises(mv.ConvergenceError):
+        mv.cca(x.astype("float32"), y.astype("float32"), 1, fallback=False)
 
 
 def genotypes(n, p):

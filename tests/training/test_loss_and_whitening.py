@@ -250,3 +250,11 @@ def test_a_compiled_backward_pass_is_not_autocast():
     with torch.autocast(x.device.type):
         value = torch.compile(loss, fullgraph=True, backend="aot_eager")(x)
     close(torch.autograd.grad(value, x)[0], torch.autograd.grad(loss(x), x)[0], 1e-4)
+
+
+@pytest.mark.parametrize("weights", [None, np.arange(40) % 3])
+def test_a_constant_column_whitens_to_0(weights):
+    """Any rounding of its mean would be divided by the root of eps."""
+    constants = np.tile(1e6 * (1 + normal(1, 20) ** 2), (40, 1))
+    white = mv.whiten(np.hstack([X, constants]).astype("float32"), weights=weights)
+    assert abs(white[:, 5:]).max() < 1e-5
