@@ -41,6 +41,11 @@ FITS = {
     "pcoa": lambda x: mv.pcoa(x, metric="cityblock", spectrum=True),
     "varimax": lambda x: mv.varimax(mv.pca(x, 2)),
     "promax": lambda x: mv.promax(mv.pca(x, 2)),
+    "oblimin": lambda x: mv.oblimin(mv.pca(x, 2)),
+    "adequacy": mv.adequacy,
+    "procrustes": lambda x: mv.procrustes(x, x**2 + x[:, :1], permutations=3),
+    "rda": lambda x: mv.rda(x, GROUPS, covariates={"a": np.cos(UNITS)}, permutations=3),
+    "dbrda": lambda x: mv.dbrda(x, GROUPS, **TEST),
     "parallel": lambda x: mv.parallel_analysis(x, permutations=3),
     "permanova": lambda x: mv.permanova(
         x, {"a": np.cos(UNITS), "b": GROUPS > 0}, units=UNITS, **TEST
@@ -56,6 +61,7 @@ NOT_NUMERICAL = {
     "to",
     "of",
     "member",
+    "detach",
     "n_components_by",
     "n_components_for",
 }
@@ -72,7 +78,7 @@ def arguments(name, result, x):
     parameters = inspect.signature(getattr(result, name)).parameters
     if name in known:
         return (known[name],)
-    return (rows * 1.1,) if {"x", "d_new", "chunk"} & set(parameters) else ()
+    return (rows * 1.1,) if {"x", "y", "d_new", "chunk"} & set(parameters) else ()
 
 
 def outputs(result, x, path="", depth=0):
@@ -153,6 +159,7 @@ def test_every_kind_of_result_is_reached():
         "ArrowsResult",
         "ControlLimits",
         "Contributions",
+        "Quality",
         "ChiSquareTest",
         "FTest",
         "MultivariateTests",

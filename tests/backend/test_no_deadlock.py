@@ -121,6 +121,14 @@ FITS = {
     "long cca": lambda x: mv.cca(jnp.tile(x, (10, 5)), jnp.tile(x, (10, 6))),
     "loss": lambda x: mv.cca_loss(*sets(x)),
     "promax": lambda x: mv.promax(mv.pca(x, 2)),
+    "oblimin": lambda x: mv.oblimin(mv.pca(x, 2)),
+    "whiten": mv.whiten,
+    "adequacy": mv.adequacy,
+    "svcca": lambda x: mv.similarity([*sets(x), wide(x)], method="svcca"),
+    "nuclear norms": lambda x: mv.similarity([*sets(x), wide(x)], method="procrustes"),
+    "procrustes": lambda x: mv.procrustes(*sets(x), permutations=9),
+    "rda": lambda x: mv.rda(x, GROUPS, permutations=9),
+    "dbrda": lambda x: mv.dbrda(x, GROUPS, metric="braycurtis", permutations=9),
 }
 OTHERS = {
     "impute": lambda x: mv.pca(x, 2, missing="impute"),
@@ -131,6 +139,8 @@ OTHERS = {
     "parallel analysis": mv.parallel_analysis,
     "permutations": lambda x: mv.cca_permutation_test(*sets(x), covariates=x[..., 6:]),
     "ridge permutations": lambda x: mv.cca_permutation_test(*sets(x), ridge=0.5),
+    "grid of ridges": lambda x: mv.cca_permutation_test(*sets(x), ridges=[0, 0.5]),
+    "randomized": lambda x: mv.randomized_pca(jnp.tile(x, 300), 2),
     "strata": lambda x: mv.cca_permutation_test(*sets(x), covariates=x[..., 6:], strata=GROUPS),
     "folds": lambda x: mv.cca_cross_validate(*sets(x), ridges=[0, 1], covariates=x[..., 6:]),
     "bootstrap": lambda x: mv.bootstrap(mv.cca, *sets(x), resamples=5),
