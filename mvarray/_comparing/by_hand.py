@@ -38,7 +38,7 @@ def pcoa(xp: Any, d: Any, k: int) -> tuple[Any, Any]:
         blocks = [xp.linalg.qr(b[:, :: len(b) // (k + 4)])[0]]
         for _ in range(5):
             blocks.append(xp.linalg.qr(b @ blocks[-1])[0])
-        basis = xp.linalg.qr(xp.hstack(blocks))[0]
+        basis = xp.linalg.qr(xp.concat(blocks, axis=1))[0]
         values, vectors = xp.linalg.eigh(basis.T @ (b @ basis))
         vectors = basis @ vectors
     values = xp.flip(values[-k:], (0,))

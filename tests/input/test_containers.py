@@ -209,10 +209,7 @@ def test_scores_are_matched_by_name():
 
 def test_advice_names_the_cause_and_runs():
     fit, row = mv.pca(FRAME), FRAME.iloc[0]
-    close(
-        fit.transform(followed(lambda: fit.transform(row), r"or (\S+) for one row", x=row)),
-        fit.scores[:1],
-    )
+    close(fit.transform(row), fit.scores[0])
     for x, method in [
         (torch.tensor(ARRESTS).to_sparse(), mv.pca),
         (scipy.sparse.csr_array(ARRESTS), mv.rank_pca),

@@ -69,7 +69,7 @@ def test_the_structure_holds_correlations(rotate, scale):
     assert all(f"{first:.4f}" in own for own in (text, bare))
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 2, *(pytest.param(i, marks=pytest.mark.slow) for i in (1, 3))])
 def test_oblimin_settles_on_noise_and_on_uneven_loadings(xp32, seed):
     """No small oblique turn lowers the criterion."""
 

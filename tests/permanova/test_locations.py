@@ -145,7 +145,7 @@ def test_whole_numbers_in_a_frame_need_a_choice():
         ([None, *F1[1:]], {}, "missing at row 0"),
         ({"x": [np.nan, *DESIGN["x"][1:]]}, {}, "'x'.*missing at row 0"),
         (F1[1:], {}, "23 labels"),
-        (np.ones((24, 2)), {}, "one value a row"),
+        (np.ones((24, 2, 2)), {}, "one value a row"),
         (F1, {"permutations": ORDERS + 1}, "not a permutation: it lacks 0"),
         (F1, {"permutations": ORDERS[:, 1:]}, r"shape \(B, 24\)"),
         (F1, {"permutations": ORDERS * 1.0}, "whole numbers"),

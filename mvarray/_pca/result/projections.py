@@ -4,6 +4,7 @@ from typing import Any, Literal, TypeAlias
 
 from ... import _backend as backend
 from ..._backend import Array, compiled, namespace, transpose
+from ..._errors import WrongKindError
 from ..._input import options
 from ..._input.tables import times
 from ..._linalg.elementary import divide_where
@@ -16,10 +17,11 @@ Whiten: TypeAlias = bool | Literal["zca"]
 
 
 def as_whiten(whiten: Any) -> Whiten:
-    if isinstance(whiten, str):
-        options.one_of(whiten, "whiten", (False, True, "zca"))
-        return "zca"
-    return options.flag_or_none(whiten, "whiten")
+    if not isinstance(whiten, str):
+        return options.flag_or_none(whiten, "whiten")
+    if whiten != "zca":
+        raise WrongKindError(f'whiten must be True, False or "zca", not {whiten!r}.')
+    return "zca"
 
 
 def whitening_of(fit: Components) -> Array:
