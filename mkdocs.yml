@@ -35,7 +35,8 @@ nav:
       - How sure a fit is: bootstrap.md
       - PCoA and distances: pcoa.md
       - PERMANOVA: permanova.md
-  - Worked examples: [fields.md, questionnaires.md, monitoring.md, spectra.md, models.md, training.md]
+      - Constrained ordination: ordination.md
+  - Worked examples: [fields.md, questionnaires.md, monitoring.md, spectra.md, models.md, two-models.md, training.md]
   - Data and output: [labelled-data.md, large-data.md, plots.md, saving.md]
   - Arrays: [backends.md, accuracy-and-speed.md]
   - Notebooks: [notebooks/tour.ipynb, notebooks/models.ipynb, notebooks/training.ipynb, notebooks/jax.ipynb, notebooks/backends.ipynb]

@@ -1,7 +1,7 @@
 """The examples in the README and the docs.
 
 A `text` block straight after an example holds what it prints. `make outputs` runs this module,
-which writes those blocks and the pictures afresh.
+which writes those blocks and the pictures afresh, for all pages or for those that are named.
 """
 
 import contextlib
@@ -9,6 +9,7 @@ import io
 import os
 import re
 import shutil
+import sys
 import tempfile
 
 import jax
@@ -44,7 +45,7 @@ def with_outputs(page, *, cupy=False):
 
 
 if __name__ == "__main__":
-    for page in PAGES:
+    for page in [page for page in PAGES if page.name in sys.argv[1:]] or PAGES:
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             page.write_text(with_outputs(page))
             for name in os.listdir():

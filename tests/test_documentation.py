@@ -18,8 +18,13 @@ from .data import ROOT
 from .pages import EXAMPLE, PAGES, with_outputs
 
 
+def _with_its_marks(page):
+    downloads = "from_pretrained" in page.read_text()
+    return pytest.param(page, id=page.name, marks=[pytest.mark.slow] * downloads)
+
+
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if EXAMPLE.search(p.read_text())], ids=lambda p: p.name
+    "page", [_with_its_marks(p) for p in PAGES if EXAMPLE.search(p.read_text())]
 )
 def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
