@@ -37,13 +37,12 @@ from .operations import (
     with_derivative_of,
     zeros,
 )
-from .primitives import Array
 from .progress import counting, showing_progress
 from .records import STATIC, PublicRecord, Record, arrays_in, first_array, map_arrays, replace
 from .seeing import Sight, reading
 from .stored import Stored
 from .threads import one_kind_of_threads
-from .types import ArrayT, Data, InputT
+from .types import Array, ArrayT, Data, InputT
 
 __all__ = [
     "HOST",

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from .operations import eye, namespace, zeros
-from .primitives import Array
+from .types import Array
 
 LARGEST_JACOBI = 32  # the longest side of cuSOLVER's batched SVD, and of an accurate one
 

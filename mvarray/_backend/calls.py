@@ -12,8 +12,8 @@ import numpy as np
 from .._errors import ConvergenceError, TooLargeError
 from .lookup import is_array, library
 from .operations import is_numpy
-from .primitives import Array
 from .records import Record, first_array, register_records, replace
+from .types import Array
 
 P = ParamSpec("P")
 R = TypeVar("R")

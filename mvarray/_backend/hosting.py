@@ -17,9 +17,9 @@ from .. import _costs as costs
 from .calls import compiled
 from .lookup import library
 from .operations import is_differentiated, is_numpy, sight
-from .primitives import Array
 from .records import arrays_in, first_array, map_arrays
 from .seeing import Sight
+from .types import Array
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -83,8 +83,12 @@ def placed(tree: T, like: Array) -> T:
     moving = [array for array in arrays_in(tree) if is_numpy(array) != to_host]
     if not moving:
         return tree
-    moved = iter(library(moving[0]).fetch(moving) if to_host else library(like).send(moving, like))
+    moved = iter(map(_fetched, moving) if to_host else library(like).send(moving, like))
     return map_arrays(lambda array: array if is_numpy(array) == to_host else next(moved), tree)
+
+
+def _fetched(x: Array) -> Any:
+    return np.require(library(x).to_host(x), requirements="W")  # The small algebra writes to it.
 
 
 def beside(function: Callable[P, T]) -> Callable[P, T]:

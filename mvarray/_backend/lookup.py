@@ -9,8 +9,8 @@ import importlib
 import pkgutil
 
 from . import libraries
-from .primitives import Array
 from .standard import Library
+from .types import Array
 
 _FILES = {module.name for module in pkgutil.iter_modules(libraries.__path__)}
 _by_the_standard = functools.cache(Library)

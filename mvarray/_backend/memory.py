@@ -12,8 +12,8 @@ from typing import Any
 from .._errors import TooLargeError
 from .lookup import library
 from .operations import sight
-from .primitives import Array
 from .seeing import Sight
+from .types import Array
 
 _NEVER_REFUSED = 2**27  # looking would cost a small call more than its work
 _OWN_GROUPS = pathlib.Path("/proc/self/cgroup")

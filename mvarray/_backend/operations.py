@@ -6,9 +6,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .lookup import LIBRARY_OF
-from .primitives import Array
 from .records import Record, arrays_in, first_array, map_arrays
 from .seeing import Sight
+from .types import Array
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -93,17 +93,17 @@ def cross(a: Array, b: Array) -> Array:
     """a'b, summed so that long float32 columns do not drift."""
     if a.shape[-1] > b.shape[-1]:  # OpenBLAS is faster with the narrow factor on the left
         return transpose(cross(b, a))
-    return LIBRARY_OF[type(a)].cross(a, b)
+    return LIBRARY_OF[type(a)].products.cross(a, b)
 
 
 def column_sums(x: Array, factor: float = 1.0) -> Array:
     """The sums of the columns of `factor * x`."""
-    return LIBRARY_OF[type(x)].column_sums(x, factor)
+    return LIBRARY_OF[type(x)].products.column_sums(x, factor)
 
 
 def column_products(a: Array, b: Array) -> Array:
     """The column sums of a * b."""
-    return LIBRARY_OF[type(a)].column_products(a, b)
+    return LIBRARY_OF[type(a)].products.column_products(a, b)
 
 
 def is_numpy(x: object) -> bool:
@@ -135,7 +135,7 @@ def known_true(condition: Array) -> bool:
 
 def when(needed: Array, improve: Callable[[], T], otherwise: T) -> T:
     """`improve()` if any entry of `needed` is true, or if nobody can tell; else `otherwise`."""
-    return LIBRARY_OF[type(needed)].branch(needed, improve, lambda: otherwise)
+    return LIBRARY_OF[type(needed)].control.branch(needed, improve, lambda: otherwise)
 
 
 def iterate(
@@ -153,7 +153,9 @@ def iterate(
     """
     first = first_array(state)
     unread = 0 if is_numpy(first) else unread
-    return LIBRARY_OF[type(first)].iterate(advance, state, finished, limit, unread, description)
+    return LIBRARY_OF[type(first)].control.iterate(
+        advance, state, finished, limit, unread, description
+    )
 
 
 def improve_until(
@@ -168,27 +170,31 @@ def improve_until(
     program holds it once, and so never tells it that it is the first. The last state comes back,
     with what was found for it.
     """
-    return LIBRARY_OF[type(first_array(state))].improve_until(attempt, improve, state, limit)
+    return LIBRARY_OF[type(first_array(state))].control.improve_until(
+        attempt, improve, state, limit
+    )
 
 
 def is_differentiated(tree: object) -> bool:
     """Whether a derivative may be taken with respect to any of these arrays."""
     if (library := LIBRARY_OF[type(tree)]).name:
-        return library.is_differentiated(tree)
-    if not LIBRARY_OF[type(first_array(tree))].has_derivatives:
+        return library.derivatives.is_differentiated(tree)
+    if not LIBRARY_OF[type(first_array(tree))].derivatives.are_taken:
         return False
-    return any(LIBRARY_OF[type(array)].is_differentiated(array) for array in arrays_in(tree))
+    return any(
+        LIBRARY_OF[type(array)].derivatives.is_differentiated(array) for array in arrays_in(tree)
+    )
 
 
 def detach(tree: T) -> T:
     """Give the same values as constants, through which no derivative flows."""
     if not is_differentiated(tree):
         return tree
-    return map_arrays(LIBRARY_OF[type(first_array(tree))].detach, tree)
+    return map_arrays(LIBRARY_OF[type(first_array(tree))].derivatives.detach, tree)
 
 
 def with_derivative_of(value: Array, formula: Array) -> Array:
     """`value`, with the derivative of a formula that equals it but for rounding."""
     if not is_differentiated(formula):
         return value
-    return LIBRARY_OF[type(formula)].with_derivative_of(detach(value), formula)
+    return LIBRARY_OF[type(formula)].derivatives.with_derivative_of(detach(value), formula)

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .lookup import is_array
-from .primitives import Array
+from .types import Array
 
 T = TypeVar("T")
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple, TypeVar
 
 from .blocks import spans
 from .lookup import library
-from .primitives import Array
 from .progress import tracked
 from .standard import Library
+from .types import Array
 
 T = TypeVar("T")
 
@@ -58,7 +58,7 @@ class Sparse(Library):
         return [Panel(slice(0, x.shape[0]), x)]
 
     def in_threads(self, work: Callable[[Any], T], pieces: list[Any], like: Array) -> Iterator[T]:
-        return tracked(library(like).in_turn(work, pieces), "reading rows", len(pieces))
+        return tracked(library(like).passes.in_turn(work, pieces), "reading rows", len(pieces))
 
     def transposed_product(self, x: Any, dense: Array) -> Array:
         return x.T @ dense

@@ -8,10 +8,10 @@ import numpy as np
 
 from . import blocks
 from .lookup import LIBRARY_OF, library
-from .primitives import Array
 from .progress import tracked
 from .standard import Library
 from .threads import quietly
+from .types import Array
 
 T = TypeVar("T")
 _MOST_BYTES = 2**28

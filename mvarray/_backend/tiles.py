@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .blocks import rows_of, spans
-from .primitives import Array, Primitives
 from .seeing import Sight
+from .types import Array
+
+if TYPE_CHECKING:
+    from .standard import Library
 
 Rows = tuple[Array, ...]
 Tile = Callable[[Rows, Rows], Array]
@@ -27,14 +30,14 @@ def symmetrised(xp: Any, tile: Array) -> Array:
 
 
 def map_pairs(
-    library: Primitives, tile: Tile, x: Rows, y: Rows | None, exact: Exact | None
+    library: "Library", tile: Tile, x: Rows, y: Rows | None, exact: Exact | None
 ) -> Array:
     xp = library.namespace(x[0])
     symmetric = y is None
     others = y or x
     *batch, n, _ = x[0].shape
     m = others[0].shape[-2]
-    side = max(16, int(library.tile_side(x[0]) / math.prod(batch) ** 0.5))
+    side = max(16, int(library.passes.tile_side(x[0]) / math.prod(batch) ** 0.5))
 
     def at_once(tile: Tile, left: Rows, right: Rows, mirrored: bool) -> Array:
         values = tile(left, right)
@@ -54,7 +57,7 @@ def map_pairs(
                 if symmetric and columns != rows:
                     out[..., columns, rows] = xp.matrix_transpose(values)
 
-        for _ in library.in_turn(fill, spans(n, side)):
+        for _ in library.passes.in_turn(fill, spans(n, side)):
             pass
         return out
 
@@ -65,7 +68,7 @@ def map_pairs(
         if count == 0:
             return values
         few = count is not None and _FEW * count <= math.prod(values.shape)
-        places = library.places_of(doubtful) if few and library.can_write(values) else None
+        places = library.passes.places_of(doubtful) if few and library.can_write(values) else None
         if count is None or places is None:
             del values, doubtful
             return everything()

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 from numpy.typing import NDArray
 
+Array: TypeAlias = Any  # It is an array of any library. Docstrings and comments give its shape.
+
 
 class ArrayOfALibrary(Protocol):
     def __dlpack__(self, /) -> Any: ...

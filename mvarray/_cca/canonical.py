@@ -122,7 +122,7 @@ def careful_pairs(x: Whitening, y: Whitening, whitened: Array) -> Pairs:
 
     def brought_back() -> tuple[Array, Array]:
         first = _within_rank(x, left)
-        return first, _within_rank(y, library(right).after(first, right))
+        return first, _within_rank(y, library(right).control.after(first, right))
 
     lacks_rank = (x.rank < x.axes.shape[-1]) | (y.rank < y.axes.shape[-1])
     return of_singular_vectors(x, y, values, *backend.when(lacks_rank, brought_back, (left, right)))

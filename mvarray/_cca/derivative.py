@@ -16,7 +16,7 @@ from .whitening import Whitening
 def with_derivative(pairs: Pairs, factors: Factors, ridge: Ridges) -> Pairs:
     """Make the pairs functions of the ridges, and of the joint correlation matrix's factors."""
     given = tuple(own if is_given(own) else None for own in ridge)
-    values, a, b = library(pairs.a).attach_derivative(
+    values, a, b = library(pairs.a).derivatives.attach_derivative(
         (pairs.values, pairs.a, pairs.b), (factors, given), (pairs.x, pairs.y), _rule
     )
     return pairs._replace(values=values, a=a, b=b)
@@ -27,7 +27,7 @@ def _solve_metric(
 ) -> Array:
     """M^-1 f, where `block(factors, v)` is this set's C v. Within the rank if M is singular."""
     axes = whitening.axes
-    inverse = None if ridge is None else reciprocal(library(ridge).detach(ridge))
+    inverse = None if ridge is None else reciprocal(library(ridge).derivatives.detach(ridge))
 
     def solve(b: Array) -> Array:
         inside = whitening.matrix @ (transpose(whitening.matrix) @ b)
@@ -37,7 +37,7 @@ def _solve_metric(
         factors, ridge = parameters
         return block(factors, v) if ridge is None else (1 - ridge) * block(factors, v) + ridge * v
 
-    return library(f).solve_symmetric(multiply, (factors, ridge), f, solve)
+    return library(f).derivatives.solve_symmetric(multiply, (factors, ridge), f, solve)
 
 
 def _rule(solution: Any, inputs: Any, steps: Any, sets: Any) -> tuple[Array, Array, Array]:

@@ -78,5 +78,5 @@ def whiten_both(
 ) -> tuple[tuple[Array, Whitening], tuple[Array, Whitening]]:
     """`from_root` of the first p columns, and then of the others."""
     first = from_root(root[..., :p], rounding[..., :p], ridge[0], tol)
-    later = library(root).after(first[0], root[..., p:])
+    later = library(root).control.after(first[0], root[..., p:])
     return first, from_root(later, rounding[..., p:], ridge[1], tol)

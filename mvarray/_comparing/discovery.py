@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backend.lookup import library
-from .._backend.primitives import Array
 from .._backend.threads import blas_threads
+from .._backend.types import Array
 
 TITLES = {"numpy": "NumPy", "jax": "JAX", "torch": "PyTorch", "cupy": "CuPy"}
 

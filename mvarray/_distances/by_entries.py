@@ -77,7 +77,7 @@ def _pairs(sets: Sets, totals: list[Array], method: _Method, like: Array) -> Arr
 
     def redo(values: Array, is_close: Array, both: Array, rows: slice, others: slice) -> None:
         assert method.exactly is not None
-        places = lib.places_of(is_close) or ()
+        places = lib.passes.places_of(is_close) or ()
         for span in spans(
             places[0].shape[0], max(1, lib.block_bytes(like) // (8 * max(1, longest)))
         ):
@@ -87,7 +87,7 @@ def _pairs(sets: Sets, totals: list[Array], method: _Method, like: Array) -> Arr
 
     for columns in spans(m, side):
         panel = y.panel(columns)
-        for _ in lib.in_turn(fill, spans(columns.stop if is_symmetric else n, strip)):
+        for _ in lib.passes.in_turn(fill, spans(columns.stop if is_symmetric else n, strip)):
             pass
     return out
 
@@ -212,7 +212,9 @@ def digest(x: Entries) -> Array:
 def can_take(x: Array) -> bool:
     lib = library(x)
     return (
-        lib.has_free_shapes and sight(x) >= Sight.AFTER_A_WAIT and not backend.is_differentiated(x)
+        lib.passes.has_free_shapes
+        and sight(x) >= Sight.AFTER_A_WAIT
+        and not backend.is_differentiated(x)
     )
 
 
@@ -224,7 +226,7 @@ def pays(sets: Sequence[Array], metric: str) -> bool:
     if x.shape[0] * y.shape[0] * x.shape[1] < costs.LEAST_BY_ENTRIES:
         return False
     xp = namespace(x)
-    rows = library(x).sample_rows(x, 32)
+    rows = library(x).passes.sample_rows(x, 32)
     filled = xp.mean(cast(rows != 0, rows.dtype))
     if metric != "jaccard":  # counts gain by their narrow type, however full they are
         filled = xp.where(xp.all((rows == xp.round(rows)) & (rows >= 0)), 0.0, filled)

@@ -12,9 +12,9 @@ import numpy as np
 from .._backend.blocks import spans
 from .._backend.lookup import library
 from .._backend.operations import arange, cast, known_true, namespace, to_host, zeros
-from .._backend.primitives import Array
 from .._backend.records import STATIC, Record
 from .._backend.sparse import sparse_library
+from .._backend.types import Array
 from .kernels import MINIMA
 
 
@@ -33,9 +33,9 @@ class Entries(Record):
         if library(x).is_sparse:
             rows = sparse_library(x).compressed_rows(x, dtype)
             return cls(rows.data, rows.indices, rows.indptr, x.shape[1])
-        places = library(x).places_of(x != 0)
+        places = library(x).passes.places_of(x != 0)
         assert places is not None
-        row_of, columns = (library(x).row_major(index) for index in places)
+        row_of, columns = (library(x).products.row_major(index) for index in places)
         starts = namespace(x).searchsorted(row_of, arange(x.shape[0] + 1, row_of))
         return cls(cast(x[row_of, columns], dtype), columns, starts, x.shape[1])
 
@@ -149,7 +149,7 @@ def sums_over_entries(
 
 def sums_of_minima(x: Entries, rows: slice, panel: Array, first: int, work: float) -> Array:
     """Give `sums_over_entries` of minima, by a compiled kernel if the job's `work` repays one."""
-    add_minima = library(panel).compiled_kernel(MINIMA, work)
+    add_minima = library(panel).passes.compiled_kernel(MINIMA, work)
     if add_minima is None:
         return sums_over_entries(x, rows, panel, first, namespace(panel).minimum)
     xp = namespace(panel)

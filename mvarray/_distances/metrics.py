@@ -15,7 +15,7 @@ CANCELLATION = 64  # how much larger than a sum of differences its terms may be
 
 def _pairs(tile: Tile, sides: list[Rows], exact: Exact | None = None) -> Array:
     other = sides[1] if len(sides) == 2 else None
-    return library(sides[0][0]).map_pairs(tile, sides[0], other, exact)
+    return library(sides[0][0]).passes.map_pairs(tile, sides[0], other, exact)
 
 
 def _over_coordinates(distance: Callable[[Array, Array], Array], x: Array, y: Array) -> Array:
@@ -24,9 +24,9 @@ def _over_coordinates(distance: Callable[[Array, Array], Array], x: Array, y: Ar
     u is (..., rows, p, 1) and v is (..., 1, p, m), so a sum over p adds whole rows.
     """
     lib = library(y)
-    v = lib.row_major(transpose(y))[..., None, :, :]
+    v = lib.products.row_major(transpose(y))[..., None, :, :]
     rows = max(1, lib.block_bytes(y) // (8 * math.prod(y.shape)))
-    return lib.map_rows(lambda u: distance(u[..., None], v), (x,), rows)
+    return lib.passes.map_rows(lambda u: distance(u[..., None], v), (x,), rows)
 
 
 def _by_coordinates(distance: Callable[[Array, Array], Array]) -> Callable[[Rows], Array]:
@@ -36,7 +36,7 @@ def _by_coordinates(distance: Callable[[Array, Array], Array]) -> Callable[[Rows
 
 
 def _cityblock(u: Array, v: Array) -> Array:
-    return library(u).sum_of_magnitudes(u - v)
+    return library(u).products.sum_of_magnitudes(u - v)
 
 
 def _chebyshev(u: Array, v: Array) -> Array:
@@ -46,7 +46,7 @@ def _chebyshev(u: Array, v: Array) -> Array:
 
 def _canberra(u: Array, v: Array) -> Array:
     xp = namespace(u)
-    return library(u).sum_of_magnitudes((u - v) / safe_divisor(xp.abs(u) + xp.abs(v)))
+    return library(u).products.sum_of_magnitudes((u - v) / safe_divisor(xp.abs(u) + xp.abs(v)))
 
 
 def _with_totals(rows: Array) -> Rows:
@@ -65,7 +65,7 @@ def _braycurtis(sets: Rows) -> Array:
         return _pairs(tile, [*map(_with_totals, sets)])
 
     # Counts need no second pass: the sum of |u + v| is then that of the row totals.
-    return library(sets[0]).branch(
+    return library(sets[0]).control.branch(
         xp.any(sets[0] < 0) | xp.any(sets[-1] < 0),
         lambda: over(lambda x, y: _over_coordinates(_cityblock, x[0], -y[0])),
         lambda: over(lambda x, y: x[1] + transpose(y[1])),
@@ -197,7 +197,7 @@ def gower(sets: Rows, ranges: Array, nominal: tuple[bool, ...]) -> Array:
         if any(nominal):
             is_nominal = backend.constant(nominal, u, xp.bool)[:, None]
             terms = xp.where(is_nominal, cast(apart != 0, u.dtype), terms)
-        return library(u).sum_of_magnitudes(terms)
+        return library(u).products.sum_of_magnitudes(terms)
 
     def tile(x: Rows, y: Rows) -> Array:
         return _over_coordinates(total, x[0], y[0]) / (x[1] @ transpose(y[1]))

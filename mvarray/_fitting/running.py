@@ -143,7 +143,9 @@ def run_fit(
         outcome = _attempt(tuple(map(_hosted, inputs)), fit, check)
     else:
         raises = check and sight(inputs) >= Sight.AFTER_A_WAIT
-        pieces = library(batch_of).map_members(_in_one_program, batch_of, inputs, fit, raises)
+        pieces = library(batch_of).passes.map_members(
+            _in_one_program, batch_of, inputs, fit, raises
+        )
         outcome = pieces[0] if len(pieces) == 1 else _joined(pieces)
     if check:
         _report(_failures(outcome.conditions, outcome.all_hold), explain)

@@ -48,7 +48,7 @@ def unpacked(packed: Array, n: int, by_lower_rows: bool = False) -> Array:
         return xp.where(i == j, 0.0, taken)
 
     lib = library(packed)
-    return lib.map_rows(rows, (j[:, None],), max(1, lib.block_bytes(packed) // (8 * n)))
+    return lib.passes.map_rows(rows, (j[:, None],), max(1, lib.block_bytes(packed) // (8 * n)))
 
 
 def _triangle(m: Array) -> Array:
@@ -157,7 +157,7 @@ def survey(d: Array, like: Array) -> tuple[Array, Array]:
     d = backend.detach(d)
 
     def across_tiles(function: Callable[[Array, Array], tuple[Array, ...]]) -> tuple[Array, ...]:
-        return library(like).reduce_mirrored(
+        return library(like).passes.reduce_mirrored(
             lambda *tiles: function(*(backend.cast(tile, like.dtype) for tile in tiles)),
             lambda a, b: tuple(map(xp.maximum, a, b)),
             d,

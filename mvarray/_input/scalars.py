@@ -15,9 +15,9 @@ def as_share(value: Any, name: str, like: Array) -> float | Array:
     own = library(value)
     if sight(value) >= Sight.AFTER_A_WAIT:
         if not backend.is_differentiated(value):
-            return options.number_in(own.detach(value), name, 0, 1)
+            return options.number_in(own.derivatives.detach(value), name, 0, 1)
         if backend.read(is_share(value)) == 0:
-            raise ValueError(f"{name} must be from 0 to 1, not {own.detach(value)!r}.")
+            raise ValueError(f"{name} must be from 0 to 1, not {backend.detach(value)!r}.")
     if own is not library(like):
         raise WrongKindError(
             f"{name} is an array of {own.name} that is traced or has a gradient, but the data is "

@@ -112,15 +112,15 @@ def _stacked(groups: Array) -> Array:
 
 def triangular_factor(x: Array) -> Array:
     """R of x = QR. A long x goes by groups of rows (TSQR: Demmel et al., 2012)."""
-    shards = library(x).shards(x)  # of which only the small factors travel
+    shards = library(x).passes.shards(x)  # of which only the small factors travel
     return _by_groups(x if shards is None else _stacked(_by_groups(shards)))
 
 
 def _by_groups(x: Array) -> Array:
     groups = _in_groups(x)
     if groups is None:
-        return library(x).triangular_factor(x)
-    return _by_groups(_stacked(library(x).triangular_factor(groups)))
+        return library(x).products.triangular_factor(x)
+    return _by_groups(_stacked(library(x).products.triangular_factor(groups)))
 
 
 def thin_qr(x: Array) -> tuple[Array, Array]:
@@ -128,7 +128,7 @@ def thin_qr(x: Array) -> tuple[Array, Array]:
     xp = namespace(x)
     groups = _in_groups(x)
     each_q, each_r = xp.linalg.qr(x if groups is None else groups)
-    each_r = library(x).after(each_q, each_r)  # LAPACK forms Q by a second call, after R.
+    each_r = library(x).control.after(each_q, each_r)  # LAPACK forms Q by a second call, after R.
     if groups is None:
         return each_q, each_r
     q, r = thin_qr(_stacked(each_r))
@@ -180,7 +180,7 @@ def orthonormal_basis(x: Array) -> tuple[Array, Array]:
             return backend.cast_floats((basis, values[..., -1:]), x.dtype)
     basis, factor = thin_qr(x)
     least = xp.linalg.svdvals(factor)[..., -1:]
-    return library(x).after(least, basis), least
+    return library(x).control.after(least, basis), least
 
 
 def wide_svd(z: Array, k: int) -> tuple[Spectrum, Array]:

@@ -95,7 +95,7 @@ def _rule(
             part = fixed.outside(b)
             return solver(fixed, rest, part) + (b - part)
 
-        turn = turn + library(push).solve_symmetric(
+        turn = turn + library(push).derivatives.solve_symmetric(
             _Problem.shifted,
             problem,
             push - vectors @ within,
@@ -109,6 +109,6 @@ def differentiable_eigenpairs(
     values: Array, vectors: Array, factors: Factors, rest: Spectrum, solver: Solver
 ) -> tuple[Array, Array]:
     """Make the eigenpairs functions of the factors. `rest` is what `solver` needs."""
-    return library(values).attach_derivative(
+    return library(values).derivatives.attach_derivative(
         (values, vectors), factors, rest, functools.partial(_rule, solver)
     )

@@ -75,4 +75,4 @@ def count_above(matrix: Array, floors: Array) -> Array:
     factors = reciprocal(safe_sqrt(xp.abs(squares) + xp.abs(floors)))
     lowered = xp.where(factors > 0, floors * factors * factors, 1.0)
     scaled = scaled_both_ways(matrix, factors)
-    return count_true(eliminated(library(scaled).add_to_diagonal(scaled, -lowered))[0] > 0)
+    return count_true(eliminated(library(scaled).products.add_to_diagonal(scaled, -lowered))[0] > 0)

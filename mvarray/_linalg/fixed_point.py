@@ -46,7 +46,9 @@ def fixed_point(
             return *last[1:], step(last[-1])
 
     def cycle(_: Any, state: _State) -> _State:
-        x, middle, last = lib.repeat(quiet_step, (state.x,) * 3, 3)  # the first settles the leap
+        x, middle, last = lib.control.repeat(
+            quiet_step, (state.x,) * 3, 3
+        )  # the first settles the leap
         first = middle - x
         second = last - middle
         bend = second - first

@@ -54,7 +54,7 @@ def _next_level(x: Array, svd: Svd) -> Svd:
     identity = backend.eye(svd.values.shape[-1], x)
     is_open = svd.values <= _reach(x) * svd.top
     among_open = is_open[..., :, None] & is_open[..., None, :]
-    t = library(x).triangular_factor(x @ svd.right)
+    t = library(x).products.triangular_factor(x @ svd.right)
 
     # Take out of each open vector what it still holds of the settled ones.
     across = ~is_open[..., :, None] & is_open[..., None, :]
@@ -79,7 +79,9 @@ def refined(x: Array, norms: Array, left: Any, values: Array, right: Array) -> t
     xp = namespace(x)
     start = Svd(left, values, right, values[..., :1])
     levels = _levels(values, norms)
-    svd = library(x).repeat(lambda _, last: _next_level(x, last), start, levels, _UNREAD_LEVELS)
+    svd = library(x).control.repeat(
+        lambda _, last: _next_level(x, last), start, levels, _UNREAD_LEVELS
+    )
     if svd is start:
         return svd, xp.broadcast_to(ROUNDING * epsilon(x) * svd.top, values.shape)
     own_size = xp.sqrt((norms[..., None, :] ** 2 @ svd.right**2)[..., 0, :])

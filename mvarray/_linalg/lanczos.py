@@ -174,11 +174,11 @@ def _grown(operator: Products, basis: _Basis, step: Any, noise: Array) -> _Basis
     image = operator.multiply(basis.block)
     broken = basis.broken | ~all_finite(image, 2)
     image = zero_unless(~broken, image)
-    rows = lib.write_rows(basis.rows, transpose(basis.block), start)
-    known = rows[..., : lib.rows_in_use(rows, start + image.shape[-1]), :]
+    rows = lib.control.write_rows(basis.rows, transpose(basis.block), start)
+    known = rows[..., : lib.control.rows_in_use(rows, start + image.shape[-1]), :]
     overlap = known @ image
     remainder = image - transpose(known) @ overlap
-    projected = lib.write_rows(basis.projected, transpose(overlap), start)
+    projected = lib.control.write_rows(basis.projected, transpose(overlap), start)
     block = basis.block
     if block.shape[-1] < rows.shape[-2]:  # else there is only this step
         block = _next_block(remainder, image, known, lambda: xp.sin(noise * (step + 7)))
@@ -190,8 +190,8 @@ def _ritz_pairs(operator: Products, basis: _Basis, steps: Any, k: int, kept: int
     xp = namespace(basis.block)
     lib = library(basis.block)
     width = basis.block.shape[-1]
-    used = lib.rows_in_use(basis.rows, steps * width)
-    lower = lib.after(basis.block, basis.projected[..., :used, :used])
+    used = lib.control.rows_in_use(basis.rows, steps * width)
+    lower = lib.control.after(basis.block, basis.projected[..., :used, :used])
     matrix, (values, vectors, floor) = _project(lower, steps * width, k, operator.goal)
     # Only the newest block's image reaches outside the basis.
     places = backend.arange(width, vectors) + (steps - 1) * width
@@ -213,7 +213,7 @@ def cycle(operator: Products, start: Array, noise: Array, k: int, schedule: Sche
     def advance(look: Any, state: tuple[_Basis, Ritz]) -> tuple[_Basis, Ritz]:
         stop = first + look * stride
         done = (look > 0) * (stop - stride)
-        basis = library(start).repeat(
+        basis = library(start).control.repeat(
             lambda step, basis: _grown(operator, basis, done + step, noise), state[0], stop - done
         )
         return basis, _ritz_pairs(operator, basis, stop, k, kept)

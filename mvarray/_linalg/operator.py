@@ -65,4 +65,4 @@ class Operator:
 @beside
 def symmetric_times(matrix: Array, vectors: Array) -> Array:
     """A stored symmetric matrix times a few vectors, on the matrix's device."""
-    return library(matrix).symmetric_product(matrix, vectors)
+    return library(matrix).products.symmetric_product(matrix, vectors)

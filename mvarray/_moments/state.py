@@ -194,7 +194,9 @@ class Moments(Record, Generic[ArrayT]):
         Moments
             The same values, as constants.
         """
-        return backend.map_arrays(lambda array: backend.library(array).detach(array), self)
+        return backend.map_arrays(
+            lambda array: backend.library(array).derivatives.detach(array), self
+        )
 
     @entry
     def member(self, index: Any) -> "Moments[ArrayT]":

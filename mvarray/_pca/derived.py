@@ -111,7 +111,7 @@ def correlations(solution: Solution, spread: Array, z: Standardised) -> Array:
     fixed = z.detached()
     if z.has_gram:
         return _correlations(axes, values, spread, formed_times(fixed, detach(axes)))
-    return library(axes).branch(
+    return library(axes).control.branch(
         is_tiny,
         lambda: _correlations(axes, values, spread, fixed.gram_times(detach(axes))),
         lambda: _correlations(axes, values, spread, None),

@@ -70,5 +70,5 @@ def cailliez(
         moving = backend.with_derivative_of(c, root(b, v))
         v = solver.lowest(checks, shifted(b, moving)).vectors
         c = xp.where(c > 0, backend.with_derivative_of(c, root(b, v)), 0.0)
-        c = backend.library(c).after(v, c)
+        c = backend.library(c).control.after(v, c)
     return shifted(b, c), c, converged & settled[..., 0]

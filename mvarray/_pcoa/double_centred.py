@@ -66,10 +66,12 @@ class DoubleCentred(NamedTuple):
         dtype = self.d.like.dtype
         arrays = (self.d.parts[0], *others)
         n = self.d.shape[-1]
-        rows = lib.block_rows(arrays, max(1, min(128, n // 64)))
+        rows = lib.passes.block_rows(arrays, max(1, min(128, n // 64)))
         if is_numpy(self.d.like) and not self.may_store:
             rows = min(rows, max(64, n // 8))
-        return lib.map_rows(lambda d, *rest: function(backend.cast(d, dtype), *rest), arrays, rows)
+        return lib.passes.map_rows(
+            lambda d, *rest: function(backend.cast(d, dtype), *rest), arrays, rows
+        )
 
     @property
     def own_squares(self) -> Array:

@@ -87,7 +87,7 @@ def _spectrum(b: DoubleCentred, kept: Array) -> tuple[Array, Array]:
     xp = namespace(kept)
     unit = b.squares.unit[..., 0]
     matrix = b.d.square(b.matrix())
-    whole = b.d.small(_all_eigenvalues(library(matrix).after(kept, matrix)))
+    whole = b.d.small(_all_eigenvalues(library(matrix).control.after(kept, matrix)))
     totals = [xp.sum(part, axis=-1) for part in (xp.abs(whole), at_least(whole, 0.0))]
     shares = xp.sum(kept, axis=-1, keepdims=True) / safe_divisor(xp.stack(totals, axis=-1))
     return whole * unit * unit, shares

@@ -86,7 +86,9 @@ def _explained(g: Gower, terms: _Terms) -> Array:
 
     def by_kernel(labels: Array) -> Array:
         kernels = _kernels(g.b.d.parts[0], permutations.count)
-        within = g.squares_by_kernel(kernels, lib.row_major(transpose(labels)), terms.groups[1])
+        within = g.squares_by_kernel(
+            kernels, lib.products.row_major(transpose(labels)), terms.groups[1]
+        )
         return g.level * terms.df / 2 - within[..., None]
 
     lib = library(g.level)
@@ -192,7 +194,9 @@ def _kernels(d: Array, permutations: int) -> Any:
         return None
     pairs = d.shape[-1] ** 2 / 2
     work = pairs * permutations / costs.PAIRS_IN_A_STEP
-    both = [library(d).compiled_kernel(own, work) for own in (MARK_MEMBERS, ADD_WITHIN_GROUPS)]
+    both = [
+        library(d).passes.compiled_kernel(own, work) for own in (MARK_MEMBERS, ADD_WITHIN_GROUPS)
+    ]
     return both if all(both) else None
 
 

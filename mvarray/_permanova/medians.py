@@ -134,7 +134,7 @@ def _best_length(state: _State, direction: Array, shortest: Array, groups: _Grou
         return xp.where(falls, middle, ends[0]), xp.where(falls, ends[1], middle)
 
     ends = shortest, xp.maximum(groups.largest(along), shortest)
-    return library(x).repeat(halved, ends, _BISECTIONS)[0]
+    return library(x).control.repeat(halved, ends, _BISECTIONS)[0]
 
 
 def squares_from_medians(x: Array, members: Array) -> tuple[Array, Array]:

@@ -123,7 +123,7 @@ def pairwise(
         rows = np.flatnonzero((codes == first) | (codes == second))
         among = submatrix(points.values, backend.index_array(rows, like))
         if earlier:  # so that two pairs' decompositions never run at once
-            among = library(among).after(earlier[-1].statistic, among)
+            among = library(among).control.after(earlier[-1].statistic, among)
         own = {name: values[rows] for name, values in others.items()}
         try:
             return test(among, codes[rows] == second, **own, **options)

@@ -53,4 +53,4 @@ def submatrix(d: Array, kept: Array) -> Array:
     def of_block(rows: Array) -> Array:
         return xp.take(xp.take(d, rows[:, 0], axis=-2), kept, axis=-1)
 
-    return library(d).map_rows(of_block, (kept[:, None],), max(256, kept.shape[0] // 16))
+    return library(d).passes.map_rows(of_block, (kept[:, None],), max(256, kept.shape[0] // 16))

@@ -68,7 +68,7 @@ def _fit(
     conditioned = xp.zeros_like(constrained)
     if q:
         conditioned = xp.sum(covariates * g.times(covariates), axis=(-2, -1))[..., None]
-    basis = library(axes).after(pairs.values, xp.concat([covariates, design], axis=-1))
+    basis = library(axes).control.after(pairs.values, xp.concat([covariates, design], axis=-1))
     residual = g.residual(checks, basis, conditioned + constrained)
     residual_lengths = safe_sqrt(residual.values)[..., None, :]
     total = safe_divisor(g.trace)
@@ -77,7 +77,7 @@ def _fit(
     tests = None
     if permutations is not None:
         permuting.require_valid(checks, permutations)
-        turn = library(axes).after(residual.values, pairs.vectors)
+        turn = library(axes).control.after(residual.values, pairs.vectors)
         fixed = detach((g, constraints, turn, residual.trace))
         tests = tested(*fixed, permutations)
 

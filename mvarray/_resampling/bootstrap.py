@@ -170,14 +170,14 @@ def _resampled(
     def of_piece(rows: Array) -> Array:
         shape = (rows.shape[0], *batch)
         counts = cast(resamples.counts(rows), table.like.dtype)
-        counts = library(counts).after(fit.proportion, counts)
+        counts = library(counts).control.after(fit.proportion, counts)
         weights = xp.reshape(counts, (shape[0], *[1] * len(batch), n, 1))
         weights = weights if table.weights is None else weights * table.weights
         parts = tuple(arrays.with_batch(part, shape) for part in table.parts)
         drawn = Reweighted(table.like, parts, arrays.with_batch(weights, shape), table.epsilons)
         return xp.moveaxis(_compared(fit, refit(drawn, *rest), names), 0, -2)
 
-    found = library(table.like).map_pieces(
+    found = library(table.like).passes.map_pieces(
         of_piece, (resamples.rows,), 8 * math.prod(table.shape), "resamples"
     )
     k = fit.proportion.shape[-1]

@@ -254,7 +254,7 @@ def cca_cross_validate(
     inputs = table, folds, pairs, settings.k
     with backend.showing_progress(progress):
         correlations, best, places, ok = run_fit(_fit, *inputs, check=check, explain=explain)
-    parts = tuple(backend.library(like).after(correlations, part) for part in table.parts)
+    parts = tuple(backend.library(like).control.after(correlations, part) for part in table.parts)
     sets = sets._replace(table=backend.replace(table, parts=parts))
     fit = analyse(sets, settings._replace(ridge=_chosen(grid, best, like)), True, check)
     ok = ok & fit.ok

@@ -29,7 +29,9 @@ class _Whitened(NamedTuple):
 
 def _whitened(checks: Checks, table: Table, noise: Array, earlier: Array) -> _Whitened:
     n, p = table.shape[-2:]
-    table = replace(table, parts=(library(earlier).after(earlier, table.joined(table.parts)),))
+    table = replace(
+        table, parts=(library(earlier).control.after(earlier, table.joined(table.parts)),)
+    )
     z, _, rounding = joint_of(checks, table, measured(checks, table, products=n >= p), noise)
     whitening = whitening_of_one_set(z, rounding)
     w = whitening.matrix
@@ -65,7 +67,7 @@ def _of_fold(table: Table, is_held_out: Array, ridges: Array, k: int, earlier: A
     p = table.parts[0].shape[-1]
     present = xp.ones_like(is_held_out) if table.weights is None else table.weights
     present = xp.broadcast_to(present, (*table.shape[:-1], 1))
-    training = library(earlier).after(earlier, present * (1 - is_held_out))
+    training = library(earlier).control.after(earlier, present * (1 - is_held_out))
     testing = present * is_held_out
     count = xp.sum(training, axis=(-2, -1))
     table = replace(table, weights=training)
@@ -105,7 +107,7 @@ def _of_fold(table: Table, is_held_out: Array, ridges: Array, k: int, earlier: A
 
     scratch = 8 * (4 * math.prod(between.shape) + 6 * k * math.prod(testing.shape))
     with backend.showing_progress(False):
-        return library(ridges).map_pieces(of_ridges, (ridges,), scratch, "ridges")
+        return library(ridges).passes.map_pieces(of_ridges, (ridges,), scratch, "ridges")
 
 
 class HeldOut(NamedTuple):
@@ -134,7 +136,7 @@ def held_out_correlations(
     # A fold is counted as a large job, so that a compiled loop holds only one.
     scratch = max(4 * 8 * math.prod(table.shape), library(ridges).block_bytes(ridges), 2**22)
     numbers = backend.arange(count, folds)[:, None]
-    found = library(ridges).map_pieces(of_folds, (numbers,), scratch, "folds")
+    found = library(ridges).passes.map_pieces(of_folds, (numbers,), scratch, "folds")
     found = xp.moveaxis(xp.reshape(found, (*batch, count, ridges.shape[0], k + 2)), -3, -2)
     training_ranks = found[..., 0, :, k + 1]
     rank = xp.zeros_like(training_ranks)

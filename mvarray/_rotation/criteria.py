@@ -78,7 +78,7 @@ def varimax(a: Array, p: Array) -> tuple[Array, Array]:
     search = _Search(start, start, xp.zeros_like(size), not_done)
     rotation, _, _, done = backend.iterate(advance, search, lambda state: state.done, steps)
     if backend.is_differentiated(a):
-        rotation = library(a).attach_derivative(rotation, a, p, _varimax_rule)
+        rotation = library(a).derivatives.attach_derivative(rotation, a, p, _varimax_rule)
     return rotation, done
 
 
@@ -104,7 +104,7 @@ def _varimax_rule(rotation: Array, a: Array, d_a: Array, p: Array) -> Array:
     loadings = a @ rotation
     fixed = detach(loadings)
     push = xp.reshape(_imbalance(loadings, d_a @ rotation, p), (*batch, k * k, 1))
-    turn = library(a).solve_symmetric(
+    turn = library(a).derivatives.solve_symmetric(
         curvature,
         loadings,
         push,

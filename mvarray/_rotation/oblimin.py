@@ -113,7 +113,9 @@ def oblimin(a: Array) -> tuple[Array, Array]:
     found, _, done = backend.iterate(advance, search, lambda state: state.done, steps)
     if not backend.is_differentiated(a):
         return transpose(found.inverse), done
-    return transpose(xp.linalg.inv(library(a).attach_derivative(found.t, a, (), _rule))), done
+    return transpose(
+        xp.linalg.inv(library(a).derivatives.attach_derivative(found.t, a, (), _rule))
+    ), done
 
 
 def _rule(t: Array, a: Array, d_a: Array, _: tuple[()]) -> Array:
@@ -129,7 +131,7 @@ def _rule(t: Array, a: Array, d_a: Array, _: tuple[()]) -> Array:
     point = _Point.at(a, t)
     fixed = detach(point)
     push = xp.reshape(-point.change_of_slope(d_a, xp.zeros_like(t)), (*batch, k * k, 1))
-    d_t = library(a).solve_symmetric(
+    d_t = library(a).derivatives.solve_symmetric(
         curvature,
         point,
         push,

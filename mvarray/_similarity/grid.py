@@ -45,7 +45,7 @@ def _by_singular_values(
     rows: list[Array], pairs: list[Pair], prepare: Callable[..., Any], compare: Callable[..., Array]
 ) -> tuple[Values, list[Any]]:
     """Prepare each table, and compare each pair. Each decomposition waits for the one before."""
-    after = library(rows[0]).after
+    after = library(rows[0]).control.after
     parts, values, earlier = [], {}, None
     for z in rows:
         parts.append(prepare(after(earlier, z)))

@@ -172,7 +172,7 @@ def _rotation_rule(rotation: Array, m: Array, d_m: Array, spectrum: tuple[Array,
     sums = values[..., :, None] + values[..., None, :]
     inverse_sums = divide_where(sums > floor, 1.0, sums)
     inverse = divide_where(values[..., None] > floor, 1.0, values[..., None])
-    solve = library(m).solve_symmetric
+    solve = library(m).derivatives.solve_symmetric
     h = m @ transpose(rotation)
     along = d_m @ transpose(rotation)
     turn = solve(
@@ -195,7 +195,7 @@ def _best_rotation(m: Array) -> Array:
     rotation = left @ transpose(right)
     if not backend.is_differentiated(m):
         return rotation
-    return library(m).attach_derivative(rotation, m, (left, values), _rotation_rule)
+    return library(m).derivatives.attach_derivative(rotation, m, (left, values), _rotation_rule)
 
 
 def _fit(
@@ -227,7 +227,7 @@ def _fit(
     pvalue, permuted = None, None
     if permutations is not None:
         permuting.require_valid(checks, permutations)
-        shuffled = library(y).after(rotation, backend.detach(y))
+        shuffled = library(y).control.after(rotation, backend.detach(y))
         pvalue, permuted = _test(backend.detach(x), shuffled, permutations)
     return ProcrustesResult(
         rotation=rotation,

@@ -58,7 +58,7 @@ def nuclear_norm(x: Narrowed, y: Narrowed) -> Array:
     if turn is None:
         return value
     gradients = x.gradient(y.rows @ transpose(turn)), y.gradient(x.rows @ turn)
-    return library(value).with_gradients(value, (x.z, y.z), gradients, "similarity")
+    return library(value).derivatives.with_gradients(value, (x.z, y.z), gradients, "similarity")
 
 
 class Truncated(NamedTuple):
@@ -119,4 +119,7 @@ def mean_canonical_correlation(x: Truncated, y: Truncated) -> Array:
     if turn is None:
         return total / pairs
     gradients = x.gradient(y.rows @ transpose(turn)), y.gradient(x.rows @ turn)
-    return library(total).with_gradients(total, (x.z, y.z), gradients, "similarity") / pairs
+    return (
+        library(total).derivatives.with_gradients(total, (x.z, y.z), gradients, "similarity")
+        / pairs
+    )

@@ -87,7 +87,7 @@ def first_accurate(
             checks.certify(holds, failure)
         return accepted()
     is_refused = ~_all_hold(verdict) & checks.ok
-    return library(is_refused).branch(is_refused, otherwise, accepted)
+    return library(is_refused).control.branch(is_refused, otherwise, accepted)
 
 
 def _corrected(problem: Problem, claim: Any, is_hopeful: Array) -> tuple[Any, Any, Verdict]:

@@ -146,7 +146,7 @@ class Permutations(Record):
         def of_block(*blocks: Array) -> Array:
             if labels is None:
                 return statistic(orders(*blocks))
-            few = library(rows).map_rows(
+            few = library(rows).passes.map_rows(
                 lambda *a: taken(labels, orders(*a), -1), blocks, 8 + self.n // 64
             )
             return statistic(few)
@@ -161,7 +161,7 @@ def in_batches(function: Callable[..., Array], arrays: tuple[Array, ...], most: 
             return function(*blocks)
 
     with backend.counting("permutations"):
-        return library(arrays[0]).map_rows(quietly, arrays, max(1, most))
+        return library(arrays[0]).passes.map_rows(quietly, arrays, max(1, most))
 
 
 def batch_size(like: Array, entries: float) -> int:

@@ -112,7 +112,7 @@ def _inversions(permutation: Array, dtype: Any) -> Array:
         return _taken(values, places + moves), count + moved / 2
 
     start = (cast(permutation, xp.int32), backend.zeros(permutation.shape[:-1], places, dtype))
-    return library(places).repeat(split, start, bits)[1]
+    return library(places).control.repeat(split, start, bits)[1]
 
 
 def _untied_pairs(changes: Array, dtype: Any) -> Array:
@@ -156,7 +156,7 @@ def _concordance_by_sorting(ranks: Array, dtype: Any) -> Array:
     if p > 1:
         pairs = backend.index_array(np.stack(upper, axis=1), ranks)
         rows = max(1, library(ranks).block_bytes(ranks) // (8 * n * max(1, math.prod(batch))))
-        found.append(library(ranks).map_rows(of_pairs, (pairs,), rows)[..., 0])
+        found.append(library(ranks).passes.map_rows(of_pairs, (pairs,), rows)[..., 0])
     place = np.diag(np.arange(p))
     place[upper] = place.T[upper] = p + np.arange(len(upper[0]))
     flat = backend.index_array(place.ravel(), ranks)

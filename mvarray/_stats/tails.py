@@ -127,7 +127,7 @@ def _upper_point(tail: Callable[[Array, Array], Array], alpha: float, df: Array)
         return xp.where(is_low, middle, ends[0]), xp.where(is_low, ends[1], middle)
 
     ends = xp.ones_like(fixed) * 1e-30, xp.ones_like(fixed) * 1e30
-    x = library(df).repeat(halved, ends, 56 if is_double else 30)[1]
+    x = library(df).control.repeat(halved, ends, 56 if is_double else 30)[1]
     x = xp.where(df > 0, x, xp.nan)
     if not is_differentiated(df):
         return x

@@ -145,7 +145,7 @@ def merge(a: ColumnStats, b: ColumnStats, root: Array = None) -> ColumnStats:
 
     # If a is the heavier, a_share S_a is S_a less a correction, and S_a itself is not rounded.
     factors = _outer(a_ratio * safe_sqrt(xp.where(is_b_heavier, a_share, 1.0)), full)
-    add_product = library(change).add_product
+    add_product = library(change).products.add_product
     change = add_product(change, detach(factors), a.scatter_error)
     base = _overwritable(factors)
     base *= a.scatter

@@ -118,7 +118,7 @@ def _origin_of(rows: Array, weights: Array | None) -> Origin:
         shares = weights / safe_divisor(xp.mean(weights, axis=-2, keepdims=True))
         deviations = xp.where(weights > 0, rows - pivot[..., None, :], 0.0) * shares
     mean = column_sums(deviations, 1 / rows.shape[-2])
-    return pivot + mean, unit_for(library(rows).sum_of_magnitudes(deviations))
+    return pivot + mean, unit_for(library(rows).products.sum_of_magnitudes(deviations))
 
 
 def of_no_rows(table: Rows, products: bool) -> ColumnStats:
@@ -147,7 +147,11 @@ def _sums(
             return column_sums(weighted), cross(weighted, z)
         first, second = column_sums(weighted), column_products(weighted, z)
         # Only the squares of floats can underflow, and so make a column look constant.
-        return first, second, second if is_whole else library(z).sum_of_magnitudes(weighted)
+        return (
+            first,
+            second,
+            second if is_whole else library(z).products.sum_of_magnitudes(weighted),
+        )
 
     rows = rows_for_gram(n, p) if products else min(max(32, n // 128), 128)
     return table.reduce(of_block, add_each, shift, rows)

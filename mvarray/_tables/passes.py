@@ -48,7 +48,7 @@ class Block:
 
     def times(self, coefficients: Coefficients) -> Array:
         """The scores (..., rows, m) of these rows, which are not weighted."""
-        scores = library(self.values).product(self.values, coefficients.matrix)
+        scores = library(self.values).products.product(self.values, coefficients.matrix)
         if coefficients.shift is not None:
             scores -= coefficients.shift
         return scores
@@ -130,7 +130,7 @@ def _rotated_gram(source: Source, rotation: Coefficients, is_centred: bool) -> A
 
 @beside
 def _coefficients(vectors: Array, factors: Array, offset: Array | None) -> Coefficients:
-    matrix = library(vectors).row_major(vectors * factors[..., None])
+    matrix = library(vectors).products.row_major(vectors * factors[..., None])
     return Coefficients(matrix, None if offset is None else offset[..., None, :] @ matrix)
 
 

@@ -32,7 +32,7 @@ class Reweighted(Table):
 
         # Every member's weighted columns stand side by side in one product.
         shares = xp.moveaxis(transpose(shares), 0, -3)
-        weighted = shares * library(rows).row_major(transpose(rows))[..., None, :, :]
+        weighted = shares * library(rows).products.row_major(transpose(rows))[..., None, :, :]
         second = cross(transpose(xp.reshape(weighted, (*batch, count * p, n))), rows)
         second = xp.moveaxis(xp.reshape(second, (*batch, count, p, p)), -3, 0)
         first = xp.moveaxis(cross(transpose(shares[..., 0, :]), rows), -2, 0)

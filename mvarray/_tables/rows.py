@@ -89,13 +89,13 @@ class Rows(Record):
     ) -> T:
         """The results of `function` on the blocks, combined."""
         on_blocks, arrays, rows = self._pass(function, about, least_rows)
-        return library(self.like).reduce_rows(on_blocks, combine, arrays, rows)
+        return library(self.like).passes.reduce_rows(on_blocks, combine, arrays, rows)
 
     def map(
         self, function: Callable[[Array, Array], Array], about: Array = None, least_rows: int = 32
     ) -> Array:
         """The results, one under another, of a function that treats each row by itself."""
-        return library(self.like).map_rows(*self._pass(function, about, least_rows))
+        return library(self.like).passes.map_rows(*self._pass(function, about, least_rows))
 
     def map_and_sum(
         self,
@@ -104,20 +104,20 @@ class Rows(Record):
         least_rows: int,
     ) -> tuple[Array, tuple[Array, ...]]:
         """`map` of a function's first result and the sums of its others. For dense rows only."""
-        return library(self.like).map_and_sum_rows(*self._pass(function, about, least_rows))
+        return library(self.like).passes.map_and_sum_rows(*self._pass(function, about, least_rows))
 
     @beside
     def sample(self, count: int) -> tuple[Array, Array | None]:
         """Take about this many scattered rows and their weights, as constants."""
-        take = library(self.like).sample_rows
+        take = library(self.like).passes.sample_rows
         rows = self.joined([take(backend.detach(part), count) for part in self.parts])
         return rows, None if self.weights is None else take(backend.detach(self.weights), count)
 
     @beside
     def project(self, mean: Array, mean_error: Array, axes: Array) -> Array:
         """Give (x - mean - mean_error) @ axes, as (..., n, k), for axes (..., p, k)."""
-        product = library(axes).product
-        axes = library(axes).row_major(axes)
+        product = library(axes).products.product
+        axes = library(axes).products.row_major(axes)
         offset = mean_error[..., None, :] @ axes
 
         def plain(block: Array, _: Array) -> Array:
@@ -145,7 +145,9 @@ class Rows(Record):
         self, function: Callable[[Array, Array], T], about: Array, least_rows: int
     ) -> tuple[Callable[..., T], tuple[Array, ...], int]:
         # A hosted table takes no derivative, so nothing keeps a block once its turn is over.
-        subtract = library(self.like).scratch_subtraction() if self.is_hosted else operator.sub
+        subtract = (
+            library(self.like).products.scratch_subtraction() if self.is_hosted else operator.sub
+        )
 
         def on_block(*blocks: Array) -> T:
             rows = self.joined(blocks[:-1])
@@ -160,4 +162,4 @@ class Rows(Record):
         is_symbolic = not all(type(size) is int for size in shape)  # in a program for export
         if is_symbolic or math.prod(shape) < _ONE_BLOCK:
             return on_block, arrays, shape[-2]
-        return on_block, arrays, library(self.like).block_rows(arrays, least_rows)
+        return on_block, arrays, library(self.like).passes.block_rows(arrays, least_rows)

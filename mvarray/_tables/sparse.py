@@ -198,7 +198,7 @@ class SparseTable(Table):
         if self.shape[0] == 0:
             return backend.zeros((0, axes.shape[-1]), axes)
         panels, offset = self.centred(mean, clear_dead_rows=False)
-        axes, offset = library(axes).row_major(axes), (offset + mean_error) @ axes
+        axes, offset = library(axes).products.row_major(axes), (offset + mean_error) @ axes
         pieces = self.each_panel(lambda panel: panel.matrix @ axes - offset, panels)
         return namespace(axes).concat(list(pieces), axis=0)
 

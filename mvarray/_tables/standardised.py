@@ -126,7 +126,7 @@ class Standardised(OfRows):
     @property
     def most_roundings(self) -> int:
         n, p = self.shape[-2:]
-        return library(self.table.like).longest_sum(n, p) + p + 8
+        return library(self.table.like).products.longest_sum(n, p) + p + 8
 
     def row_factors(self) -> Array:
         """The root (..., n) of each row's share of the weight."""

@@ -50,15 +50,15 @@ class CentredColumns(Source):
 
     def _summed(self, work: Work, least_rows: int) -> Totals:
         lib, arrays = library(self.like), self._arrays()
-        rows = lib.block_rows(arrays, least_rows)
-        return lib.reduce_rows(lambda *a: work(self._block(*a))[1], add_each, arrays, rows)
+        rows = lib.passes.block_rows(arrays, least_rows)
+        return lib.passes.reduce_rows(lambda *a: work(self._block(*a))[1], add_each, arrays, rows)
 
     def sweep(self, work: Work, width: int, *, keeps_rows: bool) -> tuple[Array | None, Totals]:
         if not keeps_rows:
             return None, self._summed(work, 2 * rows_for(width))
         lib, arrays = library(self.like), self._arrays()
-        rows = lib.block_rows(arrays, 2 * rows_for(width))
-        return lib.map_and_sum_rows(lambda *a: work(self._block(*a)), arrays, rows)
+        rows = lib.passes.block_rows(arrays, 2 * rows_for(width))
+        return lib.passes.map_and_sum_rows(lambda *a: work(self._block(*a)), arrays, rows)
 
     @beside
     def gram(self) -> Array:
@@ -91,7 +91,7 @@ class CentredColumns(Source):
 
         arrays = values, cast(shift, xp.float32), cast(relative, xp.float32)
         columns = min(_EXACT_COLUMNS, max(n, p // 4))
-        (total,) = library(shift).reduce_rows(product, add_each, arrays, columns)
+        (total,) = library(shift).passes.reduce_rows(product, add_each, arrays, columns)
         total -= xp.mean(total, axis=-1, keepdims=True)
         total -= xp.mean(total, axis=-2, keepdims=True)
         total *= largest**2

@@ -30,7 +30,7 @@ def _loss(x: Array, y: Array, weights: Array | None, k: int, eps: float) -> Arra
     first, second = (regularised(backend.detach(rows), fixed, eps, spread=1) for rows in (x, y))
     shares = first.shares
     wx = _whitening(first.matrix)
-    wy = _whitening(library(x).after(wx, second.matrix))
+    wy = _whitening(library(x).control.after(wx, second.matrix))
     # Whitening the rows themselves keeps the rounding of Cxy out of the weak directions.
     white_x, white_y = first.rows @ wx, second.rows @ wy
     between = (
@@ -53,13 +53,13 @@ def _loss(x: Array, y: Array, weights: Array | None, k: int, eps: float) -> Arra
         (v * r - u) * shares @ (transpose(b * counts) * second.factors),
     ]
     if weights is None:
-        return library(x).with_gradients(loss, (x, y), (*gradients,), "cca_loss")
+        return library(x).derivatives.with_gradients(loss, (x, y), (*gradients,), "cca_loss")
     # A row's weight adds its own products to each covariance, and dilutes the others'.
     gains = xp.sum((u * v - r * (u * u + v * v) / 2) * counts, axis=-1, keepdims=True)
     gains = gains - xp.sum(gains * shares, axis=-2, keepdims=True)
     df = xp.sum(fixed, axis=-2, keepdims=True) - 1
     gradients.append(xp.where(fixed > 0, -gains / df, 0.0))
-    return library(x).with_gradients(loss, (x, y, weights), (*gradients,), "cca_loss")
+    return library(x).derivatives.with_gradients(loss, (x, y, weights), (*gradients,), "cca_loss")
 
 
 @backend.entry_in_graph()

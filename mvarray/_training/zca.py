@@ -45,7 +45,7 @@ def _rule(w: Array, matrix: Array, tangent: Array, spectrum: tuple[Array, Array]
     def multiply(root: Array, step: Array) -> Array:
         return root @ step + step @ root
 
-    return library(w).solve_symmetric(multiply, matrix @ w, -(w @ tangent @ w), solve)
+    return library(w).derivatives.solve_symmetric(multiply, matrix @ w, -(w @ tangent @ w), solve)
 
 
 def _by_eigenvectors(matrix: Array) -> Whitening:
@@ -88,11 +88,11 @@ def _whitened(x: Array, weights: Array | None, eps: float) -> Array:
     variances = diagonal(fixed)
     error = float(xp.finfo(_widest(fixed)).eps) * xp.max(variances, axis=-1, keepdims=True)
     is_graded = 4 * error > promised_accuracy(x) * least_positive(variances)
-    w, axes, deviations = library(x).branch(
+    w, axes, deviations = library(x).control.branch(
         is_graded, lambda: _by_turning(fixed), lambda: _by_eigenvectors(fixed)
     )
     if backend.is_differentiated(matrix):
-        w = library(x).attach_derivative(w, matrix, (axes, deviations), _rule)
+        w = library(x).derivatives.attach_derivative(w, matrix, (axes, deviations), _rule)
     return rows @ w
 
 

@@ -169,7 +169,7 @@ def test_qr_and_svd_leave_apples_device(monkeypatch):
 
 
 def test_sums_in_one_register_keep_the_promise(monkeypatch):
-    def one_by_one(_, a, b):
+    def one_by_one(a, b):
         total = a[..., :1, :].mT * b[..., :1, :]
         for row in range(1, a.shape[-2]):
             total += a[..., row : row + 1, :].mT * b[..., row : row + 1, :]
@@ -177,7 +177,7 @@ def test_sums_in_one_register_keep_the_promise(monkeypatch):
 
     x = np.repeat(normal(16_000, 4) > 0.5, 10, axis=1) ^ (normal(16_000, 40, seed=1) > 2)
     tensor = torch.asarray(x, dtype=torch.float32)
-    monkeypatch.setattr(type(library(tensor)), "cross", one_by_one)
+    monkeypatch.setattr(library(tensor).products, "cross", one_by_one)
     assert_promised(mv.pca(tensor, 6).singular_values.numpy(), svd_of(x * 1.0)[0], "float32")
 
 

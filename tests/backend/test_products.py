@@ -21,7 +21,7 @@ def test_one_pass_maps_and_sums(xp, rows):
 
     x = xp.rounded(normal(2, 101, 3))
     mapped, (sums, products) = xp.run(
-        lambda x: library(x).map_and_sum_rows(of_block, (x,), rows), x
+        lambda x: library(x).passes.map_and_sum_rows(of_block, (x,), rows), x
     )
     np.testing.assert_array_equal(mapped, 2 * x[..., :2])
     xp.close(sums, x.sum(axis=1))

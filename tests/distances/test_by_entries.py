@@ -65,7 +65,7 @@ def sparse(request, monkeypatch):
         like = convert(like[None]).data
     module = sys.modules[type(library(like)).__module__]
     monkeypatch.setattr(module, "LEAST_KERNEL_WORK", 0 if "kernel" in request.param else np.inf)
-    assert bool(library(like).compiled_kernel(MINIMA, 1)) == ("kernel" in request.param)
+    assert bool(library(like).passes.compiled_kernel(MINIMA, 1)) == ("kernel" in request.param)
     monkeypatch.setattr(by_entries, "_STRIP", 16)
     monkeypatch.setattr(by_entries, "_PANEL_BYTES", 0)
     monkeypatch.setattr(type(library(like)), "block_bytes", lambda *_: 90 * 2 * 70)

@@ -5,8 +5,8 @@ from typing import Any
 import cupy
 import cupyx.scipy.sparse
 
-from ..primitives import Array
 from ..sparse import Sparse
+from ..types import Array
 
 _SIGN = cupy.uint64(1 << 63)
 

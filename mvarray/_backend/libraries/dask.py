@@ -12,11 +12,11 @@ import numpy as np
 from ..calls import entry
 from ..lookup import library
 from ..operations import prototype, to_host
-from ..primitives import Array
 from ..progress import progress_wanted
 from ..records import first_array, map_arrays
 from ..stored import Chunked, Stored
 from ..threads import as_worker, single_threaded_blas
+from ..types import Array
 
 T = TypeVar("T")
 

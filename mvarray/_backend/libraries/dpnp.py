@@ -2,8 +2,7 @@
 
 import dpnp
 
-from ..primitives import Namespace
-from ..standard import Library
+from ..standard import Library, Namespace
 
 
 class Dpnp(Library):

@@ -2,8 +2,8 @@
 
 import mlx.core
 
-from ..primitives import Array
 from ..standard import Library
+from ..types import Array
 
 
 class Mlx(Library):

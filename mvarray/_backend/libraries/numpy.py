@@ -7,15 +7,18 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .. import blocks
+from ..control import Control
 from ..kernels import Kernel, by_numba
-from ..primitives import Array, Namespace
+from ..passes import Passes
+from ..products import Products
 from ..records import map_arrays
 from ..seeing import Sight
-from ..standard import Library
+from ..standard import Library, Namespace
 from ..threads import (
     blas_is_held,
     in_threads,
 )
+from ..types import Array
 
 T = TypeVar("T")
 
@@ -53,9 +56,6 @@ def _take_along_axis(x: Array, places: Array, axis: int = -1) -> Array:
 
 class NumPy(Library):
     classes = (np.ndarray, np.generic)
-    has_free_shapes = True
-    has_threads = True
-    has_symmetric_product = True
     xp = Namespace(
         np,
         argsort=_argsort,
@@ -82,9 +82,6 @@ class NumPy(Library):
     def from_host(self, values: Any, like: Array) -> Array:
         return np.array(values)
 
-    def row_major(self, x: Array) -> Array:
-        return np.ascontiguousarray(x)
-
     def uses_host_memory(self, x: Array) -> bool:
         return True
 
@@ -94,11 +91,18 @@ class NumPy(Library):
     def read(self, scalar: Array) -> int:
         return int(scalar)
 
+    def block_bytes(self, like: Array) -> int:
+        return _CACHE_BYTES
+
+
+class NumPyControl(Control):
     def branch(self, needed: Array, general: Callable[[], T], quick: Callable[[], T]) -> T:
         return general() if np.count_nonzero(needed) else quick()
 
-    def block_bytes(self, like: Array) -> int:
-        return _CACHE_BYTES
+
+class NumPyPasses(Passes):
+    has_free_shapes = True
+    has_threads = True
 
     def block_rows(self, arrays: Sequence[Array], least: int) -> int:
         # Larger blocks are a little faster, but must stay a small part of the data.
@@ -148,6 +152,13 @@ class NumPy(Library):
 
         return blocks.fold_pairwise(combine, in_threads(strip, pieces))
 
+
+class NumPyProducts(Products):
+    has_symmetric_product = True
+
+    def row_major(self, x: Array) -> Array:
+        return np.ascontiguousarray(x)
+
     def product(self, a: Array, b: Array) -> Array:
         is_thin = b.shape[-1] <= 4 * b.itemsize  # 16 columns in float32, and 32 in float64
         is_narrow = a.nbytes > (2**18 if is_thin else 2**24) and a.shape[-1] > b.shape[-1]
@@ -188,4 +199,4 @@ class NumPy(Library):
         return np.linalg.qr(x, mode="r")  # half the work, but not in the standard
 
 
-LIBRARY = NumPy("numpy")
+LIBRARY = NumPy("numpy", control=NumPyControl, passes=NumPyPasses, products=NumPyProducts)

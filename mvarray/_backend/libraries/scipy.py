@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse
 
 from ..blocks import spans
-from ..primitives import Array
 from ..sparse import Panel, Sparse
+from ..types import Array
 
 _PANEL_ENTRIES = 2**20
 _PANEL_ROWS = 2**16

@@ -48,7 +48,7 @@ def exchangeable_rows(basis: Array, rank: Array, u: Array, v: Array) -> tuple[Ar
     residuals = xp.concat([u, v], axis=-1)
     width = min(n, c + 1)
     rank = rank[..., None, None]
-    basis = library(rank).after(residuals, basis)
+    basis = library(rank).control.after(residuals, basis)
     basis = xp.concat([backend.full((*batch, n, 1), n**-0.5, basis), basis], axis=-1)[..., :width]
     used = backend.arange(width, basis, rank.dtype) <= rank
 
@@ -58,7 +58,7 @@ def exchangeable_rows(basis: Array, rank: Array, u: Array, v: Array) -> tuple[Ar
     general = backend.constant(general, basis)
     last = backend.constant(np.eye(n, width)[::-1].copy(), basis)
     turned = _turned(residuals, basis, general, used)
-    turned = _turned(turned, library(rank).after(turned, general), last, used)
+    turned = _turned(turned, library(rank).control.after(turned, general), last, used)
     is_free = backend.arange(n, basis, rank.dtype) < n - 1 - rank[..., 0]
     return turned[..., :p], turned[..., p:], is_free
 
@@ -104,7 +104,7 @@ def mixtures_of_units(
         rows = rows - 2 * normal * cells.sums(normal * rows)
         return xp.roll(rows, -1, axis=-1), free - cast(is_new, rows.dtype)
 
-    rows, free = library(rows).repeat(reflect, (rows, free), 1 + means.shape[-1])
+    rows, free = library(rows).control.repeat(reflect, (rows, free), 1 + means.shape[-1])
     is_free = (place < free)[..., 0]
     is_turned = (is_needed & (2 * count_true(is_free) >= n))[..., None]
     edges = [0, *itertools.accumulate(own.shape[-1] for own in sets)]

@@ -67,7 +67,7 @@ def statistics_of(
     variance = xp.sum(u * u, axis=(-2, -1))
 
     if basis is not None and strata is not None:
-        basis, u, v = within_strata(strata, library(u).after(u + v[..., :1], basis), u, v)
+        basis, u, v = within_strata(strata, library(u).control.after(u + v[..., :1], basis), u, v)
     if covariates is not None and cells is not None:
         (u, v, basis), is_free = mixtures_of_units(
             cells, covariates.standardised, (u, v, basis), sensitivity

@@ -47,7 +47,7 @@ def _fit(
     each, is_testable = [], []
     earlier = covariates.basis if covariates else None
     for ridge in grid:
-        rows = library(rows).after(earlier, rows)
+        rows = library(rows).control.after(earlier, rows)
         (u, x), (v, y) = whiten_both(rows, rounding, p, ridge, DEFAULT_TOL)
         ranks = x.rank, y.rank
         each.append(statistics_of(u, v, ranks, min(p, q), ridge, covariates, shuffling))
@@ -65,7 +65,7 @@ def _fit(
 
 def _taken_out(checks: Checks, covariates: Table, rank: Array, earlier: Array) -> TakenOut:
     z, _, rounding = without_products(checks, covariates)
-    rows = library(earlier).after(earlier, z.detached().rows())
+    rows = library(earlier).control.after(earlier, z.detached().rows())
     return TakenOut(rows, from_root(rows, rounding, 0.0, DEFAULT_TOL)[0], rank)
 
 

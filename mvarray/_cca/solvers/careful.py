@@ -57,7 +57,7 @@ def from_correlations(matrix: Array, rounding: Array, settings: CCASettings) -> 
     p, k, ridge, tol = settings
     xx, xy, yy = matrix[..., :p, :p], matrix[..., :p, p:], matrix[..., p:, p:]
     x = from_matrix(xx, rounding[..., :p], ridge[0], tol)
-    y = from_matrix(library(yy).after(x.matrix, yy), rounding[..., p:], ridge[1], tol)
+    y = from_matrix(library(yy).control.after(x.matrix, yy), rounding[..., p:], ridge[1], tol)
     pairs = careful_pairs(x, y, transpose(x.matrix) @ xy @ y.matrix)
 
     variates = variates_from(matrix, pairs, settings.has_ridge)

@@ -25,7 +25,7 @@ def by_whitening(joint: Joint, settings: CCASettings) -> Claim:
 @beside
 def _by_whitening(gram: Array, rounding: Array, settings: CCASettings) -> Claim:
     p, _, ridge, tol = settings
-    after = library(gram).after
+    after = library(gram).control.after
     x = _whitened(gram[..., :p, :p], rounding[..., :p], ridge[0], tol)
     y = _whitened(after(x.whitening.matrix, gram[..., p:, p:]), rounding[..., p:], ridge[1], tol)
     whitened = transpose(x.whitening.matrix) @ gram[..., :p, p:] @ y.whitening.matrix
@@ -56,5 +56,5 @@ def _whitened(matrix: Array, rounding: Array, ridge: Array, tol: float) -> _Whit
         1 / (400 * promised_accuracy(matrix)) if is_given(ridge) else 8
     )
     if is_given(ridge):
-        whitening = by_elimination(library(matrix).after(inverse_norm, matrix), ridge)
+        whitening = by_elimination(library(matrix).control.after(inverse_norm, matrix), ridge)
     return _Whitened(whitening, floor * inverse_norm, matrix.shape[-1] * inverse_norm)

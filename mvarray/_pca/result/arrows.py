@@ -171,7 +171,7 @@ def _fit(
             sources,
             1 - stats.mean,
             deviations,
-            xp.linalg.cholesky(library(z).after(whitening, among)),
+            xp.linalg.cholesky(library(z).control.after(whitening, among)),
         )
         r2 = levels.by_variable(correlations @ transpose(whitening))
         middle = xp.sum(xp.where(weights > 0, given_axes, 0.0) * weights, axis=-2) / xp.sum(

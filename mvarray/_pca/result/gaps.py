@@ -86,7 +86,7 @@ def shrunken_scores(projected: Array, seen: Array, axes: Array, noise: Array) ->
 
     entries = math.prod(seen.shape[:-2]) * k * (k if is_narrow else p)
     rows = max(32 if is_narrow else 1, library(axes).block_bytes(axes) // (8 * max(1, entries)))
-    return library(axes).map_rows(solved, (projected, seen), rows)
+    return library(axes).passes.map_rows(solved, (projected, seen), rows)
 
 
 def _by_components(x: Array, observed: Array, fit: Components, shrink: bool) -> Array:

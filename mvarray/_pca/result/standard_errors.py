@@ -29,7 +29,7 @@ def girshick_sums(fit: Components) -> tuple[Array, Array]:
         mixed = fit._correlation**2 @ squares
     else:  # wide data: a few rows of R at a time
         loadings = fit.eigenvectors * fit._deviations[..., None, :] / weights**0.5
-        mixed = library(loadings).map_rows(
+        mixed = library(loadings).passes.map_rows(
             lambda rows: (rows @ transpose(loadings)) ** 2 @ squares, (loadings,), 256
         )
     return xp.sum(squares * squares / weights, axis=-2), xp.sum(squares * mixed, axis=-2)

@@ -123,7 +123,7 @@ def _rank_of(z: Operator, found: Spectrum, squares: Array, rounding: Array, kept
     floors = sum_floor(z.side, squares) * squares + rounding
 
     def by_elimination() -> Array:
-        return placed(count_above(library(z.gram).after(kept, z.gram), floors), kept)
+        return placed(count_above(library(z.gram).control.after(kept, z.gram), floors), kept)
 
     values, vectors, solver_floor = found
     if values.shape[-1] < z.side:

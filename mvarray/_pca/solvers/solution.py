@@ -93,7 +93,7 @@ def with_derivative(z: Standardised, solution: Solution) -> Solution:
     rest = solution.found.after(k)
     if not is_iterative and not solution.is_complete:
         gram = fixed.gram if n >= p else fixed.T.gram
-        gram = backend.library(gram).after(solution.rank, gram)
+        gram = backend.library(gram).control.after(solution.rank, gram)
         rest = widened_spectrum(gram).after(k)._replace(noise_floor=rest.noise_floor)
     solve = eigen_derivative.by_iteration if is_iterative else eigen_derivative.by_eigenvectors
     next_axis = rest.vectors[..., :1] if rest.values.shape[-1] else solution.axes[..., :1] * 0

@@ -94,14 +94,16 @@ def _fit(checks: Checks, table: Table) -> AdequacyResult:
     eigenvalues, axes, _ = widened_spectrum(backend.detach(r))
     floors = sum_floor(p, r) + own_variances(variables.rounding, axes)
     checks.rule_out(Fault.MATRIX, xp.all(eigenvalues > floors, axis=-1))
-    r = backend.library(r).after(eigenvalues, xp.where(checks.ok[..., None, None], r, identity))
+    r = backend.library(r).control.after(
+        eigenvalues, xp.where(checks.ok[..., None, None], r, identity)
+    )
 
     inverse = xp.linalg.inv(r)
     partial = scaled_both_ways(inverse, diagonal(inverse) ** -0.5)
     plain, partial = (
         xp.sum(xp.where(identity > 0, 0.0, own * own), axis=-1) for own in (r, partial)
     )
-    lower = xp.linalg.cholesky(backend.library(r).after(inverse, r))
+    lower = xp.linalg.cholesky(backend.library(r).control.after(inverse, r))
     statistic = -(n - 1 - (2 * p + 5) / 6) * 2 * xp.sum(xp.log(diagonal(lower)), axis=-1)
     df = xp.zeros_like(n) + p * (p - 1) / 2
     return AdequacyResult(

@@ -95,7 +95,7 @@ def _fit(
     plan = plan_for(table, settings)._replace(fast=[])
     z, variables, solution = principal_axes(checks, table, settings, plan)
     values = solution.values
-    rows = backend.library(values).after(values, z.rows())
+    rows = backend.library(values).control.after(values, z.rows())
     columns = xp.reshape(transpose(rows), (*batch, p * n))
 
     def shuffled_eigenvalues(seeds: Array) -> Array:

@@ -13,9 +13,11 @@ from ...._errors import ConvergenceError, TooLargeError
 from ... import batched, blocks
 from ...kernels import Cuda, Kernel
 from ...operations import epsilon
-from ...primitives import Array, Namespace
+from ...passes import Passes
+from ...products import Products
 from ...seeing import may_read
-from ...standard import Library
+from ...standard import Library, Namespace
+from ...types import Array
 from . import precision
 
 LEAST_KERNEL_WORK = 2e6  # steps. The array versions compile kernels too
@@ -130,7 +132,6 @@ def _elementwise(source: Cuda) -> Any:
 
 class CuPy(Library):
     classes = (cupy.ndarray,)
-    has_free_shapes = True
     xp: Any = Namespace(
         compat,
         **{name: _in_stages(getattr(cupy, name)) for name in ("all", "any", "min")},
@@ -204,6 +205,10 @@ class CuPy(Library):
     def block_bytes(self, like: Array) -> int:
         return _LEAST_BLOCK_BYTES
 
+
+class CuPyPasses(Passes):
+    has_free_shapes = True
+
     def block_rows(self, arrays: Sequence[Array], least: int) -> int:
         return max(super().block_rows(arrays, least), int(arrays[0].shape[-2]) // 8)
 
@@ -212,10 +217,12 @@ class CuPy(Library):
 
     def places_of(self, mask: Array) -> tuple[Array, ...]:
         # `nonzero` scans its whole input into integers, so it gets only the rows that need it.
-        rows = cupy.nonzero(self.xp.any(mask, axis=-1))
+        rows = cupy.nonzero(self.library.xp.any(mask, axis=-1))
         which, columns = cupy.nonzero(mask[rows])
         return *(index[which] for index in rows), columns
 
+
+class CuPyProducts(Products):
     def sum_of_products(self, groups: Sequence[Array]) -> Array:
         products = self.short_cross(groups[0], groups[-1])
         is_short = products.shape[-3] <= _LONG // 8  # so stages would not pay
@@ -230,4 +237,4 @@ class CuPy(Library):
         return _qr(x, "r")
 
 
-LIBRARY = CuPy("cupy")
+LIBRARY = CuPy("cupy", passes=CuPyPasses, products=CuPyProducts)

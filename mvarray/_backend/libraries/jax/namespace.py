@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 
 from ...batched import LARGEST_JACOBI
-from ...primitives import Array, Namespace
+from ...standard import Namespace
+from ...types import Array
 from .programs import current_form
 
 

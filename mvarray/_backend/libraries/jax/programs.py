@@ -19,7 +19,7 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
-from ...primitives import Array
+from ...types import Array
 
 T = TypeVar("T")
 
@@ -196,3 +196,8 @@ def program(
     values = jax.custom_jvp(lambda arrays: in_form("values", arrays))
     values.defjvp(with_tangents, symbolic_zeros=True)
     return values(arrays)
+
+
+def are_eager(arrays: Sequence[Array]) -> bool:
+    """A concrete array that `jit` has closed over still gives traced results."""
+    return not any(map(is_tracer, arrays)) and not is_staging()

@@ -13,14 +13,16 @@ from torch.utils.checkpoint import checkpoint
 
 from ...._errors import ConvergenceError
 from ... import blocks
-from ...operations import detach, is_differentiated
-from ...primitives import Array, Namespace
-from ...records import Record, arrays_in, map_arrays
+from ...operations import is_differentiated
+from ...passes import Passes
+from ...products import Products
+from ...records import Record
 from ...seeing import Sight
-from ...standard import Library
+from ...standard import Library, Namespace
+from ...types import Array
 from . import precision, trees
-from .derivatives import ByGradients, ByRule, SelfAdjoint, refilled
-from .internals import is_fake, is_mapped, is_tracked, only_autograd
+from .derivatives import TorchDerivatives
+from .internals import is_fake, is_mapped, only_autograd
 from .linalg import eigh, eigvalsh, qr, svd
 
 T = TypeVar("T")
@@ -53,8 +55,6 @@ def _bincount(places: Array, weights: Array, minlength: int) -> Array:
 
 class Torch(Library):
     classes = (torch.Tensor,)
-    has_derivatives = True
-    has_free_shapes = True
     # These go past Python wrappers that cost more than a small operation does.
     xp = Namespace(
         array_api_compat.torch,
@@ -151,79 +151,36 @@ class Torch(Library):
             return Sight.NEVER
         return super().sight(arrays)
 
-    def is_differentiated(self, x: Array) -> bool:
-        if only_autograd():
-            return bool(x.requires_grad and torch.is_grad_enabled())
-        return is_tracked(x)
-
-    def detach(self, x: Array) -> Array:
-        return x.detach()
-
-    def attach_derivative(
-        self, solution: T, inputs: Any, constants: Any, rule: Callable[..., T]
-    ) -> T:
-        fixed = detach(inputs)
-        if only_autograd():
-            problem = (solution, fixed, constants, rule)
-            return refilled(solution, ByRule.apply(problem, *arrays_in(inputs)))
-
-        # Step along `inputs - fixed`, which is zero but carries the tangent. The midpoint rule
-        # makes the second derivative exact too.
-        def halfway(start: Any, step: Any) -> Any:
-            return map_arrays(lambda a, b: a + b / 2, start, step)
-
-        step = map_arrays(operator.sub, inputs, fixed)
-        middle = halfway(solution, rule(solution, fixed, step, constants))
-        tangent = rule(middle, halfway(fixed, step), step, constants)
-        return map_arrays(operator.add, solution, tangent)
-
-    def with_derivative_of(self, value: Array, formula: Array) -> Array:
-        return value + (formula - formula.detach())
-
-    def with_gradients(
-        self, value: Array, inputs: tuple[Array, ...], gradients: tuple[Array, ...], what: str
-    ) -> Array:
-        return ByGradients.apply(what, value, *inputs, *gradients)
-
-    def solve_symmetric(
-        self,
-        multiply: Callable[[Any, Array], Array],
-        parameters: Any,
-        b: Array,
-        solve: Callable[[Array], Array],
-        *,
-        iterative: bool = False,
-    ) -> Array:
-        if iterative:
-            solve = functools.partial(SelfAdjoint.apply, solve)
-        x = solve(b)
-        if not is_differentiated(parameters):
-            return x
-        drift = multiply(parameters, x) - multiply(detach(parameters), x)  # zero, with a tangent
-        return x - solve(drift)
-
     def block_bytes(self, like: Array) -> int:
         return 2**23 if like.is_cpu else 2**26
+
+    def can_write(self, x: Array) -> bool:
+        return only_autograd() and not self.derivatives.is_differentiated(x)
+
+
+class TorchPasses(Passes):
+    has_free_shapes = True
 
     def block_rows(self, arrays: Sequence[Array], least: int) -> int:
         if is_differentiated(tuple(arrays)):  # each slice would cost a full-size gradient
             return int(arrays[0].shape[-2])
         return super().block_rows(arrays, least)
 
-    def can_write(self, x: Array) -> bool:
-        return only_autograd() and not self.is_differentiated(x)
-
     def map_rows(self, function: Callable[..., Array], arrays: Sequence[Array], rows: int) -> Array:
         if arrays[0].shape[-2] <= rows:
             return function(*arrays)
-        if only_autograd() and self.is_differentiated(function(*blocks.rows_of(arrays, slice(0)))):
+        if only_autograd() and self.library.derivatives.is_differentiated(
+            function(*blocks.rows_of(arrays, slice(0)))
+        ):
             # The backward pass computes each block again, and so stores none.
             options = {"use_reentrant": False, "preserve_rng_state": False}
             function = functools.partial(checkpoint, function, **options)
         return super().map_rows(function, arrays, rows)
 
+
+class TorchProducts(Products):
     def add_product(self, total: Array, a: Array, b: Array) -> Array:
-        return total.addcmul_(a, b) if self.can_write(total) else total + a * b
+        return total.addcmul_(a, b) if self.library.can_write(total) else total + a * b
 
     def scratch_subtraction(self) -> Callable[[Array, Array], Array]:
         scratch: list[Array] = []  # On a CPU, fresh pages cost several times the subtraction.
@@ -236,9 +193,6 @@ class Torch(Library):
 
         return subtract
 
-    def places_of(self, mask: Array) -> tuple[Array, ...]:
-        return tuple(mask.nonzero(as_tuple=True))
-
     def column_sums(self, x: Array, factor: float) -> Array:
         return (x if factor == 1 else x * factor).sum(-2)  # its own sum is in groups already
 
@@ -246,5 +200,5 @@ class Torch(Library):
         return qr(x, "r")
 
 
-LIBRARY = Torch("torch")
+LIBRARY = Torch("torch", derivatives=TorchDerivatives, passes=TorchPasses, products=TorchProducts)
 trees.register(Record)

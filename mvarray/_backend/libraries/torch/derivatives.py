@@ -1,15 +1,20 @@
 """Derivative rules as functions that PyTorch's autograd knows."""
 
+import functools
 import inspect
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import torch
 
 from ...._errors import refuse_second_derivative
+from ...derivatives import Derivatives
 from ...lookup import library
-from ...primitives import Array
+from ...operations import detach, is_differentiated
 from ...records import arrays_in, map_arrays
+from ...types import Array
+from .internals import is_tracked, only_autograd
 
 T = TypeVar("T")
 
@@ -101,7 +106,7 @@ class ByGradients(torch.autograd.Function):  # type: ignore[misc]
     def gradients(context: Any) -> list[Array]:
         saved = context.saved_tensors
         inputs, gradients = saved[: len(saved) // 2], saved[len(saved) // 2 :]
-        if not any(map(library(saved[0]).is_differentiated, inputs)):
+        if not any(map(library(saved[0]).derivatives.is_differentiated, inputs)):
             return list(gradients)
         return [_Final.apply(context.what, gradient, *inputs) for gradient in gradients]
 
@@ -118,3 +123,58 @@ class ByGradients(torch.autograd.Function):  # type: ignore[misc]
 
 # `apply` looks this up at each call, which takes a tenth of a small training step.
 ByGradients.forward.__signature__ = inspect.signature(ByGradients.forward)  # type: ignore[attr-defined]
+
+
+class TorchDerivatives(Derivatives):
+    are_taken = True
+
+    def is_differentiated(self, x: Array) -> bool:
+        if only_autograd():
+            return bool(x.requires_grad and torch.is_grad_enabled())
+        return is_tracked(x)
+
+    def detach(self, x: Array) -> Array:
+        return x.detach()
+
+    def attach_derivative(
+        self, solution: T, inputs: Any, constants: Any, rule: Callable[..., T]
+    ) -> T:
+        fixed = detach(inputs)
+        if only_autograd():
+            problem = (solution, fixed, constants, rule)
+            return refilled(solution, ByRule.apply(problem, *arrays_in(inputs)))
+
+        # Step along `inputs - fixed`, which is zero but carries the tangent. The midpoint rule
+        # makes the second derivative exact too.
+        def halfway(start: Any, step: Any) -> Any:
+            return map_arrays(lambda a, b: a + b / 2, start, step)
+
+        step = map_arrays(operator.sub, inputs, fixed)
+        middle = halfway(solution, rule(solution, fixed, step, constants))
+        tangent = rule(middle, halfway(fixed, step), step, constants)
+        return map_arrays(operator.add, solution, tangent)
+
+    def with_derivative_of(self, value: Array, formula: Array) -> Array:
+        return value + (formula - formula.detach())
+
+    def with_gradients(
+        self, value: Array, inputs: tuple[Array, ...], gradients: tuple[Array, ...], what: str
+    ) -> Array:
+        return ByGradients.apply(what, value, *inputs, *gradients)
+
+    def solve_symmetric(
+        self,
+        multiply: Callable[[Any, Array], Array],
+        parameters: Any,
+        b: Array,
+        solve: Callable[[Array], Array],
+        *,
+        iterative: bool = False,
+    ) -> Array:
+        if iterative:
+            solve = functools.partial(SelfAdjoint.apply, solve)
+        x = solve(b)
+        if not is_differentiated(parameters):
+            return x
+        drift = multiply(parameters, x) - multiply(detach(parameters), x)  # zero, with a tangent
+        return x - solve(drift)

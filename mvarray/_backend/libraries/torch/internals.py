@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch.autograd import forward_ad
 
-from ...primitives import Array
+from ...types import Array
 
 
 def _asked(question: str, x: Array) -> Any:

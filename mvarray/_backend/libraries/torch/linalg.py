@@ -7,7 +7,7 @@ import torch
 
 from ... import batched
 from ...lookup import library
-from ...primitives import Array
+from ...types import Array
 
 # cuSOLVER's batched `eigh` fails from about 31,000 members, and takes 4 GB for 16,000.
 _MOST_MEMBERS = 2**11
