@@ -107,6 +107,7 @@ LAYERS = [
     "_stats",
     "_tables",
     "_input",
+    "_gaps",
     "_fitting _results",
     "_moments _solving",
     "_pca _cca _similarity",

@@ -85,7 +85,7 @@ def analysis(
     }
     if count is not None:
         is_shrunken = (ridge[0] > 0) | (ridge[1] > 0)
-        checks.rule_out(Fault.FEW_ROWS, _has_enough_rows(columns, pairs) | is_shrunken)
+        checks.rule_out(Fault.OF_THE_METHOD, _has_enough_rows(columns, pairs) | is_shrunken)
     _note_doubts(checks, pairs, correlations, columns, settings)
     result = CCAResult(
         **{name: widened(field, k) for name, field in per_pair.items()},

@@ -21,8 +21,8 @@ from .._backend import (
     transpose,
 )
 from .._fitting.checks import Checks
-from .._fitting.gaps import mean_filled
 from .._fitting.variables import bessel, measured, standardise_covariance
+from .._gaps.filling import blanked_variables, mean_filled
 from .._input import covariance
 from .._linalg import dense
 from .._linalg.elementary import all_finite
@@ -121,10 +121,10 @@ def fit_filled(
     empty = filled.empty
     result = fit(checks, whole, settings, scores, fallback)
     blanks = {}
-    for side, own in (("x", empty[..., :p]), ("y", empty[..., p:])):
-        blanks[f"{side}_mean"] = xp.where(own, xp.nan, getattr(result, f"{side}_mean"))
+    for side, is_empty in (("x", empty[..., :p]), ("y", empty[..., p:])):
+        blanks[f"{side}_mean"] = xp.where(is_empty, xp.nan, getattr(result, f"{side}_mean"))
         for name in (f"{side}_{field}" for field in PER_VARIABLE):
-            blanks[name] = xp.where(own[..., None], xp.nan, getattr(result, name))
+            blanks[name] = blanked_variables(getattr(result, name), is_empty)
     return dataclasses.replace(result, **blanks, _filled=filled.share)
 
 

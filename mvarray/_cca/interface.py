@@ -1,7 +1,6 @@
 """`mv.cca` and `mv.cca_from_covariance`: their arguments read and checked."""
 
 import dataclasses
-import functools
 from collections.abc import Hashable
 from typing import Any, Literal, NoReturn
 
@@ -14,14 +13,11 @@ from .._backend import (
     namespace,
     replace,
 )
-from .._fitting import dropping, size
-from .._fitting.checks import Fault
-from .._fitting.gaps import explaining_gaps
-from .._fitting.running import Explanations, run_fit
-from .._fitting.variables import (
-    explaining,
-    explaining_covariance,
-)
+from .._fitting import size
+from .._fitting.diagnosis import Given
+from .._fitting.running import run_fit
+from .._gaps import dropping
+from .._gaps.rules import as_missing
 from .._input import covariance, options, values
 from .._input.labels import Labels
 from .._linalg.elementary import count_true
@@ -34,27 +30,15 @@ from .ridges import Ridge, Ridges, as_ridges
 from .sets import Sets, as_sets
 from .whitening import DEFAULT_TOL
 
+_FOR_COVARIATES = 'fill it in, give the row weight 0, or pass missing="drop"'
 
-def explaining_sets(sets: Sets) -> Explanations:
-    """Filling is a remedy for x and y, but not for the covariates."""
-    given, table, *_ = sets
-    fills = sets.missing == "mean"
-    remedy = 'pass missing="mean" to fill the gaps, or missing="drop" to drop the row'
-    of_sets = explaining(table, *given[:2], remedy=remedy, can_fill=True, gaps=fills)
 
-    def covariates_first(fault: Fault, bad: Array) -> None:
-        remedy = 'fill it in, give the row weight 0, or pass missing="drop"'
-        values.refuse_bad_entries(table, *given[2:], remedy=remedy)
-        of_sets[fault](bad)
+def given_sets(sets: Sets) -> Given:
+    def refuse(few: Array) -> NoReturn:
+        refuse_few(few, values.count_of(sets.table), *sets.widths, sets.has_covariates)
 
-    explain: Explanations = {
-        **{fault: functools.partial(covariates_first, fault) for fault in of_sets},
-        **(explaining_gaps(table, *given[:2]) if fills else {}),
-        Fault.FEW_ROWS: lambda few: refuse_few(
-            few, values.count_of(table), *sets.widths, sets.has_covariates
-        ),
-    }
-    return dropping.explaining_dropped(sets.dropped, given, explain) if sets.dropped else explain
+    x, y, *covariates = sets.arguments
+    return Given(sets.table, [x, y], covariates, sets.missing, explain=refuse)
 
 
 @entry
@@ -156,7 +140,7 @@ def read(
     missing: Any,
     sample_dim: Hashable,
 ) -> tuple[Sets, CCASettings]:
-    missing = options.one_of(missing, "missing", ("raise", "mean", "drop"))
+    missing = as_missing(missing, "mean", "drop")
     sets = as_sets(x, y, covariates, weights, missing, sample_dim, lazy=True)
     return sets, settings_of(*sets.widths, n_components, as_ridges(ridge, sets.table.like), tol)
 
@@ -167,20 +151,20 @@ def analyse(
     table = sets.table
     n = table.shape[-2]
     p, q = sets.widths
-    if table.weights is None and sets.missing != "mean" and not settings.has_ridge:
+    if table.weights is None and not sets.missing.fills and not settings.has_ridge:
         require_more_rows(table, p, q, check)
     entries = size.of_eigh(p + q) if n >= p + q else 5 * n * (p + q)
     size.require_room(
         table.like, table.shape, entries, "A CCA", "Reduce each set with mv.pca first."
     )
     result = run_fit(
-        fit_filled if sets.missing == "mean" else fit,
+        fit_filled if sets.missing.fills else fit,
         table,
         settings,
         scores,
         fallback,
         check=check,
-        explain=explaining_sets(sets),
+        given=given_sets(sets)._replace(remedy=_FOR_COVARIATES),
         batch_of=table.parts[0],
         # The algebra of wide data is on matrices as large as the data.
         is_hostable=len(table.shape) == 2 and n >= table.shape[-1],
@@ -287,19 +271,20 @@ def cca_from_covariance(
     >>> mv.cca_from_covariance([[4.0, 1.0], [1.0, 1.0]], 1).correlations.round(6)
     array([0.5])
     """
-    given, labels = covariance.as_covariance(c, n_observations)
-    width = given.matrix.shape[-1]
+    stored, labels = covariance.as_covariance(c, n_observations)
+    width = stored.matrix.shape[-1]
     n_x = options.whole_number(n_x, "n_x")
     p = options.count_up_to(n_x, "n_x", width - 1, f"c has {width} variables, and y needs one")
     entries = size.of_eigh(width)
-    size.require_room(given.matrix, given.matrix.shape, entries, "A CCA", "Use fewer variables.")
-    settings = settings_of(p, width - p, n_components, as_ridges(ridge, given.matrix), tol)
-    explain = {
-        **explaining_covariance(given, labels),
-        Fault.FEW_ROWS: lambda few: refuse_few(few, given.total, p, width - p),
-    }
+    size.require_room(stored.matrix, stored.matrix.shape, entries, "A CCA", "Use fewer variables.")
+    settings = settings_of(p, width - p, n_components, as_ridges(ridge, stored.matrix), tol)
+    given = Given(
+        covariance=stored,
+        labels=labels,
+        explain=lambda few: refuse_few(few, stored.total, p, width - p),
+    )
     result = run_fit(
-        fit_covariance, given, settings, check=check, explain=explain, is_hostable=given.is_for_host
+        fit_covariance, stored, settings, check=check, given=given, is_hostable=stored.is_for_host
     )
     x_labels, y_labels = (
         Labels(None, labels.columns and labels.columns[span], labels.library)

@@ -4,9 +4,9 @@ import dataclasses
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
-from .._fitting import dropping
-from .._fitting.dropping import Dropped
-from .._fitting.gaps import as_fillable
+from .._gaps import dropping
+from .._gaps.dropping import Dropped
+from .._gaps.rules import Missing, as_fillable
 from .._input import arrays, factors, tables
 from .._input.arrays import Argument
 from .._input.labels import UNLABELLED, Labels
@@ -19,7 +19,7 @@ class Sets(NamedTuple):
     arguments: list[Argument]  # x, y and any covariates, whose factors are now indicators
     table: Table
     covariate_labels: Labels  # as they were given
-    missing: str
+    missing: Missing
     dropped: Dropped | None
 
     @property
@@ -42,13 +42,13 @@ def as_sets(
     y: Any,
     covariates: Any,
     weights: Any,
-    missing: str,
+    missing: Missing,
     sample_dim: Hashable,
     *,
     lazy: bool = False,
 ) -> Sets:
-    """`sample_dim` is for whichever of them are fields."""
-    how: dict[str, Any] = {"lazy": lazy, "gaps": missing != "raise"}
+    """Read both sets and the covariates. `sample_dim` is for whichever of them are fields."""
+    how: dict[str, Any] = {"lazy": lazy, "gaps": missing.allows_gaps}
     has_other_field = fields.reads(y) or fields.reads(covariates)
 
     def dim_of(data: Any) -> Hashable:
@@ -63,8 +63,8 @@ def as_sets(
         given = factors.with_used_levels(given)
         labels = dataclasses.replace(given.labels, rows=None)
         sets.append(factors.as_indicators(given, labels))
-    sets = sets if missing == "raise" else [as_fillable(own) for own in sets]
+    sets = [as_fillable(argument) for argument in sets] if missing.allows_gaps else sets
     arrays.require_rows(first, 2)
     table = tables.as_table(*sets, weights=weights)
-    dropped = dropping.without_gaps(table) if missing == "drop" else None
+    dropped = dropping.without_gaps(table) if missing.drops else None
     return Sets(sets, dropped.table if dropped else table, labels, missing, dropped)

@@ -10,6 +10,7 @@ from .._backend.tiles import Rows
 from .._errors import WrongKindError
 from .._fitting import size
 from .._fitting.checks import Checks, Fault
+from .._fitting.diagnosis import Given
 from .._fitting.running import run_fit
 from .._input import arrays, options, square
 from .._input.arrays import Argument
@@ -128,7 +129,7 @@ def _fit(checks: Checks, sets: Rows, metric: Metric) -> Array:
     if metric.name != "gower":
         return METRICS[metric.name](sets)
     d = gower(sets, metric.ranges, metric.nominal)
-    checks.rule_out(Fault.UNSHARED_COLUMNS, all_finite(d, 2))
+    checks.rule_out(Fault.OF_THE_METHOD, all_finite(d, 2))
     return d
 
 
@@ -148,19 +149,19 @@ def between(sets: tuple[Argument, ...], metric: Metric, check: bool) -> Array:
     like = arrays.working_type(sets[0])
     remedy = 'Use fewer rows or float32; mv.pcoa(x, metric="euclidean") builds no such matrix.'
     size.require_room(like, x.shape, x.shape[-2] * y.shape[-2], "The distance matrix", remedy)
-    given = [s for s in sets if not isinstance(s.values, Entries)]
-    explain = {
-        Fault.VALUES: lambda _: domain.refuse(metric.name, *given),
-        Fault.UNSHARED_COLUMNS: lambda _: domain.refuse_unshared(sets[0], sets[-1]),
-    }
+    read = [s for s in sets if not isinstance(s.values, Entries)]
+    given = Given(
+        refuse_values=lambda: domain.refuse(metric.name, *read),
+        explain=lambda _: domain.refuse_unshared(sets[0], sets[-1]),
+    )
     takes_entries = library(x).is_sparse or (x.ndim == 2 and by_entries.can_take(x))
     if isinstance(y, Entries) and not takes_entries:
         tables[-1] = arrays.with_batch(backend.cast(y.whole(like), like.dtype), x.shape[:-2])
     is_sparse = any(isinstance(t, Entries) or library(t).is_sparse for t in tables)
     if is_sparse or by_entries.pays(tables, metric.name):
         entries = tuple(t if isinstance(t, Entries) else Entries.of(t, like.dtype) for t in tables)
-        return run_fit(_fit_entries, like, entries, metric.name, check=check, explain=explain)
-    return run_fit(_fit, tuple(tables), metric, check=check, explain=explain)
+        return run_fit(_fit_entries, like, entries, metric.name, check=check, given=given)
+    return run_fit(_fit, tuple(tables), metric, check=check, given=given)
 
 
 @entry

@@ -9,17 +9,15 @@ from .._errors import WrongKindError
 
 
 class Fault(enum.Enum):
-    """A failure whose message needs another look at the input, which the public function has."""
+    """A failure whose message needs another look at the input, which `diagnose` takes."""
 
     VALUES = enum.auto()
     COUNT = enum.auto()
     SCALE = enum.auto()
     COLUMN_WEIGHTS = enum.auto()
-    MATRIX = enum.auto()
-    FEW_ROWS = enum.auto()
+    COVARIANCE = enum.auto()
     PERMUTATIONS = enum.auto()
-    UNSHARED_COLUMNS = enum.auto()
-    FLAT_AXES = enum.auto()
+    OF_THE_METHOD = enum.auto()  # one that no other method can have
 
 
 class Severity(enum.Enum):

@@ -7,10 +7,9 @@ import numpy as np
 from .. import _backend as backend
 from .._backend import Array, library
 from .._errors import WrongKindError
-from .._input import arrays, options, values
+from .._input import arrays, options
 from .._stats.permutations import Permutations, seeds_for
 from .checks import Checks, Fault
-from .running import Explanations
 
 
 def is_count(permutations: Any) -> bool:
@@ -80,21 +79,3 @@ def require_valid(checks: Checks, permutations: Permutations) -> None:
         checks.rule_out(
             Fault.PERMUTATIONS, xp.broadcast_to(xp.all(permutations.valid_rows()), checks.ok.shape)
         )
-
-
-def explaining(permutations: Permutations) -> Explanations:
-    def refuse(_: Array) -> None:
-        (row,) = values.first_true(~permutations.valid_rows()) or (0,)
-        n = permutations.n
-        absent = np.setdiff1d(np.arange(n), backend.to_host(permutations.given)[row])
-        if not absent.size:
-            raise ValueError(
-                f"permutations[{row}] moves a row out of its stratum. Pass a count, to have them "
-                "drawn within the strata, or leave strata out."
-            )
-        raise ValueError(
-            f"permutations[{row}] is not a permutation: it lacks {absent[0]}. Each row must hold "
-            f"0 to {n - 1} once; subtract 1 from R's."
-        )
-
-    return {Fault.PERMUTATIONS: refuse}

@@ -6,7 +6,7 @@ at the data again.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -17,11 +17,10 @@ from .._errors import ConvergenceError, warn
 from .._input import options
 from .._input.values import first_true, in_member
 from .._tables.rows import Rows
-from .checks import Checks, Condition, Fault, Severity, all_hold, side_by_side
+from .checks import Checks, Condition, Severity, all_hold, side_by_side
+from .diagnosis import Given, diagnose
 
 R = TypeVar("R")
-# Each is given the mask of where its fault lies, and raises or warns.
-Explanations = Mapping[Fault, Callable[[Array], object]]
 
 _ERRORS = {
     Severity.BAD_INPUT: ValueError,
@@ -105,10 +104,10 @@ def _reason(failure: Condition) -> str:
     return failure.message.replace("{member}", in_member(first_true(~failure.holds)))
 
 
-def _report(failures: Sequence[Condition], explain: Explanations) -> None:
+def _report(failures: Sequence[Condition], given: Given) -> None:
     for failure in failures:
-        if failure.fault is not None and failure.fault in explain:
-            explain[failure.fault](~failure.holds)
+        if failure.fault is not None:
+            diagnose(failure.fault, ~failure.holds, given)
         message = _reason(failure)
         if failure.severity in _ERRORS:
             raise _ERRORS[failure.severity](message)
@@ -116,9 +115,9 @@ def _report(failures: Sequence[Condition], explain: Explanations) -> None:
             warn(message)
 
 
-def settled(checks: Checks, result: R, explain: Explanations) -> R:
+def settled(checks: Checks, result: R, given: Given) -> R:
     """Raise the failures of checks made outside a fit or, under a trace, make them NaN."""
-    _report(_failures(checks.conditions), explain)
+    _report(_failures(checks.conditions), given)
     return nan_where_failed(checks.ok, result)
 
 
@@ -126,11 +125,13 @@ def run_fit(
     fit: Callable[..., R],
     *inputs: Any,
     check: bool,
-    explain: Explanations,
+    given: Given,
     batch_of: Array = None,
     is_hostable: bool = False,
 ) -> R:
-    """`fit(checks, *inputs)`, with its failures raised or, without `check`, made NaN.
+    """Run `fit(checks, *inputs)`, and raise its failures or, without `check`, make them NaN.
+
+    A failure is explained from what the public function was `given`.
 
     If every array in and out has the batch axes of `batch_of`, the batch may be cut up. A fit
     `is_hostable` if it has no batch, and touches rows only through the passes of its tables. An
@@ -148,7 +149,7 @@ def run_fit(
         )
         outcome = pieces[0] if len(pieces) == 1 else _joined(pieces)
     if check:
-        _report(_failures(outcome.conditions, outcome.all_hold), explain)
+        _report(_failures(outcome.conditions, outcome.all_hold), given)
     result, ok = outcome.result, outcome.ok
     stands = check or ok is None or backend.known_true(ok)
     if is_hosted:
@@ -157,7 +158,7 @@ def run_fit(
     return final
 
 
-def _hosted(given: Any) -> Any:
-    if isinstance(given, Rows):
-        return replace(given, is_hosted=True)
-    return backend.placed(given, backend.HOST)
+def _hosted(operand: Any) -> Any:
+    if isinstance(operand, Rows):
+        return replace(operand, is_hosted=True)
+    return backend.placed(operand, backend.HOST)

@@ -7,10 +7,7 @@ from typing import Any, NamedTuple
 
 from .. import _backend as backend
 from .._backend import Array, detach, epsilon, namespace
-from .._input import covariance, values
-from .._input.arrays import Argument
 from .._input.covariance import Covariance
-from .._input.labels import Labels
 from .._linalg.elementary import (
     all_finite,
     at_least,
@@ -26,7 +23,6 @@ from .._tables.column_stats import ColumnStats
 from .._tables.standardised import Standardised
 from .._tables.table import Table
 from .checks import Checks, Fault
-from .running import Explanations
 
 _LIKE_SHARES = (
     "The weights{member} add up to little more than 1, like rounded shares. They count as "
@@ -67,22 +63,6 @@ def measured(checks: Checks, table: Table, *, products: bool, ddof: float = 1) -
         checks.rule_out(Fault.COUNT, stats.total > ddof + 1e-5 * min(ddof, 1))
         checks.warn_unless(stats.total > 1.5 * min(ddof, 1), _LIKE_SHARES)
     return stats
-
-
-def explaining(table: Table, *sets: Argument, ddof: float = 1, **how: Any) -> Explanations:
-    """The errors for the conditions of the first pass."""
-    return {
-        Fault.VALUES: lambda _: values.refuse_table(table, *sets, **how),
-        Fault.COUNT: lambda bad: values.refuse_too_few(bad, values.count_of(table), ddof),
-    }
-
-
-def explaining_covariance(c: Covariance, labels: Labels) -> Explanations:
-    """The errors for the conditions of `standardise_covariance`."""
-    return {
-        Fault.MATRIX: lambda _: covariance.refuse_matrix(c, labels),
-        Fault.COUNT: lambda bad: values.refuse_too_few(bad, c.total),
-    }
 
 
 def bessel(checks: Checks, table: Table, count: Array, ddof: float = 1) -> Any:
@@ -196,7 +176,7 @@ def standardise_covariance(checks: Checks, c: Covariance, scale: bool) -> tuple[
     factors = 1 / (divisors * size)
     proper = c.is_proper()
     matrix = c.scaled(factors, proper)
-    checks.rule_out(Fault.MATRIX, proper & all_finite(matrix, 2))
+    checks.rule_out(Fault.COVARIANCE, proper & all_finite(matrix, 2))
     if c.total is not None:
         checks.rule_out(Fault.COUNT, (c.total > c.ddof + 1e-5) & (c.total < xp.inf))
         checks.warn_unless((c.total > 1.5) | (c.ddof < 1), _LIKE_SHARES)

@@ -9,7 +9,7 @@ import numpy as np
 from .. import _backend as backend
 from .._backend import is_numpy
 from .._errors import WrongKindError, warn
-from . import kinds, options, readers
+from . import kinds, readers
 from .labels import Axis, Labels, Levels
 from .matching import row_positions
 from .readers import columns, frames
@@ -36,10 +36,6 @@ class Points(NamedTuple):
         rows = Axis(tuple(rows.values[i] for i in kept), rows.names)
         labels = dataclasses.replace(self.labels, rows=rows, dimensions=None)
         return self._replace(labels=labels, n=len(kept))
-
-
-def missing_rule(missing: Any) -> str:
-    return options.one_of(missing, "missing", ("raise", "drop"))
 
 
 def row_order(given: Axis | None, points: Points, name: str) -> list[int] | None:

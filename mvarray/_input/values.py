@@ -5,7 +5,7 @@ way to an error message looks at the data again.
 """
 
 import operator
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
@@ -61,11 +61,11 @@ def _is_empty(values: Array, column: int) -> bool:
 
 
 def refuse_non_finite(
-    argument: Argument, weights: Array = None, remedy: str = "", *, can_fill: bool = False
+    argument: Argument, weights: Array = None, remedy: str = "", *, offered: tuple[str, ...] = ()
 ) -> None:
     """Raise for the first NaN or inf outside the rows of weight 0, if there is one.
 
-    `can_fill` says that the caller takes `missing=`.
+    `offered` lists the rules for gaps that the public function takes.
     """
     values = argument.values
     found = _first_bad_entry(values, weights)
@@ -76,8 +76,8 @@ def refuse_non_finite(
     what = "missing (NaN)" if np.isnan(value) else f"infinite ({value})"
     if _is_empty(values, place[-1]):
         remedy = "that column is empty, so drop it"
-        remedy += ', or pass missing="mean" to skip it' if can_fill else ""
-    elif can_fill and not np.isnan(value):
+        remedy += ', or pass missing="mean" to skip it' if "mean" in offered else ""
+    elif offered and not np.isnan(value):
         remedy = "correct it, or drop the row"
     raise ValueError(
         f"{entry_name(argument.name, place[len(place) - values.ndim :])} is {what}, at "
@@ -112,31 +112,6 @@ def refuse_infinite(argument: Argument, weights: Array = None) -> None:
     x = argument.values
     filled = argument._replace(values=xp.where(xp.isnan(x), xp.zeros_like(x), x))
     refuse_non_finite(filled, weights, "make it NaN if it stands for a gap")
-
-
-def refuse_bad_entries(
-    table: Table,
-    *sets: Argument,
-    remedy: str = "fill it in, drop the row or give it weight 0",
-    gaps: bool = False,
-    can_fill: bool = False,
-) -> None:
-    """Raise for a bad weight or value, if there is one."""
-    refuse_weights(table.weights)
-    for argument in sets:
-        if gaps:
-            refuse_infinite(argument, table.weights)
-        else:
-            refuse_non_finite(argument, table.weights, remedy, can_fill=can_fill)
-
-
-def refuse_table(table: Table, *sets: Argument, **how: Any) -> NoReturn:
-    """Raise for whatever made a table's statistics NaN or inf."""
-    refuse_bad_entries(table, *sets, **how)
-    raise ValueError(
-        f"The values or weights of {' and '.join(s.name for s in sets)} are at the very edge of "
-        f"the range of {table.like.dtype}, and overflow. Multiply them by a constant."
-    )
 
 
 def count_of(table: Table) -> Array:

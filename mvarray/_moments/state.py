@@ -11,8 +11,8 @@ from .._backend import STATIC, Array, ArrayT, Data, InputT, Record, compiled, en
 from .._errors import warn
 from .._fitting import size
 from .._fitting.checks import Checks, Fault
+from .._fitting.diagnosis import Given
 from .._fitting.running import nan_where_failed, run_fit, settled
-from .._fitting.variables import explaining
 from .._input import arrays, options, scalars, tables
 from .._input.labels import UNLABELLED, Labels, listed
 from .._linalg.elementary import at_least, safe_divisor, scaled_both_ways
@@ -80,7 +80,7 @@ class Moments(Record, Generic[ArrayT]):
         table = tables.as_table(data, weights=weights)
         labels = _of_variables(data.labels)
         _require_room(table)
-        state = run_fit(_fit, table, check=check, explain=explaining(table, data))
+        state = run_fit(_fit, table, check=check, given=Given(table, [data]))
         return backend.replace(state, _labels=labels)
 
     @backend.entry_in_graph("check")
@@ -140,7 +140,7 @@ class Moments(Record, Generic[ArrayT]):
             if check:
                 checks = Checks()
                 checks.rule_out(Fault.VALUES, is_finite)
-                settled(checks, (), explaining(table, data))
+                settled(checks, (), Given(table, [data]))
         labels = self._labels if self._labels.columns else _of_variables(data.labels)
         return Moments(stats, labels if labels.columns else self._labels, epsilons, forgotten)
 

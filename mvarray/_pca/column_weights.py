@@ -4,9 +4,7 @@ from typing import Any
 
 from .. import _backend as backend
 from .._backend import Array, compiled, epsilon, namespace
-from .._input import values
 from .._input.arrays import Argument
-from .._input.labels import Labels
 from .._tables.chunked import table_of
 from .._tables.table import Table
 
@@ -22,13 +20,6 @@ def without_rounding(weights: Array) -> Array:
         weights <= (100 * epsilon(weights)) ** 2 * largest
     )
     return xp.where(is_zero, 0.0, weights)
-
-
-def refuse(weights: Array, labels: Labels) -> None:
-    good = (weights >= 0) & namespace(weights).isfinite(weights)
-    rule = "each must be finite and not negative. Give 0 to a column that should take no part"
-    values.refuse_unless(good, weights, "column_weights", rule, labels)
-    raise ValueError("column_weights are all 0, which leaves nothing to analyse.")
 
 
 def masked(data: Argument, table: Table, weights: Array, is_gap: bool) -> tuple[Argument, Table]:

@@ -8,15 +8,15 @@ import numpy as np
 from .. import _backend as backend
 from .._backend import Array, Data, InputT, entry, namespace, replace
 from .._errors import WrongKindError
-from .._fitting import dropping, size
-from .._fitting.checks import Checks, Fault
-from .._fitting.dropping import Dropped
-from .._fitting.gaps import as_fillable, explaining_gaps
+from .._fitting import size
+from .._fitting.checks import Checks
+from .._fitting.diagnosis import Given
 from .._fitting.running import run_fit
-from .._fitting.variables import explaining, explaining_covariance
-from .._input import arrays, covariance, options, square, tables, values
+from .._gaps import dropping, rules
+from .._gaps.dropping import Dropped
+from .._gaps.rules import Missing
+from .._input import arrays, covariance, options, square, tables
 from .._input.arrays import Argument
-from .._input.labels import Labels
 from .._moments.state import Moments
 from .._tables.table import Table
 from . import column_weights as weighting
@@ -27,9 +27,7 @@ from .settings import PCASettings
 from .solvers.choice import with_solver
 from .variants import imputation
 
-_FILL_REMEDY = (
-    'pass missing="impute" or missing="mean" to fill the gaps, or missing="drop" to drop the row'
-)
+RULES_FOR_GAPS = "impute", "mean", "drop"
 
 
 def _fit_weighted(checks: Checks, table: Table, settings: PCASettings) -> PCAResult:
@@ -153,13 +151,11 @@ def read(
     missing: Any,
     sample_dim: Hashable,
 ) -> tuple[Argument, Table, PCASettings, Dropped | None]:
-    missing = options.one_of(missing, "missing", ("raise", "impute", "mean", "drop"))
-    if missing == "impute" and n_components is None:
+    """Check the arguments of `pca`, and put them in the form that `analyse` takes."""
+    missing = rules.as_missing(missing, *RULES_FOR_GAPS)
+    if missing.rule == "impute" and n_components is None:
         raise ValueError('missing="impute" needs n_components, since the fills depend on it.')
-    data = arrays.as_matrix(
-        x, "x", lazy=True, allow_sparse=True, sample_dim=sample_dim, gaps=missing != "raise"
-    )
-    data = data if missing == "raise" else as_fillable(data)
+    data = rules.as_matrix(x, "x", missing, lazy=True, allow_sparse=True, sample_dim=sample_dim)
     arrays.require_rows(data, 2)
     table = tables.as_table(data, weights=weights)
     n, p = table.shape[-2:]
@@ -173,16 +169,15 @@ def read(
         scale=_as_scale(scale, data, table),
         ddof=options.number_in(ddof, "ddof", 0),
         scores=options.flag(scores, "scores"),
-        missing="raise" if missing == "drop" else missing,
+        missing=missing.rule if missing.fills else "raise",
     )
     if weights is None and settings.ddof >= n:
         raise ValueError(f"ddof must be less than the {n} rows of x, not {ddof}.")
     if column_weights is not None:
         given = tables.as_column_values(column_weights, "column_weights", data, table)
         settings = settings._replace(column_weights=weighting.without_rounding(given))
-        fills = settings.missing != "raise"
-        data, table = weighting.masked(data, table, settings.column_weights, fills)
-    dropped = dropping.without_gaps(table) if missing == "drop" else None
+        data, table = weighting.masked(data, table, settings.column_weights, missing.fills)
+    dropped = dropping.without_gaps(table) if missing.drops else None
     return data, dropped.table if dropped else table, settings, dropped
 
 
@@ -194,21 +189,21 @@ def analyse(
     check: bool,
     fallback: bool = True,
     dropped: Dropped | None = None,
+    offered: tuple[str, ...] = RULES_FOR_GAPS,
 ) -> PCAResult:
     if check:
         square.warn_if_not_variables(data)
-    explain = {
-        **explaining(table, data, ddof=settings.ddof, remedy=_FILL_REMEDY, can_fill=True),
-        Fault.SCALE: lambda _: refuse_scale(settings.scale, data.labels),
-        Fault.COLUMN_WEIGHTS: lambda _: weighting.refuse(settings.column_weights, data.labels),
-    }
-    if dropped:
-        explain = {**dropping.explaining_dropped(dropped, [data], explain)}
+    given = Given(
+        table,
+        [data],
+        missing=Missing("drop" if dropped else settings.missing, offered),
+        ddof=settings.ddof,
+        scale=settings.scale,
+        column_weights=settings.column_weights,
+    )
     method = fit if settings.column_weights is None else _fit_weighted
     if settings.missing != "raise":
         imputation.require_feasible(table, settings)
-        explain |= explaining(table, data, ddof=settings.ddof, gaps=True)
-        explain |= explaining_gaps(table, data, ddof=settings.ddof)
         method = imputation.fit
     # "svd", and a fast solver alone, are for devices that should not be waited for.
     with backend.reading(check or (fallback and solver != "svd")):
@@ -217,7 +212,7 @@ def analyse(
             table,
             with_solver(table, settings, solver, fallback),
             check=check,
-            explain=explain,
+            given=given,
             batch_of=table.parts[0],
             is_hostable=len(table.shape) == 2 and settings.missing != "impute",
         )
@@ -239,11 +234,6 @@ def _as_scale(scale: Any, data: Argument, table: Table) -> Any:
     if options.is_flag(scale):
         return bool(scale)
     return tables.as_column_values(scale, "scale", data, table)
-
-
-def refuse_scale(scale: Array, labels: Labels) -> None:
-    good = (scale > 0) & namespace(scale).isfinite(scale)
-    values.refuse_unless(good, scale, "scale", "every divisor must be positive and finite", labels)
 
 
 @entry
@@ -291,17 +281,17 @@ def pca_from_covariance(
     >>> mv.pca_from_covariance([[2.0, 1.0], [1.0, 2.0]]).eigenvalues
     array([3., 1.])
     """
-    given, labels = covariance.as_covariance(c, n_observations)
-    p = given.matrix.shape[-1]
+    stored, labels = covariance.as_covariance(c, n_observations)
+    p = stored.matrix.shape[-1]
     _refuse_fraction(n_components)
     size.require_room(
-        given.matrix, given.matrix.shape, size.of_eigh(p), "A PCA", "Use mv.pca on the data."
+        stored.matrix, stored.matrix.shape, size.of_eigh(p), "A PCA", "Use mv.pca on the data."
     )
     k = options.count_up_to(n_components, "n_components", p, f"c has {p} variables")
     scale = options.flag(scale, "scale")
-    explain = explaining_covariance(given, labels)
+    given = Given(covariance=stored, labels=labels)
     doubt = n_observations is not None and not scale and p > 1
     method = _fit_doubted if doubt else fit_covariance
-    is_hostable = given.is_for_host
-    result = run_fit(method, given, k, scale, check=check, explain=explain, is_hostable=is_hostable)
+    is_hostable = stored.is_for_host
+    result = run_fit(method, stored, k, scale, check=check, given=given, is_hostable=is_hostable)
     return replace(result, _labels=labels)

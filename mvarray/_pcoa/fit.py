@@ -12,6 +12,7 @@ from .._distances.matrix import MetricName
 from .._distances.metrics import EMBEDDINGS
 from .._errors import warn
 from .._fitting.checks import Checks, Fault
+from .._fitting.diagnosis import Given
 from .._fitting.running import run_fit
 from .._input import arrays, dissimilarities, options, tables, values
 from .._input.arrays import Argument
@@ -51,7 +52,7 @@ def _fit(checks: Checks, d: Table, settings: _PCoASettings) -> PCoAResult:
     trace = xp.sum(row_means, axis=-1, keepdims=True) / 2
     # Rounding in the squares themselves can move an eigenvalue this far from zero.
     positive = pairs.values > 2 * pairs.known.noise_floor + 16 * epsilon(unit) * trace / n**0.5
-    checks.warn_of(Fault.FLAT_AXES, positive)
+    checks.warn_of(Fault.OF_THE_METHOD, positive)
     lengths = safe_sqrt(xp.where(positive, pairs.values, 0.0))[..., None, :]
     proportion = pairs.values / safe_divisor(trace)
     spectrum, goodness_of_fit = _spectrum(b, pairs.values) if settings.spectrum else (None, None)
@@ -211,16 +212,13 @@ def _of_distances(d: Argument, settings: _PCoASettings, check: bool) -> PCoAResu
         settings = settings._replace(solver="krylov")
     if backend.spare_memory(table.like, 8 * n * n) < 16 * n * n:
         settings = settings._replace(may_store=False)
-    explain = {
-        Fault.VALUES: lambda _: dissimilarities.refuse_distances(d, table.like),
-        Fault.FLAT_AXES: _warn_of_flat_axes,
-    }
+    given = Given(distances=d, explain=_warn_of_flat_axes)
     return run_fit(
         _fit,
         table,
         settings,
         check=check,
-        explain=explain,
+        given=given,
         batch_of=d.values,
         is_hostable=d.values.ndim == 2,
     )
@@ -231,16 +229,13 @@ def _of_changed_rows(x: Argument, metric: str, settings: _PCoASettings, check: b
     table = tables.as_table(x)
     k, _, spectrum, _, solver = settings
     of_pca = choice.with_solver(table, of_rows.settings_for(table, k, spectrum), solver)
-    explain = {
-        Fault.VALUES: lambda _: domain.refuse(metric, x),
-        Fault.FLAT_AXES: _warn_of_flat_axes,
-    }
+    given = Given(refuse_values=lambda: domain.refuse(metric, x), explain=_warn_of_flat_axes)
     inputs = table, metric, k, spectrum, of_pca
     return run_fit(
         of_rows.fit,
         *inputs,
         check=check,
-        explain=explain,
+        given=given,
         batch_of=x.values,
         is_hostable=x.values.ndim == 2,
     )

@@ -26,7 +26,7 @@ def fit(
     table = embedded(checks, table, metric)
     components = pca.fit(checks, table, settings)
 
-    checks.warn_of(Fault.FLAT_AXES, widened(components._live, k))
+    checks.warn_of(Fault.OF_THE_METHOD, widened(components._live, k))
     coordinates, signs = _with_signs(components.scores, components._live, k)
     eigenvalues = components.singular_values**2
     proportion = widened(components.proportion, k)

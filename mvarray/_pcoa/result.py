@@ -13,11 +13,13 @@ from .._distances.entries import Entries
 from .._distances.matrix import Metric
 from .._distances.metrics import EMBEDDINGS
 from .._fitting.checks import Checks, Condition, Fault
+from .._fitting.diagnosis import Given
 from .._fitting.running import run_fit
+from .._gaps.rules import as_missing
 from .._input import dissimilarities, options, tables, values
 from .._input.arrays import Argument
 from .._input.labels import UNLABELLED, Labels
-from .._input.row_values import Points, missing_rule
+from .._input.row_values import Points
 from .._linalg.elementary import all_finite, safe_divisor, zero_unless
 from .._pca.result.arrows import ArrowsResult, arrows
 from .._results.labelled import labelled_rows
@@ -177,7 +179,9 @@ class PCoAResult(Result, Generic[ArrayT]):
         .. [1] Legendre, P. and Legendre, L. (2012). Numerical Ecology, 3rd English edition.
            Elsevier.
         """
-        points = Points(self._labels, self.coordinates.shape[-2], True, missing_rule(missing))
+        points = Points(
+            self._labels, self.coordinates.shape[-2], True, as_missing(missing, "drop").rule
+        )
         return arrows(
             variables, self.coordinates, self.ok, points, "PCo", permutations, seed, check
         )
@@ -261,8 +265,8 @@ def _project(checks: Checks, table: Table, space: Space, axes: Array) -> Array:
 
 def _place_changed_rows(new: Argument, space: Space, axes: Array, check: bool) -> Array:
     new, _ = matrix.in_common(new, Argument("the fit", space.mean[..., None, :]))
-    explain = {Fault.VALUES: lambda _: domain.refuse(space.metric.name, new)}
-    return run_fit(_project, tables.as_table(new), space, axes, check=check, explain=explain)
+    given = Given(refuse_values=lambda: domain.refuse(space.metric.name, new))
+    return run_fit(_project, tables.as_table(new), space, axes, check=check, given=given)
 
 
 @compiled

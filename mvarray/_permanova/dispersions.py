@@ -12,10 +12,11 @@ from .._backend import Array, Data, InputT, entry, epsilon, namespace, replace, 
 from .._distances.matrix import MetricName
 from .._errors import warn
 from .._fitting import permuting, size
-from .._fitting.checks import Checks, Fault, refuse_derivatives
+from .._fitting.checks import Checks, refuse_derivatives
+from .._fitting.diagnosis import Given
 from .._fitting.running import run_fit
 from .._fitting.units import as_groupings, crossed
-from .._input import arrays, dissimilarities, options, row_values
+from .._input import arrays, options, row_values
 from .._linalg.dense import symmetric_spectrum
 from .._linalg.elementary import safe_divisor, safe_sqrt
 from .._pcoa.double_centred import DoubleCentred
@@ -208,13 +209,11 @@ def permdisp(
             table.like, table.shape, 12 * n * n, "Finding medians", 'Use center="centroid".'
         )
     orders = permuting.as_permutations(permutations, seed, n, table.like, strata)
-    explain = {
-        Fault.VALUES: lambda _: dissimilarities.refuse_distances(points, table.like),
-        **permuting.explaining(orders),
-    }
     inputs = table, backend.constant(indicators(codes), table.like), center, orders
     with backend.showing_progress(progress):
-        result = run_fit(_fit, *inputs, check=check, explain=explain)
+        result = run_fit(
+            _fit, *inputs, check=check, given=Given(distances=points, permutations=orders)
+        )
     return replace(
         result,
         _labels=points.labels,

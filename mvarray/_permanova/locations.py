@@ -26,9 +26,10 @@ from .._backend import (
 from .._backend.threads import without_threads
 from .._distances.matrix import MetricName
 from .._fitting import permuting
-from .._fitting.checks import Checks, Fault
+from .._fitting.checks import Checks
+from .._fitting.diagnosis import Given
 from .._fitting.running import run_fit
-from .._input import arrays, dissimilarities, options
+from .._input import arrays, options
 from .._input.labels import Axis, Labels
 from .._pcoa.double_centred import DoubleCentred
 from .._stats.permutations import Permutations, batch_size, pvalues, taken
@@ -322,14 +323,11 @@ def permanova(
     if study.units is not None:
         shares = 1 / np.bincount(study.units)[study.units]
         sharing = backend.index_array(study.units, like), backend.constant(shares, like)
-    explain = {
-        Fault.VALUES: lambda _: dissimilarities.refuse_distances(points, like),
-        **permuting.explaining(levels[-1].permutations),
-    }
+    given = Given(distances=points, permutations=levels[-1].permutations)
     on_device = tuple(_terms(level, points.values, like) for level in levels)
     inputs = Table(like, (points.values,)), on_device, sharing, order
     with backend.showing_progress(progress):
-        result = run_fit(_fit, *inputs, check=check, explain=explain)
+        result = run_fit(_fit, *inputs, check=check, given=given)
     return replace(
         result,
         _by=by,

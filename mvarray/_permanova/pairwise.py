@@ -11,6 +11,7 @@ from .._backend import Array, Data, InputT, compiled, entry, library, namespace,
 from .._errors import WrongKindError
 from .._fitting import permuting
 from .._fitting.checks import Checks, Fault
+from .._fitting.diagnosis import Given
 from .._fitting.running import nan_where_failed, run_fit
 from .._fitting.units import as_groupings
 from .._input import arrays, dissimilarities, row_values
@@ -116,8 +117,8 @@ def pairwise(
     others = {n: row_values.group_codes(row_values.among(c, kept))[0] for n, c in given.items()}
     points = sample.distances(kept, check)
     like = arrays.working_type(points)
-    explain = {Fault.VALUES: lambda _: dissimilarities.refuse_distances(points, like)}
-    run_fit(_survey, points.values, like, check=check, explain=explain)  # to name the true place
+    # The whole matrix is checked first, so that an error names the true place.
+    run_fit(_survey, points.values, like, check=check, given=Given(distances=points))
 
     def of_pair(first: int, second: int, earlier: list[Any]) -> Any:
         rows = np.flatnonzero((codes == first) | (codes == second))

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 from .. import _backend as backend
 from .._backend import Array, library, namespace
 from .._distances import matrix
-from .._input import dissimilarities, row_values
+from .._gaps.rules import as_missing
+from .._input import dissimilarities
 from .._input.arrays import Argument
 from .._input.labels import Labels
 from .._input.row_values import Points
@@ -41,7 +42,7 @@ def as_sample(d: object, metric: Any, missing: Any) -> Sample:
         given, _ = dissimilarities.as_distances(d)
     else:
         (given,) = matrix.in_common(matrix.as_rows(d, "x", name))
-    points = Points(given.labels, given.values.shape[-2], True, row_values.missing_rule(missing))
+    points = Points(given.labels, given.values.shape[-2], True, as_missing(missing, "drop").rule)
     return Sample(given, name, points)
 
 

@@ -3,22 +3,21 @@
 from collections.abc import Callable
 from typing import Any, Literal
 
-import numpy as np
-
 from .. import _backend as backend
 from .._backend import Array, Data, InputT, Sight, entry, namespace, replace
 from .._distances.matrix import MetricName
 from .._errors import warn
 from .._fitting import permuting, size
 from .._fitting import units as grouped
-from .._fitting.checks import Fault
-from .._fitting.running import Explanations, run_fit
-from .._fitting.variables import explaining
-from .._input import arrays, dissimilarities, options, square, tables
+from .._fitting.diagnosis import Given
+from .._fitting.running import run_fit
+from .._gaps import dropping
+from .._gaps.rules import as_missing
+from .._input import arrays, options, square, tables
 from .._input.arrays import Argument
 from .._input.labels import Labels
 from .._input.readers.columns import Column
-from .._input.row_values import Points, missing_rule
+from .._input.row_values import Points
 from .._permanova.points import as_sample
 from .._permanova.study import Study, as_study
 from .._tables.table import Table
@@ -33,7 +32,7 @@ def _analyse(
     study: Study,
     draws: tuple[Any, Any],
     more: tuple[Any, ...],
-    explain: Explanations,
+    given: Given,
     check: bool,
 ) -> RDAResult:
     """`draws` are the permutations and the seed, and `more` the method's own options."""
@@ -47,8 +46,8 @@ def _analyse(
         size.require_room(table.like, table.shape, 10 * m * rank**2, "Testing the axes", remedy)
         grouped.require_moving(study.strata)
         _warn_of_fixed_design(study)
-        explain = {**explain, **permuting.explaining(orders)}
-    result = run_fit(method, table, constraints, orders, *more, check=check, explain=explain)
+    given = given._replace(permutations=orders)
+    result = run_fit(method, table, constraints, orders, *more, check=check, given=given)
     return replace(
         result, _columns=names.columns, _levels=names.levels, _is_numeric=names.is_numeric
     )
@@ -68,10 +67,7 @@ def _gaps_in(data: Argument) -> list[tuple[str, Column]]:
     """Under a trace no row can be dropped, so a gap then gives NaN, as any bad value does."""
     if backend.sight(data.values) < Sight.AFTER_A_WAIT:
         return []
-    xp = namespace(data.values)
-    has_gap = backend.to_host(xp.any(data.values != data.values, axis=-1))
-    has_gap = has_gap.reshape(-1, has_gap.shape[-1]).any(axis=0)
-    return [(data.name, Column(data.name, "float", np.where(has_gap, np.nan, 0.0), "f"))]
+    return [dropping.as_column(data.name, dropping.rows_with_gaps(data.values))]
 
 
 @entry
@@ -143,8 +139,8 @@ def rda(
     >>> float(fit.r2.round(3))
     0.876
     """
-    may_drop = missing_rule(missing) == "drop"
-    data = arrays.as_matrix(y, "y", vector=True, gaps=may_drop)
+    gaps = as_missing(missing, "drop")
+    data = arrays.as_matrix(y, "y", vector=True, gaps=gaps.drops)
     arrays.require_rows(data, 3)
     if check:
         square.warn_if_not_observations(
@@ -152,7 +148,7 @@ def rda(
         )
     points = Points(data.labels, data.values.shape[-2], False, missing)
     study = as_study(
-        design, formula, strata, None, points, covariates, _gaps_in(data) if may_drop else []
+        design, formula, strata, None, points, covariates, _gaps_in(data) if gaps.drops else []
     )
     if study.kept is not None:
         places = backend.index_array(study.kept, data.values)
@@ -163,10 +159,10 @@ def rda(
     remedy = "Use fewer variables, or float32."
     entries = 3 * n * p + size.of_krylov(min(n, p), 2)
     size.require_room(table.like, table.shape, entries, "A redundancy analysis", remedy)
-    explain = explaining(table, data, remedy='fill it in, or pass missing="drop"')
+    given = Given(table, [data], missing=gaps)
     more = (options.flag(scale, "scale"),)
     with backend.showing_progress(progress):
-        result = _analyse(fit.of_rows, table, study, (permutations, seed), more, explain, check)
+        result = _analyse(fit.of_rows, table, study, (permutations, seed), more, given, check)
     return replace(result, _labels=data.labels, _dropped=points.n - n)
 
 
@@ -245,8 +241,8 @@ def dbrda(
     study = as_study(design, formula, strata, None, sample.points, covariates)
     points = sample.distances(study.kept, check)
     table = Table(arrays.working_type(points), (points.values,))
-    explain = {Fault.VALUES: lambda _: dissimilarities.refuse_distances(points, table.like)}
+    given = Given(distances=points)
     with backend.showing_progress(progress):
-        result = _analyse(fit.of_distances, table, study, (permutations, seed), (), explain, check)
+        result = _analyse(fit.of_distances, table, study, (permutations, seed), (), given, check)
     labels = Labels(points.labels.rows, library=points.labels.library)
     return replace(result, _labels=labels, _dropped=sample.points.n - table.shape[-1])

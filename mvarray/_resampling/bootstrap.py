@@ -30,7 +30,9 @@ from .._cca.sets import Sets
 from .._errors import WrongKindError, warn
 from .._fitting import size
 from .._fitting.checks import Checks, refuse_derivatives
+from .._fitting.diagnosis import Given
 from .._fitting.running import run_fit
+from .._gaps.rules import Missing
 from .._input import arrays
 from .._input.arrays import Argument
 from .._input.labels import UNLABELLED
@@ -68,7 +70,7 @@ def _refit_pca(table: Table, settings: Any, solver: str, fallback: bool) -> Any:
     return pca.analyse(Argument("x", table.parts[0]), table, settings, solver, False, fallback)
 
 
-def _refit_cca(table: Table, settings: Any, missing: str, fallback: bool) -> Any:
+def _refit_cca(table: Table, settings: Any, missing: Missing, fallback: bool) -> Any:
     sets = Sets([Argument("x", part) for part in table.parts], table, UNLABELLED, missing, None)
     return cca.analyse(sets, settings, False, False, fallback)
 
@@ -282,7 +284,7 @@ def bootstrap(
     size.require_room(table.like, table.shape, count * entries, f"Keeping {count:,} fits", remedy)
     with backend.showing_progress(progress):
         inputs = table, refit, rest, fit, drawn
-        result = run_fit(_resampled, *inputs, check=given["check"], explain={})
+        result = run_fit(_resampled, *inputs, check=given["check"], given=Given())
     result = replace(result, fit=fit)
     if given["check"]:
         _warn_of_doubts(result)

@@ -10,15 +10,14 @@ import numpy as np
 from .. import _backend as backend
 from .._backend import Array, ArrayT, Data, InputT, entry, namespace
 from .._cca import ridges as ridge_values
-from .._cca.interface import analyse, explaining_sets, settings_of
+from .._cca.interface import analyse, given_sets, settings_of
 from .._cca.result import CCAResult
 from .._cca.sets import as_sets
 from .._fitting import size
 from .._fitting.checks import Checks
 from .._fitting.running import nan_where_failed, run_fit
-from .._fitting.variables import explaining
+from .._gaps.rules import as_missing
 from .._input.labels import Axis
-from .._input.row_values import missing_rule
 from .._linalg.elementary import safe_divisor
 from .._results.loadings import MOST_COMPONENTS, Section
 from .._results.report import Grid, dropped_rows_note
@@ -238,7 +237,7 @@ def cca_cross_validate(
     >>> found.correlations.shape  # Ridges, folds and pairs.
     (3, 5, 1)
     """
-    sets = as_sets(x, y, covariates, None, missing_rule(missing), sample_dim)
+    sets = as_sets(x, y, covariates, None, as_missing(missing, "drop"), sample_dim)
     table = sets.table
     like = table.like
     xp = namespace(like)
@@ -249,11 +248,9 @@ def cca_cross_validate(
     entries = 4 * n * width + size.of_eigh(min(n, max(sets.widths)))
     size.require_room(like, table.shape, entries, "Cross-validation", "Use fewer rows.")
     pairs = backend.constant(grid, like)
-    remedy = 'fill it in, or pass missing="drop"'
-    explain = {**explaining_sets(sets), **explaining(table, *sets.arguments, remedy=remedy)}
     inputs = table, folds, pairs, settings.k
     with backend.showing_progress(progress):
-        correlations, best, places, ok = run_fit(_fit, *inputs, check=check, explain=explain)
+        correlations, best, places, ok = run_fit(_fit, *inputs, check=check, given=given_sets(sets))
     parts = tuple(backend.library(like).control.after(correlations, part) for part in table.parts)
     sets = sets._replace(table=backend.replace(table, parts=parts))
     fit = analyse(sets, settings._replace(ridge=_chosen(grid, best, like)), True, check)

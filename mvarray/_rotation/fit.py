@@ -19,8 +19,9 @@ from .._backend import (
 )
 from .._fitting import size
 from .._fitting.checks import Checks, Fault
-from .._fitting.running import Explanations, run_fit
-from .._input import arrays, options, values
+from .._fitting.diagnosis import Given
+from .._fitting.running import run_fit
+from .._input import arrays, options
 from .._input.labels import UNLABELLED
 from .._linalg.elementary import all_finite, axis_signs, safe_divisor, safe_sqrt, zero_unless
 from .._pca.result import PCAResult
@@ -252,31 +253,30 @@ def _rotate(loadings: Any, method: _Method, check: bool) -> RotationResult:
         source = loadings
         pca = replace(source, _labels=UNLABELLED, scores=None, _correlation=None)
         pca = replace(pca, _ranked=None, _weights=None)
-        result = _run(_fit_components, pca, source.loadings, method, check, {})
+        result = _run(_fit_components, pca, source.loadings, method, check, Given())
         unused = dict.fromkeys(("scores", "loadings", "_correlation"))
         scores = None if source.scores is None else _turned(source.scores, result._weights)
         return replace(result, scores=scores, _pca=copied(replace(source, **unused)))
     argument = arrays.as_matrix(loadings, "loadings")
     arrays.require_rows(argument, 1)
-    explain = {Fault.VALUES: lambda _: values.refuse_non_finite(argument)}
     matrix = arrays.floating(argument)
     entries = 6 * math.prod(matrix.shape[-2:]) + 2 * size.of_eigh(matrix.shape[-1])
     remedy = "Give it one variable a row, and a few components as columns."
     size.require_room(matrix, matrix.shape, entries, "A rotation", remedy)
-    result = _run(_fit, matrix, matrix, method, check, explain)
+    result = _run(_fit, matrix, matrix, method, check, Given(sets=[argument]))
     return replace(result, _labels=argument.labels, _weights=None)
 
 
 def _run(
     fit: Callable[..., RotationResult],
-    given: Any,
+    source: Any,
     loadings: Array,
     method: _Method,
     check: bool,
-    explain: Explanations,
+    given: Given,
 ) -> RotationResult:
     is_hostable = loadings.ndim == 2 and backend.is_for_host(loadings)
-    return run_fit(fit, given, method, check=check, explain=explain, is_hostable=is_hostable)
+    return run_fit(fit, source, method, check=check, given=given, is_hostable=is_hostable)
 
 
 @compiled

@@ -8,8 +8,9 @@ from .._backend import Array, cast, detach, entry, library, namespace, to_host
 from .._errors import WrongKindError
 from .._fitting import size
 from .._fitting.checks import Checks
+from .._fitting.diagnosis import Given
 from .._fitting.running import run_fit
-from .._fitting.variables import explaining, measured, standardise
+from .._fitting.variables import measured, standardise
 from .._input import arrays, options, tables
 from .._input.arrays import Argument
 from .._input.labels import Axis
@@ -193,5 +194,5 @@ def similarity(
     size.require_room(table.like, table.shape, entries, "Comparing tables", "Use fewer rows.")
     columns = range(len(first)) if ys is None else range(len(first), len(given))
     grid = tuple(tuple((i, j) for j in columns) for i in range(len(first)))
-    found = run_fit(_fit, table, grid, method, check=check, explain=explaining(table, *given))
+    found = run_fit(_fit, table, grid, method, check=check, given=Given(table, given))
     return frames.pandas_frame(to_host(found), down, frames.index(across)) if labelled else found

@@ -24,8 +24,9 @@ from .._backend import (
 )
 from .._fitting import permuting, size
 from .._fitting.checks import Checks
+from .._fitting.diagnosis import Given
 from .._fitting.running import run_fit
-from .._fitting.variables import explaining, measured, standardise
+from .._fitting.variables import measured, standardise
 from .._input import arrays, matching, options, tables
 from .._input.arrays import Argument
 from .._input.labels import UNLABELLED, Axis, Labels
@@ -341,9 +342,9 @@ def procrustes(
         table.like, table.shape, (6 * n + 8 * q) * width, "Procrustes' analysis", remedy
     )
     orders = permuting.as_optional(permutations, seed, n, table.like)
-    explain = dict(explaining(table, target, moving, remedy="fill it in, or drop that row of both"))
-    explain |= permuting.explaining(orders) if orders else {}
+    remedy = "fill it in, or drop that row of both"
+    given = Given(table, [target, moving], remedy=remedy, permutations=orders)
     inputs = table, options.flag(scale, "scale"), orders
-    result = run_fit(_fit, *inputs, check=check, explain=explain)
+    result = run_fit(_fit, *inputs, check=check, given=given)
     labels = dataclasses.replace(target.labels, rows=target.labels.rows or moving.labels.rows)
     return replace(result, _labels=labels, _y_labels=dataclasses.replace(moving.labels, rows=None))

@@ -5,8 +5,8 @@ from typing import NamedTuple
 from .. import _backend as backend
 from .._backend import Array, column_sums, cross, detach, epsilon, namespace
 from .._fitting.checks import Checks, Fault
+from .._fitting.diagnosis import Given
 from .._fitting.running import settled
-from .._input import values
 from .._linalg.elementary import safe_divisor
 from .._tables.table import Table
 
@@ -65,11 +65,7 @@ def require_enough_weight(table: Table) -> None:
     checks = Checks()
     checks.rule_out(Fault.VALUES, xp.all((weights >= 0) & (weights < xp.inf), axis=(-2, -1)))
     checks.rule_out(Fault.COUNT, xp.sum(weights, axis=(-2, -1)) > 1 + 1e-5)
-    explain = {
-        Fault.VALUES: lambda _: values.refuse_weights(weights),
-        Fault.COUNT: lambda few: values.refuse_too_few(few, values.count_of(table)),
-    }
-    settled(checks, (), explain)
+    settled(checks, (), Given(table))
 
 
 def without_nan(matrix: Array) -> Array:

@@ -9,7 +9,8 @@ from .. import _backend as backend
 from .._backend import Array, cast, entry, epsilon, namespace
 from .._cca.interface import cca
 from .._fitting.checks import Checks, Fault
-from .._fitting.running import Explanations, settled
+from .._fitting.diagnosis import Given
+from .._fitting.running import settled
 from .._input import arrays, dissimilarities, options, tables, values
 from .._input.arrays import Argument
 from .._linalg.elementary import safe_divisor, safe_sqrt
@@ -72,7 +73,7 @@ def _with_rows_for(p: int, x: Array, weights: Array | None) -> tuple[Array, Arra
     return xp.concat([x, spare], axis=-2), xp.concat([weights, spare[..., 0]], axis=-1)
 
 
-def _checks(argument: Argument, table: Table, used: Any) -> tuple[Checks, Explanations]:
+def _checks(argument: Argument, table: Table, used: Any) -> tuple[Checks, Given]:
     """NAG's conditions on data. Bad values are named by their place in the whole array."""
     checks = Checks()
     *batch, n, _ = table.shape
@@ -92,10 +93,10 @@ def _checks(argument: Argument, table: Table, used: Any) -> tuple[Checks, Explan
 
     if table.weights is not None:
         count = namespace(table.like).sum(table.weights, axis=(-2, -1))
-        checks.rule_out(Fault.FEW_ROWS, count >= variables + 1 - 1e-5)
+        checks.rule_out(Fault.OF_THE_METHOD, count >= variables + 1 - 1e-5)
     elif n <= variables:
         refuse_few(np.ones(batch, bool))
-    return checks, {Fault.FEW_ROWS: refuse_few, Fault.VALUES: lambda _: refuse_values()}
+    return checks, Given(refuse_values=refuse_values, explain=refuse_few)
 
 
 def _require_success(checks: Checks, ok: Array) -> None:
@@ -161,7 +162,7 @@ def g03aa(
     if matrix == "S" and s is None:
         raise ValueError('matrix="S" needs s, with one positive number for each column of x.')
     given = None if s is None else tables.as_column_values(s, "s", argument, table)
-    checks, explain = _checks(argument, table, used)
+    checks, passed = _checks(argument, table, used)
     scale: Any = matrix == "C"
     if matrix == "S":
         divisors = _take(given, used)
@@ -206,7 +207,7 @@ def g03aa(
     outputs = G03AA(
         xp.stack(columns, axis=-1), fit.eigenvectors, scores * df[..., None] ** power, given
     )
-    return settled(checks, outputs, explain)
+    return settled(checks, outputs, passed)
 
 
 @entry
@@ -249,7 +250,7 @@ def g03ad(z: Array, isz: Sequence[int], *, weights: Array | None = None, tol: fl
         if not chosen.any():
             raise ValueError(f"isz marks no {name} variable: give at least one {sign} entry.")
     tol = options.number_in(tol, "tol", 0)
-    checks, explain = _checks(argument, table, marks != 0)
+    checks, passed = _checks(argument, table, marks != 0)
     fit = cca(
         _take(data, marks > 0),
         _take(data, marks < 0),
@@ -269,7 +270,7 @@ def g03ad(z: Array, isz: Sequence[int], *, weights: Array | None = None, tol: fl
     significance = xp.where(test.df > 0, test.pvalue, 0.0)
     columns = [fit.correlations, fit.eigenvalues, fit.proportion, test.statistic, test.df]
     e = xp.stack([*columns, significance], axis=-1)
-    return settled(checks, G03AD(e, ncv, fit.x_coefficients, fit.y_coefficients), explain)
+    return settled(checks, G03AD(e, ncv, fit.x_coefficients, fit.y_coefficients), passed)
 
 
 @entry
@@ -328,5 +329,5 @@ def g03fa(d: Array, ndim: int, *, roots: str = "largest") -> G03FA:
     if fit.spectrum is not None:
         shares = fit.spectrum / xp.sum(fit.spectrum, axis=-1, keepdims=True)
     rule = "a distance must be finite and not negative"
-    explain = {Fault.VALUES: lambda _: values.refuse_unless(good, packed, "d", rule)}
-    return settled(checks, G03FA(fit.coordinates * unit[..., None], shares), explain)
+    passed = Given(refuse_values=lambda: values.refuse_unless(good, packed, "d", rule))
+    return settled(checks, G03FA(fit.coordinates * unit[..., None], shares), passed)

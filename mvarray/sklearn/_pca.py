@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from .. import _backend as backend
 from .._backend import Array, compiled, entry, namespace, replace, transpose
-from .._fitting.gaps import as_fillable
+from .._gaps import rules
 from .._input import arrays, options, tables
 from .._input.arrays import Argument
 from .._linalg.elementary import promised_accuracy, safe_sqrt
@@ -105,13 +105,12 @@ class PCA(Transformer):
     def _fit_rows(self, x: Array, weights: Array | None, most: int | None = None) -> PCAResult:
         solver = self._solver()
         projections.as_whiten(self.whiten)
-        missing = options.one_of(self.missing, "missing", ("raise", "impute", "mean"))
-        if missing == "impute" and not isinstance(self.n_components, numbers.Integral):
+        missing = rules.as_missing(self.missing, "impute", "mean")
+        if missing.rule == "impute" and not isinstance(self.n_components, numbers.Integral):
             raise ValueError(
                 f'missing="impute" needs a whole n_components, not {self.n_components!r}.'
             )
-        data = arrays.as_matrix(x, "X", lazy=True, allow_sparse=True, gaps=missing != "raise")
-        data = data if missing == "raise" else as_fillable(data)
+        data = rules.as_matrix(x, "X", missing, lazy=True, allow_sparse=True)
         arrays.require_rows(data, 2)
         table = tables.as_table(data, weights=weights)
         if len(table.shape) > 2:
@@ -119,9 +118,11 @@ class PCA(Transformer):
         most = most or min(table.shape)  # scikit-learn counts the null component of centring
         scale = options.flag(self.scale, "scale")
         k = self._count(min(table.shape), most)
-        settings = PCASettings(k, scale=scale, scores=False, keep_stats=True, missing=missing)
+        settings = PCASettings(k, scale=scale, scores=False, keep_stats=True, missing=missing.rule)
         solver = "auto" if table.is_sparse and solver != "eigh" else solver
-        result = interface.analyse(data, table, settings, solver, check=True)
+        result = interface.analyse(
+            data, table, settings, solver, check=True, offered=missing.offered
+        )
         self._keep(result, result._stats, most, lambda kept: _left_out(kept, data, table, settings))
         return result
 

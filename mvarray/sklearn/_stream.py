@@ -7,8 +7,8 @@ import numpy as np
 from .. import _backend as backend
 from .._backend import Array, namespace
 from .._fitting.checks import Checks, Fault
+from .._fitting.diagnosis import Given
 from .._fitting.running import run_fit
-from .._fitting.variables import explaining
 from .._input import arrays, tables
 from .._linalg.elementary import promised_accuracy
 from .._moments.state import Moments
@@ -53,7 +53,7 @@ class Stream(NamedTuple):
                 Moments.of(*self.held).update(x, weights) if self.held else Moments.of(x, weights)
             )
         table = tables.as_table(data, weights=weights)
-        new = run_fit(_checked_copy, table, check=True, explain=explaining(table, data))
+        new = run_fit(_checked_copy, table, check=True, given=Given(table, [data]))
         if not self.held:
             return Stream(held=new)
         return Stream(

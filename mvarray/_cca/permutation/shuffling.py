@@ -10,9 +10,8 @@ from ..._backend import namespace, replace
 from ..._errors import warn
 from ..._fitting import permuting
 from ..._fitting import units as grouped
-from ..._fitting.dropping import complete_places
+from ..._gaps import dropping
 from ..._input import arrays, row_values
-from ..._input.readers.columns import Column
 from ..._stats.permutations import Permutations, Units
 from ..ridges import Grid
 from ..sets import Sets
@@ -26,18 +25,13 @@ class Shuffling(NamedTuple):
     cells: Cells | None = None  # if they may have to be turned, as exchangeable.py says
 
 
-def _gaps_of(sets: Sets) -> Column:
-    """With NaN for each row that has a gap in the data."""
-    assert sets.dropped is not None
-    is_complete = complete_places(sets.dropped.is_complete)
-    return Column("x", "float", np.where(is_complete, 0.0, np.nan), "f")
-
-
 def shuffled_rows(sets: Sets, units: Any, strata: Any) -> tuple[Sets, dict[str, Any]]:
     """The sets without any rows that are dropped; and each row's unit and stratum, if given."""
-    points = sets.points._replace(missing=sets.missing)
+    points = sets.points._replace(missing=sets.missing.rule)
     groupings = grouped.as_groupings(points, units=units, strata=strata)
-    gaps = [("x", _gaps_of(sets))] if sets.dropped else []
+    gaps = []
+    if sets.dropped:
+        gaps = [dropping.as_column("x", ~dropping.complete_places(sets.dropped.is_complete))]
     kept = row_values.complete_rows([*groupings.items(), *gaps], points)
     table = replace(sets.table, weights=None)
     if kept is not None:

@@ -12,13 +12,12 @@ from ..._backend import Array, Data, InputT, entry, library, namespace, replace
 from ..._fitting import permuting, size
 from ..._fitting.checks import Checks, Fault, refuse_derivatives
 from ..._fitting.running import run_fit
-from ..._fitting.variables import explaining
+from ..._gaps.rules import as_missing
 from ..._input import arrays
 from ..._input.labels import Labels
-from ..._input.row_values import missing_rule
 from ..._stats.permutations import pvalues, pvalues_of_all, running_maximum
 from ..._tables.table import Table
-from ..interface import explaining_sets, require_more_rows
+from ..interface import given_sets, require_more_rows
 from ..joint import whiten_both, without_products
 from ..partial import residuals_of
 from ..ridges import Grid, Ridge, as_grid, as_numbers
@@ -83,7 +82,7 @@ def _require_a_test(
     """`is_testable` has a first axis for the ridges."""
     xp = namespace(df)
     has_test = xp.any(is_testable, axis=0)
-    checks.rule_out(Fault.FEW_ROWS, df > 1 if has_ridge else has_test)
+    checks.rule_out(Fault.OF_THE_METHOD, df > 1 if has_ridge else has_test)
     checks.require(
         has_test,
         "A set{member} that has no ridge has as many variables as there are rows to fit, so every "
@@ -193,7 +192,7 @@ def cca_permutation_test(
     >>> float(test.pvalue[0])  # The least that 199 permutations can give.
     0.005
     """
-    sets = as_sets(x, y, covariates, None, missing_rule(missing), sample_dim)
+    sets = as_sets(x, y, covariates, None, as_missing(missing, "drop"), sample_dim)
     arrays.require_rows(sets.arguments[0], 3)
     count = sets.table.shape[-2]
     sets, groups = shuffled_rows(sets, units, strata)
@@ -211,12 +210,8 @@ def cca_permutation_test(
         table.like, table.shape, 6 * n * width, "A permutation test", "Use fewer rows."
     )
     shuffling = shuffling_of(sets, groups, permutations, seed, grid)
-    explain = {
-        **explaining_sets(sets),
-        **explaining(table, *sets.arguments, remedy='fill it in, or pass missing="drop"'),
-        **permuting.explaining(shuffling.permutations),
-    }
+    given = given_sets(sets)._replace(permutations=shuffling.permutations)
     with backend.showing_progress(progress):
         inputs = table, grid, ridges is not None, shuffling
-        result = run_fit(_fit, *inputs, check=check, explain=explain)
+        result = run_fit(_fit, *inputs, check=check, given=given)
     return replace(result, _labels=Labels(library=sets.points.labels.library), _dropped=count - n)

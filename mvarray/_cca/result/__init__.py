@@ -7,7 +7,7 @@ from typing import Any, Generic
 from ... import _backend as backend
 from ..._backend import STATIC, Array, ArrayT, compiled, entry, transpose
 from ..._fitting import size
-from ..._fitting.gaps import refuse_fills
+from ..._gaps.filling import refuse_fills
 from ..._input import arrays, factors, matching, options, readers, tables
 from ..._input.labels import UNLABELLED, Labels
 from ..._input.values import checked_rows

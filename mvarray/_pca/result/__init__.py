@@ -9,12 +9,14 @@ from ... import _backend as backend
 from ..._backend import Array, ArrayT, entry, namespace, replace
 from ..._errors import warn
 from ..._fitting import size
-from ..._fitting.gaps import refuse_fills
+from ..._fitting.diagnosis import Given
 from ..._fitting.running import run_fit
+from ..._gaps.filling import refuse_fills
+from ..._gaps.rules import as_missing
 from ..._input import arrays, options, tables, values
 from ..._input.arrays import Argument
 from ..._input.labels import Labels
-from ..._input.row_values import Points, missing_rule
+from ..._input.row_values import Points
 from ..._input.values import checked_rows
 from ..._linalg.elementary import all_finite, count_true, widened
 from ..._results import frames
@@ -368,7 +370,7 @@ class PCAResult(Components[ArrayT]):
         arrays.require_rows(rows.argument, 2)
         squares = rows.checked(projections.squared_residuals(rows.table, self._small), self, check)
         inputs = backend.library(squares).in_memory(squares), self._small, alpha
-        limits = run_fit(monitoring.limits, *inputs, check=check, explain={})
+        limits = run_fit(monitoring.limits, *inputs, check=check, given=Given())
         return replace(limits, _labels=Labels(library=self._labels.library))
 
     @entry
@@ -506,7 +508,7 @@ class PCAResult(Components[ArrayT]):
         scores = backend.library(self.scores).in_memory(self.scores)
         is_live = projections.whitening_of(self)[..., None, :] != 0
         axes = namespace(scores).where(is_live, scores, 0.0)
-        points = Points(self._labels, axes.shape[-2], False, missing_rule(missing))
+        points = Points(self._labels, axes.shape[-2], False, as_missing(missing, "drop").rule)
         weights = backend.library(self._weights).in_memory(self._weights)
         return arrows(variables, axes, self.ok, points, "PC", permutations, seed, check, weights)
 

@@ -4,19 +4,18 @@ import dataclasses
 import math
 from typing import Any, Generic
 
-import numpy as np
-
 from ... import _backend as backend
 from ..._backend import STATIC, Array, ArrayT, library, namespace, replace, transpose
 from ..._errors import WrongKindError
 from ..._fitting import permuting, size
 from ..._fitting.checks import Checks
+from ..._fitting.diagnosis import Given
 from ..._fitting.running import run_fit
-from ..._fitting.variables import explaining, measured, require_invertible
+from ..._fitting.variables import measured, require_invertible
+from ..._gaps import dropping
 from ..._input import arrays, options, row_values
 from ..._input.arrays import Argument
 from ..._input.labels import UNLABELLED, Axis, Labels
-from ..._input.readers.columns import Column
 from ..._input.row_values import Points
 from ..._linalg.elementary import (
     all_finite,
@@ -227,16 +226,15 @@ def _pvalues(z: Array, basis: Array, levels: Levels | None, permutations: Permut
 
 
 def _rows_with_values(values: Array, order: list[int], points: Points) -> list[int] | None:
-    """The points whose row of variables is there, and has no gap."""
+    """List the points whose row of variables is there, and has no gap."""
     try:
-        host = backend.to_host(backend.detach(values))
+        has_gap = dropping.rows_with_gaps(backend.detach(values))
     except TypeError as error:
         raise WrongKindError(
             'missing="drop" reads variables on the host, so they must be fixed before tracing.'
         ) from error
-    has_gap = np.isnan(host).any(axis=-1).reshape(-1, host.shape[-2]).any(axis=0)
-    column = Column("", "", [None if i < 0 or has_gap[i] else 0 for i in order], "O")
-    return row_values.complete_rows([("variables", column)], points)
+    column = dropping.as_column("variables", [i < 0 or has_gap[i] for i in order])
+    return row_values.complete_rows([column], points)
 
 
 def _rows_with_weight(weights: Array, kept: list[int] | None) -> list[int] | None:
@@ -299,8 +297,8 @@ def arrows(
         like, table.shape, 2 * n * table.shape[-1], "Fitting arrows", "Use fewer variables."
     )
     remedy = "fill it in, or leave that variable out" + ', or pass missing="drop"' * (not may_drop)
-    explain = dict(explaining(table, given, remedy=remedy))
     orders = permuting.as_optional(permutations, seed, n, like, width=table.shape[-1] // 4)
-    explain |= permuting.explaining(orders) if orders else {}
-    result = run_fit(_fit, table, axes, ok, orders, sources, check=check, explain=explain)
+    inputs = table, axes, ok, orders, sources
+    passed = Given(table, [given], remedy=remedy, permutations=orders)
+    result = run_fit(_fit, *inputs, check=check, given=passed)
     return replace(result, _labels=labels, _prefix=prefix, _dropped=dropped, _levels=levels)

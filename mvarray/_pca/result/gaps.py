@@ -8,7 +8,8 @@ import math
 from typing import TypeVar
 
 from ... import _backend as backend
-from ..._backend import Array, beside, cast, compiled, library, namespace, replace, transpose
+from ..._backend import Array, cast, compiled, library, namespace, replace, transpose
+from ..._gaps.filling import blanked_variables
 from ..._linalg.elementary import at_least, at_most, count_true, safe_divisor
 from ..._tables.table import Table
 from .components import Components
@@ -44,13 +45,8 @@ def blanked(fit: Fit, empty: Array) -> Fit:
     """Give the fit with NaN for the columns that took no part."""
     xp = namespace(empty)
     names = "eigenvectors", "loadings", "correlations"
-    tables = {name: _without_rows(getattr(fit, name), empty) for name in names}
+    tables = {name: blanked_variables(getattr(fit, name), empty) for name in names}
     return replace(fit, **tables, mean=xp.where(empty, xp.nan, fit.mean))
-
-
-@beside
-def _without_rows(matrix: Array, empty: Array) -> Array:
-    return namespace(matrix).where(empty[..., None], namespace(matrix).nan, matrix)
 
 
 def without_empty_columns(fit: Components) -> Components:

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from ... import _backend as backend
 from ..._backend import Array
-from ..._fitting.gaps import as_fillable
+from ..._gaps.rules import as_fillable
 from ..._input import arrays, options, tables, values
 from ..._input.arrays import Argument
 from ..._results.labelled import labelled_rows

@@ -1,20 +1,21 @@
 """Whether variables are correlated enough for a PCA: Kaiser's index, and Bartlett's test."""
 
 import dataclasses
+import functools
 from typing import Generic, Literal, NoReturn
 
 import numpy as np
 
 from ... import _backend as backend
 from ..._backend import STATIC, Array, ArrayT, Data, InputT, entry, namespace, replace
-from ..._fitting import dropping, size
+from ..._fitting import size
 from ..._fitting.checks import Checks, Fault
-from ..._fitting.gaps import as_fillable
+from ..._fitting.diagnosis import Given
 from ..._fitting.running import run_fit
-from ..._fitting.variables import explaining, measured, standardise
+from ..._fitting.variables import measured, standardise
+from ..._gaps import dropping, rules
 from ..._input import arrays, square, tables, values
 from ..._input.labels import UNLABELLED, Labels, listed
-from ..._input.row_values import missing_rule
 from ..._linalg.dense import widened_spectrum
 from ..._linalg.elementary import diagonal, safe_divisor, scaled_both_ways
 from ..._linalg.rounding import own_variances, sum_floor
@@ -93,7 +94,7 @@ def _fit(checks: Checks, table: Table) -> AdequacyResult:
     r = xp.where(checks.ok[..., None, None], table.small(z.gram), identity)
     eigenvalues, axes, _ = widened_spectrum(backend.detach(r))
     floors = sum_floor(p, r) + own_variances(variables.rounding, axes)
-    checks.rule_out(Fault.MATRIX, xp.all(eigenvalues > floors, axis=-1))
+    checks.rule_out(Fault.OF_THE_METHOD, xp.all(eigenvalues > floors, axis=-1))
     r = backend.library(r).control.after(
         eigenvalues, xp.where(checks.ok[..., None, None], r, identity)
     )
@@ -161,9 +162,8 @@ def adequacy(
     >>> float(mv.adequacy([[1, 2], [2, 1], [3, 4], [4, 3], [5, 5]]).kmo.round(6))  # Of any two.
     0.5
     """
-    may_drop = missing_rule(missing) == "drop"
-    data = arrays.as_matrix(x, "x", lazy=True, allow_sparse=True, gaps=may_drop)
-    data = as_fillable(data) if may_drop else data
+    gaps = rules.as_missing(missing, "drop")
+    data = rules.as_matrix(x, "x", gaps, lazy=True, allow_sparse=True)
     arrays.require_rows(data, 2)
     if check:
         square.warn_if_not_observations(data, "use mv.pcoa", "pass the rows that it is made from")
@@ -171,15 +171,11 @@ def adequacy(
     if (p := table.shape[-1]) < 2:
         raise ValueError("x has one column, and so no correlations. Pass at least two.")
     size.require_room(table.like, table.shape, 2 * size.of_eigh(p), "KMO", "Use fewer variables.")
-    dropped = dropping.without_gaps(table) if may_drop else None
+    dropped = dropping.without_gaps(table) if gaps.drops else None
     table = dropped.table if dropped else table
-    explain = {
-        **explaining(table, data, remedy='fill it in, or pass missing="drop"'),
-        Fault.MATRIX: lambda bad: _refuse_singular(table, data.labels, bad),
-    }
-    if dropped:
-        explain = {**dropping.explaining_dropped(dropped, [data], explain)}
-    result = run_fit(_fit, table, check=check, explain=explain, is_hostable=len(table.shape) == 2)
+    explain = functools.partial(_refuse_singular, table, data.labels)
+    given = Given(table, [data], missing=gaps, explain=explain)
+    result = run_fit(_fit, table, check=check, given=given, is_hostable=len(table.shape) == 2)
     labels = dataclasses.replace(data.labels, rows=None)
     return replace(result, _labels=labels, _dropped=dropped and dropped.count)
 

@@ -10,8 +10,8 @@ from ... import _backend as backend
 from ..._backend import Array, beside, cast, namespace, replace, transpose
 from ..._fitting import size
 from ..._fitting.checks import Checks, Fault, refuse_derivatives
-from ..._fitting.gaps import mean_filled
 from ..._fitting.running import nan_where_failed
+from ..._gaps.filling import mean_filled
 from ..._linalg.elementary import (
     count_true,
     promised_accuracy,

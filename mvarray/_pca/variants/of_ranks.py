@@ -17,8 +17,9 @@ from ..._backend import (
 )
 from ..._fitting import size
 from ..._fitting.checks import Checks, Fault
+from ..._fitting.diagnosis import Given
 from ..._fitting.running import run_fit
-from ..._input import arrays, options, square, values
+from ..._input import arrays, options, square
 from ..._input.covariance import Covariance
 from ..._linalg.elementary import all_finite, safe_divisor
 from ..._stats.ranks import comparable, doubled_ranks, kendall_matrix
@@ -124,7 +125,6 @@ def rank_pca(
         size.require_room(like, data.values.shape, size.of_eigh(p), "Kendall's PCA", remedy)
     size.require_room(like, data.values.shape, 4 * n * p, "Ranking a table", "Use fewer rows.")
     inputs = Table(like, (detach(data.values),)), k, method
-    explain = {Fault.VALUES: lambda _: values.refuse_non_finite(data)}
     is_hostable = data.values.ndim == 2 and method == "spearman"
-    result = run_fit(_fit, *inputs, check=check, explain=explain, is_hostable=is_hostable)
+    result = run_fit(_fit, *inputs, check=check, given=Given(sets=[data]), is_hostable=is_hostable)
     return replace(result, _labels=data.labels)

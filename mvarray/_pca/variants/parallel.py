@@ -5,19 +5,17 @@ import math
 from collections.abc import Hashable
 from typing import Generic, Literal
 
-import numpy as np
-
 from ... import _backend as backend
 from ..._backend import STATIC, Array, ArrayT, Data, InputT, entry, namespace, replace, transpose
-from ..._fitting import dropping, permuting, size
-from ..._fitting.checks import Checks, Fault
-from ..._fitting.gaps import explaining_gaps, mean_filled
+from ..._fitting import permuting, size
+from ..._fitting.checks import Checks
+from ..._fitting.diagnosis import Given
 from ..._fitting.running import run_fit
-from ..._fitting.variables import explaining
+from ..._gaps import dropping
+from ..._gaps.filling import mean_filled
+from ..._gaps.rules import as_missing
 from ..._input import arrays, options, square, tables
-from ..._input.arrays import Argument
 from ..._input.labels import UNLABELLED, Labels
-from ..._input.values import refuse_infinite
 from ..._linalg.elementary import at_least
 from ..._results.loadings import Section
 from ..._results.report import Grid, dropped_rows_note
@@ -116,16 +114,6 @@ def _fit(
     )
 
 
-def _complete_rows_of(table: Table, data: Argument) -> Table:
-    dropped = dropping.without_gaps(table)
-    kept = np.flatnonzero(dropping.complete_places(dropped.is_complete))
-    if len(kept) < 2:
-        dropping.explaining_dropped(dropped, [data], {})[Fault.COUNT](np.ones(table.shape[:-2]))
-    refuse_infinite(data, dropped.table.weights)  # Its rows still have their own numbers.
-    places = backend.index_array(kept, table.like)
-    return replace(table, parts=(namespace(places).take(table.parts[0], places, axis=-2),))
-
-
 @entry
 def parallel_analysis(
     x: Data[InputT],
@@ -189,26 +177,22 @@ def parallel_analysis(
     >>> int(mv.parallel_analysis(x, scale=True).n_components)
     1
     """
-    missing = options.one_of(missing, "missing", ("raise", "mean", "drop"))
-    fills = missing == "mean"
-    data = arrays.as_matrix(x, "x", sample_dim=sample_dim, gaps=missing != "raise")
+    gaps = as_missing(missing, "mean", "drop")
+    data = arrays.as_matrix(x, "x", sample_dim=sample_dim, gaps=gaps.allows_gaps)
     arrays.require_rows(data, 2)
     if check:
         square.warn_if_not_variables(data)
     table = tables.as_table(data)
     count_given = table.shape[-2]
-    if missing == "drop":
-        table = _complete_rows_of(table, data)
+    if gaps.drops:
+        table = dropping.only_complete_rows(table, data, gaps)
     level = options.chance(alpha, "alpha")
     n, p = table.shape[-2:]
     entries = 5 * n * p + size.of_eigh(min(n, p))
     size.require_room(table.like, table.shape, entries, "Parallel analysis", "Use fewer rows.")
     count = permuting.as_count(permutations, min(n, p) // 4, table.like)
     seeds = shuffles.seeds_for(count, options.at_least(seed, "seed", 0), table.like)
-    inputs = table, options.flag(scale, "scale"), seeds, level, fills
-    remedy = 'pass missing="mean" to fill the gaps, or missing="drop" to drop the row'
-    explain = dict(explaining(table, data, remedy=remedy, can_fill=True, gaps=fills))
-    explain |= explaining_gaps(table, data)
+    inputs = table, options.flag(scale, "scale"), seeds, level, gaps.fills
     with backend.showing_progress(progress):
-        result = run_fit(_fit, *inputs, check=check, explain=explain)
+        result = run_fit(_fit, *inputs, check=check, given=Given(table, [data], missing=gaps))
     return replace(result, _labels=Labels(library=data.labels.library), _dropped=count_given - n)

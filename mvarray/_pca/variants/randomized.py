@@ -13,9 +13,10 @@ from ... import _backend as backend
 from ... import _costs as costs
 from ..._backend import Array, Data, InputT, beside, library, namespace, replace, transpose
 from ..._fitting import size
-from ..._fitting.checks import Checks, Fault, refuse_derivatives
+from ..._fitting.checks import Checks, refuse_derivatives
+from ..._fitting.diagnosis import Given
 from ..._fitting.running import run_fit
-from ..._fitting.variables import explaining, measured, standardise
+from ..._fitting.variables import measured, standardise
 from ..._input import arrays, matching, options, square
 from ..._input.arrays import Argument
 from ..._linalg import dense
@@ -241,10 +242,7 @@ def randomized_pca(
     size.require_room(table.like, table.shape, entries, "A randomized PCA", "Use fewer components.")
     if options.flag(check, "check"):
         square.warn_if_not_variables(data)
-    explain = {
-        **explaining(table, data),
-        Fault.SCALE: lambda _: interface.refuse_scale(settings.scale, data.labels),
-    }
+    given = Given(table, [data], scale=settings.scale)
     passes = (search.iterations + 1) * table.product_cost(width)
     algebra = costs.EIGH * (search.iterations + 1) * p * width * width
     with backend.reading(check), backend.one_kind_of_threads(passes, algebra):
@@ -252,6 +250,6 @@ def randomized_pca(
             n >= p or library(table.like).uses_host_memory(table.like)
         )
         result = run_fit(
-            _fit, table, settings, search, check=check, explain=explain, is_hostable=is_hostable
+            _fit, table, settings, search, check=check, given=given, is_hostable=is_hostable
         )
     return replace(result, _labels=data.labels)

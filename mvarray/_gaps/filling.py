@@ -1,5 +1,6 @@
 """Gaps filled with their columns' means, for the methods that take `missing=`."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,34 +8,17 @@ import numpy as np
 from .. import _backend as backend
 from .._backend import (
     Array,
-    Stored,
     beside,
     cast,
     column_sums,
     known_true,
-    library,
     namespace,
     replace,
 )
-from .._errors import WrongKindError
-from .._input import arrays, values
+from .._input import values
 from .._input.arrays import Argument
 from .._linalg.elementary import count_true, safe_divisor
 from .._tables.table import Table
-from .checks import Fault
-from .running import Explanations
-
-
-def as_fillable(x: Argument) -> Argument:
-    lib = library(x.values)
-    if lib.is_sparse or lib.is_lazy:
-        kind, remedy = ("sparse", "toarray()") if lib.is_sparse else ("a Dask array", "compute()")
-        remedy = "to_df()" if x.labels.library == "anndata" else remedy
-        raise WrongKindError(
-            f"{x.name} is {kind}, but missing= takes gaps only in dense data in memory. "
-            f"Pass {x.name}.{remedy}."
-        )
-    return x._replace(values=arrays.in_memory(x.values, x.name)) if type(x.values) is Stored else x
 
 
 class Filled(NamedTuple):
@@ -46,6 +30,7 @@ class Filled(NamedTuple):
 
 
 def mean_filled(table: Table) -> Filled:
+    """Join the parts of a table, and give each gap the mean of its column's values."""
     filled = _mean_filled(table)
     whole = replace(filled.table, is_hosted=table.is_hosted)
     return Filled(whole, filled.observed, *table.small(filled[2:]))
@@ -71,7 +56,7 @@ def _mean_filled(table: Table) -> Filled:
 
 
 def _taking_part(x: Array, weights: Array | None) -> tuple[Array, Array | None]:
-    """Which cells do; and the weights, with 0 for a row that has no values."""
+    """Mark the cells that take part, and give weight 0 to each row that has no values."""
     xp = namespace(x)
     observed = ~xp.isnan(x)
     has_values = xp.any(observed, axis=-1, keepdims=True)
@@ -82,7 +67,7 @@ def _taking_part(x: Array, weights: Array | None) -> tuple[Array, Array | None]:
 
 def _observed_means(x: Array, observed: Array, weights: Array | None, counts: Array) -> Array:
     xp = namespace(x)
-    means = namespace(x).zeros_like(counts)
+    means = xp.zeros_like(counts)
     for _ in range(2):  # the second round takes out the first's rounding
         rest = xp.where(observed, x - means[..., None, :], 0.0)
         means = means + column_sums(rest if weights is None else rest * weights) / safe_divisor(
@@ -91,24 +76,24 @@ def _observed_means(x: Array, observed: Array, weights: Array | None, counts: Ar
     return means
 
 
-def explaining_gaps(table: Table, *sets: Argument, ddof: float = 1) -> Explanations:
-    """The error for too few rows, when those that have no values do not count."""
+@beside
+def blanked_variables(matrix: Array, empty: Array) -> Array:
+    """Put NaN in the rows of a matrix (..., p, k) whose variables (..., p) are `empty`."""
+    return namespace(matrix).where(empty[..., None], namespace(matrix).nan, matrix)
 
-    def refuse(too_few: Array) -> None:
-        has_values = np.logical_or.reduce(
-            np.broadcast_arrays(*(~np.isnan(backend.to_host(s.values)).all(axis=-1) for s in sets))
-        )
-        member = values.first_true(too_few) or ()
-        rows = np.broadcast_to(has_values, table.shape[:-1])[member]
-        if rows.all() or values.count_of(table)[member] <= ddof:
-            values.refuse_too_few(too_few, values.count_of(table), ddof)
+
+def refuse_empty_rows(table: Table, sets: Sequence[Argument], member: tuple[int, ...]) -> None:
+    """Raise if some rows of a batch member have no values, where it has too few observations."""
+    has_values = np.logical_or.reduce(
+        np.broadcast_arrays(*(~np.isnan(backend.to_host(s.values)).all(axis=-1) for s in sets))
+    )
+    rows = np.broadcast_to(has_values, table.shape[:-1])[member]
+    if not rows.all():
         raise ValueError(
             f"Only {rows.sum()} of the {len(rows)} rows{values.in_member(member)} "
             f"{'has' if rows.sum() == 1 else 'have'} any value, which leaves no variance to "
             "analyse. Add rows that have values."
         )
-
-    return {Fault.COUNT: refuse}
 
 
 def refuse_fills(
