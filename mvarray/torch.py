@@ -2,13 +2,14 @@
 
 from typing import Any, Self
 
+from ._backend import is_double
 from ._errors import import_optional
 
 import_optional("torch", extra="torch", purpose="mvarray.torch")
 
 import torch  # noqa: E402
 
-from ._backend import epsilon, library  # noqa: E402
+from ._backend import library  # noqa: E402
 from ._backend.libraries.torch.precision import ExactProduct  # noqa: E402
 from ._input import options  # noqa: E402
 from ._pca.result import (  # noqa: E402
@@ -39,7 +40,7 @@ class Projection(torch.nn.Module):  # type: ignore[misc]
         super().__init__()
         _require_linear(fit)
         if not torch.is_tensor(fit.mean):
-            dtype = torch.float32 if epsilon(fit.mean) > 1e-10 else torch.float64
+            dtype = torch.float64 if is_double(fit.mean) else torch.float32
             fit = fit._small.to(torch.zeros((), dtype=dtype))
         plain = gaps.without_empty_columns(fit)
         whiten = projections.as_whiten(whiten)

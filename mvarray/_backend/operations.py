@@ -35,6 +35,10 @@ def epsilon(x: Array) -> float:
     return 2.0**-52 if LIBRARY_OF[type(x)].itemsize(x) == 8 else 2.0**-23
 
 
+def is_double(x: Array) -> bool:
+    return epsilon(x) == 2.0**-52
+
+
 def cast(x: Array, dtype: Any) -> Array:
     return x if x.dtype == dtype else namespace(x).astype(x, dtype)
 

@@ -15,8 +15,8 @@ from .. import _backend as backend
 from .._backend import Array, cast, column_products, library, namespace, transpose
 from .._input import options
 from .._linalg.elementary import diagonal, reciprocal, safe_sqrt
+from .._linalg.whitening.within_rank import Whitening
 from .ridges import Ridges, is_given
-from .whitening import Whitening
 
 
 class CCASettings(NamedTuple):

@@ -5,12 +5,13 @@ from collections.abc import Callable
 from typing import Any
 
 from .. import _backend as backend
-from .._backend import Array, cast, epsilon, library, namespace, transpose
+from .._backend import Array, cast, library, namespace, transpose
 from .._linalg.eigen_derivative import Factors, tangent_times, times
 from .._linalg.elementary import diagonal, divide_where, reciprocal
+from .._linalg.rounding import product_rounding
+from .._linalg.whitening.within_rank import Whitening
 from .canonical import Pairs, blocks_times
 from .ridges import Ridges, is_given
-from .whitening import Whitening
 
 
 def with_derivative(pairs: Pairs, factors: Factors, ridge: Ridges) -> Pairs:
@@ -73,7 +74,7 @@ def _rule(solution: Any, inputs: Any, steps: Any, sets: Any) -> tuple[Array, Arr
     beta = transpose(b) @ fy
     stretch_a = transpose(a) @ metric_a
     stretch_b = transpose(b) @ metric_b
-    rounding = 64 * epsilon(r) * xp.where(r[..., :1, None] > 1, r[..., :1, None], 1.0)
+    rounding = product_rounding(r) * xp.where(r[..., :1, None] > 1, r[..., :1, None], 1.0)
 
     def mixing(sign: int) -> Array:
         gap = row - sign * r[..., :, None]

@@ -26,6 +26,7 @@ from .._gaps.filling import blanked_variables, mean_filled
 from .._input import covariance
 from .._linalg import dense
 from .._linalg.elementary import all_finite
+from .._linalg.rounding import is_clearly_indefinite
 from .._solving.driver import Attempt, first_accurate
 from .._tables.table import Table
 from . import ridges
@@ -133,7 +134,7 @@ def fit_covariance(checks: Checks, c: covariance.Covariance, settings: CCASettin
     settings = settings._replace(ridge=ridges.checked(checks, settings.ridge, matrix.shape[:-2]))
     fixed = detach(matrix)
     spectrum = dense.symmetric_spectrum(fixed)
-    is_indefinite = dense.is_clearly_indefinite(matrix, spectrum.values)
+    is_indefinite = is_clearly_indefinite(matrix, spectrum.values)
     checks.warn_unless(
         ~is_indefinite,
         "c has clearly negative eigenvalues{member}, so it is not the covariance matrix of any "

@@ -21,6 +21,7 @@ from .._gaps.rules import as_missing
 from .._input import covariance, options, values
 from .._input.labels import Labels
 from .._linalg.elementary import count_true
+from .._linalg.whitening.within_rank import DEFAULT_TOL
 from .._moments.state import Moments
 from .._tables.table import Table
 from .canonical import CCASettings, count_of_pairs
@@ -28,7 +29,6 @@ from .fit import fit, fit_covariance, fit_filled
 from .result import CCAResult
 from .ridges import Ridge, Ridges, as_ridges
 from .sets import Sets, as_sets
-from .whitening import DEFAULT_TOL
 
 _FOR_COVARIATES = 'fill it in, give the row weight 0, or pass missing="drop"'
 

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 from .._backend import Array, beside, detach, library, namespace, placed
 from .._fitting.checks import Checks
-from .._fitting.variables import measured, require_invertible, stored_rounding
+from .._fitting.variables import measured, require_invertible
 from .._linalg.elementary import reciprocal
+from .._linalg.rounding import stored_rounding
+from .._linalg.whitening.within_rank import DEFAULT_TOL, Whitening, from_root
 from .._tables.column_stats import ColumnStats
 from .._tables.standardised import Standardised
 from .._tables.table import Table
 from .ridges import Ridges
-from .whitening import DEFAULT_TOL, Whitening, from_root
 
 
 class Joint(NamedTuple):

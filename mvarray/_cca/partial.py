@@ -4,11 +4,11 @@ import dataclasses
 from typing import NamedTuple
 
 from .. import _backend as backend
-from .._backend import STATIC, Array, PublicRecord, beside, detach, epsilon, namespace, transpose
+from .._backend import STATIC, Array, PublicRecord, beside, detach, namespace, transpose
 from .._fitting.checks import Checks
 from .._input.labels import UNLABELLED, Labels
 from .._linalg.elementary import zero_unless
-from .._linalg.graded import ROUNDING
+from .._linalg.rounding import svd_rounding
 from .._tables.chunked import table_of
 from .._tables.passes import Block, Coefficients, Source, Totals
 from .._tables.table import Table
@@ -61,7 +61,7 @@ def residuals_of(checks: Checks, table: Table) -> Residuals:
         )
 
     # Judged against the columns before residualising, or an explained one would pass for data.
-    noise = xp.sqrt(rounding + (ROUNDING * epsilon(slopes)) ** 2)
+    noise = xp.sqrt(rounding + (svd_rounding(slopes)) ** 2)
     noise = noise[..., sets] + (noise[..., None, given] @ xp.abs(detach(slopes)))[..., 0, :]
 
     slopes = slopes * z.factors[..., given, None] * spread[..., None, sets]

@@ -23,11 +23,6 @@ def is_given(ridge: Any) -> bool:
     return not (isinstance(ridge, float) and ridge == 0)
 
 
-def for_each(ridge: Any, axes: int) -> Any:
-    """Give a ridge this many more axes. Cross-validation gives each batch member its own."""
-    return ridge[(..., *[None] * axes)] if getattr(ridge, "ndim", 0) else ridge
-
-
 def _as_pair(ridge: Any) -> Ridges:
     pair = _spread(ridge)
     for value in pair:

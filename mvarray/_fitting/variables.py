@@ -6,19 +6,16 @@ They are also divided by one common size, so that the largest is about 1 and no 
 from typing import Any, NamedTuple
 
 from .. import _backend as backend
-from .._backend import Array, detach, epsilon, namespace
+from .._backend import Array, detach, namespace
 from .._input.covariance import Covariance
 from .._linalg.elementary import (
     all_finite,
-    at_least,
-    at_most,
     divide_where,
     safe_divisor,
     safe_sqrt,
     zero_unless,
 )
-from .._linalg.graded import ROUNDING
-from .._linalg.rounding import sum_floor
+from .._linalg.rounding import stored_rounding, sum_floor
 from .._tables.column_stats import ColumnStats
 from .._tables.standardised import Standardised
 from .._tables.table import Table
@@ -78,26 +75,6 @@ def _root_df(count: Array, ddof: Array | float) -> Array:
 
 def _common_size(extents: Array) -> Array:
     return safe_divisor(namespace(extents).max(detach(extents), axis=-1, keepdims=True))
-
-
-def stored_rounding(
-    offset: Array, squares: Array, epsilons: tuple[float, ...] | Array, n: int | None = None
-) -> Array:
-    """The variance, in each column, below which a component may be the rounding of stored data.
-
-    Far from the origin that rounding is coarse, and would hide an exact collinearity.
-    """
-    p = squares.shape[-1]
-    squares = detach(squares)
-    if isinstance(epsilons, tuple):
-        epsilons = backend.constant(epsilons, squares) if epsilons else None
-    eps = epsilon(squares) if epsilons is None else at_least(detach(epsilons), epsilon(squares))
-    widest = 1 + (1 if n is None else p / n) ** 0.5  # how far noise spreads its singular values
-    offset = detach(offset)
-    variance = (offset * offset + squares) * (0.4 * widest * eps) ** 2
-    if epsilons is not None:  # The columns may have been worked on in float32 too.
-        variance = variance + squares * (ROUNDING * at_most(detach(epsilons), 2.0**-23)) ** 2
-    return namespace(squares).minimum(variance, 1.1 * squares)  # so a constant column has none
 
 
 def require_invertible(checks: Checks, divisors: Array) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import _backend as backend
 from .._backend import Array, epsilon, library, namespace, to_host, transpose
+from .._linalg.rounding import formula_rounding
 from . import arrays, matching, values
 from .arrays import Argument
 from .labels import Axis, Labels
@@ -176,7 +177,7 @@ def survey(d: Array, like: Array) -> tuple[Array, Array]:
     own = xp.max(xp.abs(backend.cast(xp.linalg.diagonal(d), like.dtype)), axis=-1)
     own = xp.where(own < largest / 2, beyond_rounding_of_one(own), own)
     negative = xp.where(negative < largest / 2, beyond_rounding_of_one(negative), negative)
-    rounding = 16 * epsilon(like) * largest
+    rounding = formula_rounding(like) * largest
     proper = (
         (negative <= rounding) & (skew <= _MOST_ASYMMETRY * largest) & (own <= _MOST_OWN * largest)
     )

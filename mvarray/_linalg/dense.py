@@ -11,6 +11,7 @@ from .elementary import (
     safe_sqrt,
     scaled_both_ways,
 )
+from .rounding import eigh_floor, product_rounding
 
 _LEAST_SQUARED = 128  # columns, below which an SVD costs little anyway
 _LONGEST_QR = 512  # rows. Some libraries' QR adds up a column in one running sum, which drifts
@@ -36,21 +37,6 @@ class Spectrum(NamedTuple):
         """R with R'R equal to the matrix, less the rounding that would hide a lost rank."""
         values = namespace(self.values).where(self.values <= self.noise_floor, 0.0, self.values)
         return safe_sqrt(values)[..., None] * transpose(self.vectors)
-
-
-def svd_floor(values: Array) -> Array:
-    """The floor of squared singular values that have an SVD's accuracy."""
-    return (graded.ROUNDING * epsilon(values)) ** 2 * values[..., :1]
-
-
-def eigh_floor(matrix: Array, norm: Array) -> Array:
-    """The floor of the eigenvalues of a matrix with this norm."""
-    return max(8.0, matrix.shape[-1] ** 0.5) * epsilon(matrix) * norm
-
-
-def is_clearly_indefinite(matrix: Array, values: Array) -> Array:
-    """Whether the last of its descending eigenvalues is further below zero than rounding goes."""
-    return values[..., -1] < -100 * eigh_floor(matrix, values[..., 0])
 
 
 def symmetric_spectrum(matrix: Array) -> Spectrum:
@@ -174,7 +160,7 @@ def orthonormal_basis(x: Array) -> tuple[Array, Array]:
     wide = backend.cast(x, library(x).widest_float(x))
     if wide.dtype != x.dtype and backend.sight(x) >= backend.Sight.AFTER_A_WAIT:
         squares, right, floor = symmetric_spectrum(transpose(wide) @ wide)
-        if backend.known_true(floor < 64 * epsilon(x) * squares):
+        if backend.known_true(floor < product_rounding(x) * squares):
             values = xp.sqrt(squares)
             basis = wide @ (right / values[..., None, :])
             return backend.cast_floats((basis, values[..., -1:]), x.dtype)

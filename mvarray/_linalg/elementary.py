@@ -5,6 +5,7 @@ from .._backend import (
     detach,
     epsilon,
     is_differentiated,
+    is_double,
     is_numpy,
     known_true,
     namespace,
@@ -14,14 +15,9 @@ from .._backend import (
 )
 
 
-def promised_accuracy(like: Array) -> float:
-    """The relative error that a singular value may have."""
-    return 1e-10 if epsilon(like) < 1e-10 else 1e-4
-
-
 def safe_size(like: Array) -> float:
     """Between this and its reciprocal, squares and their rounding errors are normal numbers."""
-    return 1e60 if epsilon(like) < 1e-10 else 1e7
+    return 1e60 if is_double(like) else 1e7
 
 
 def is_within(size: Array, limit: float) -> Array:
@@ -160,3 +156,8 @@ def widened(x: Array, columns: int) -> Array:
     if x.shape[-1] >= columns:
         return x[..., :columns]
     return namespace(x).concat([x, zeros((*x.shape[:-1], columns - x.shape[-1]), x)], axis=-1)
+
+
+def for_each(value: Array, axes: int) -> Array:
+    """Give more axes to a value that may be a number, or one for each batch member."""
+    return value[(..., *[None] * axes)] if getattr(value, "ndim", 0) else value

@@ -9,8 +9,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from .. import _backend as backend
-from .._backend import Array, Sight, epsilon, library, namespace, sight
-from .elementary import at_least, promised_accuracy, safe_divisor
+from .._backend import Array, Sight, library, namespace, sight
+from .elementary import at_least, safe_divisor
+from .rounding import formula_rounding, promised_accuracy
 
 _MOST_CYCLES = 400
 _UNREAD_CYCLES = 40  # of three steps
@@ -39,7 +40,7 @@ def fixed_point(
     xp = namespace(start)
     lib = library(start)
     goal = min(1e-4, 2 * promised_accuracy(start))
-    rounding = 16 * epsilon(start)
+    rounding = formula_rounding(start)
 
     def quiet_step(_: Any, last: tuple[Array, ...]) -> tuple[Array, ...]:
         with backend.showing_progress(False):

@@ -1,7 +1,7 @@
 """An SVD whose small singular values are as accurate as the columns that they are made of.
 
 A library's SVD errs by eps times the largest singular value, which swamps columns in small
-units. It does settle the values within a factor `_reach` of the largest. So those are set aside,
+units. It does settle the values within a factor `svd_reach` of the largest. So those are set aside,
 and the rest are found again at their own scale, level by level (compare Drmac and Veselic, 2008,
 who reach this accuracy by Jacobi's method, which the array libraries do not offer).
 """
@@ -10,10 +10,10 @@ import math
 from typing import Any, NamedTuple
 
 from .. import _backend as backend
-from .._backend import Array, cast, epsilon, library, namespace, transpose
-from .elementary import diagonal, divide_where, promised_accuracy, safe_divisor
+from .._backend import Array, cast, library, namespace, transpose
+from .elementary import diagonal, divide_where, safe_divisor
+from .rounding import promised_accuracy, svd_reach, svd_rounding
 
-ROUNDING = 50  # how many eps of their matrix's size an SVD's singular values may err by
 _MOST_LEVELS = 10
 _UNREAD_LEVELS = 2
 
@@ -23,10 +23,6 @@ class Svd(NamedTuple):
     values: Array
     right: Array  # one vector a column
     top: Array  # (..., 1): the largest value of the last level
-
-
-def _reach(like: Array) -> float:
-    return epsilon(like) / promised_accuracy(like)
 
 
 def least_positive(norms: Array) -> Array:
@@ -42,7 +38,7 @@ def is_graded(norms: Array) -> Array:
 def _levels(values: Array, norms: Array) -> Array:
     """Count the levels that it takes to come down to the smallest column."""
     xp = namespace(norms)
-    reach = _reach(norms)
+    reach = svd_reach(norms)
     span = xp.log(least_positive(norms) / xp.max(norms, axis=-1, keepdims=True)) / math.log(reach)
     wanted = is_graded(norms) & (values[..., -1:] < reach * values[..., :1])
     levels = xp.where(wanted, xp.where(span < _MOST_LEVELS, xp.ceil(span), _MOST_LEVELS), 0.0)
@@ -52,7 +48,7 @@ def _levels(values: Array, norms: Array) -> Array:
 def _next_level(x: Array, svd: Svd) -> Svd:
     xp = namespace(x)
     identity = backend.eye(svd.values.shape[-1], x)
-    is_open = svd.values <= _reach(x) * svd.top
+    is_open = svd.values <= svd_reach(x) * svd.top
     among_open = is_open[..., :, None] & is_open[..., None, :]
     t = library(x).products.triangular_factor(x @ svd.right)
 
@@ -83,7 +79,7 @@ def refined(x: Array, norms: Array, left: Any, values: Array, right: Array) -> t
         lambda _, last: _next_level(x, last), start, levels, _UNREAD_LEVELS
     )
     if svd is start:
-        return svd, xp.broadcast_to(ROUNDING * epsilon(x) * svd.top, values.shape)
+        return svd, xp.broadcast_to(svd_rounding(x) * svd.top, values.shape)
     own_size = xp.sqrt((norms[..., None, :] ** 2 @ svd.right**2)[..., 0, :])
     own = xp.maximum(own_size, least_positive(norms)) * x.shape[-1] ** 0.5
-    return svd, ROUNDING * epsilon(x) * xp.minimum(xp.maximum(own, svd.top), values[..., :1])
+    return svd, svd_rounding(x) * xp.minimum(xp.maximum(own, svd.top), values[..., :1])

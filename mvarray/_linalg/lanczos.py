@@ -10,16 +10,9 @@ from typing import Any, NamedTuple
 
 from .. import _backend as backend
 from .._backend import Array, cast, epsilon, is_numpy, library, namespace, transpose
-from .dense import Spectrum, nearly_diagonal_root, svd_floor, symmetric_spectrum, widened_spectrum
-from .elementary import (
-    all_finite,
-    diagonal,
-    promised_accuracy,
-    safe_divisor,
-    safe_sqrt,
-    zero_unless,
-)
-from .rounding import own_variances
+from .dense import Spectrum, nearly_diagonal_root, symmetric_spectrum, widened_spectrum
+from .elementary import all_finite, diagonal, safe_divisor, safe_sqrt, zero_unless
+from .rounding import formula_rounding, own_variances, promised_accuracy, svd_floor
 
 LEAST_STEPS = 3  # random vectors have small residuals too, if the spectrum is nearly flat
 
@@ -130,7 +123,7 @@ def _project(lower: Array, filled: Any, k: int, goal: Goal) -> tuple[Array, Spec
         values, vectors, _ = widened_spectrum(matrix - unfilled * norm)
     else:
         values, vectors, _ = symmetric_spectrum(matrix - unfilled * norm * (2 * size**0.5))
-    floor = 16 * epsilon(lower) * xp.maximum(values[..., :1], norm[..., 0])
+    floor = formula_rounding(lower) * xp.maximum(values[..., :1], norm[..., 0])
     spectrum = Spectrum(values, vectors, floor)
     if goal is not Goal.SVD:
         return matrix, spectrum

@@ -12,15 +12,13 @@ from .._backend import Array, compiled, namespace, transpose
 from . import graded
 from .dense import (
     Spectrum,
-    eigh_floor,
-    is_clearly_indefinite,
     nearly_diagonal_root,
     root_spectrum,
     symmetric_spectrum,
     widened_spectrum,
 )
-from .elementary import diagonal, promised_accuracy, reciprocal, safe_sqrt, scaled_both_ways
-from .rounding import own_variances, sum_floor
+from .elementary import diagonal, reciprocal, safe_sqrt, scaled_both_ways
+from .rounding import eigh_floor, is_clearly_indefinite, own_variances, promised_accuracy, sum_floor
 
 Rotated = Callable[[Array], Array]  # (ZV)'(ZV), for a given V
 

@@ -1,26 +1,70 @@
-"""What rounding does to a cross-product G = Z'Z.
+"""How large rounding errors are, and so what counts as zero.
 
-It turns G into G + E, which moves the variance along a vector v by v'Ev. An entry that passes
-through m roundings errs by at most m eps d_i d_j / 2, where d is the root of G's diagonal (Higham,
-Accuracy and Stability of Numerical Algorithms, chapter 3). Terms that vary round up as often as
-down, and stay far below that. In a column with few values the same term rounds the same way again
-and again, and comes near it. G alone cannot tell these apart, so certificates ask the data.
+There is one rule for rank: a value is zero unless it exceeds all the rounding that it may hold.
+That comes from storing the data, from the sums over its rows, and from the decomposition.
+
+Rounding turns a cross-product G = Z'Z into G + E, which moves the variance along a vector v by
+v'Ev. An entry that passes through m roundings errs by at most m eps d_i d_j / 2, where d is the
+root of G's diagonal (Higham, Accuracy and Stability of Numerical Algorithms, chapter 3). Terms that
+vary round up as often as down, and stay far below that. In a column with few values the same term
+rounds the same way again and again, and comes near it. G alone cannot tell these apart, so
+certificates ask the data.
 """
 
-import functools
-
-import numpy as np
-
 from .. import _backend as backend
-from .._backend import Array, column_products, epsilon, namespace
+from .._backend import Array, detach, epsilon, is_double, namespace
+from .elementary import at_least, at_most
 
-PROBES = 12
-# Twelve probes fall four times short of a vector's length with a chance of 3 in a million.
-_PROBE_MARGIN = 4
+_SVD_ROUNDINGS = 50
+
+
+def promised_accuracy(like: Array) -> float:
+    """Give the relative error that a singular value may have."""
+    return 1e-10 if is_double(like) else 1e-4
+
+
+def promised_floor(like: Array) -> float:
+    """Give the share of the largest singular value below which nothing is promised."""
+    return 100 * epsilon(like)
+
+
+def formula_rounding(like: Array) -> float:
+    """Give the relative error of a value that comes from a sum, or from a short formula."""
+    return 16 * epsilon(like)
+
+
+def product_rounding(like: Array) -> float:
+    """Give the relative error of a value that has passed through several matrix products."""
+    return 64 * epsilon(like)
+
+
+def svd_rounding(like: Array) -> float:
+    """Give the error of an SVD's singular values, as a share of the largest."""
+    return _SVD_ROUNDINGS * epsilon(like)
+
+
+def svd_reach(like: Array) -> float:
+    """Give the share of the largest value down to which an error of eps is within the promise."""
+    return epsilon(like) / promised_accuracy(like)
+
+
+def svd_floor(values: Array) -> Array:
+    """Give the floor (..., 1) of squared singular values that have an SVD's accuracy."""
+    return svd_rounding(values) ** 2 * values[..., :1]
+
+
+def eigh_floor(matrix: Array, norm: Array) -> Array:
+    """Give the floor of the eigenvalues of a matrix with this norm."""
+    return max(8.0, matrix.shape[-1] ** 0.5) * epsilon(matrix) * norm
+
+
+def is_clearly_indefinite(matrix: Array, values: Array) -> Array:
+    """Tell whether the last of its descending eigenvalues is further below 0 than rounding goes."""
+    return values[..., -1] < -100 * eigh_floor(matrix, values[..., 0])
 
 
 def sum_floor(side: int, like: Array) -> float:
-    """The share of a direction's own variances that may be only the rounding of the sums."""
+    """Give the share of a direction's own variances that may be only the rounding of the sums."""
     return 256 * max(1.0, float(side**0.5) / 4) * epsilon(like)
 
 
@@ -29,28 +73,21 @@ def own_variances(squares: Array, vectors: Array) -> Array:
     return (squares[..., None, :] @ (vectors * vectors))[..., 0, :]
 
 
-@functools.lru_cache(maxsize=8)
-def _normal(size: int) -> np.ndarray:
-    return np.random.default_rng(1).standard_normal((size, PROBES))
+def stored_rounding(
+    offset: Array, squares: Array, epsilons: tuple[float, ...] | Array, n: int | None = None
+) -> Array:
+    """Give each column's variance below which a component may be the rounding of stored data.
 
-
-def probes(like: Array) -> Array:
-    """Random vectors as long as the columns of `like`, the same for every batch member."""
-    *batch, size, _ = like.shape
-    noise = backend.constant(_normal(size), like)
-    return namespace(like).broadcast_to(noise, (*batch, size, PROBES))
-
-
-def lengths_from_probes(products: Array) -> Array:
-    """Bounds on the lengths of vectors, from their products with the probes: a column each.
-
-    Such a product is normal, with the length as its standard deviation (Halko, Martinsson and
-    Tropp, 2011, section 4.3).
+    Far from the origin that rounding is coarse, and would hide an exact collinearity.
     """
-    return _PROBE_MARGIN * namespace(products).sqrt(column_products(products, products) / PROBES)
-
-
-def norm_from_probes(products: Array) -> Array:
-    """Bound the Frobenius norm (..., 1) of a matrix M, from g'Mh for all probes g and h."""
-    xp = namespace(products)
-    return _PROBE_MARGIN * xp.sqrt(xp.mean(products * products, axis=(-2, -1)))[..., None]
+    p = squares.shape[-1]
+    squares = detach(squares)
+    if isinstance(epsilons, tuple):
+        epsilons = backend.constant(epsilons, squares) if epsilons else None
+    eps = epsilon(squares) if epsilons is None else at_least(detach(epsilons), epsilon(squares))
+    widest = 1 + (1 if n is None else p / n) ** 0.5  # how far noise spreads its singular values
+    offset = detach(offset)
+    variance = (offset * offset + squares) * (0.4 * widest * eps) ** 2
+    if epsilons is not None:  # The columns may have been worked on in float32 too.
+        variance = variance + squares * (_SVD_ROUNDINGS * at_most(detach(epsilons), 2.0**-23)) ** 2
+    return namespace(squares).minimum(variance, 1.1 * squares)  # so a constant column has none

@@ -3,8 +3,9 @@
 from typing import Any
 
 from .. import _backend as backend
-from .._backend import Array, compiled, epsilon, namespace
+from .._backend import Array, compiled, namespace
 from .._input.arrays import Argument
+from .._linalg.rounding import promised_floor
 from .._tables.chunked import table_of
 from .._tables.table import Table
 
@@ -17,7 +18,7 @@ def without_rounding(weights: Array) -> Array:
     xp = namespace(weights)
     largest = xp.max(xp.where(xp.isfinite(weights), weights, 0.0), axis=-1, keepdims=True)
     is_zero = (weights >= -_ROUNDING * largest) & (
-        weights <= (100 * epsilon(weights)) ** 2 * largest
+        weights <= promised_floor(weights) ** 2 * largest
     )
     return xp.where(is_zero, 0.0, weights)
 

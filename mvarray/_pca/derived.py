@@ -3,19 +3,19 @@
 from typing import Any
 
 from .. import _backend as backend
-from .._backend import Array, beside, compiled, detach, epsilon, library, namespace
+from .._backend import Array, beside, compiled, detach, library, namespace
 from .._fitting.variables import Variables
 from .._linalg.elementary import (
     at_least,
     diagonal,
     divide_where,
-    promised_accuracy,
     safe_divisor,
     safe_sqrt,
     scaled_both_ways,
     unit_interval,
     widened,
 )
+from .._linalg.rounding import svd_reach
 from .._solving.solvers import formed_times
 from .._tables.standardised import Standardised
 from .solvers.solution import Solution
@@ -105,7 +105,7 @@ def correlations(solution: Solution, spread: Array, z: Standardised) -> Array:
     """
     values, axes = solution.values, solution.axes
     is_wide = solution.found.vectors.shape[-2] != axes.shape[-2]  # Each entry has its own column.
-    is_tiny = (spread > 0) & (spread <= 10 * epsilon(axes) / promised_accuracy(axes))
+    is_tiny = (spread > 0) & (spread <= 10 * svd_reach(axes))
     if is_wide or backend.known_true(~is_tiny):
         return _correlations(axes, values, spread, None)
     fixed = z.detached()

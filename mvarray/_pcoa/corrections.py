@@ -7,9 +7,10 @@ search converged.
 from typing import Any
 
 from .. import _backend as backend
-from .._backend import Array, detach, epsilon, namespace
+from .._backend import Array, detach, namespace
 from .._fitting.checks import Checks
 from .._linalg.elementary import divide_where, safe_sqrt
+from .._linalg.rounding import formula_rounding
 from .double_centred import DoubleCentred
 from .solvers import Solver
 
@@ -51,7 +52,7 @@ def cailliez(
         euclidean = lowest.values >= -lowest.known.noise_floor
         bound = root(fixed, lowest.vectors)
         moves = ~(settled | euclidean)
-        settled = ~moves | (bound <= c * (1 + 16 * epsilon(c))) | ~lowest.converged[..., None]
+        settled = ~moves | (bound <= c * (1 + formula_rounding(c))) | ~lowest.converged[..., None]
         v = xp.where(moves[..., None], lowest.vectors, v)
         return xp.where(moves, bound, c), v, settled, converged & lowest.converged
 

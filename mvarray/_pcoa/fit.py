@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 from .. import _backend as backend
 from .. import _costs as costs
-from .._backend import Array, Data, InputT, entry, epsilon, is_numpy, library, namespace, replace
+from .._backend import Array, Data, InputT, entry, is_numpy, library, namespace, replace
 from .._distances import domain, matrix
 from .._distances.entries import Entries
 from .._distances.matrix import MetricName
@@ -17,6 +17,7 @@ from .._fitting.running import run_fit
 from .._input import arrays, dissimilarities, options, tables, values
 from .._input.arrays import Argument
 from .._linalg.elementary import at_least, divide_where, safe_divisor, safe_sqrt
+from .._linalg.rounding import formula_rounding
 from .._pca.solvers import choice
 from .._results.moving import copied
 from .._tables.table import Table
@@ -51,7 +52,7 @@ def _fit(checks: Checks, d: Table, settings: _PCoASettings) -> PCoAResult:
     row_means = b.row_means()[..., 0]
     trace = xp.sum(row_means, axis=-1, keepdims=True) / 2
     # Rounding in the squares themselves can move an eigenvalue this far from zero.
-    positive = pairs.values > 2 * pairs.known.noise_floor + 16 * epsilon(unit) * trace / n**0.5
+    positive = pairs.values > 2 * pairs.known.noise_floor + formula_rounding(unit) * trace / n**0.5
     checks.warn_of(Fault.OF_THE_METHOD, positive)
     lengths = safe_sqrt(xp.where(positive, pairs.values, 0.0))[..., None, :]
     proportion = pairs.values / safe_divisor(trace)

@@ -21,6 +21,7 @@ from .._input.arrays import Argument
 from .._input.labels import UNLABELLED, Labels
 from .._input.row_values import Points
 from .._linalg.elementary import all_finite, safe_divisor, zero_unless
+from .._linalg.rounding import product_rounding
 from .._pca.result.arrows import ArrowsResult, arrows
 from .._results.labelled import labelled_rows
 from .._results.loadings import Section
@@ -276,7 +277,7 @@ def _place(d: Table, squares: Squares, row_means: Array, placement: Array) -> Ar
     squares, row_means, placement = backend.cast_floats(
         (squares, row_means, placement), d.like.dtype
     )
-    rounding = 64 * backend.epsilon(d.like) * squares.unit * xp.sqrt(row_means[..., :1, None])
+    rounding = product_rounding(d.like) * squares.unit * xp.sqrt(row_means[..., :1, None])
 
     def of_block(block: Array, _: None) -> Array:
         # Of several fitted points that coincide, only one is this point. They share the rest.

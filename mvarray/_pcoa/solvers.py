@@ -10,7 +10,6 @@ from .._backend import (
     Sight,
     compiled,
     detach,
-    epsilon,
     is_differentiated,
     namespace,
     placed,
@@ -24,6 +23,7 @@ from .._linalg.eigen_derivative import by_iteration
 from .._linalg.lanczos import block_width
 from .._linalg.leading import Eigenpairs
 from .._linalg.operator import Operator
+from .._linalg.rounding import formula_rounding
 from .._solving.driver import Attempt, first_accurate
 from .._solving.eigenproblem import Eigenproblem, Measured, descending
 from .._solving.solvers import Claim, by_lanczos
@@ -68,7 +68,7 @@ class _GowerProblem(Eigenproblem):
     z: _Gower
 
     def rounding(self, claim: Claim) -> Array:
-        of_squares = 16 * epsilon(self.z.like) * self.z.like**2 * self.z.side**0.5
+        of_squares = formula_rounding(self.z.like) * self.z.like**2 * self.z.side**0.5
         return 6 * claim.found.noise_floor + of_squares
 
     def is_null(self, claim: Claim) -> Array:

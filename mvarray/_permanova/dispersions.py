@@ -19,6 +19,7 @@ from .._fitting.units import as_groupings, crossed
 from .._input import arrays, options, row_values
 from .._linalg.dense import symmetric_spectrum
 from .._linalg.elementary import safe_divisor, safe_sqrt
+from .._linalg.rounding import formula_rounding
 from .._pcoa.double_centred import DoubleCentred
 from .._stats.permutations import Permutations, batch_size, pvalues, taken
 from .._tables.table import Table
@@ -90,7 +91,7 @@ def _fit(
         batch_size(z, 4 * n * math.prod(batch)),
     )[..., 1:, :]
     f = f[..., 0, :]
-    rounding = 16 * epsilon(z) * (typical / safe_divisor(spread)) * (f + safe_sqrt(f))
+    rounding = formula_rounding(z) * (typical / safe_divisor(spread)) * (f + safe_sqrt(f))
     unit = b.squares.unit[..., 0]
     return PermdispResult(
         distances=z[..., 0, :] * unit,

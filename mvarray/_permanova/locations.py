@@ -16,7 +16,6 @@ from .._backend import (
     Data,
     InputT,
     entry,
-    epsilon,
     is_numpy,
     library,
     namespace,
@@ -31,6 +30,7 @@ from .._fitting.diagnosis import Given
 from .._fitting.running import run_fit
 from .._input import arrays, options
 from .._input.labels import Axis, Labels
+from .._linalg.rounding import formula_rounding
 from .._pcoa.double_centred import DoubleCentred
 from .._stats.permutations import Permutations, batch_size, pvalues, taken
 from .._tables.table import Table
@@ -126,9 +126,9 @@ def _anova(g: Gower, terms: _Terms, total: Array) -> _Anova:
     # A sum errs by some eps of its own size, and of what chance gives. A strong term beside it
     # adds only a little, since its direction is nearly at right angles.
     own = xp.abs(sums) + g.trace[..., None] * (terms.df / (n - 1))
-    rounding = 16 * epsilon(total) * (own + xp.abs(model) / (4 * n**0.5))
+    rounding = formula_rounding(total) * (own + xp.abs(model) / (4 * n**0.5))
     of_terms = rounding[..., :-1]
-    of_residual = rounding[..., -1:] + 16 * epsilon(total) * xp.abs(model - sums[..., -1:])
+    of_residual = rounding[..., -1:] + formula_rounding(total) * xp.abs(model - sums[..., -1:])
     residual = xp.where(xp.abs(residual) <= of_residual, 0.0, residual)
     f = (explained / df) / (residual / terms.residual_df)
     f = xp.where((residual == 0) & (xp.abs(explained) <= of_residual), 0.0, f)

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 from .. import _backend as backend
 from .._backend import Array, Sight, cast, epsilon, library, namespace, sight, transpose
 from .._linalg.conjugate_gradients import conjugate_gradients
-from .._linalg.elementary import at_least, promised_accuracy, safe_divisor
+from .._linalg.elementary import at_least, safe_divisor
+from .._linalg.rounding import product_rounding, promised_accuracy
 
 _MOST_STEPS = 100
 _UNREAD_STEPS = 30
@@ -111,7 +112,7 @@ def _newton_step(state: _State, heights: Array, groups: _Groups, most_steps: int
             across, (along * first + others) * w**3
         )
         image = xp.concat([on_first, on_others], axis=-1) / total
-        return (image + 64 * epsilon(v) * v)[..., None]
+        return (image + product_rounding(v) * v)[..., None]
 
     pulls = [_pull(along, heights, groups) / flatness, groups.weighted_sums(across, w)]
     pull = xp.where(done, 0.0, xp.concat(pulls, axis=-1) / total)

@@ -4,13 +4,13 @@ import math
 from typing import NamedTuple, Protocol
 
 from .. import _backend as backend
-from .._backend import Array, Sight, cross, detach, epsilon, library, namespace, transpose
+from .._backend import Array, Sight, cross, detach, library, namespace, transpose
 from .._fitting.checks import Checks, Severity
 from .._fitting.variables import measured, standardise
 from .._linalg import dense
 from .._linalg.dense import Spectrum
 from .._linalg.elementary import reciprocal, safe_sqrt, symmetrised, widened
-from .._linalg.graded import ROUNDING
+from .._linalg.rounding import formula_rounding, svd_rounding
 from .._pca.fit import principal_axes
 from .._pca.settings import PCASettings
 from .._pca.solvers.choice import plan_for
@@ -85,7 +85,7 @@ class OfRows(NamedTuple):
     def spectrum_within(self, basis: Array) -> tuple[Array, Spectrum]:
         root = transpose(self.along(basis))
         vectors, deviations, _ = dense.thin_svd(widened(detach(root), max(root.shape[-2:])))
-        floor = (ROUNDING * epsilon(root)) ** 2 * detach(self.trace)
+        floor = (svd_rounding(root)) ** 2 * detach(self.trace)
         return root @ transpose(root), Spectrum(deviations * deviations, vectors, floor)
 
     def products_within(self, sets: Array) -> Array:
@@ -108,7 +108,7 @@ class OfRows(NamedTuple):
         _, variables, pairs = principal_axes(own, table, settings, plan_for(table, settings))
         checks.take_over(tuple(c for c in own.conditions if c.severity is not Severity.DOUBT))
         unit = variables.size**2 * left.shape[-2]
-        floor = (ROUNDING * epsilon(left)) ** 2 * self.trace
+        floor = (svd_rounding(left)) ** 2 * self.trace
         values = xp.where(pairs.live & (pairs.values * unit > floor), pairs.values * unit, 0.0)
         vectors = left @ (pairs.axes * reciprocal(safe_sqrt(values))[..., None, :])
         trace = xp.where(variables.trace * unit > floor, variables.trace * unit, 0.0)
@@ -134,7 +134,7 @@ class OfDistances(NamedTuple):
 
     @property
     def _rounding(self) -> Array:
-        return 16 * epsilon(self.trace) * detach(self.trace)
+        return formula_rounding(self.trace) * detach(self.trace)
 
     def times(self, vectors: Array) -> Array:
         shape = (*self.gower.b.d.shape[:-1], vectors.shape[-1])

@@ -13,6 +13,7 @@ from typing import NamedTuple
 from .. import _backend as backend
 from .._backend import Array, cast, epsilon, namespace, replace, transpose
 from .._backend.threads import without_threads
+from .._linalg.rounding import product_rounding
 from .._stats.permutations import Permutations, batch_size, pvalues, running_maximum, taken
 from .constraints import Constraints
 from .inertia import Inertia
@@ -50,7 +51,7 @@ def tested(
     left = backend.eye(m, turn) - taken_out
     within = left @ explained @ left
     totals = (residual + xp.linalg.trace(within))[..., None, :]
-    rounding = 64 * epsilon(turn) * xp.abs(totals)
+    rounding = product_rounding(turn) * xp.abs(totals)
     left, within, taken_out = (own[..., None, :, :, :] for own in (left, within, taken_out))
 
     def statistics(orders: Array) -> Array:

@@ -18,7 +18,6 @@ from .._backend import (
     Sight,
     cast,
     entry,
-    epsilon,
     library,
     namespace,
     replace,
@@ -39,6 +38,7 @@ from .._input.labels import UNLABELLED
 from .._input.row_values import Points
 from .._input.values import in_member
 from .._linalg.elementary import count_true, reciprocal, safe_divisor, safe_sqrt
+from .._linalg.rounding import product_rounding
 from .._pca import interface as pca
 from .._tables.reweighted import Reweighted
 from .._tables.table import Table
@@ -188,7 +188,7 @@ def _resampled(
     n_sound = cast(found.shape[-2] - n_failed, found.dtype)[..., None]
     n_perfect = xp.zeros_like(n_failed)
     if names[0] == "correlations":
-        limit = 1 - 64 * epsilon(values)
+        limit = 1 - product_rounding(values)
         is_new = (values[..., :k] > limit) & (fit.correlations[..., None, :] <= limit)
         n_perfect = count_true(xp.any(is_new, axis=-1))
     stability = xp.sum(xp.where(stayed == 1, stayed, 0.0), axis=-2) / n_sound

@@ -16,6 +16,7 @@ from .._fitting.checks import Checks, refuse_derivatives
 from .._fitting.variables import measured
 from .._linalg.dense import widened_spectrum
 from .._linalg.elementary import reciprocal, safe_sqrt, widened
+from .._linalg.rounding import product_rounding
 from .._stats.correlation import paired_correlations
 from .._tables.table import Table
 from .folds import FEWEST_ROWS
@@ -55,7 +56,7 @@ def _varies(variates: Array, is_held_out: Array) -> Array:
     xp = namespace(variates)
     high = xp.max(xp.where(is_held_out > 0, variates, -xp.inf), axis=-2)
     low = xp.min(xp.where(is_held_out > 0, variates, xp.inf), axis=-2)
-    return high - low > 64 * backend.epsilon(high) * xp.maximum(xp.abs(high), xp.abs(low))
+    return high - low > product_rounding(high) * xp.maximum(xp.abs(high), xp.abs(low))
 
 
 def _of_fold(table: Table, is_held_out: Array, ridges: Array, k: int, earlier: Array) -> Array:

@@ -66,7 +66,7 @@ def copied(record: T) -> T:
 def moved(record: T, zero: Array) -> T:
     """Every array beside `zero`, and the floating ones in its type."""
     target = library(zero)
-    is_single = backend.epsilon(zero) > 1e-10
+    is_single = not backend.is_double(zero)
 
     def move(x: Array) -> Array:
         if library(x) is not target:

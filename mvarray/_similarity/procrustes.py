@@ -40,7 +40,7 @@ from .._linalg.elementary import (
     widened,
     zero_unless,
 )
-from .._linalg.graded import ROUNDING
+from .._linalg.rounding import product_rounding, svd_rounding
 from .._results.labelled import labelled_rows
 from .._results.loadings import Section
 from .._results.one_row import takes_one_row
@@ -169,7 +169,7 @@ def _rotation_rule(rotation: Array, m: Array, d_m: Array, spectrum: tuple[Array,
     W solves H W + W H = dM R' - R dM'. No gap between singular values is in a divisor.
     """
     axes, values = spectrum
-    floor = ROUNDING * backend.epsilon(values) * values[..., :1, None]
+    floor = svd_rounding(values) * values[..., :1, None]
     sums = values[..., :, None] + values[..., None, :]
     inverse_sums = divide_where(sums > floor, 1.0, sums)
     inverse = divide_where(values[..., None] > floor, 1.0, values[..., None])
@@ -255,7 +255,7 @@ def _test(x: Array, y: Array, permutations: Permutations) -> tuple[Array, Array]
 
     entries = math.prod(y.shape) + 4 * math.prod(x.shape[:-2]) * y.shape[-1] * x.shape[-1]
     found = permutations.map(correlations, batch_size(x, entries))
-    pvalue = pvalues(found[..., 0, :], found[..., 1:, :], 64 * backend.epsilon(x))
+    pvalue = pvalues(found[..., 0, :], found[..., 1:, :], product_rounding(x))
     return pvalue[..., 0], found[..., 1:, 0]
 
 

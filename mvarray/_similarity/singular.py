@@ -7,10 +7,10 @@ between singular values in a divisor.
 from typing import NamedTuple
 
 from .. import _backend as backend
-from .._backend import Array, cast, cross, detach, epsilon, library, namespace, transpose
+from .._backend import Array, cast, cross, detach, library, namespace, transpose
 from .._linalg.dense import quick_svd, thin_qr, thin_svd, triangular_factor
 from .._linalg.elementary import count_true, divide_where, reciprocal, safe_divisor
-from .._linalg.graded import ROUNDING
+from .._linalg.rounding import product_rounding, svd_rounding
 
 EXPLAINED = 0.99  # of a table's variance, by the components that SVCCA keeps
 
@@ -21,7 +21,7 @@ def _sum_of_singular_values(matrix: Array, has_gradient: bool) -> tuple[Array, A
     if not has_gradient:
         return xp.sum(xp.linalg.svdvals(matrix), axis=-1), None
     left, values, right = thin_svd(matrix)
-    is_live = values > ROUNDING * epsilon(values) * values[..., :1]
+    is_live = values > svd_rounding(values) * values[..., :1]
     return xp.sum(values, axis=-1), (left * cast(is_live, left.dtype)[..., None, :]) @ transpose(
         right
     )
@@ -96,14 +96,14 @@ class Truncated(NamedTuple):
         """
         xp = namespace(of_kept)
         k = of_kept.shape[-1]
-        is_live = self.values > ROUNDING * epsilon(of_kept) * self.values[..., :1]
+        is_live = self.values > svd_rounding(of_kept) * self.values[..., :1]
         left = self.left * cast(is_live, of_kept.dtype)[..., None, :]
         every, kept = self.values[..., None], self.values[..., None, :k]
         along = cross(left, of_kept)
         is_left_out = backend.arange(every.shape[-2], every, xp.int32) >= self.count[..., None]
         gaps = kept * kept - every * every
         turn = divide_where(
-            is_left_out[..., None] & (gaps > 64 * epsilon(gaps) * kept * kept), along, gaps
+            is_left_out[..., None] & (gaps > product_rounding(gaps) * kept * kept), along, gaps
         )
         of_own = left @ (turn * kept) + (of_kept - left @ along) * reciprocal(kept)
         of_others = self.rows @ transpose(self.right @ (turn * every))

@@ -23,7 +23,8 @@ from typing import NamedTuple
 
 from .. import _backend as backend
 from .._backend import Array, epsilon, namespace
-from .._linalg.elementary import moved_by, promised_accuracy, safe_divisor, safe_sqrt
+from .._linalg.elementary import moved_by, safe_divisor, safe_sqrt
+from .._linalg.rounding import promised_accuracy, promised_floor
 
 
 class Evidence(NamedTuple):
@@ -40,7 +41,7 @@ class Evidence(NamedTuple):
 def allowed_turn(deviations: Array) -> Array:
     """What the promise allows of each axis' angle times its gap."""
     largest = deviations[..., :1]
-    return namespace(deviations).maximum(1e-8 * deviations, 100 * epsilon(deviations) * largest)
+    return namespace(deviations).maximum(1e-8 * deviations, promised_floor(deviations) * largest)
 
 
 def is_resolved(variances: Array, own_variances: Array) -> Array:

@@ -20,6 +20,7 @@ from .._linalg.elementary import (
     widened,
 )
 from .._linalg.operator import Operator
+from .._linalg.probes import lengths_from_probes, norm_from_probes, random_probes
 from . import certificate
 from .certificate import Evidence
 from .driver import Verdict
@@ -99,7 +100,7 @@ class Eigenproblem:
 
         vectors = basis
         if wants_probes:
-            probes = _outside(basis, rounding.probes(basis))
+            probes = _outside(basis, random_probes(basis))
             vectors = xp.concat([basis, probes], axis=-1)
         covariance, variances, image, scores = z.measure(
             vectors, m * wants_image, self.scored, self.size
@@ -109,7 +110,7 @@ class Eigenproblem:
         if wants_image:
             lengths = xp.sqrt(column_products(residuals, residuals))
         elif has_outside:
-            lengths = rounding.lengths_from_probes(covariance[..., m:, :m])
+            lengths = lengths_from_probes(covariance[..., m:, :m])
         else:
             lengths = xp.zeros_like(variances)
 
@@ -117,7 +118,7 @@ class Eigenproblem:
         drift = xp.zeros_like(claim.ceiling)
         if has_outside and z.has_gram:
             claimed = transpose(probes) @ formed_times(z, probes)
-            drift = rounding.norm_from_probes(covariance[..., m:, m:] - claimed)
+            drift = norm_from_probes(covariance[..., m:, m:] - claimed)
         ceiling = claim.ceiling + drift
         if has_outside and k < m:
             ceiling = ceiling + xp.max(lengths[..., k:], axis=-1, keepdims=True)

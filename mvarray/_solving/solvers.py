@@ -15,7 +15,7 @@ from .._linalg.elementary import all_finite, widened
 from .._linalg.elimination import count_above
 from .._linalg.lanczos import Goal, Products, block_width
 from .._linalg.operator import Operator, symmetric_times
-from .._linalg.rounding import PROBES
+from .._linalg.probes import PROBES
 
 
 class Claim(NamedTuple):

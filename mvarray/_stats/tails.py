@@ -19,6 +19,7 @@ from .._backend import (
     detach,
     epsilon,
     is_differentiated,
+    is_double,
     library,
     namespace,
     with_derivative_of,
@@ -38,7 +39,7 @@ def exp_excess(t: Array) -> Array:
     series = xp.zeros_like(t)
     for power in range(13, 1, -1):
         series = series * small + 1 / math.factorial(power)
-    t = at_most(t, 600.0 if epsilon(t) < 1e-10 else 68.0)
+    t = at_most(t, 600.0 if is_double(t) else 68.0)
     return xp.where(near, series * small * small, xp.expm1(t) - t)
 
 
@@ -119,7 +120,6 @@ def _upper_point(tail: Callable[[Array, Array], Array], alpha: float, df: Array)
     """The x with `tail(x, df)` = alpha, by bisecting its logarithm."""
     xp = namespace(df)
     fixed = detach(df)
-    is_double = epsilon(df) < 1e-10
 
     def halved(_: Any, ends: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = xp.sqrt(ends[0]) * xp.sqrt(ends[1])
@@ -127,7 +127,7 @@ def _upper_point(tail: Callable[[Array, Array], Array], alpha: float, df: Array)
         return xp.where(is_low, middle, ends[0]), xp.where(is_low, ends[1], middle)
 
     ends = xp.ones_like(fixed) * 1e-30, xp.ones_like(fixed) * 1e30
-    x = library(df).control.repeat(halved, ends, 56 if is_double else 30)[1]
+    x = library(df).control.repeat(halved, ends, 56 if is_double(df) else 30)[1]
     x = xp.where(df > 0, x, xp.nan)
     if not is_differentiated(df):
         return x

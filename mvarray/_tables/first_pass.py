@@ -19,13 +19,13 @@ from .._backend import (
     column_sums,
     cross,
     detach,
-    epsilon,
     known_true,
     library,
     namespace,
     sight,
 )
 from .._linalg.elementary import is_within, safe_divisor, safe_size, symmetrised, unit_for
+from .._linalg.rounding import formula_rounding
 from .column_stats import ColumnStats, exact_sum, products_of, without_wild_values
 from .rows import Rows, rows_for_gram
 
@@ -90,7 +90,7 @@ def _exact_origin(table: Rows, total: Array) -> Origin:
     # Clipping makes a constant column's shift exact, and so its variance exactly 0.
     shift = xp.where(low <= high, xp.minimum(xp.maximum(shift, low), high), 0.0)
     # A deviation is at least range / sqrt(2n). The sum's own rounding must not outweigh that.
-    rounding = xp.abs(shift) * (16 * epsilon(shift) * n**0.5)
+    rounding = xp.abs(shift) * (formula_rounding(shift) * n**0.5)
     if not known_true((rounding <= high - low) | (high == low)):
         shift = shift + table.reduce(partial_mean, xp.add, shift)
     return shift, unit_for(high / 2 - low / 2)

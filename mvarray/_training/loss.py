@@ -15,12 +15,8 @@ from .._cca.canonical import count_of_pairs
 from .._fitting import size
 from .._input import arrays, options, tables
 from .._linalg.dense import thin_svd
-from .regularised import raised_spectrum, regularised, require_enough_weight, without_nan
-
-
-def _whitening(matrix: Array) -> Array:
-    axes, deviations = raised_spectrum(matrix)
-    return axes / deviations
+from .._linalg.whitening.raised import along_axes, without_nan
+from .regularised import regularised, require_enough_weight
 
 
 @backend.compiled
@@ -29,8 +25,8 @@ def _loss(x: Array, y: Array, weights: Array | None, k: int, eps: float) -> Arra
     fixed: Array = backend.detach(weights)
     first, second = (regularised(backend.detach(rows), fixed, eps, spread=1) for rows in (x, y))
     shares = first.shares
-    wx = _whitening(first.matrix)
-    wy = _whitening(library(x).control.after(wx, second.matrix))
+    wx = along_axes(first.matrix)
+    wy = along_axes(library(x).control.after(wx, second.matrix))
     # Whitening the rows themselves keeps the rounding of Cxy out of the weak directions.
     white_x, white_y = first.rows @ wx, second.rows @ wy
     between = (

@@ -1,16 +1,15 @@
-"""Rows centred, their covariance matrix plus eps I, and its whitening."""
+"""Rows centred, and their covariance matrix plus eps I."""
 
 from typing import NamedTuple
 
 from .. import _backend as backend
-from .._backend import Array, column_sums, cross, detach, epsilon, namespace
+from .._backend import Array, column_sums, cross, detach, namespace
 from .._fitting.checks import Checks, Fault
 from .._fitting.diagnosis import Given
 from .._fitting.running import settled
 from .._linalg.elementary import safe_divisor
 from .._tables.table import Table
 
-ROUNDINGS = 4  # that an eigenvalue may hold
 _HEADROOM = 16  # Rows are first divided by this, so that no difference of two overflows.
 
 
@@ -66,22 +65,3 @@ def require_enough_weight(table: Table) -> None:
     checks.rule_out(Fault.VALUES, xp.all((weights >= 0) & (weights < xp.inf), axis=(-2, -1)))
     checks.rule_out(Fault.COUNT, xp.sum(weights, axis=(-2, -1)) > 1 + 1e-5)
     settled(checks, (), Given(table))
-
-
-def without_nan(matrix: Array) -> Array:
-    """Clear NaN from a matrix for a decomposition, which might raise.
-
-    The NaN in the rows still reaches the result.
-    """
-    return namespace(matrix).where(matrix == matrix, matrix, 0.0)
-
-
-def raised_spectrum(matrix: Array) -> tuple[Array, Array]:
-    """Give the axes (..., p, p) and their deviations (..., 1, p), where each column has its unit.
-
-    An eigenvalue that rounding has hidden is raised to that rounding, so none is 0.
-    """
-    xp = namespace(matrix)
-    variances, axes = xp.linalg.eigh(without_nan(matrix))
-    variances = xp.maximum(variances, ROUNDINGS * epsilon(matrix) * variances[..., -1:])
-    return axes, xp.sqrt(safe_divisor(variances))[..., None, :]

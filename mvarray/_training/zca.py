@@ -9,30 +9,15 @@ between eigenvalues is in a divisor, so ties do no harm.
 """
 
 from .. import _backend as backend
-from .._backend import Array, Data, InputT, epsilon, library, namespace, transpose
+from .._backend import Array, Data, InputT, library, transpose
 from .._fitting import size
 from .._input import arrays, options, tables
-from .._linalg.dense import widened_spectrum
 from .._linalg.elementary import (
-    diagonal,
-    promised_accuracy,
     reciprocal,
-    safe_divisor,
     safe_size,
-    safe_sqrt,
-    scaled_both_ways,
 )
-from .._linalg.graded import least_positive
-from .._linalg.rounding import own_variances
-from .regularised import (
-    ROUNDINGS,
-    raised_spectrum,
-    regularised,
-    require_enough_weight,
-    without_nan,
-)
-
-Whitening = tuple[Array, Array, Array]  # W, M's eigenvectors, and the roots of its eigenvalues
+from .._linalg.whitening.raised import inverse_root
+from .regularised import regularised, require_enough_weight
 
 
 def _rule(w: Array, matrix: Array, tangent: Array, spectrum: tuple[Array, Array]) -> Array:
@@ -48,49 +33,10 @@ def _rule(w: Array, matrix: Array, tangent: Array, spectrum: tuple[Array, Array]
     return library(w).derivatives.solve_symmetric(multiply, matrix @ w, -(w @ tangent @ w), solve)
 
 
-def _by_eigenvectors(matrix: Array) -> Whitening:
-    """An eigenvalue that rounding has hidden is raised to that rounding."""
-    xp = namespace(matrix)
-    values, axes, floor = widened_spectrum(matrix)
-    of_entries = ROUNDINGS * epsilon(matrix) * own_variances(diagonal(matrix), axes)
-    deviations = xp.sqrt(xp.maximum(values, xp.maximum(floor, of_entries)))
-    return (axes * reciprocal(deviations)[..., None, :]) @ transpose(axes), axes, deviations
-
-
-def _by_turning(matrix: Array) -> Whitening:
-    """Whiten the columns in their own units, where `eigh` would lose the small ones.
-
-    That gives a root with R'R = M. If R = P S V', then W = inv(R) P V'. The turn P V' is orthogonal
-    whatever its rounding, so the rows are white.
-    """
-    xp = namespace(matrix)
-    sizes = safe_divisor(safe_sqrt(diagonal(matrix)))
-    axes, deviations = raised_spectrum(scaled_both_ways(matrix, 1 / sizes))
-    root = backend.cast(transpose(axes * deviations * sizes[..., None]), _widest(matrix))
-    order = xp.broadcast_to(xp.argsort(-sizes, axis=-1)[..., None, :], root.shape)
-    # An SVD keeps small columns more accurate if they come last.
-    left, values, right = xp.linalg.svd(xp.take_along_axis(root, order, axis=-1))
-    right = xp.take_along_axis(right, xp.argsort(order, axis=-1), axis=-1)
-    turn, values, right = backend.cast_floats((left @ right, values, right), matrix.dtype)
-    least = xp.min(deviations[..., 0, :1] * sizes, axis=-1, keepdims=True)
-    return axes / deviations / sizes[..., None] @ turn, transpose(right), xp.maximum(values, least)
-
-
-def _widest(matrix: Array) -> object:
-    return library(matrix).widest_float(matrix)
-
-
 @backend.compiled
 def _whitened(x: Array, weights: Array | None, eps: float) -> Array:
-    xp = namespace(x)
     rows, _, matrix, _ = regularised(x, weights, eps, spread=safe_size(x) ** 1.5)
-    fixed = without_nan(backend.detach(matrix))
-    variances = diagonal(fixed)
-    error = float(xp.finfo(_widest(fixed)).eps) * xp.max(variances, axis=-1, keepdims=True)
-    is_graded = 4 * error > promised_accuracy(x) * least_positive(variances)
-    w, axes, deviations = library(x).control.branch(
-        is_graded, lambda: _by_turning(fixed), lambda: _by_eigenvectors(fixed)
-    )
+    w, axes, deviations = inverse_root(backend.detach(matrix))
     if backend.is_differentiated(matrix):
         w = library(x).derivatives.attach_derivative(w, matrix, (axes, deviations), _rule)
     return rows @ w

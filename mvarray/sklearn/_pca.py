@@ -12,7 +12,8 @@ from .._backend import Array, compiled, entry, namespace, replace, transpose
 from .._gaps import rules
 from .._input import arrays, options, tables
 from .._input.arrays import Argument
-from .._linalg.elementary import promised_accuracy, safe_sqrt
+from .._linalg.elementary import safe_sqrt
+from .._linalg.rounding import svd_reach
 from .._moments.state import Moments, completed
 from .._pca import interface
 from .._pca.result import PCAResult, projections
@@ -401,7 +402,7 @@ def _left_out(fit: PCAResult, data: Argument, table: Table, settings: PCASetting
     """The variance outside the kept components, found afresh if it is lost in their rounding."""
     xp = namespace(fit.mean)
     most = min(table.shape)
-    resolved = 10 * backend.epsilon(fit.mean) / promised_accuracy(fit.mean)
+    resolved = 10 * svd_reach(fit.mean)
     if fit._gaps is not None or settings.k == most or _plain(fit._rest[1]) > resolved:
         return _share_left_out(fit)
     if fit.solver != "krylov" and not table.is_sparse:

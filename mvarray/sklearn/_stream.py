@@ -10,7 +10,7 @@ from .._fitting.checks import Checks, Fault
 from .._fitting.diagnosis import Given
 from .._fitting.running import run_fit
 from .._input import arrays, tables
-from .._linalg.elementary import promised_accuracy
+from .._linalg.rounding import promised_accuracy
 from .._moments.state import Moments
 from .._tables.column_stats import ColumnStats
 from .._tables.table import Table

@@ -8,7 +8,7 @@ import scipy.linalg
 
 import mvarray as mv
 from mvarray._backend import constant
-from mvarray._linalg import rounding
+from mvarray._linalg import probes
 from mvarray._linalg.operator import Operator
 from mvarray._solving import certificate
 from mvarray._solving.certificate import Evidence
@@ -109,7 +109,7 @@ def test_weyls_bound_turns_at_its_limit(dtype, limit):
 
 def test_probes_bound_a_length_and_not_by_far():
     vectors = normal(300, 20_000)
-    bounds = rounding.lengths_from_probes(rounding.probes(vectors[:, :1]).T @ vectors)
+    bounds = probes.lengths_from_probes(probes.random_probes(vectors[:, :1]).T @ vectors)
     ratios = bounds / np.linalg.norm(vectors, axis=0)
     assert ratios.min() > 1
     assert ratios.max() < 9

@@ -19,6 +19,7 @@ import numpy as np
 from ... import _backend as backend
 from ..._backend import Array, cast, column_products, epsilon, library, namespace, transpose
 from ..._linalg.elementary import count_true, divide_where, safe_sqrt
+from ..._linalg.whitening.within_rank import from_matrix
 from ..._stats.permutations import Units, taken
 
 # The share of the variates that is lost, times sqrt(p q). In simulations a test at 5% then rejects
@@ -146,8 +147,8 @@ def within_strata(strata: Units, basis: Array, u: Array, v: Array) -> tuple[Arra
     """
     xp = namespace(u)
     within = basis - strata.means(basis)
-    values, axes = xp.linalg.eigh(transpose(within) @ within)
-    whitening = axes * divide_where(values > _LEAST_WITHIN, 1.0, safe_sqrt(values))[..., None, :]
+    least = xp.full_like(within[..., 0, :], _LEAST_WITHIN)
+    whitening = from_matrix(transpose(within) @ within, least, 0.0, 0.0).matrix
     within = within @ whitening
     return (
         within,

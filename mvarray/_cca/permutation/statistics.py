@@ -11,6 +11,7 @@ from typing import NamedTuple
 from ... import _backend as backend
 from ..._backend import Array, epsilon, library, namespace, transpose
 from ..._linalg.elementary import at_most, diagonal, tail_sums, widened
+from ..._linalg.rounding import product_rounding
 from ..._stats.permutations import batch_size, taken
 from .exchangeable import (
     MOST_BIAS,
@@ -101,7 +102,7 @@ def statistics_of(
     reported = values if any(ridge) else tail_sums(-xp.log1p(-(at_most(values, 1.0) ** 2)))
     observed = widened(values if any(ridge) else xp.where(is_live, found[..., 0, :], 0.0), k)
     permuted = xp.broadcast_to(found[..., 1:, :], (*batch, permutations.count, values.shape[-1]))
-    rounding = 64 * epsilon(u) * (observed + xp.sqrt(observed / n))
+    rounding = product_rounding(u) * (observed + xp.sqrt(observed / n))
     is_fair = explained <= _MOST_EXPLAINED
     if any(ridge) or cells is not None:  # Otherwise whitening the variates again restores them.
         is_turned = False if is_free is None else ~xp.all(is_free, axis=-1)

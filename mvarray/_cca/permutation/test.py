@@ -15,6 +15,7 @@ from ..._fitting.running import run_fit
 from ..._gaps.rules import as_missing
 from ..._input import arrays
 from ..._input.labels import Labels
+from ..._linalg.whitening.within_rank import DEFAULT_TOL, from_root
 from ..._stats.permutations import pvalues, pvalues_of_all, running_maximum
 from ..._tables.table import Table
 from ..interface import given_sets, require_more_rows
@@ -22,7 +23,6 @@ from ..joint import whiten_both, without_products
 from ..partial import residuals_of
 from ..ridges import Grid, Ridge, as_grid, as_numbers
 from ..sets import as_sets
-from ..whitening import DEFAULT_TOL, from_root
 from .result import CCAPermutationResult
 from .shuffling import Shuffling, shuffled_rows, shuffling_of
 from .statistics import Statistics, TakenOut, statistics_of

@@ -11,9 +11,9 @@ from ..._backend import (
     transpose,
 )
 from ..._linalg.elementary import reciprocal, safe_sqrt
+from ..._linalg.whitening.within_rank import from_matrix
 from ..canonical import CCASettings, Solution, Variates, blocks_times, careful_pairs, variates_from
 from ..joint import Joint, large_rows_first, scores_of, whiten_both
-from ..whitening import from_matrix
 
 
 def from_data(joint: Joint, settings: CCASettings, wants_scores: bool) -> Solution:

@@ -18,7 +18,8 @@ from typing import NamedTuple
 
 from ... import _backend as backend
 from ..._backend import Array, epsilon, namespace
-from ..._linalg.elementary import moved_by, promised_accuracy
+from ..._linalg.elementary import moved_by
+from ..._linalg.rounding import promised_accuracy
 
 DRIFT = "the pairs that were not measured may be off"
 PERFECT = "a correlation may be 1"

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 from ..._backend import Array, beside, epsilon, library, namespace, placed, transpose
 from ..._linalg.dense import quick_svd
-from ..._linalg.elementary import promised_accuracy
+from ..._linalg.rounding import promised_accuracy
+from ..._linalg.whitening.within_rank import Whitening, by_elimination
 from ..canonical import CCASettings, Pairs, of_singular_vectors
 from ..joint import Joint
 from ..ridges import is_given
-from ..whitening import Whitening, by_elimination
 
 
 class Claim(NamedTuple):

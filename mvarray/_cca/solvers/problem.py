@@ -13,14 +13,20 @@ from ..._backend import (
     placed,
     transpose,
 )
-from ..._linalg.elementary import diagonal, divide_where, reciprocal, safe_divisor, safe_sqrt
-from ..._linalg.rounding import lengths_from_probes, norm_from_probes, probes
+from ..._linalg.elementary import (
+    diagonal,
+    divide_where,
+    for_each,
+    reciprocal,
+    safe_divisor,
+    safe_sqrt,
+)
+from ..._linalg.probes import lengths_from_probes, norm_from_probes, random_probes
 from ..._solving.certificate import is_resolved
 from ..._solving.driver import Verdict
 from ..._tables.passes import Block, Coefficients, Source, Totals
 from ..canonical import CCASettings, Pairs, Solution, Variates, blocks_times, variates_from
 from ..joint import Joint
-from ..ridges import for_each
 from . import certificate
 from .certificate import Evidence
 from .fast import Claim
@@ -74,7 +80,7 @@ class CanonicalProblem:
         pairs, gram, m = claim.pairs, self.gram, self.m
         xp = namespace(gram)
         measured, probed = slice(0, m), slice(m, None)
-        noise = probes(gram)
+        noise = random_probes(gram)
         a = xp.concat([pairs.a[..., :m], pairs.x.matrix @ noise[..., :p, :]], axis=-1)
         b = xp.concat([pairs.b[..., :m], pairs.y.matrix @ noise[..., p:, :]], axis=-1)
         claimed = _Products(

@@ -5,7 +5,7 @@ import math
 from typing import Any, Generic
 
 from ... import _backend as backend
-from ..._backend import STATIC, Array, ArrayT, library, namespace, replace, transpose
+from ..._backend import STATIC, Array, ArrayT, namespace, replace, transpose
 from ..._errors import WrongKindError
 from ..._fitting import permuting, size
 from ..._fitting.checks import Checks
@@ -27,6 +27,8 @@ from ..._linalg.elementary import (
     unit_interval,
     zero_unless,
 )
+from ..._linalg.rounding import formula_rounding
+from ..._linalg.whitening.within_rank import by_cholesky
 from ..._results.loadings import Loadings, Section
 from ..._results.report import dropped_note
 from ..._results.result import Along, Layout, MainTable, Result, names_along, numbered
@@ -156,7 +158,7 @@ def _fit(
         "The axes{member} are linearly dependent on the points that are left. Keep fewer axes.",
     )
     among = xp.where(checks.ok[..., None, None], among, identity)
-    whitening = xp.linalg.inv(xp.linalg.cholesky(among))
+    factor, whitening = by_cholesky(among)
     correlations = transpose(z) @ axes
     slopes = correlations @ transpose(whitening) @ whitening
     explained = slopes * correlations
@@ -166,12 +168,7 @@ def _fit(
     centroids, levels = None, None
     if sources is not None:
         # An indicator's mean is its level's share of the rows.
-        levels = Levels(
-            sources,
-            1 - stats.mean,
-            deviations,
-            xp.linalg.cholesky(library(z).control.after(whitening, among)),
-        )
+        levels = Levels(sources, 1 - stats.mean, deviations, factor)
         r2 = levels.by_variable(correlations @ transpose(whitening))
         middle = xp.sum(xp.where(weights > 0, given_axes, 0.0) * weights, axis=-2) / xp.sum(
             weights, axis=-2
@@ -221,7 +218,7 @@ def _pvalues(z: Array, basis: Array, levels: Levels | None, permutations: Permut
     r2 = replace(permutations, draws_inverses=True).map(shares, most, inverse=True)
     observed = r2[..., 0, :]
     return pvalues(
-        observed, r2[..., 1:, :], 16 * backend.epsilon(z) * (observed + xp.sqrt(observed / n))
+        observed, r2[..., 1:, :], formula_rounding(z) * (observed + xp.sqrt(observed / n))
     )
 
 

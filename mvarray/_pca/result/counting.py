@@ -7,6 +7,7 @@ import numpy as np
 from ... import _backend as backend
 from ..._backend import Array, cast, epsilon, namespace, small_algebra
 from ..._linalg.elementary import count_true, safe_divisor, tail_sums, widened
+from ..._linalg.rounding import formula_rounding
 from .components import Components
 from .significance import log_mean_ratios
 
@@ -77,7 +78,7 @@ def needed_for(fit: Components, fraction: float) -> tuple[Array, Array]:
     """The fewest components that explain this share, and whether the kept ones fall short."""
     xp = namespace(fit.mean)
     k = fit.eigenvalues.shape[-1]
-    goal = fraction * (1 - 16 * backend.epsilon(fit.mean))
+    goal = fraction * (1 - formula_rounding(fit.mean))
     needed = count_true(fit.cumulative_proportion < goal) + 1
     if fit._complete:  # everything is explained at the rank, whatever rounding says
         rank = xp.where(fit.rank > k, k, xp.where(fit.rank < 1, 1, fit.rank))

@@ -11,6 +11,7 @@ from ... import _backend as backend
 from ..._backend import Array, cast, compiled, library, namespace, replace, transpose
 from ..._gaps.filling import blanked_variables
 from ..._linalg.elementary import at_least, at_most, count_true, safe_divisor
+from ..._linalg.rounding import formula_rounding
 from ..._tables.table import Table
 from .components import Components
 from .components import Gaps as Gaps  # Pickles name it here.
@@ -63,7 +64,7 @@ def shrunken_scores(projected: Array, seen: Array, axes: Array, noise: Array) ->
     """S t for each row, from Vo'z and the row's ones and zeros for observed and missing."""
     xp = namespace(axes)
     *batch, p, k = axes.shape
-    noise = at_least(noise, 16 * backend.epsilon(axes))[..., None, None, :]
+    noise = at_least(noise, formula_rounding(axes))[..., None, None, :]
     is_narrow = k * k * p <= 2**22
     pairs = (
         xp.reshape(axes[..., None] * axes[..., None, :], (*batch, p, k * k)) if is_narrow else None

@@ -9,10 +9,10 @@ from collections.abc import Callable
 from ... import _backend as backend
 from ..._backend import Array, library, namespace, placed
 from ..._linalg.dense import Spectrum
-from ..._linalg.elementary import count_true, diagonal, promised_accuracy, safe_sqrt, signed
+from ..._linalg.elementary import count_true, diagonal, safe_sqrt, signed
 from ..._linalg.elimination import count_above
 from ..._linalg.operator import Operator
-from ..._linalg.rounding import sum_floor
+from ..._linalg.rounding import promised_accuracy, sum_floor
 from ..._solving.driver import Attempt
 from ..._solving.eigenproblem import Eigenproblem, Measured, descending
 from ..._solving.solvers import Claim

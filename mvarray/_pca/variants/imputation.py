@@ -12,14 +12,9 @@ from ..._fitting import size
 from ..._fitting.checks import Checks, Fault, refuse_derivatives
 from ..._fitting.running import nan_where_failed
 from ..._gaps.filling import mean_filled
-from ..._linalg.elementary import (
-    count_true,
-    promised_accuracy,
-    safe_divisor,
-    safe_sqrt,
-    zero_unless,
-)
+from ..._linalg.elementary import count_true, safe_divisor, safe_sqrt, zero_unless
 from ..._linalg.fixed_point import fixed_point
+from ..._linalg.rounding import svd_reach
 from ..._tables.table import Table
 from .. import fit as complete
 from ..result import PCAResult
@@ -115,7 +110,7 @@ def _imputed(
 
     change, converged = fixed_point(refill, xp.zeros_like(start), "filling gaps")
     remedies = ["scale=True"] * (settings.scale is not True) + ["fewer components"]
-    remedies += ["float64"] * (backend.epsilon(start) > 1e-10)
+    remedies += ["float64"] * (not backend.is_double(start))
     checks.converged(converged, "imputation", ", or ".join(remedies))
     return replace(table, parts=(xp.where(is_gap, start + change * unit + origin, table.parts[0]),))
 
@@ -129,7 +124,5 @@ def _units(spread: Array, settings: PCASettings) -> Array:
     scale = 1.0 if scale is False else scale
     if settings.column_weights is not None:
         scale = scale / safe_divisor(safe_sqrt(settings.column_weights))
-    least = xp.max(spread / scale, axis=-1, keepdims=True) * (
-        100 * backend.epsilon(spread) / promised_accuracy(spread)
-    )
+    least = xp.max(spread / scale, axis=-1, keepdims=True) * (100 * svd_reach(spread))
     return safe_divisor(xp.maximum(spread, least * scale))[..., None, :]

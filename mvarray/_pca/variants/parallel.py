@@ -17,6 +17,7 @@ from ..._gaps.rules import as_missing
 from ..._input import arrays, options, square, tables
 from ..._input.labels import UNLABELLED, Labels
 from ..._linalg.elementary import at_least
+from ..._linalg.rounding import product_rounding
 from ..._results.loadings import Section
 from ..._results.report import Grid, dropped_rows_note
 from ..._results.result import Along, Layout, MainTable, Result, numbered
@@ -107,7 +108,7 @@ def _fit(
     values = at_least(values, 0.0)
     thresholds = at_least(thresholds, 0.0)
     unit = variables.unit
-    rounding = 64 * backend.epsilon(values) * values[..., :1]
+    rounding = product_rounding(values) * values[..., :1]
     kept = leading_true(values > thresholds + rounding)
     return ParallelAnalysisResult(
         values * unit * unit, thresholds * unit * unit, kept, checks.ok, alpha, seeds.shape[0]

@@ -22,7 +22,7 @@ from ..._input.arrays import Argument
 from ..._linalg import dense
 from ..._linalg.elementary import all_finite, axis_signs, count_true, widened, zero_unless
 from ..._linalg.operator import Operator
-from ..._linalg.rounding import own_variances, sum_floor
+from ..._linalg.rounding import own_variances, sum_floor, svd_floor
 from ..._tables.table import Table
 from .. import derived, interface
 from ..fit import kept_weights, warn_of_constants
@@ -74,7 +74,7 @@ def _fit(checks: Checks, table: Table, settings: PCASettings, search: _Search) -
     variances = deviations * deviations
     kept = turn[..., :k] * axis_signs(basis @ turn[..., :k])
     axes = basis @ kept
-    floor = dense.svd_floor(variances)
+    floor = svd_floor(variances)
     of_sums = sum_floor(m, axes) * own_variances(xp.linalg.diagonal(covariance), kept)
     live = clear_of_rounding(variances[..., :k], floor + of_sums, axes, variables.rounding)
     solution = Solution(

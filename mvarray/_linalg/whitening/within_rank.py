@@ -5,14 +5,12 @@ M = (1 - ridge) C + ridge I, where C is the set's correlation matrix.
 
 from typing import NamedTuple
 
-from .. import _backend as backend
-from .._backend import Array, cast, epsilon, library, namespace, transpose
-from .._linalg.dense import eigh_floor, thin_svd, widened_spectrum
-from .._linalg.elementary import count_true, diagonal, divide_where, safe_sqrt
-from .._linalg.elimination import eliminated
-from .._linalg.graded import ROUNDING
-from .._linalg.rounding import own_variances, sum_floor
-from .ridges import for_each
+from ... import _backend as backend
+from ..._backend import Array, cast, epsilon, library, namespace, transpose
+from ..dense import thin_svd, widened_spectrum
+from ..elementary import count_true, diagonal, divide_where, for_each, safe_sqrt
+from ..elimination import eliminated
+from ..rounding import eigh_floor, own_variances, sum_floor, svd_rounding
 
 DEFAULT_TOL = 2.0**-26
 
@@ -41,7 +39,7 @@ def _within_rank(values: Array, axes: Array, noise: Array, ridge: Array, tol: fl
 
 
 def _varying(rounding: Array) -> tuple[Array, Array]:
-    """Which columns vary by more than their rounding; and that rounding, or 0 for the others."""
+    """Mark the columns that vary by more than their rounding, and set that of others to 0."""
     return (rounding > 0) & (rounding < 1), namespace(rounding).where(rounding < 1, rounding, 0.0)
 
 
@@ -53,7 +51,7 @@ def from_root(root: Array, rounding: Array, ridge: Array, tol: float) -> tuple[A
     xp = namespace(root)
     varies, rounding = _varying(rounding)
     left, values, axes = thin_svd(xp.where(varies[..., None, :], root, 0.0))
-    noise = ROUNDING * epsilon(root) * values[..., :1] + xp.sqrt(own_variances(rounding, axes))
+    noise = svd_rounding(root) * values[..., :1] + xp.sqrt(own_variances(rounding, axes))
     whitening = _within_rank(values, axes, noise, ridge, tol)
     shrunken = values * _inverse_root(values, whitening.kept, ridge)  # NaN if the SVD failed
     return left * shrunken[..., None, :], whitening
@@ -91,3 +89,13 @@ def by_elimination(matrix: Array, ridge: Array) -> Whitening:
     # A lost pivot leaves a huge column, which the certificate sees.
     w = w / xp.sqrt(xp.maximum(pivots, epsilon(matrix)))[..., None, :]
     return Whitening(w, axes, varies, count_true(varies), xp.ones_like(varies[..., 0]))
+
+
+def by_cholesky(matrix: Array) -> tuple[Array, Array]:
+    """Give L and its inverse, where a matrix of full rank is L L'.
+
+    The inverse whitens the variables in their order, each against those before it.
+    """
+    xp = namespace(matrix)
+    factor = xp.linalg.cholesky(matrix)
+    return factor, xp.linalg.inv(factor)
