@@ -10,7 +10,7 @@ LARGEST_JACOBI = 32  # the longest side of cuSOLVER's batched SVD, and of an acc
 
 
 def is_large(x: Array) -> bool:
-    """Whether a few launches for each column beat cuSOLVER calls for each member."""
+    """Tell whether a few launches for each column beat cuSOLVER calls for each member."""
     return bool(math.prod(x.shape[:-2]) > max(8, min(x.shape[-2:]) // 2))
 
 
@@ -46,7 +46,7 @@ def qr(x: Array, mode: str) -> Any:
 
 
 def svd(x: Array) -> tuple[Array, Array, Array]:
-    """The thin SVD, where the library's is batched only up to `LARGEST_JACOBI`."""
+    """Give the thin SVD of a batch, which the library batches only up to `LARGEST_JACOBI`."""
     xp = namespace(x)
     flip = xp.matrix_transpose
     n = x.shape[-1]

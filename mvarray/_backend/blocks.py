@@ -30,13 +30,16 @@ def spans(n: int, size: int) -> list[slice]:
 
 
 def even_size(n: int, most: int) -> int:
-    """A size near `most` that divides n, if there is one. Even groups need no copy."""
+    """Give a size near `most` that divides n, if there is one. Even groups need no copy."""
     return next((size for size in range(most, most // 2, -1) if n % size == 0), most)
 
 
 @functools.lru_cache(maxsize=64)
 def scattered_rows(n: int, count: int) -> Any:
-    """One row from each of `count` equal runs. Even steps would fall in step with periodic data."""
+    """Pick one row from each of `count` equal runs.
+
+    Even steps would fall in step with periodic data.
+    """
     edges = np.arange(count + 1) * n // count
     places = np.random.default_rng(0).integers(edges[:-1], edges[1:])
     return places.astype(np.int32) if n < 2**31 else places  # JAX may have no wider type

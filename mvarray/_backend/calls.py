@@ -30,7 +30,7 @@ _current = contextvars.ContextVar[_Call | None]("call", default=None)
 
 
 def entered(x: T) -> T:
-    """`x`, once the call runs on its device and under its library's settings.
+    """Make the call run on the device of `x` and under its library's settings, and give `x` back.
 
     For the call's first array, and for any that a reader finds inside a container.
     """
@@ -88,7 +88,7 @@ def _call(function: Callable[..., R], args: Any, kwargs: Any) -> R:
 
 
 def entry_in_graph(*switches: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
-    """`entry`, for a function that reads no value once these options are all False.
+    """Decorate as `entry` does, where no value is read once these options are all False.
 
     One that has no such options returns a bare array.
     """

@@ -13,7 +13,7 @@ U = TypeVar("U")
 
 class Control(Part):
     def branch(self, needed: Array, general: Callable[[], T], quick: Callable[[], T]) -> T:
-        """`general()` if any entry of `needed` is true, or if nobody can tell; else `quick()`."""
+        """Run `general` if any entry of `needed` may be true, and otherwise `quick`."""
         needed = self.library.namespace(needed).any(needed) if needed.ndim else needed
         return quick() if self.library.read(needed) == 0 else general()
 
@@ -58,14 +58,14 @@ class Control(Part):
         return state
 
     def after(self, earlier: Array, x: Array) -> Array:
-        """`x`, for a decomposition that must not run beside the one behind `earlier`."""
+        """Give `x` back, so that its decomposition must wait for the one behind `earlier`."""
         return x
 
     def write_rows(self, buffer: Array, rows: Array, start: Any) -> Array:
-        """A buffer of our own with `rows` written from row `start` and column 0."""
+        """Write `rows` into a buffer of our own, from row `start` and column 0."""
         buffer[..., start : start + rows.shape[-2], : rows.shape[-1]] = rows
         return buffer
 
     def rows_in_use(self, buffer: Array, written: Any) -> int:
-        """How many rows of a buffer to work on: those written, or all where shapes cannot vary."""
+        """Count the rows to work on: those written, or all where shapes cannot vary."""
         return int(written)

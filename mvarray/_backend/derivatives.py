@@ -25,7 +25,7 @@ class Derivatives(Part):
     def attach_derivative(
         self, solution: T, inputs: Any, constants: Any, rule: Callable[..., T]
     ) -> T:
-        """A constant `solution`, given the tangent `rule(solution, inputs, tangents, constants)`.
+        """Give a constant `solution` the tangent `rule(solution, inputs, tangents, constants)`.
 
         The rule must be linear in the inputs' tangents, and may close over no array.
         """
@@ -37,7 +37,7 @@ class Derivatives(Part):
     def with_gradients(
         self, value: Array, inputs: tuple[Array, ...], gradients: tuple[Array, ...], what: str
     ) -> Array:
-        """A constant for each batch member, given its gradients in matrices. That is all it has."""
+        """Give each batch member's constant value these gradients. It has no second derivative."""
         return value
 
     def solve_symmetric(

@@ -58,7 +58,7 @@ def keep_on_device() -> Iterator[None]:
 
 
 def may_use_host(inputs: object) -> bool:
-    """Whether these arrays lie on a device, and their small results may be fetched from it."""
+    """Tell whether these arrays lie on a device, and their small results may be fetched from it."""
     like = first_array(inputs)
     return (
         not is_numpy(like)
@@ -70,12 +70,15 @@ def may_use_host(inputs: object) -> bool:
 
 
 def is_for_host(x: Array) -> bool:
-    """Whether the host is the quicker place for algebra on `x`. An accelerator keeps large ones."""
+    """Tell whether the host is the quicker place for algebra on `x`.
+
+    An accelerator keeps large ones.
+    """
     return math.prod(x.shape) <= costs.LARGEST_HOST_SIDE**2 or library(x).uses_host_memory(x)
 
 
 def placed(tree: T, like: Array) -> T:
-    """The tree with its arrays fetched if `like` is NumPy's, and else sent to its device.
+    """Fetch the arrays of a tree if `like` is NumPy's, and otherwise send them to its device.
 
     The arrays travel together, and those that are in place already stay as they are.
     """

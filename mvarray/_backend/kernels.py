@@ -23,7 +23,7 @@ class Kernel(NamedTuple):
 
 @functools.cache
 def by_numba(loops: Callable[..., None]) -> Callable[..., None] | None:
-    """The loops compiled, to run on our threads without the lock; None without the extra `fast`."""
+    """Compile the loops to run without the interpreter's lock, or give None if Numba is absent."""
     try:
         import numba
     except ImportError:

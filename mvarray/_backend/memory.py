@@ -21,7 +21,7 @@ _GROUPS = pathlib.Path("/sys/fs/cgroup")
 
 
 def _kibibytes(path: str, name: str) -> int:
-    """A figure from one of Linux's status files, in bytes; 0 elsewhere."""
+    """Read a figure in bytes from one of Linux's status files, or give 0 elsewhere."""
     with contextlib.suppress(OSError, IndexError):
         return 1024 * int(pathlib.Path(path).read_text().split(f"{name}:")[1].split()[0])
     return 0
@@ -46,7 +46,7 @@ def _group_limit_files() -> Iterator[pathlib.Path]:
 
 
 def _left_on_windows(kernel: Any) -> int:
-    """What can still be committed: the fifth of the eight 64-bit words of MEMORYSTATUSEX."""
+    """Read what can still be committed, which is the fifth 64-bit word of MEMORYSTATUSEX."""
     status = (ctypes.c_uint64 * 8)(64)  # the first starts with the structure's size
     return int(status[4]) if kernel.GlobalMemoryStatusEx(status) else sys.maxsize
 
@@ -70,7 +70,10 @@ def _limits() -> Iterator[int]:
 
 
 def spare_memory(like: Array, wanted: float) -> float:
-    """The bytes left for an eager call on the host; unlimited for any other, or a small one."""
+    """Give the bytes left for an eager call on the host.
+
+    Any other call, or a small one, has no limit.
+    """
     if wanted < _NEVER_REFUSED or not library(like).uses_host_memory(like):
         return math.inf
     if sight(like) is Sight.IN_A_PROGRAM:  # which may be exported, and never run here

@@ -27,7 +27,7 @@ def prototype(x: Array) -> Array:
 
 
 def to_host(x: Array) -> Any:
-    """A NumPy array of the values. For reports, files and error messages, never for a fit."""
+    """Copy the values to NumPy, for a report, a file or an error message."""
     return LIBRARY_OF[type(x)].to_host(x)
 
 
@@ -60,13 +60,13 @@ def cast_floats(tree: T, dtype: Any) -> T:
 
 
 def constant(values: Any, like: Array, dtype: Any = None) -> Array:
-    """Python or NumPy values on the device of `like`, in its type unless another is given."""
+    """Put Python or NumPy values on the device of `like`, in its type unless another is given."""
     dtype = like.dtype if dtype is None else dtype
     return namespace(like).asarray(values, dtype=dtype, device=device(like))
 
 
 def index_array(values: Any, like: Array) -> Array:
-    """Whole numbers on the device of `like`, in the type that its library indexes with."""
+    """Put whole numbers on the device of `like`, in the type that its library indexes with."""
     return constant(values, like, arange(0, like).dtype)
 
 
@@ -85,7 +85,7 @@ def eye(size: int, like: Array) -> Array:
 
 
 def arange(stop: int, like: Array, dtype: Any = None) -> Array:
-    """0, 1, ... on the device of `like`, as indices unless a type is given."""
+    """Give 0, 1, ... on the device of `like`, as indices unless a type is given."""
     return namespace(like).arange(stop, dtype=dtype, device=device(like))
 
 
@@ -94,19 +94,19 @@ def transpose(x: Array) -> Array:
 
 
 def cross(a: Array, b: Array) -> Array:
-    """a'b, summed so that long float32 columns do not drift."""
+    """Give a'b, summed so that long float32 columns do not drift."""
     if a.shape[-1] > b.shape[-1]:  # OpenBLAS is faster with the narrow factor on the left
         return transpose(cross(b, a))
     return LIBRARY_OF[type(a)].products.cross(a, b)
 
 
 def column_sums(x: Array, factor: float = 1.0) -> Array:
-    """The sums of the columns of `factor * x`."""
+    """Give the sums of the columns of `factor * x`."""
     return LIBRARY_OF[type(x)].products.column_sums(x, factor)
 
 
 def column_products(a: Array, b: Array) -> Array:
-    """The column sums of a * b."""
+    """Give the column sums of a * b."""
     return LIBRARY_OF[type(a)].products.column_products(a, b)
 
 
@@ -115,7 +115,7 @@ def is_numpy(x: object) -> bool:
 
 
 def sight(*trees: object) -> Sight:
-    """How well values that are computed from these arrays can be seen. This reads nothing."""
+    """Tell how well values that are computed from these arrays can be seen. This reads nothing."""
     arrays: dict[Any, list[Array]] = {}
     for array in arrays_in(trees):
         arrays.setdefault(LIBRARY_OF[type(array)], []).append(array)
@@ -123,12 +123,12 @@ def sight(*trees: object) -> Sight:
 
 
 def read(scalar: Array) -> int | None:
-    """An integer or boolean scalar, fetched from its device; None if it has no value yet."""
+    """Fetch an integer or boolean scalar from its device, or give None if it has no value yet."""
     return LIBRARY_OF[type(scalar)].read(scalar)
 
 
 def known_true(condition: Array) -> bool:
-    """True if `condition` holds everywhere, and can be seen `FREELY`.
+    """Tell whether `condition` holds everywhere. It counts as false unless it can be seen `FREELY`.
 
     It guards short cuts that change no answer, and that save less than a wait for a device.
     """
@@ -138,7 +138,7 @@ def known_true(condition: Array) -> bool:
 
 
 def when(needed: Array, improve: Callable[[], T], otherwise: T) -> T:
-    """`improve()` if any entry of `needed` is true, or if nobody can tell; else `otherwise`."""
+    """Run `improve` if any entry of `needed` may be true, and else give `otherwise`."""
     return LIBRARY_OF[type(needed)].control.branch(needed, improve, lambda: otherwise)
 
 
@@ -180,7 +180,7 @@ def improve_until(
 
 
 def is_differentiated(tree: object) -> bool:
-    """Whether a derivative may be taken with respect to any of these arrays."""
+    """Tell whether a derivative may be taken with respect to any of these arrays."""
     if (library := LIBRARY_OF[type(tree)]).name:
         return library.derivatives.is_differentiated(tree)
     if not LIBRARY_OF[type(first_array(tree))].derivatives.are_taken:
@@ -198,7 +198,7 @@ def detach(tree: T) -> T:
 
 
 def with_derivative_of(value: Array, formula: Array) -> Array:
-    """`value`, with the derivative of a formula that equals it but for rounding."""
+    """Give `value` the derivative of a formula that equals it but for rounding."""
     if not is_differentiated(formula):
         return value
     return LIBRARY_OF[type(formula)].derivatives.with_derivative_of(detach(value), formula)

@@ -36,11 +36,11 @@ class Passes(Part):
     def in_turn(
         self, work: Callable[[Any], T], tasks: Sequence[Any], block_bytes: int = 0, most: int = 64
     ) -> Iterator[T]:
-        """`map`, for independent tasks, of which `most` may run at a time."""
+        """Map a function over independent tasks, of which `most` may run at a time."""
         return map(work, tasks)
 
     def compiled_kernel(self, kernel: Kernel, work: float) -> Callable[..., None] | None:
-        """The kernel, if this library can compile it and this many of its steps repay that."""
+        """Compile a kernel, if this library can and if this many of its steps repay that."""
         return None
 
     def places_of(self, mask: Array) -> tuple[Array, ...] | None:
@@ -64,19 +64,19 @@ class Passes(Part):
         arrays: Sequence[Array],
         rows: int,
     ) -> T:
-        """`function` of each block of at most `rows` rows, with the results combined."""
+        """Apply a function to each block of at most `rows` rows, and combine the results."""
         if arrays[0].shape[-2] <= rows:
             return function(*arrays)
         return self._over_blocks(lambda at: function(*rows_of(arrays, at)), combine, arrays, rows)
 
     def map_rows(self, function: Callable[..., Array], arrays: Sequence[Array], rows: int) -> Array:
-        """A function that treats each row by itself, given at most `rows` rows at a time."""
+        """Apply a function that treats each row by itself to at most `rows` rows at a time."""
         return self.map_and_sum_rows(lambda *a: (function(*a), ()), arrays, rows)[0]
 
     def map_and_sum_rows(
         self, function: Callable[..., tuple[Array, Totals]], arrays: Sequence[Array], rows: int
     ) -> tuple[Array, Totals]:
-        """In one pass, `map_rows` of a function's first result, and the sums of its second.
+        """Stack a function's first result over the blocks and add up its second, in one pass.
 
         The first is an array or a tuple of them, and the second is a tuple.
         """
@@ -104,7 +104,7 @@ class Passes(Part):
     def map_pieces(
         self, function: Callable[..., Array], arrays: Sequence[Array], job_bytes: int, name: str
     ) -> Array:
-        """`map_rows` where each row stands for a whole job, with this much scratch memory."""
+        """Map over rows that each stand for a whole job, which needs this much scratch memory."""
         n = arrays[0].shape[-2]
         jobs = self.jobs_at_a_time(arrays[0], job_bytes)
         places = spans(n, jobs)
@@ -124,13 +124,18 @@ class Passes(Part):
         return max(1, max(2**22, self.library.block_bytes(like)) // job_bytes)
 
     def map_members(self, function: Callable[..., T], data: Array, *args: object) -> list[T]:
-        """`function(*args)` for each slice of the batch. Every array has `data`'s batch axes."""
+        """Call `function(*args)` on each slice of the batch.
+
+        Every array has `data`'s batch axes.
+        """
         return [function(*args)]
 
     def map_pairs(
         self, tile: tiles.Tile, x: tiles.Rows, y: tiles.Rows | None, exact: tiles.Exact | None
     ) -> Array:
-        """The (..., n, m) matrix of `tile(rows of x, rows of y)`; without y, exactly symmetric.
+        """Build the (..., n, m) matrix of `tile(rows of x, rows of y)`.
+
+        Without y, it is exactly symmetric.
 
         Given `exact`, a tile may answer with a negative number to ask for that instead.
         """
@@ -144,7 +149,7 @@ class Passes(Part):
         return self.reduce_rows(function, combine, both, self.block_rows(both, 1))
 
     def shards(self, x: Array) -> Array | None:
-        """Long rows as (..., devices, rows, columns), if they may lie on several devices."""
+        """Arrange long rows as (..., devices, rows, columns), if they may be sharded."""
         return None
 
     def _over_blocks(

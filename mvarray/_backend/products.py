@@ -21,20 +21,23 @@ class Products(Part):
         return x
 
     def product(self, a: Array, b: Array) -> Array:
-        """a b, for a narrow b."""
+        """Multiply a by a narrow b."""
         return a @ b
 
     def add_product(self, total: Array, a: Array, b: Array) -> Array:
-        """total + a * b, where `total` is a temporary that may be overwritten."""
+        """Give total + a * b, where `total` is a temporary that may be overwritten."""
         total += a * b
         return total
 
     def scratch_subtraction(self) -> Callable[[Array, Array], Array]:
-        """A subtraction for the blocks of one pass. Each result may overwrite the one before."""
+        """Make a subtraction for the blocks of one pass.
+
+        Each result may overwrite the one before.
+        """
         return operator.sub
 
     def add_to_diagonal(self, matrix: Array, entries: Array) -> Array:
-        """The sum, where the square `matrix` is a temporary that may be overwritten."""
+        """Add to the diagonal of a square matrix, which is a temporary that may be overwritten."""
         xp = self.library.namespace(matrix)
         identity = xp.eye(matrix.shape[-1], dtype=matrix.dtype, device=self.library.device(matrix))
         return matrix + identity * entries[..., None]
@@ -44,7 +47,7 @@ class Products(Part):
         return a @ b
 
     def cross(self, a: Array, b: Array) -> Array:
-        """a'b. Long columns are summed in groups, since a running float32 sum drifts."""
+        """Give a'b. Long columns are summed in groups, since a running float32 sum drifts."""
         xp = self.library.namespace(a)
         n = a.shape[-2]
         rows = self._group_size(a.shape[-1])
@@ -63,7 +66,7 @@ class Products(Part):
         return total + xp.matrix_transpose(a[..., whole:, :]) @ b[..., whole:, :]
 
     def short_cross(self, a: Array, b: Array) -> Array:
-        """a'b as one sum. Of a'a, only the tiles on and above the diagonal are multiplied."""
+        """Give a'b as one sum. Of a'a, only the tiles on and above the diagonal are multiplied."""
         xp = self.library.namespace(a)
         side = a.shape[-1]
         flip = xp.matrix_transpose
@@ -93,7 +96,7 @@ class Products(Part):
         return max(self.group_rows, 4 * side)  # so that their products are smaller than the rows
 
     def longest_sum(self, rows: int, side: int) -> int:
-        """The most roundings that a term of x'x passes through, in whatever order a group adds."""
+        """Bound the roundings that a term of x'x passes through, whatever the order of adding."""
         return min(rows, 2 * self._group_size(side) + 2 * self.group_rows)
 
     def sum_of_products(self, groups: Sequence[Array]) -> Array:
@@ -102,7 +105,7 @@ class Products(Part):
         )
 
     def column_sums(self, x: Array, factor: float) -> Array:
-        """The column sums of `factor * x`. Long ones are summed in groups, as in `cross`."""
+        """Give the column sums of `factor * x`. Long ones are summed in groups, as in `cross`."""
         xp = self.library.namespace(x)
         if x.shape[-2] <= 2 * self.group_rows:
             return xp.sum(x if factor == 1 else x * factor, axis=-2)
@@ -113,9 +116,9 @@ class Products(Part):
         return self.column_sums(a * b, 1)
 
     def sum_of_magnitudes(self, scratch: Array) -> Array:
-        """The column sums of |scratch|, a temporary that may be overwritten."""
+        """Sum the columns of |scratch|, which is a temporary that may be overwritten."""
         return self.column_sums(self.library.namespace(scratch).abs(scratch), 1)
 
     def triangular_factor(self, x: Array) -> Array:
-        """R of x = QR."""
+        """Give R of x = QR."""
         return self.library.namespace(x).linalg.qr(x)[1]

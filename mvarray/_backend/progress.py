@@ -47,7 +47,7 @@ def counting(description: str) -> Iterator[None]:
 
 
 def tracked(items: Iterable[T], description: str, total: int | None) -> Iterator[T]:
-    """The items, counted on a bar if one is wanted."""
+    """Count the items on a bar as they are taken, if a bar is wanted."""
     if not progress_wanted():
         yield from items
         return

@@ -45,7 +45,7 @@ class PublicRecord(Record):
 
 
 def replace(record: T, **changes: Any) -> T:
-    """A copy with these fields changed. It is `dataclasses.replace`, at a tenth of the cost."""
+    """Copy a record with these fields changed, at a tenth of the cost of `dataclasses.replace`."""
     copy = object.__new__(type(record))
     vars(copy).update(vars(record), **changes)
     return copy
@@ -88,7 +88,7 @@ def map_arrays(function: Callable[..., Array], tree: T, *others: T) -> T:
 
 
 def first_array(tree: Any) -> Array:
-    """The first array in nested tuples, dictionaries and records; None if there is none."""
+    """Give the first array in nested tuples, dictionaries and records, or None if there is none."""
     first = tree
     while isinstance(first, tuple) and first:  # it nearly always leads
         first = first[0]
@@ -98,7 +98,7 @@ def first_array(tree: Any) -> Array:
 
 
 def arrays_in(tree: object) -> Iterator[Array]:
-    """Each array in nested tuples, dictionaries and records."""
+    """Yield each array in nested tuples, dictionaries and records."""
     if is_array(tree):
         yield tree
     elif isinstance(tree, (tuple, dict, Record)):

@@ -21,7 +21,7 @@ may_read = _may_read.get
 
 @contextlib.contextmanager
 def reading(allowed: bool) -> Iterator[None]:
-    """Where reading is not allowed, no device is waited for."""
+    """Allow or forbid reading values. Where it is forbidden, no device is waited for."""
     token = _may_read.set(allowed and _may_read.get())
     try:
         yield

@@ -19,7 +19,7 @@ class Panel(NamedTuple):
     matrix: Any
 
     def entries(self) -> tuple[Array, Array, Array]:
-        """The row within the panel, the column and the value of each stored entry."""
+        """Give the row within the panel, the column and the value of each stored entry."""
         return self.matrix.tocoo(copy=False).row, self.matrix.indices, self.matrix.data
 
 
@@ -39,7 +39,10 @@ class Sparse(Library):
         return library(x.data).to_host(x.toarray())
 
     def compressed_rows(self, x: Any, dtype: Any) -> Any:
-        """`x` in CSR form with each entry stored once. The caller's matrix is left as it is."""
+        """Give `x` in CSR form with each entry stored once.
+
+        The caller's matrix is left as it is.
+        """
         rows = x.tocsr()  # Repeated entries add up in their own type, as they do in `toarray`.
         if not rows.has_canonical_format:
             rows = rows.copy()
@@ -54,7 +57,7 @@ class Sparse(Library):
         return type(x)((values, x.indices, x.indptr), shape=x.shape)
 
     def panels(self, x: Any) -> list[Panel]:
-        """A CSR matrix cut into pieces for threads to work on."""
+        """Cut a CSR matrix into pieces for threads to work on."""
         return [Panel(slice(0, x.shape[0]), x)]
 
     def in_threads(self, work: Callable[[Any], T], pieces: list[Any], like: Array) -> Iterator[T]:
@@ -64,18 +67,18 @@ class Sparse(Library):
         return x.T @ dense
 
     def row_products(self, x: Any) -> Array:
-        """x x', dense."""
+        """Give x x' as a dense matrix."""
         n, p = x.shape
         lib = library(x.data)
         blocks = spans(n, max(1, lib.block_bytes(x.data) // (8 * p)))
         return lib.xp.concat([x @ self.rows_of(x, rows).toarray().T for rows in blocks], axis=1)
 
     def stacked(self, pieces: list[Any]) -> Any:
-        """The panels' matrices, put together again."""
+        """Put the panels' matrices together again."""
         return pieces[0]
 
     def sum_by_column(self, columns: Array, values: Array, width: int) -> Array:
-        """Totals in float64, since the entries are added one by one."""
+        """Add up each column in float64, since the entries are added one by one."""
         xp = library(values).xp
         if values.size == 0:  # CuPy's bincount refuses empty input
             return xp.zeros(width, dtype=xp.float64)
@@ -89,7 +92,7 @@ class Sparse(Library):
         return low, high
 
     def shift_columns(self, x: Any, columns: Array, shifts: Array) -> Any:
-        """A copy with `shifts` taken from every entry of `columns`, stored or not."""
+        """Copy `x` with `shifts` taken from every entry of `columns`, stored or not."""
         xp = library(shifts).xp
         n = x.shape[0]
         layout = (xp.tile(shifts, (n,)), xp.tile(columns, (n,)), xp.arange(n + 1) * columns.size)

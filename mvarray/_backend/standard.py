@@ -63,28 +63,28 @@ class Library:
         return compat.device(x)
 
     def prototype(self, x: Array) -> Array:
-        """A dense, in-memory array of the library, device and type that `x` holds its values in."""
+        """Give a dense array in memory, with the library, device and type of the values of `x`."""
         return x
 
     def refusal(self, x: Array, name: str) -> str | None:
-        """Why `x` cannot be used at all, and what to pass instead."""
+        """Say why `x` cannot be used at all, and what to pass instead."""
         return None
 
     def uses_host_memory(self, x: Array) -> bool:
-        """Whether `x` lies in this process's own memory, and not on an accelerator."""
+        """Tell whether `x` lies in this process's own memory, and not on an accelerator."""
         return False
 
     def zero(self, like: Array, dtype: Any) -> Array:
-        """A zero with no axes, which stands for the place of `like` and for this type."""
+        """Give a zero with no axes, which stands for the place of `like` and for this type."""
         return self.namespace(like).zeros((), dtype=dtype, device=self.device(like))
 
     def default_float(self, x: Array) -> Any:
-        """The type that integers and booleans turn into."""
+        """Give the type that integers and booleans turn into."""
         info = self.namespace(x).__array_namespace_info__()
         return info.default_dtypes(device=self.device(x))["real floating"]
 
     def widest_float(self, x: Array) -> Any:
-        """The type for a small step of work on `x` that needs more digits than it has."""
+        """Give the type for a small step of work on `x` that needs more digits than it has."""
         info = self.namespace(x).__array_namespace_info__()
         return info.dtypes(device=self.device(x), kind="real floating").get("float64", x.dtype)
 
@@ -102,14 +102,14 @@ class Library:
         return np.from_dlpack(x, device="cpu") if self.name else np.asarray(x)
 
     def from_host(self, values: Any, like: Array) -> Array:
-        """A NumPy array moved to the device of `like`, keeping its type if it can."""
+        """Move a NumPy array to the device of `like`, keeping its type if it can."""
         xp, values = self.namespace(like), np.array(values)
         if values.dtype == np.float64 and self.widest_float(like) != xp.float64:
             values = values.astype(np.float32)
         return xp.asarray(values, device=self.device(like))
 
     def is_fetchable(self, x: Array) -> bool:
-        """Whether what is computed from `x` can be brought to this process's host."""
+        """Tell whether what is computed from `x` can be brought to this process's host."""
         return True
 
     def send(self, arrays: Sequence[Any], like: Array) -> list[Array]:
@@ -117,11 +117,11 @@ class Library:
         return [self.from_host(np.require(x, requirements="C"), like) for x in arrays]
 
     def moved(self, x: Array, like: Array) -> Array:
-        """`x` on the device of `like`."""
+        """Move `x` to the device of `like`."""
         return x
 
     def named_place(self, place: object, like: Array) -> Array | None:
-        """A zero like `like`, but on this device or of this type; None if `place` names neither."""
+        """Give a zero on the device or of the type that `place` names, or else None."""
         return None
 
     def contiguous(self, x: Array) -> Array:
@@ -129,15 +129,15 @@ class Library:
         return x.copy(order="C")
 
     def is_flat(self, x: Array) -> bool:
-        """Whether `x` can be reshaped to one axis without a copy."""
+        """Tell whether `x` can be reshaped to one axis without a copy."""
         return bool(getattr(getattr(x, "flags", None), "c_contiguous", True))
 
     def calling(self, like: Array) -> contextlib.AbstractContextManager[object]:
-        """The settings under which to compute."""
+        """Give the settings under which to compute."""
         return contextlib.nullcontext()
 
     def explained(self, error: Exception, like: Array) -> Exception | None:
-        """An error of the library's own, in our users' terms; None to let it pass."""
+        """Put an error of the library's own in our users' terms, or give None to let it pass."""
         return None
 
     def run(self, function: Callable[..., T], args: Any, kwargs: Any) -> T:
@@ -145,17 +145,17 @@ class Library:
         return function(*args, **kwargs)
 
     def sight(self, arrays: Sequence[Array]) -> Sight:
-        """How well the values that are computed from these arrays can be seen."""
+        """Tell how well the values that are computed from these arrays can be seen."""
         return Sight.AFTER_A_WAIT if may_read() else Sight.NEVER
 
     def read(self, scalar: Array) -> int | None:
-        """An integer or boolean scalar, fetched from its device; None if it has no value yet."""
+        """Fetch an integer or boolean scalar, or give None if it has no value yet."""
         return int(scalar) if self.sight([scalar]) >= Sight.AFTER_A_WAIT else None
 
     def block_bytes(self, like: Array) -> int:
-        """How large a temporary array should be."""
+        """Say how large a temporary array should be."""
         return 2**22
 
     def can_write(self, x: Array) -> bool:
-        """Whether results like `x` may be gathered by writing into an array."""
+        """Tell whether results like `x` may be gathered by writing into an array."""
         return True

@@ -34,13 +34,13 @@ class Chunked(Library):
     is_chunked = True
 
     def adopt(self, x: Array) -> Array:
-        """An array that goes with one of this library's, in a form that a pass can cut up."""
+        """Put an array that goes with one of this library's in a form that a pass can cut up."""
         return x
 
     def reduce_chunks(
         self, function: Callable[..., T], combine: Callable[[T, T], T], arrays: Sequence[Array]
     ) -> T:
-        """`reduce_rows`, reading each chunk once."""
+        """Reduce over blocks of rows, reading each chunk once."""
         return blocks.fold_pairwise(combine, (part for _, part in _each(function, arrays)))
 
     def map_chunks(self, function: Callable[..., Array], arrays: Sequence[Array]) -> Array:

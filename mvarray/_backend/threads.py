@@ -70,7 +70,7 @@ class _BlasLimit:
         return self._shared.is_held()
 
     def threads(self) -> int:
-        """How many BLAS is allowed when we do not hold it."""
+        """Count the threads that BLAS is allowed when we do not hold it."""
         if self.is_held():
             return self._threads
         return int(min((blas.num_threads for blas in _blas()), default=1))
@@ -132,7 +132,7 @@ def as_worker(function: Callable[..., R], *args: Any) -> R:
 
 
 def in_threads(function: Callable[[T], R], items: Sequence[T], most: int = 64) -> Iterator[R]:
-    """`map`, in order, on as many threads as BLAS is allowed."""
+    """Map a function over the items in order, on as many threads as BLAS is allowed."""
     if len(items) < 2 or _in_worker.get():
         yield from map(function, while_wanted(items))
         return

@@ -25,7 +25,7 @@ class Exact(NamedTuple):
 
 
 def symmetrised(xp: Any, tile: Array) -> Array:
-    """The lesser of each mirrored pair, so that a request for the exact answer reaches both."""
+    """Take the lesser of each mirrored pair, so that a call for the exact answer reaches both."""
     return xp.minimum(tile, xp.matrix_transpose(tile))
 
 

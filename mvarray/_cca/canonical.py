@@ -71,7 +71,7 @@ class Solution(NamedTuple):
 
 
 def blocks_times(multiply: Callable[[Array], Array], a: Array, b: Array) -> Blocks:
-    """The four blocks of a joint matrix, each times the vectors that fit it."""
+    """Multiply each of the four blocks of a joint matrix by the vectors that fit it."""
     xp = namespace(a)
     p, k = a.shape[-2:]
     upper = [a, xp.zeros_like(a)]
@@ -105,7 +105,7 @@ def variates_from(matrix: Array, pairs: Pairs, has_ridge: bool) -> Variates:
 
 
 def _within_rank(whitening: Whitening, vectors: Array) -> Array:
-    """The vector of a zero correlation may have strayed past the rank. QR brings it back."""
+    """Bring back, by QR, any vector of a zero correlation that has strayed past the rank."""
     xp = namespace(vectors)
     kept = whitening.kept[..., None]
     # It fills in from the first rows, so those must be the kept ones.

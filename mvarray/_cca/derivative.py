@@ -26,7 +26,7 @@ def with_derivative(pairs: Pairs, factors: Factors, ridge: Ridges) -> Pairs:
 def _solve_metric(
     whitening: Whitening, ridge: Array, block: Callable[..., Array], factors: Factors, f: Array
 ) -> Array:
-    """M^-1 f, where `block(factors, v)` is this set's C v. Within the rank if M is singular."""
+    """Give M^-1 f, within the rank if M is singular. `block(factors, v)` is this set's C v."""
     axes = whitening.axes
     inverse = None if ridge is None else reciprocal(library(ridge).derivatives.detach(ridge))
 

@@ -42,7 +42,7 @@ def analysis(
     columns: SetStatistics,
     settings: CCASettings,
 ) -> tuple[CCAResult, tuple[Array, Array]]:
-    """The result without scores, and what the solver's scores must be multiplied by.
+    """Give the result without scores, and what the solver's scores must be multiplied by.
 
     `factors` give the joint correlation matrix as a product, if a derivative may be taken.
     """
@@ -108,7 +108,10 @@ def analysis(
 
 
 def _has_enough_rows(columns: SetStatistics, pairs: Pairs) -> Array:
-    """Whether the rows outnumber the ranks. If not, some correlations are 1 whatever the data."""
+    """Tell whether the rows outnumber the ranks.
+
+    If not, some correlations are 1 whatever the data.
+    """
     left = _rows_left(columns)
     varying = cast(count_true(columns.deviation > 0), left.dtype)
     return (left >= varying) & (left > cast(pairs.x.rank + pairs.y.rank, left.dtype))
@@ -124,7 +127,7 @@ def _rows_left(columns: SetStatistics) -> Array:
 def _with_derivatives(
     solution: Solution, factors: Factors | None, settings: CCASettings
 ) -> tuple[Pairs, Variates, Blocks]:
-    """The pairs, their variates, and the variables' covariances with the first k of those."""
+    """Give the pairs, their variates, and the variables' covariances with the first k of those."""
     pairs, variates, blocks, _ = solution
     k = settings.k
     if factors is None:
@@ -144,7 +147,7 @@ def _with_derivatives(
 
 
 def _strengths(variates: Variates) -> tuple[Array, Array, Array]:
-    """r; r^2 / (1 - r^2); and that as a share of its sum."""
+    """Give r, then r^2 / (1 - r^2), and then that as a share of its sum."""
     r = variates.correlations
     xp = namespace(r)
     shortfall = xp.where(r > 0.5, variates.shortfalls, 1 - r)
@@ -157,13 +160,13 @@ def _strengths(variates: Variates) -> tuple[Array, Array, Array]:
 
 
 def _count_varying(deviation: Array) -> Array:
-    """How many of the variables vary; at least 1, since it is a divisor."""
+    """Count the variables that vary. The count is at least 1, since it is a divisor."""
     varies = cast(deviation > 0, deviation.dtype)
     return at_least(namespace(varies).sum(varies, axis=-1, keepdims=True), 1.0)
 
 
 def slopes_on(a: Array, x_loadings: Array, y_on_x: Array) -> Array:
-    """Least squares of y on x variates that a ridge has left correlated with each other."""
+    """Regress y on x variates that a ridge has left correlated with each other."""
     xp = namespace(a)
     among = transpose(a) @ x_loadings
     identity = backend.eye(among.shape[-1], a)

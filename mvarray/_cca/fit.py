@@ -42,7 +42,7 @@ from .solvers.problem import CanonicalProblem
 def fit(
     checks: Checks, table: Table, settings: CCASettings, scores: bool, fallback: bool
 ) -> CCAResult:
-    """The CCA of a table's first two sets or, if there is a third, of their residuals on it."""
+    """Do the CCA of a table's first two sets or, if there is a third, of their residuals on it."""
     p, q = (part.shape[-1] for part in table.parts[:2])
     algebra = costs.EIGH * min(p, q, table.shape[-2]) ** 2 * (p + q)
     with backend.one_kind_of_threads(2 * table.gram_cost(), algebra):
@@ -84,7 +84,9 @@ def _fit(
 def _solved(
     checks: Checks, joint: Joint, settings: CCASettings, takes_scores: bool, fallback: bool
 ) -> Solution:
-    """Wide data has no cross-product to form, and so takes the careful way at once.
+    """Find the pairs by the first solver whose answer stands.
+
+    Wide data has no cross-product to form, and so takes the careful way at once.
 
     A ridge is asked for where a set may be collinear, so it always keeps that way in reserve.
     """
@@ -111,7 +113,7 @@ def _rescaled(u: Array, v: Array, x_units: Array, y_units: Array) -> tuple[Array
 def fit_filled(
     checks: Checks, table: Table, settings: CCASettings, scores: bool, fallback: bool
 ) -> CCAResult:
-    """The CCA of the sets with their means in their gaps."""
+    """Do the CCA of the sets with their means in their gaps."""
     xp = namespace(table.home)
     p = settings.p
     filled = mean_filled(Table(table.like, table.parts[:2], table.weights, (), table.is_hosted))

@@ -21,7 +21,10 @@ class Joint(NamedTuple):
 
 
 def joint_of(checks: Checks, table: Table, stats: ColumnStats, noise: Array = None) -> Joint:
-    """`noise` is the standard deviation of rounding that the columns are known to carry."""
+    """Standardise the sets.
+
+    `noise` is the standard deviation of rounding that the columns are known to carry.
+    """
     spread = stats.deviation
     if noise is not None:
         spread = namespace(spread).where(spread > noise, spread, 0.0)
@@ -55,7 +58,7 @@ def large_rows_first(root: Array) -> Array:
 
 
 def whitening_of_one_set(z: Standardised, rounding: Array) -> Whitening:
-    """The careful whitening of all of Z's columns, with no ridge, as a constant."""
+    """Whiten all of Z's columns in the careful way, with no ridge and no derivative."""
     return placed(_whitening_from(z.detached().root(), rounding), z.like)
 
 
@@ -65,7 +68,7 @@ def _whitening_from(root: Array, rounding: Array) -> Whitening:
 
 
 def scores_of(z: Standardised, a: Array, b: Array) -> tuple[Array, Array]:
-    """Each set's centred rows times its coefficients, (..., p, k) and (..., q, k)."""
+    """Multiply each set's centred rows by its coefficients, (..., p, k) and (..., q, k)."""
     p = a.shape[-2]
     x, y = z.table.each_set()
     return (
@@ -77,7 +80,7 @@ def scores_of(z: Standardised, a: Array, b: Array) -> tuple[Array, Array]:
 def whiten_both(
     root: Array, rounding: Array, p: int, ridge: Ridges, tol: float
 ) -> tuple[tuple[Array, Whitening], tuple[Array, Whitening]]:
-    """`from_root` of the first p columns, and then of the others."""
+    """Whiten the first p columns of a root, and then the others."""
     first = from_root(root[..., :p], rounding[..., :p], ridge[0], tol)
     later = library(root).control.after(first[0], root[..., p:])
     return first, from_root(later, rounding[..., p:], ridge[1], tol)

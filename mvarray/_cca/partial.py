@@ -77,7 +77,7 @@ def residuals_of(checks: Checks, table: Table) -> Residuals:
 
 @beside
 def _products(source: Source, basis: Coefficients, width: int) -> Totals:
-    """The covariances of the basis' scores with each other, and with the first `width` columns."""
+    """Give the covariances of the basis' scores with themselves and the first `width` columns."""
 
     def of_block(block: Block) -> tuple[None, Totals]:
         scores = block.times(basis)
@@ -91,7 +91,7 @@ def _products(source: Source, basis: Coefficients, width: int) -> Totals:
 def _less_fitted(
     table: Table, mean: Array, mean_error: Array, slopes: Array, p: int
 ) -> tuple[Array, Array]:
-    """The centred rows of x and of y, less the centred covariates times the slopes."""
+    """Subtract the centred covariates times the slopes from the centred rows of x and of y."""
     xp = namespace(table.like)
     sets, given = slice(0, slopes.shape[-1]), slice(slopes.shape[-1], table.shape[-1])
     is_guarded = table.weights is not None and backend.is_differentiated(slopes)

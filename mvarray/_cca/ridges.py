@@ -19,7 +19,7 @@ Grid: TypeAlias = tuple[tuple[float, float], ...]
 
 
 def is_given(ridge: Any) -> bool:
-    """Whether a set may have a ridge. A traced one may still turn out to be 0."""
+    """Tell whether a set may have a ridge. A traced one may still turn out to be 0."""
     return not (isinstance(ridge, float) and ridge == 0)
 
 
@@ -71,7 +71,10 @@ def as_ridges(ridge: Any, like: Array) -> Ridges:
 
 
 def checked(checks: Checks, ridges: Ridges, batch: tuple[int, ...]) -> Ridges:
-    """A bad value that could not be seen before spoils the fit, but reaches no decomposition."""
+    """Require each ridge to lie from 0 to 1.
+
+    A bad value that could not be seen before spoils the fit, but reaches no decomposition.
+    """
 
     def usable(ridge: Array) -> Array:
         xp = namespace(ridge)

@@ -69,7 +69,7 @@ def _table(given: argparse.Namespace) -> Any:
 
 
 def simulated(n: int, p: int, dtype: str) -> Any:
-    """A table with 16 components of falling size, and noise."""
+    """Make a table with 16 components of falling size, and noise."""
     draws = np.random.default_rng(0)
     shared = draws.standard_normal((n, 16), "f") / np.arange(1, 17) @ draws.normal(size=(16, p))
     return (shared + draws.standard_normal((n, p), "f") / 4 + 1).astype(dtype)

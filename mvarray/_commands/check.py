@@ -25,7 +25,7 @@ _VARIABLES = re.compile(r"(CUDA|CUPY|JAX|XLA|NVIDIA_TF32|TORCH_ALLOW_TF32)_.*")
 
 
 def _setting() -> Iterator[str]:
-    """What else a bug report needs."""
+    """Describe what else a bug report needs."""
     yield described()
     found = {own.name: own.version for own in importlib.metadata.distributions() if own.name}
     yield ", ".join(f"{name} {found[name]}" for name in sorted(found) if _PACKAGES.fullmatch(name))

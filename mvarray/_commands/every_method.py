@@ -11,7 +11,7 @@ _GROUPS = np.arange(60) % 3
 
 
 def tables() -> tuple[Any, Any, Any]:
-    """Two related tables of positive numbers, and the first again with gaps."""
+    """Make two related tables of positive numbers, and the first again with gaps."""
     draws = np.random.default_rng(0)
     x = draws.normal(size=(60, 2)) * [3, 1.5] @ draws.normal(size=(2, 6)) + draws.normal(
         size=(60, 6)

@@ -106,7 +106,7 @@ def _sparse(place: Place, dtype: str) -> float | None:
 
 
 def _counts_by_entries(place: Place, dtype: str) -> float:
-    """This is enough work for CuPy to launch mvarray's own kernel."""
+    """Measure Bray-Curtis distances on enough counts for CuPy to launch mvarray's own kernel."""
     counts = np.random.default_rng(0).poisson(0.5, (400, 300)).astype(dtype)
     found = to_host(mv.distances(place.put(counts), metric="braycurtis"))[::20]
     some, every = counts[::20, None].astype(float), counts.astype(float)
@@ -122,7 +122,10 @@ def _pcoa_by_lanczos(place: Place, dtype: str) -> float:
 
 
 def _gradient_with_tf32(place: Place, dtype: str) -> float | None:
-    """The largest variance has the gradient 2 z v v' / (n - 1), for its axis v."""
+    """Check a gradient while TF32 is switched on.
+
+    The largest variance has the gradient 2 z v v' / (n - 1), for its axis v.
+    """
     if place.gradient is None:
         return None
     x = _ordinary(1_024, 32, dtype)

@@ -25,7 +25,7 @@ def cca(xp: Any, x: Any, y: Any, k: int) -> tuple[Any, Any, Any]:
 
 
 def pcoa(xp: Any, d: Any, k: int) -> tuple[Any, Any]:
-    """Double centring and block Lanczos: the eigenvalues and the coordinates.
+    """Find the eigenvalues and the coordinates by double centring and block Lanczos.
 
     For a few axes of many points, a whole `eigh` would be a slow peer.
     """

@@ -81,7 +81,7 @@ def _numpy(numpy: Any) -> Iterator[Place]:
 
 @contextlib.contextmanager
 def _without_preallocation() -> Iterator[None]:
-    """JAX takes 75% of a GPU as it starts, which would leave little for PyTorch and CuPy."""
+    """Stop JAX from taking 75% of a GPU as it starts, which would leave little for the others."""
     name = "XLA_PYTHON_CLIENT_PREALLOCATE"
     was_set = name in os.environ
     os.environ.setdefault(name, "false")
@@ -179,7 +179,7 @@ LIBRARIES = {"numpy": _numpy, "jax": _jax, "torch": _torch, "cupy": _cupy}
 
 
 def places(name: str) -> list[Place]:
-    """Each device of a library, GPUs first. Raises `UnusableError` if there is none."""
+    """List the devices of a library, GPUs first, or raise `UnusableError` if there is none."""
     try:
         is_installed = importlib.util.find_spec(name) is not None
         found = list(LIBRARIES[name](importlib.import_module(name))) if is_installed else None

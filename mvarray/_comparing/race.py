@@ -44,7 +44,10 @@ class _Entry:
 
 
 def largest_error(found: Sequence[Any], exact: Sequence[Any]) -> float:
-    """Each array's is relative to its largest entry. NaN on one side alone is infinitely wrong."""
+    """Give the largest error of any array, relative to that array's largest entry.
+
+    NaN on one side alone is infinitely wrong.
+    """
     errors = [0.0]
     for own, right in zip(found, exact, strict=True):
         own, right = (np.asarray(to_host(array), float) for array in (own, right))

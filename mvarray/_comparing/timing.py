@@ -18,7 +18,7 @@ def timed(run: Callable[[], T]) -> tuple[T, float]:
 
 
 def seconds(run: Callable[[], Any], calls: int = 1) -> float:
-    """The time of one call in a loop, as the mean of so many.
+    """Time one call in a loop, as the mean of so many.
 
     The pause lets the last contestant's threads stop. The first call after it is not timed, so
     that this contestant meets whatever its own last call left running.
@@ -33,7 +33,10 @@ def seconds(run: Callable[[], Any], calls: int = 1) -> float:
 
 
 def in_turns(runs: Sequence[Callable[[], Any]], rounds: int, calls: Sequence[int]) -> list[Any]:
-    """Each one's times. They take turns, so a change in the machine's load reaches all alike."""
+    """Time each of the runs.
+
+    They take turns, so a change in the machine's load reaches all alike.
+    """
     times = [[seconds(*turn) for turn in zip(runs, calls, strict=True)] for _ in range(rounds)]
     return [*zip(*times, strict=True)]
 

@@ -35,7 +35,10 @@ class _Method(NamedTuple):
 
 
 def _pairs(sets: Sets, totals: list[Array], method: _Method, like: Array) -> Array:
-    """Strips of x's rows meet dense panels of y's, so that only the answer is ever n x m."""
+    """Build the matrix of distances from the entries.
+
+    Strips of x's rows meet dense panels of y's, so that only the answer is ever n x m.
+    """
     xp = namespace(like)
     lib = library(like)
     sets = in_used_columns(sets)
@@ -101,7 +104,7 @@ def _largest(sizes: Array) -> float:
 
 
 def _without_signs(x: Entries) -> Entries:
-    """Negative values get columns of their own, which leaves every sum |u - v| as it was."""
+    """Move negative values to columns of their own, which leaves every sum |u - v| as it was."""
     xp = namespace(x.values)
     columns = 2 * cast(x.columns, xp.int64) + cast(x.values < 0, xp.int64)
     return Entries(xp.abs(x.values), columns, x.starts, 2 * x.width)
@@ -135,7 +138,7 @@ def _cityblock(sets: Sets, like: Array) -> Array:
 
 
 def _as_a_share(apart: Array, both: Array) -> Array:
-    """Two empty rows are at distance 0."""
+    """Divide one sum by the other, so that two empty rows are at distance 0."""
     return apart / (both if backend.known_true(both > 0) else safe_divisor(both))
 
 
@@ -219,7 +222,7 @@ def can_take(x: Array) -> bool:
 
 
 def pays(sets: Sequence[Array], metric: str) -> bool:
-    """Whether dense tables are better measured by their entries."""
+    """Tell whether dense tables are better measured by their entries."""
     x, y = sets[0], sets[-1]
     if metric not in costs.FULLEST_BY_ENTRIES or x.ndim > 2 or not all(map(can_take, sets)):
         return False

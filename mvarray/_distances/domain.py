@@ -97,7 +97,10 @@ def _refuse(argument: Argument, metric: str) -> None:
 
 
 def _pseudocount(rows: Array) -> float:
-    """Counts get 1. Shares get about their least value, which stands for a count of 1."""
+    """Choose a pseudocount to suggest.
+
+    Counts get 1. Shares get about their least value, which stands for a count of 1.
+    """
     rows = to_host(rows)
     positive = rows[rows > 0]
     return 1.0 if (positive == positive.round()).all() else float(f"{positive.min():.1g}")

@@ -60,7 +60,7 @@ class Entries(Record):
         return bincount(self.row_of_each(), weights=wide, minlength=self.shape[0])
 
     def padded(self, rows: Array) -> tuple[Array, Array]:
-        """The columns and values of these rows, filled up with zeros in the column `width`."""
+        """Give the columns and values of these rows, filled up with zeros in the column `width`."""
         xp = namespace(self.values)
         first, stop = self.starts[rows], self.starts[rows + 1]
         places = first[:, None] + arange(int(xp.max(stop - first)), first)
@@ -89,7 +89,7 @@ class Entries(Record):
         return out
 
     def whole(self, like: Array) -> Array:
-        """The dense table, for a library that cannot work on entries."""
+        """Give the dense table, for a library that cannot work on entries."""
         on_host = Entries(
             to_host(self.values), to_host(self.columns), to_host(self.starts), self.width
         )
@@ -127,7 +127,7 @@ def differences(x: Entries, rows: Array, y: Entries, others: Array) -> Array:
 def sums_over_entries(
     x: Entries, rows: slice, panel: Array, first: int, combine: Callable[[Array, Array], Array]
 ) -> Array:
-    """At [i, j], the sum of `combine(x[i, c], panel[c, first + j])` over row i's entries c."""
+    """Give at [i, j] the sum of `combine(x[i, c], panel[c, first + j])` over row i's entries c."""
     xp = namespace(panel)
     lib = library(panel)
     panel = panel[:, first:]

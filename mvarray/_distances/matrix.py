@@ -60,7 +60,10 @@ def metric_name(metric: Any) -> str:
 def as_rows(
     x: object, name: str, metric: str, wanted: Labels | None = None, **options: Any
 ) -> Argument:
-    """`wanted` has the labels of the rows that these will be measured against."""
+    """Read the rows of a table whose distances are wanted.
+
+    `wanted` has the labels of the rows that these will be measured against.
+    """
     options |= {
         "gaps": metric == "gower",
         "categories": "all" if metric in TAKE_CATEGORIES else "none",

@@ -19,7 +19,7 @@ def _pairs(tile: Tile, sides: list[Rows], exact: Exact | None = None) -> Array:
 
 
 def _over_coordinates(distance: Callable[[Array, Array], Array], x: Array, y: Array) -> Array:
-    """The (..., n, m) matrix of `distance(u, v)`, a few rows of x at a time.
+    """Build the (..., n, m) matrix of `distance(u, v)`, a few rows of x at a time.
 
     u is (..., rows, p, 1) and v is (..., 1, p, m), so a sum over p adds whole rows.
     """
@@ -85,13 +85,13 @@ def _jaccard(sets: Rows) -> Array:
 
 
 def power_of_two(size: Array) -> Array:
-    """A unit that keeps whole numbers whole, and squares from overflowing."""
+    """Give a unit that keeps whole numbers whole, and squares from overflowing."""
     xp = namespace(size)
     return 2.0 ** xp.floor(xp.log2(safe_divisor(detach(size))))
 
 
 def distances_by_differences(u: Array, v: Array) -> Array:
-    """Euclidean ones, along the second last axis, with no square that overflows or underflows."""
+    """Give Euclidean distances along the second last axis. No square overflows or underflows."""
     xp = namespace(u)
     differences = u - v
     own = power_of_two(xp.max(xp.abs(differences), axis=-2, keepdims=True))
@@ -110,7 +110,7 @@ def _squared_lengths(x: Array) -> Array:
 
 
 def _euclidean(sets: Rows, *, is_cosine: bool = False) -> Array:
-    """|x|^2 + |y|^2 - 2 x'y about the centroid, and by differences where that cancels.
+    """Use |x|^2 + |y|^2 - 2 x'y about the centroid, and differences where that cancels.
 
     The cosine distance of unit vectors is half the square, which stays accurate at small angles.
     """
@@ -186,7 +186,7 @@ def _hamming(u: Array, v: Array) -> Array:
 
 
 def gower(sets: Rows, ranges: Array, nominal: tuple[bool, ...]) -> Array:
-    """The mean of |u - v| / range over the columns that both rows have; NaN if there are none."""
+    """Average |u - v| / range over the columns that both rows have. With none, it is NaN."""
     xp = namespace(ranges)
     ranges = safe_divisor(ranges)[..., None, :, None]
 

@@ -98,7 +98,7 @@ def side_by_side(masks: tuple[Array, ...]) -> Array:
 
 
 def all_hold(*masks: Array) -> Array:
-    """One scalar that says whether every entry of every mask is true."""
+    """Tell in one scalar whether every entry of every mask is true."""
     xp = namespace(masks[0])
     if len(masks) == 1:
         return xp.all(masks[0]) if masks[0].ndim else masks[0]

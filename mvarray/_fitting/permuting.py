@@ -17,7 +17,7 @@ def is_count(permutations: Any) -> bool:
 
 
 def as_count(permutations: Any, width: int, like: Array) -> int:
-    """A count whose statistics fit in memory, with a dozen working arrays of their size."""
+    """Read a count whose statistics fit in memory, with a dozen working arrays of their size."""
     count = options.at_least(permutations, "permutations", 1)
     size = count * (32 + 12 * 8 * (width + 1))
     backend.require_memory(like, size, f"Keeping {count:,} permutations", "Use 9,999 or so.")

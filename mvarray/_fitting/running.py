@@ -38,7 +38,7 @@ class _Outcome(NamedTuple):
 
 @compiled
 def nan_where_failed(ok: Array, tree: R) -> R:
-    """The arrays, with NaN (or 0, for counts) in each batch member that is not `ok`."""
+    """Put NaN, or 0 for counts, in every array of each batch member that is not `ok`."""
     xp = namespace(ok)
 
     def void(x: Array) -> Array:
@@ -65,7 +65,10 @@ _in_one_program = compiled(_attempt)
 
 
 def _joined(pieces: Sequence[_Outcome]) -> _Outcome:
-    """The outcome of a batch on the host, from those of its slices, which may have noted others."""
+    """Join the outcomes of a batch's slices on the host.
+
+    They may have noted different conditions.
+    """
     ok = np.concatenate([piece.ok for piece in pieces])
     masks: dict[tuple[Any, ...], Array] = {}
     start = 0
@@ -84,7 +87,7 @@ _in_one_array = compiled(side_by_side)
 
 
 def _failures(conditions: Sequence[Condition], together: Array = None) -> list[Condition]:
-    """The conditions that failed, on the host and with errors first; none under a trace."""
+    """Fetch the conditions that failed, with errors first. Under a trace there are none."""
     if all(backend.known_true(c.holds) for c in conditions):
         return []
     together = all_hold(*(c.holds for c in conditions)) if together is None else together

@@ -9,12 +9,18 @@ from .._tables.table import Table
 
 
 def of_eigh(size: int) -> int:
-    """The matrix, LAPACK's copy of it, twice that as workspace, and the vectors."""
+    """Count the entries that `eigh` holds.
+
+    They are the matrix, LAPACK's copy of it, twice that as workspace, and the vectors.
+    """
     return 5 * size * size
 
 
 def of_krylov(size: int, k: int) -> int:
-    """A basis of at least eight blocks and a few more to work in, or else the whole space."""
+    """Count the entries that Lanczos holds.
+
+    They are a basis of at least eight blocks and a few more to work in, or else the whole space.
+    """
     return min(14 * size * block_width(k), of_eigh(size))
 
 
@@ -26,7 +32,7 @@ def require_room(like: Array, shape: Sequence[int], entries: float, work: str, r
 
 
 def has_room(like: Array, entries: float) -> bool:
-    """Whether so many entries fit in the memory that is left."""
+    """Tell whether so many entries fit in the memory that is left."""
     size = entries * library(like).itemsize(like)
     return size <= spare_memory(like, size)
 

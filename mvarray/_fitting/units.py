@@ -25,7 +25,7 @@ def as_groupings(points: Points, **given: Any) -> dict[str, Column]:
 
 
 def codes_of(groupings: Mapping[str, Column], kept: Sequence[int] | None) -> dict[str, Any]:
-    """Each kept point's group, as 0, 1, ..."""
+    """Number each kept point's group as 0, 1, and so on."""
     return {
         name: row_values.group_codes(row_values.among(column, kept))[0]
         for name, column in groupings.items()
@@ -33,7 +33,7 @@ def codes_of(groupings: Mapping[str, Column], kept: Sequence[int] | None) -> dic
 
 
 def as_units(units: Any, points: Points) -> Any:
-    """Each point's, where none may lack one. Without any, each point is a unit."""
+    """Read each point's unit, which none may lack. If none are given, each point is a unit."""
     groupings = as_groupings(points, units=units)
     if groupings:
         row_values.complete_rows(groupings.items(), points)
@@ -41,7 +41,10 @@ def as_units(units: Any, points: Points) -> Any:
 
 
 def crossed(*codes: Any) -> Any:
-    """A code for each combination that occurs. Any may be None, and if all are, so is this."""
+    """Number each combination of groups that occurs.
+
+    Any grouping may be None, and if all are, so is the result.
+    """
     given = [own for own in codes if own is not None]
     if len(given) < 2:
         return given[0] if given else None
@@ -64,7 +67,7 @@ def require_count(permutations: Any) -> None:
 
 
 def exchangeable_classes(units: Any, strata: Any, hint: str = "") -> Any:
-    """A code for each unit, shared by those of one size and stratum."""
+    """Number the units so that those of one size and stratum share a code."""
     first = np.unique(units, return_index=True)[1]
     if strata is not None and (strata != strata[first][units]).any():
         raise ValueError(

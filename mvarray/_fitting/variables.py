@@ -53,7 +53,7 @@ class Variables(NamedTuple):
 
 
 def measured(checks: Checks, table: Table, *, products: bool, ddof: float = 1) -> ColumnStats:
-    """The first pass, which also shows whether the values are finite and the rows enough."""
+    """Make the first pass, which also shows whether the values are finite and the rows enough."""
     stats = table.stats(products)
     checks.rule_out(Fault.VALUES, stats.finite)
     if table.weights is not None:  # those that were meant to sum to ddof may exceed it by rounding
@@ -63,7 +63,7 @@ def measured(checks: Checks, table: Table, *, products: bool, ddof: float = 1) -
 
 
 def bessel(checks: Checks, table: Table, count: Array, ddof: float = 1) -> Any:
-    """The factor from a standard deviation with divisor n to one with divisor n - ddof."""
+    """Give the factor from a standard deviation with divisor n to one with divisor n - ddof."""
     if table.weights is None:
         return (table.shape[-2] / (table.shape[-2] - ddof)) ** 0.5
     return safe_sqrt(divide_where(checks.ok, count, count - ddof))[..., None]
@@ -78,7 +78,10 @@ def _common_size(extents: Array) -> Array:
 
 
 def require_invertible(checks: Checks, divisors: Array) -> None:
-    """The reciprocal of a subnormal number overflows. Zeros are left to the caller."""
+    """Require that the divisors can be divided by.
+
+    The reciprocal of a subnormal number overflows. Zeros are left to the caller.
+    """
     xp = namespace(divisors)
     is_subnormal = (divisors > 0) & (divisors < float(xp.finfo(divisors.dtype).smallest_normal))
     checks.require(
@@ -107,7 +110,10 @@ def standardise(
     ddof: float,
     column_weights: Array = None,
 ) -> tuple[Standardised, Variables]:
-    """`scale` is False, True, "range" or an array of divisors. A column of weight 0 gets inf."""
+    """Centre and scale a table, as an operator.
+
+    `scale` is False, True, "range" or an array of divisors. A column of weight 0 gets inf.
+    """
     xp = namespace(stats.mean)
     n = table.shape[-2]
     deviation = stats.deviation

@@ -85,12 +85,12 @@ def _require_real(values: Array, name: str) -> None:
 
 
 def is_plain(x: object) -> bool:
-    """Whether `x` needs no conversion at all, as on nearly every small call."""
+    """Tell whether `x` needs no conversion at all, as on nearly every small call."""
     return type(x) is np.ndarray and x.dtype.char in "df" and x.dtype.isnative
 
 
 def as_argument(x: object, name: str, **options: Any) -> Argument:
-    """`x` as an array of real numbers, not yet cast. The options are those of `Request`."""
+    """Read `x` as an array of real numbers, not yet cast. The options are those of `Request`."""
     if isinstance(x, Argument):
         return x
     if is_plain(x) and options.get("sample_dim") is None:
@@ -146,7 +146,7 @@ def _require_usable_chunks(values: Array, name: str, lazy: bool) -> None:
 
 
 def as_matrix(x: object, name: str, *, vector: bool = False, **options: Any) -> Argument:
-    """Rows of observations. With `vector`, a one-dimensional array is one column."""
+    """Read rows of observations. With `vector`, a one-dimensional array is one column."""
     argument = as_argument(x, name, **options)
     values = argument.values
     if vector and values.ndim == 1:
@@ -169,7 +169,7 @@ def _require_matrix(argument: Argument) -> Argument:
 
 
 def as_paired_matrix(y: object, name: str, x: Argument, **options: Any) -> Argument:
-    """A second set of columns for the rows of `x`; one value a row is one column."""
+    """Read a second set of columns for the rows of `x`. One value a row is one column."""
     argument = as_argument(y, name, **options)
     if argument.values.ndim == 1 or tuple(argument.values.shape) == tuple(x.values.shape[:-1]):
         values = argument.values
@@ -204,7 +204,7 @@ def _float_type(values: Array) -> Any:
 
 
 def working_type(*arguments: Argument) -> Array:
-    """A zero of the library, device and float type in which these arguments are analysed."""
+    """Give a zero of the library, device and float type in which these arguments are analysed."""
     leader = next((a for a in arguments if a.is_native), arguments[0])
     like = prototype(leader.values)
     xp = namespace(like)
@@ -218,7 +218,7 @@ def working_type(*arguments: Argument) -> Array:
 
 
 def stored_epsilons(like: Array, *arguments: Argument) -> tuple[float, ...]:
-    """The eps of each column as it was stored; none if none is coarser than that of `like`."""
+    """Give the eps of each column as it was stored, or nothing if none is coarser than `like`."""
     least = backend.epsilon(like)
     found = list[float]()
     for argument in arguments:
@@ -246,14 +246,14 @@ def require_same_place(a: Argument, b: Argument) -> None:
 
 
 def placed(argument: Argument, like: Array) -> Array:
-    """The values in the library of `like`; of its type too, unless a pass can cast each block."""
+    """Move the values to the library of `like`, and to its type unless a pass can cast them."""
     if library(prototype(argument.values)) != library(like):
         return backend.constant(np.array(backend.to_host(argument.values), dtype=np.float64), like)
     return argument.values
 
 
 def floating(argument: Argument, like: Array | None = None) -> Array:
-    """The values in the library and type of `like`, which by default is their own."""
+    """Give the values in the library and type of `like`, which by default is their own."""
     like = working_type(argument) if like is None else like
     return backend.cast(placed(argument, like), like.dtype)
 

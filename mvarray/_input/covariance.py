@@ -50,7 +50,7 @@ class Covariance(NamedTuple):
         return safe_sqrt(diagonal(self.matrix)) * self.unit
 
     def scaled(self, factors: Array, usable: Array) -> Array:
-        """The covariance matrix of the variables times `factors`; zero where not `usable`."""
+        """Give the covariances of the variables times `factors`, or zeros where not `usable`."""
         return zero_unless(usable, scaled_both_ways(symmetrised(self.matrix), factors * self.unit))
 
     def asymmetric(self) -> Array:

@@ -21,7 +21,7 @@ _MOST_ASYMMETRY = (16 * 2.0**-23) ** 0.5
 
 
 def points_in(pairs: int, name: str) -> int:
-    """The n for which n (n - 1) / 2 is `pairs`."""
+    """Give the n for which n (n - 1) / 2 is `pairs`."""
     n = (1 + math.isqrt(1 + 8 * pairs)) // 2
     if n * (n - 1) // 2 != pairs or n < 2:
         raise ValueError(
@@ -33,7 +33,7 @@ def points_in(pairs: int, name: str) -> int:
 
 @backend.compiled
 def unpacked(packed: Array, n: int, by_lower_rows: bool = False) -> Array:
-    """The square form of distances (..., pairs) in SciPy's order, or as d21, d31, d32, d41, ..."""
+    """Make distances (..., pairs) square, from SciPy's order or from d21, d31, d32, d41, ..."""
     xp = namespace(packed)
     j = backend.arange(n, packed)
 
@@ -53,12 +53,12 @@ def unpacked(packed: Array, n: int, by_lower_rows: bool = False) -> Array:
 
 
 def _triangle(m: Array) -> Array:
-    """m (m - 1) / 2, halving first, since indices may be only 32 bits wide."""
+    """Give m (m - 1) / 2, halving first, since indices may be only 32 bits wide."""
     return (m // 2) * (m - 1 + m % 2)
 
 
 def _from_pairs(argument: Argument, pairs: Sequence[Any]) -> Argument:
-    """A series indexed by pairs of points, in any order, each given once or both ways round."""
+    """Read a series indexed by pairs of points, each given once or both ways round."""
     points = {label: None for pair in pairs for label in pair}
     place = {label: i for i, label in enumerate(points)}
     ids = Axis(tuple(points))
@@ -103,7 +103,7 @@ def _refuse_shape(argument: Argument) -> NoReturn:
 
 
 def as_distances(d: object) -> tuple[Argument, bool]:
-    """A square matrix of distances with its points' labels, and whether it had to be unpacked."""
+    """Read a square matrix of distances with its labels, and tell whether it had to be unpacked."""
     argument = arrays.as_argument(d, "d")
     shape = tuple(argument.values.shape)
     rows = argument.labels.rows
@@ -132,7 +132,7 @@ def as_distances(d: object) -> tuple[Argument, bool]:
 
 
 def beyond_rounding_of_one(error: Array) -> Array:
-    """0 for an error that is a few of the steps between the floats next to 1, and else itself.
+    """Give the error, or 0 if it is only a few of the steps between the floats next to 1.
 
     Distances that were found as 1 - similarity err so, however small they all are.
     """
@@ -144,7 +144,7 @@ def beyond_rounding_of_one(error: Array) -> Array:
 
 
 def asymmetry(upper: Array, lower: Array) -> Array:
-    """The root of the difference of two squares that should be equal, if beyond their rounding."""
+    """Give the root of the difference of two squares that should be equal, beyond rounding."""
     xp = namespace(upper)
     gap = beyond_rounding_of_one(xp.abs(upper - lower))
     return xp.where(
@@ -153,7 +153,7 @@ def asymmetry(upper: Array, lower: Array) -> Array:
 
 
 def survey(d: Array, like: Array) -> tuple[Array, Array]:
-    """The largest distance, and whether the matrix is a proper one."""
+    """Find the largest distance, and whether the matrix is a proper one."""
     xp = namespace(like)
     d = backend.detach(d)
 

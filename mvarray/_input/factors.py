@@ -29,7 +29,7 @@ def with_used_levels(given: Argument) -> Argument:
 
 
 def as_indicators(given: Argument, fitted: Labels) -> Argument:
-    """A gap is NaN in each of its column's indicators."""
+    """Turn each factor into indicator columns. A gap is NaN in each of its column's indicators."""
     if not fitted.levels:
         return given
     names = given.labels.columns.values if given.labels.columns else range(len(fitted.levels))
@@ -64,7 +64,10 @@ def as_indicators(given: Argument, fitted: Labels) -> Argument:
 
 
 def require_room(given: Argument, widths: list[int], names: Any) -> None:
-    """The indicators are held twice as floats, and then decomposed."""
+    """Refuse factors whose indicators cannot fit.
+
+    The indicators are held twice as floats, and then decomposed.
+    """
     n, width = len(given.values), sum(widths)
     widest = int(np.argmax(widths))
     require_memory(

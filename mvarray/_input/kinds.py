@@ -34,19 +34,19 @@ def is_gap(item: Any) -> bool:
 
 
 def is_number(item: Any) -> bool:
-    """Or a gap."""
+    """Tell whether an item is a number or a gap."""
     is_real = isinstance(item, (numbers.Real, decimal.Decimal, np.bool_))
     return (is_real and not isinstance(item, np.timedelta64)) or is_gap(item)
 
 
 def is_date(item: Any) -> bool:
-    """Or a span of time."""
+    """Tell whether an item is a date or a span of time."""
     dates = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
     return isinstance(item, dates) or type(item).__module__.startswith("cftime")
 
 
 def kind_of(items: Sequence[Any]) -> Literal["b", "i", "f", "O"]:
-    """NumPy's letter for objects that are all booleans, whole numbers or numbers; else "O"."""
+    """Give NumPy's letter for objects that are all booleans, integers or numbers, or else "O"."""
     present = {type(item): item for item in items if not is_gap(item)}.values()
     if all(isinstance(item, (bool, np.bool_)) for item in present):
         return "b"
@@ -75,13 +75,16 @@ def conversion(items: Sequence[Any], column: str) -> str | None:
 
 
 def _looks_measured(values: Sequence[Hashable]) -> bool:
-    """Groups are few, or repeated alike. Measurements are many, and some occur only once."""
+    """Tell whether values look like measurements.
+
+    Groups are few, or repeated alike. Measurements are many, and some occur only once.
+    """
     counts = list(collections.Counter(values).values())
     return len(counts) >= _MANY_GROUPS - 2 and 3 * counts.count(1) >= len(counts)
 
 
 def _numbers_groups(values: Sequence[float]) -> bool:
-    """Whether whole numbers run 0, 1, 2, ... or 1, 2, 3, ..., with few left out."""
+    """Tell whether whole numbers run 0, 1, 2, ... or 1, 2, 3, ..., with few left out."""
     return min(values) in (0, 1) and len(set(values)) >= 0.75 * max(values)
 
 
@@ -136,7 +139,7 @@ def warn_if_not_groups(items: Sequence[Any], described: str) -> bool:
 
 
 def _is_spoilt_quantity(numeric: Sequence[Any], odd: Sequence[Any]) -> bool:
-    """Whether numbers with these other cells among them are measurements, not names of groups."""
+    """Tell whether numbers with these other cells among them are measurements, not groups."""
     if len(numeric) <= len(odd) or _QIIME_TYPES[1] in odd:
         return False
     if _looks_measured(numeric) or _QIIME_TYPES[0] in odd:
@@ -149,7 +152,10 @@ def _is_spoilt_quantity(numeric: Sequence[Any], odd: Sequence[Any]) -> bool:
 
 
 def warn_of_lone_vector(items: Sequence[Any], kind: str, name: str) -> None:
-    """Alone, whole numbers and dates are groups and floats a covariate. Either can mislead."""
+    """Warn if a vector's type may mislead.
+
+    Whole numbers and dates are taken as groups, and floats as a covariate.
+    """
     values = [item for item in items if not is_gap(item)]
     count = len(set(values))
     if kind == "f":

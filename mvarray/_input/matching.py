@@ -26,7 +26,10 @@ def _single(value: float) -> float:
 
 
 def _keys(a: Sequence[Hashable], b: Sequence[Hashable]) -> tuple[list[Hashable], list[Hashable]]:
-    """What to compare. Storage rounds coordinates, and a file's header turns numbers into text."""
+    """Give the keys by which two axes are compared.
+
+    Storage rounds coordinates, and a file's header turns numbers into text.
+    """
     exact = [*map(_key, a)], [*map(_key, b)]
     if set(exact[1]) <= set(exact[0]):
         return exact
@@ -82,7 +85,7 @@ def positions(
 
 
 def _misspelling(spare: Sequence[Hashable], lacking: Sequence[Hashable]) -> str:
-    """The cause, if a label that is lacking is among the spare ones in another form."""
+    """Name the cause, if a label that is lacking is among the spare ones in another form."""
     causes: dict[str, Callable[[str], str]] = {
         "stray spaces. Strip both sets of labels, as with .rename(str.strip)": str.strip,
         "case. Put both in one, as with .rename(str.lower)": lambda s: s.strip().lower(),
@@ -102,7 +105,7 @@ def _misspelling(spare: Sequence[Hashable], lacking: Sequence[Hashable]) -> str:
 
 
 def _are_row_numbers(axis: Axis, other: Axis) -> bool:
-    """Whether `axis` looks like a frame's default index, and `other` like real ids."""
+    """Tell whether `axis` looks like a frame's default index, and `other` like real ids."""
     if axis.names != (None,) or not axis.is_positions or other.is_positions:
         return False
     from_one = all(label == i + 1 for i, label in enumerate(other.values))
@@ -171,7 +174,7 @@ def require_square_order(labels: Labels, name: str) -> None:
 
 
 def differ(a: Coordinate, b: Coordinate) -> bool:
-    """Whether two coordinates on the same dimensions do, by more than their storage would."""
+    """Tell whether two coordinates on the same dimensions do, by more than their storage would."""
     if a.values == b.values or len(a.values) != len(b.values):
         return False
     types = np.dtype(a.dtype), np.dtype(b.dtype)
@@ -193,7 +196,7 @@ def _on_samples(labels: Labels) -> dict[Any, Coordinate]:
 
 
 def require_same_rows(a: Labels, a_name: str, b: Labels, b_name: str) -> None:
-    """Rows are paired by position, which is right only if their labels agree."""
+    """Raise unless the rows' labels agree, since rows are paired by position."""
     if a.rows is None or b.rows is None:
         theirs = _on_samples(b)
         for name, own in _on_samples(a).items():

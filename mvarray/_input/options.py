@@ -35,7 +35,7 @@ def at_least(value: Any, name: str, least: int) -> int:
 
 
 def count_up_to(value: Any, name: str, most: int, reason: str) -> int:
-    """A whole number from 1 to `most`; None means `most`."""
+    """Read a whole number from 1 to `most`. None means `most`."""
     if value is None:
         return most
     count = whole_number(value, name)

@@ -58,7 +58,7 @@ def _by_label(given: Axis, labels: Labels, points: Points, name: str) -> list[in
 
 
 def _plain_item(item: Any) -> Any:
-    """A label as a Python value. Loaders give arrays without axes, which compare by identity."""
+    """Make a label a Python value. Loaders give arrays without axes, which compare by identity."""
     if kinds.is_date(item) or item is np.ma.masked:  # `item()` would make numbers of these
         return item
     return backend.to_host(item).item() if backend.is_array(item) and item.ndim == 0 else item
@@ -103,7 +103,7 @@ class Described(NamedTuple):
     order: list[int] | None
 
     def in_order(self, name: str, points: Points) -> Column:
-        """One item a point, with objects that are all numbers as numbers."""
+        """Give one item for each point. Objects that are all numbers become numbers."""
         column = self.whole
         if self.order is not None:
             column = column._replace(
@@ -141,7 +141,7 @@ def as_column(x: Any, name: str, points: Points) -> Column:
 
 
 def as_groups(x: Any, name: str, points: Points) -> Column:
-    """A column that is groups whatever its type."""
+    """Read a column as groups, whatever its type."""
     column = as_column(x, name, points)
     if column.kind == "O" and column.levels is None:
         kinds.warn_of_typed_gaps(column.items, name)
@@ -153,7 +153,7 @@ def has_labels(x: Any) -> bool:
 
 
 def _is_table(x: Any, points: Points) -> bool:
-    """Whether it is a frame, or a dictionary of vectors."""
+    """Tell whether it is a frame, or a dictionary of vectors."""
     if isinstance(x, Mapping):
         return any(
             (hasattr(v, "__len__") and not isinstance(v, (str, tuple)))
@@ -165,7 +165,7 @@ def _is_table(x: Any, points: Points) -> bool:
 
 
 def id_column(x: Any, name: str, points: Points) -> Described | None:
-    """In a table with no index, any column that holds most of the points' ids names its rows."""
+    """Find the column that names a table's rows, by its holding most of the points' ids."""
     rows = points.labels.rows
     if rows is None or rows.is_positions or not _is_table(x, points) or frames.is_pandas(x):
         return None
@@ -207,7 +207,10 @@ def as_columns(
 
 
 def complete_rows(given: Iterable[tuple[str, Column]], points: Points) -> list[int] | None:
-    """The points that have a value in every column; None if all do. Other points raise or go."""
+    """List the points that have a value in every column, or give None if all do.
+
+    Any other point is dropped or refused, as `points.missing` says.
+    """
     is_complete = np.ones(points.n, bool)
     for name, column in given:
         is_complete &= np.array([not kinds.is_gap(item) for item in column.items], dtype=bool)
@@ -229,7 +232,7 @@ def among(column: Column, kept: Sequence[int] | None) -> Column:
 
 
 def group_codes(column: Column) -> tuple[Any, tuple[Hashable, ...]]:
-    """Each row's group as 0, 1, ..., and the groups that occur. There may be no gaps."""
+    """Number each row's group from 0, and list the groups that occur. There may be no gaps."""
     codes, levels = column.coded()
     used, codes = np.unique(codes.astype(int), return_inverse=True)
     return codes, tuple(levels.values[i] for i in used)

@@ -9,7 +9,7 @@ from . import options
 
 
 def as_share(value: Any, name: str, like: Array) -> float | Array:
-    """A checked number; or an array like `like`, if it cannot be read or may have a derivative."""
+    """Read a share as a checked number, or as an array if it is traced or may have a derivative."""
     if not backend.is_array(value) or value.ndim:
         return options.number_in(value, name, 0, 1)
     own = library(value)

@@ -12,7 +12,10 @@ _CORNER = 32  # rows and columns, which are all that is looked at
 
 
 def warn_if_not_observations(rows: Argument, if_distances: str, if_covariances: str) -> None:
-    """A square, symmetric table with a telling diagonal. The others are remedies."""
+    """Warn of a square, symmetric table with a telling diagonal.
+
+    The last two arguments are remedies.
+    """
     x = rows.values
     n = x.shape[-1]
     if n != x.shape[-2] or n < 3 or 0 in x.shape:

@@ -21,7 +21,10 @@ def _is_dense(values: Array) -> bool:
 
 
 def _in_chunks(values: Array) -> Array:
-    """A mapped file is read once for each pass, where an array in memory may be read again."""
+    """Tell whether an array is to be read in chunks.
+
+    A mapped file is read once for each pass, where an array in memory may be read again.
+    """
     if type(values) is not np.memmap or values.ndim > 2:
         return values
     return Stored(np.asarray(values).__getitem__, values.shape, values.dtype, chunk_bytes=2**26)
@@ -50,7 +53,7 @@ def _as_weights(weights: object, data: Argument) -> Argument:
 
 
 def as_table(*sets: Argument, weights: object = None, like: Array = None) -> Table:
-    """The sets of columns side by side, with their weights, over one batch shape."""
+    """Put the sets of columns side by side, with their weights, over one batch shape."""
     first = sets[0]
     if (
         len(sets) == 1
@@ -87,7 +90,7 @@ def as_table(*sets: Argument, weights: object = None, like: Array = None) -> Tab
 
 
 def as_column_values(x: object, name: str, data: Argument, table: Table) -> Array:
-    """One number for each column of `data`. A series or a field is matched by its labels."""
+    """Read one number for each column of `data`. A series or a field is matched by its labels."""
     if fields.reads(x) and data.labels.dimensions is not None:
         x = fields.over_variables(x, data.labels.dimensions, name)
     argument = arrays.as_argument(x, name)
@@ -112,7 +115,7 @@ def as_column_values(x: object, name: str, data: Argument, table: Table) -> Arra
 
 
 def _is_like(x: Any, fitted: Array) -> bool:
-    """Whether rows need no conversion or check at all, as when a model calls for each batch."""
+    """Tell whether rows need no conversion or check, as when a model calls for each batch."""
     return bool(
         (type(x) is type(fitted) or (library(x) is library(fitted) and not is_numpy(x)))
         and x.dtype == fitted.dtype
@@ -126,7 +129,7 @@ def _is_like(x: Any, fitted: Array) -> bool:
 def as_new_rows(
     x: object, name: str, fitted: Array, labels: Labels = UNLABELLED, **options: Any
 ) -> tuple[Argument, Table]:
-    """Rows to put through a fit, which has one entry of `fitted` for each of their columns."""
+    """Read rows to put through a fit, which has one entry of `fitted` for each of their columns."""
     if _is_like(x, fitted):
         return Argument(name, x), Table(library(x).zero(x, fitted.dtype), (x,))
     argument = arrays.as_matrix(x, name, wanted=labels, **options)
@@ -144,7 +147,9 @@ def as_new_rows(
 def as_scores(
     z: Any, name: str, fitted: Array, names: Sequence[str], **options: Any
 ) -> tuple[Argument, Table]:
-    """Columns that are named as the components are get matched by name, and others by position.
+    """Read scores.
+
+    Columns that are named as the components are get matched by name, and others by position.
 
     Any components that named columns leave out are 0.
     """
@@ -182,5 +187,5 @@ def as_scores(
 
 @backend.compiled
 def times(table: Table, matrix: Array) -> Array:
-    """Each row times a matrix."""
+    """Multiply each row by a matrix."""
     return table.map(lambda block, _: block @ backend.cast(matrix, block.dtype))

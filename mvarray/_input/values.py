@@ -115,7 +115,7 @@ def refuse_infinite(argument: Argument, weights: Array = None) -> None:
 
 
 def count_of(table: Table) -> Array:
-    """The number of observations in each batch member, on the host."""
+    """Give the number of observations in each batch member, on the host."""
     if table.weights is None:
         return np.full(table.shape[:-2], table.shape[-2])
     return to_host(table.weights).sum(axis=(-2, -1))
@@ -145,7 +145,7 @@ def has_non_finite(result: Array) -> Array:
 def checked_rows(
     result: Array, argument: Argument, check: bool, fill: str = "fill it in", *, drops: bool = False
 ) -> Array:
-    """`result`, which NaN or inf in a row of `argument` would have reached.
+    """Give `result` back, unless NaN or inf in a row of `argument` has reached it.
 
     If the fit `drops` rows with gaps, those may stay NaN.
     """

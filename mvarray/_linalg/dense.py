@@ -60,14 +60,14 @@ def _norms(x: Array) -> Array:
 
 
 def root_spectrum(root: Array) -> Spectrum:
-    """The spectrum of root'root, each value to the rounding of the columns that it is made of."""
+    """Give the spectrum of root'root, each value to the rounding of its own columns."""
     _, values, right = namespace(root).linalg.svd(root, full_matrices=False)
     svd, floor = graded.refined(root, _norms(root), None, values, transpose(right))
     return Spectrum(svd.values**2, svd.right, floor**2)
 
 
 def nearly_diagonal_root(gram: Array) -> Array:
-    """A root of a nearly diagonal cross-product, with its small values kept accurate.
+    """Give a root of a nearly diagonal cross-product, with its small values kept accurate.
 
     Scaled to a unit diagonal, the matrix is well enough conditioned for `eigh` to give one.
     """
@@ -80,7 +80,10 @@ def nearly_diagonal_root(gram: Array) -> Array:
 
 
 def _in_groups(x: Array) -> Array | None:
-    """A long matrix as (..., groups, rows, columns), filled up with zeros; None for a short one."""
+    """Cut a long matrix into (..., groups, rows, columns), filled up with zeros.
+
+    A short one gives None.
+    """
     *batch, n, p = x.shape
     groups = n // max(_LONGEST_QR, 8 * p)
     if groups < 2:
@@ -97,7 +100,7 @@ def _stacked(groups: Array) -> Array:
 
 
 def triangular_factor(x: Array) -> Array:
-    """R of x = QR. A long x goes by groups of rows (TSQR: Demmel et al., 2012)."""
+    """Give R of x = QR. A long x goes by groups of rows (TSQR: Demmel et al., 2012)."""
     shards = library(x).passes.shards(x)  # of which only the small factors travel
     return _by_groups(x if shards is None else _stacked(_by_groups(shards)))
 
@@ -110,7 +113,7 @@ def _by_groups(x: Array) -> Array:
 
 
 def thin_qr(x: Array) -> tuple[Array, Array]:
-    """Q and R, by groups of rows as `triangular_factor` is."""
+    """Give Q and R, by groups of rows as `triangular_factor` is."""
     xp = namespace(x)
     groups = _in_groups(x)
     each_q, each_r = xp.linalg.qr(x if groups is None else groups)
@@ -122,7 +125,7 @@ def thin_qr(x: Array) -> tuple[Array, Array]:
 
 
 def thin_svd(x: Array) -> tuple[Array, Array, Array]:
-    """U, the singular values and V, for an x of any shape.
+    """Give U, the singular values and V, for an x of any shape.
 
     A long side goes through QR first, which is faster, and keeps it away from cuSOLVER's SVD.
     """
@@ -170,7 +173,7 @@ def orthonormal_basis(x: Array) -> tuple[Array, Array]:
 
 
 def wide_svd(z: Array, k: int) -> tuple[Spectrum, Array]:
-    """The spectrum of ZZ', and the first k axes of a wide Z."""
+    """Give the spectrum of ZZ', and the first k axes of a wide Z."""
     xp = namespace(z)
     norms = _norms(z)
     order = xp.argsort(-norms, axis=-1)  # QR keeps small columns accurate if they come last

@@ -29,13 +29,13 @@ def times(factors: Factors, vectors: Array) -> Array:
 
 
 def tangent_times(factors: Factors, tangents: Factors, vectors: Array) -> Array:
-    """dC vectors, by the product rule."""
+    """Multiply the vectors by dC, which comes from the product rule."""
     terms = [(*factors[:i], tangent, *factors[i + 1 :]) for i, tangent in enumerate(tangents)]
     return functools.reduce(operator.add, (times(term, vectors) for term in terms))
 
 
 def _inverse_gaps(kept: Array, others: Array, floor: Array) -> Array:
-    """1 / (kept_i - others_j) at [j, i], and 0 where they tie within rounding."""
+    """Give 1 / (kept_i - others_j) at [j, i], and 0 where they tie within rounding."""
     xp = namespace(kept)
     gaps = kept[..., None, :] - others[..., :, None]
     kept = xp.abs(detach(kept)) ** 0.5
@@ -53,7 +53,7 @@ class _Problem(NamedTuple):
         return x - self.vectors @ (transpose(self.vectors) @ x)
 
     def shifted(self, x: Array) -> Array:
-        """l_i - C on column i outside the kept vectors, and the identity along them."""
+        """Apply l_i - C to column i outside the kept vectors, and the identity along them."""
         part = self.outside(x)
         return self.outside(part * self.values[..., None, :] - times(self.factors, part)) + x - part
 

@@ -16,24 +16,24 @@ from .._backend import (
 
 
 def safe_size(like: Array) -> float:
-    """Between this and its reciprocal, squares and their rounding errors are normal numbers."""
+    """Give the size within which, either way from 1, squares and their errors are normal."""
     return 1e60 if is_double(like) else 1e7
 
 
 def is_within(size: Array, limit: float) -> Array:
-    """Whether a size lies between the limit and its reciprocal."""
+    """Tell whether a size lies between the limit and its reciprocal."""
     return namespace(size).clip(size, 1 / limit, limit) == size
 
 
 def unit_for(size: Array) -> Array:
-    """What to divide numbers of this size by, to give them a safe size: 1 if they have one."""
+    """Give the divisor that brings numbers of this size to a safe one, or 1 if they have one."""
     size = detach(size)
     limit = safe_size(size)
     return safe_divisor(size / namespace(size).clip(size, 1 / limit, limit))
 
 
 def safe_sqrt(x: Array) -> Array:
-    """The square root; 0, with derivative 0, where `x` is 0 or below."""
+    """Take the square root. Where `x` is 0 or below, it and its derivative are 0."""
     xp = namespace(x)
     if not is_differentiated(x):
         return xp.sqrt(xp.maximum(x, 0.0))
@@ -42,18 +42,18 @@ def safe_sqrt(x: Array) -> Array:
 
 
 def safe_divisor(x: Array) -> Array:
-    """`x` with 1 in place of 0, for use as a divisor."""
+    """Give `x` with 1 in place of 0, for use as a divisor."""
     return namespace(x).where(x == 0, 1.0, x)
 
 
 def divide_where(defined: Array, numerator: Array | float, denominator: Array) -> Array:
-    """The quotient where it is `defined`, and 0 elsewhere."""
+    """Give the quotient where it is `defined`, and 0 elsewhere."""
     xp = namespace(denominator)
     return xp.where(defined, numerator / xp.where(defined, denominator, 1.0), 0.0)
 
 
 def reciprocal(x: Array) -> Array:
-    """1 / x where x is positive, and 0 elsewhere."""
+    """Give 1 / x where x is positive, and 0 elsewhere."""
     xp = namespace(x)
     return xp.reciprocal(xp.where(x > 0, x, xp.inf))
 
@@ -67,7 +67,7 @@ def at_most(x: Array, most: float) -> Array:
 
 
 def unit_interval(x: Array) -> Array:
-    """Correlations that rounding took past 1 or -1, put back. Their derivative is left alone."""
+    """Put back correlations that rounding took past 1 or -1. Their derivative is left alone."""
     xp = namespace(x)
     if is_numpy(x) and x.size and xp.min(x) >= -1 and xp.max(x) <= 1:
         return x  # which saves a copy
@@ -83,7 +83,7 @@ def symmetrised(matrix: Array) -> Array:
 
 
 def scaled_both_ways(matrix: Array, factors: Array) -> Array:
-    """D M D for the diagonal D of `factors`, in an order that cannot overflow on a zero."""
+    """Give D M D for the diagonal D of `factors`, in an order that cannot overflow on a zero."""
     scaled = matrix * factors[..., :, None]
     if is_differentiated((scaled, factors)):
         return scaled * factors[..., None, :]
@@ -92,12 +92,12 @@ def scaled_both_ways(matrix: Array, factors: Array) -> Array:
 
 
 def moved_by(coupling: Array, gap: Array) -> Array:
-    """How far a coupling moves the eigenvalues of a 2 x 2 matrix from a diagonal with this gap."""
+    """Tell how far a coupling moves the eigenvalues of a 2 x 2 diagonal matrix with this gap."""
     return coupling * (2 * coupling / safe_divisor(gap + namespace(gap).hypot(gap, 2 * coupling)))
 
 
 def zero_unless(usable: Array, matrix: Array) -> Array:
-    """The matrices of a batch, with zeros for those that a decomposition must not see."""
+    """Put zeros for the matrices of a batch that a decomposition must not see."""
     return (
         matrix
         if known_true(usable)
@@ -106,19 +106,19 @@ def zero_unless(usable: Array, matrix: Array) -> Array:
 
 
 def all_finite(x: Array, axes: int) -> Array:
-    """For each batch member, whether its last `axes` axes are free of NaN and inf."""
+    """Tell for each batch member whether its last `axes` axes are free of NaN and inf."""
     xp = namespace(x)
     return xp.all(xp.isfinite(x), axis=-1 if axes == 1 else tuple(range(-axes, 0)))
 
 
 def count_true(mask: Array) -> Array:
-    """How many entries along the last axis are true, as int32 on every backend."""
+    """Count the true entries along the last axis, as int32 on every backend."""
     xp = namespace(mask)
     return xp.sum(xp.astype(mask, xp.int32), axis=-1, dtype=xp.int32)
 
 
 def tail_sums(x: Array) -> Array:
-    """Entry i is the sum of the entries from i on."""
+    """Give as entry i the sum of the entries from i on."""
     xp = namespace(x)
     return xp.flip(xp.cumulative_sum(xp.flip(x, axis=-1), axis=-1), axis=-1)
 
@@ -142,17 +142,17 @@ def _deciding_entries(axes: Array) -> Array:
 
 
 def axis_signs(axes: Array) -> Array:
-    """+1 or -1, of shape (..., 1, k), to make each column's largest entry positive."""
+    """Give +1 or -1, of shape (..., 1, k), to make each column's largest entry positive."""
     return namespace(axes).sign(_deciding_entries(axes))
 
 
 def signed(axes: Array) -> Array:
-    """The axes times `axis_signs`."""
+    """Turn each axis so that its largest entry is positive."""
     return axes * axis_signs(axes)
 
 
 def widened(x: Array, columns: int) -> Array:
-    """The first `columns` entries along the last axis, with zeros for any that it lacks."""
+    """Give the first `columns` entries along the last axis, with zeros for any that it lacks."""
     if x.shape[-1] >= columns:
         return x[..., :columns]
     return namespace(x).concat([x, zeros((*x.shape[:-1], columns - x.shape[-1]), x)], axis=-1)

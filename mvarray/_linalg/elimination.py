@@ -30,7 +30,7 @@ _MOST_BLOCKS_ON_A_DEVICE = 4  # Each costs a dozen launches, or their compilatio
 
 
 def _pivots_of(block: Array) -> tuple[Array, Array]:
-    """Pivots d and a matrix W with W'AW = diag(d), for one block A on the diagonal."""
+    """Give pivots d and a matrix W with W'AW = diag(d), for one block A on the diagonal."""
     xp = namespace(block)
     if sight(block) is Sight.FREELY and block.ndim == 2:
         # Cholesky's method is several times as quick, and here its failure is free to see.
@@ -45,7 +45,10 @@ def _pivots_of(block: Array) -> tuple[Array, Array]:
 
 
 def eliminated(matrix: Array, basis: Array = None) -> tuple[Array, Array]:
-    """The pivots, and `basis` times W if that is given. The diagonal must be about 1 in size."""
+    """Give the pivots, and `basis` times W if that is given.
+
+    The diagonal must be about 1 in size.
+    """
     xp = namespace(matrix)
     blocks = _MOST_BLOCKS if is_numpy(matrix) else _MOST_BLOCKS_ON_A_DEVICE
     size = max(_LEAST_BLOCK, -(-matrix.shape[-1] // blocks))

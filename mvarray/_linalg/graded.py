@@ -31,7 +31,7 @@ def least_positive(norms: Array) -> Array:
 
 
 def is_graded(norms: Array) -> Array:
-    """Whether the columns differ in size by enough for one floor not to serve them all."""
+    """Tell whether the columns differ in size by enough for one floor not to serve them all."""
     return 8 * least_positive(norms) < namespace(norms).max(norms, axis=-1, keepdims=True)
 
 
@@ -71,7 +71,7 @@ def _next_level(x: Array, svd: Svd) -> Svd:
 
 
 def refined(x: Array, norms: Array, left: Any, values: Array, right: Array) -> tuple[Svd, Array]:
-    """A thin SVD of x put right, and the size at or below which each value is only rounding."""
+    """Refine a thin SVD of x, and give the size at or below which each value is only rounding."""
     xp = namespace(x)
     start = Svd(left, values, right, values[..., :1])
     levels = _levels(values, norms)

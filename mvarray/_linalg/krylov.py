@@ -45,7 +45,7 @@ def narrow_width(like: Array, k: int, *, is_stored: bool = False) -> int:
 
 
 def budget(dense: float, product: float, size: int, k: int, *, narrow: bool = False) -> int:
-    """How many products to allow, given the costs of `eigh` and of one; 0 if too few to try."""
+    """Count the products to allow, given the costs of `eigh` and of one. Too few to try give 0."""
     width = block_width(k)
     basis = max(costs.TYPICAL_BASIS, 8 * width)
     per_entry = costs.ORTHOGONALISING * basis + costs.BLOCK_QR * width
@@ -59,7 +59,7 @@ def budget(dense: float, product: float, size: int, k: int, *, narrow: bool = Fa
 
 
 def _random_block(operator: Products, width: int) -> tuple[Array, Array]:
-    """Noise, and an orthonormal basis of it. Every batch member gets the same."""
+    """Draw noise, and an orthonormal basis of it. Every batch member gets the same."""
     values = np.random.default_rng(0).standard_normal((operator.size, width))
     noise = backend.constant(values, operator.like)
     basis = orthonormal(noise)
@@ -69,7 +69,9 @@ def _random_block(operator: Products, width: int) -> tuple[Array, Array]:
 
 
 def _may_lack_copies(ritz: Ritz, k: int, width: int, operator: Products) -> Array:
-    """A block finds only as many copies of an eigenvalue as it is wide.
+    """Tell whether a repeated eigenvalue may have more copies.
+
+    A block finds only as many copies of an eigenvalue as it is wide.
 
     Any more would matter if they pushed a smaller value out of the first k.
     """
@@ -87,13 +89,16 @@ def _may_lack_copies(ritz: Ritz, k: int, width: int, operator: Products) -> Arra
 
 
 def _schedule(k: int, width: int, depth: int) -> Schedule:
-    """The first look comes at twice as many vectors as are kept, and one more at each half."""
+    """List the steps at which to look for convergence.
+
+    The first look comes at twice as many vectors as are kept, and one more at each half.
+    """
     kept = block_width(k)
     return Schedule(max(LEAST_STEPS, 2 * kept // width), max(1, kept // (2 * width)), depth, kept)
 
 
 def _in_wide_blocks(operator: Products, k: int, products: int, ritz: Ritz | None = None) -> Ritz:
-    """Cycles within a budget of products, from the Ritz vectors if there are any yet."""
+    """Run cycles within a budget of products, from the Ritz vectors if there are any yet."""
     width = block_width(k)
     if operator.size < costs.SIDE_PER_BLOCK * width:
         width = operator.size  # the whole space is no dearer than a cycle
@@ -110,7 +115,7 @@ def _in_wide_blocks(operator: Products, k: int, products: int, ritz: Ritz | None
 
 
 def _from_narrow_blocks(operator: Products, k: int, products: int) -> Ritz | None:
-    """One long cycle of them is the least work. None if its answer cannot be trusted."""
+    """Run one long cycle of narrow blocks, or give None if its answer cannot be trusted."""
     width = operator.narrow
     price = (width / block_width(k)) ** 0.5  # of a narrow product, in wide ones
     most_vectors = min(max(320, 14 * block_width(k)), operator.size)
@@ -126,7 +131,7 @@ def _from_narrow_blocks(operator: Products, k: int, products: int) -> Ritz | Non
 
 
 def leading_eigenpairs(operator: Products, k: int, most_products: int | None) -> Ritz:
-    """The k largest eigenpairs."""
+    """Find the k largest eigenpairs."""
     if sight(operator.like) is Sight.NEVER:
         raise ValueError(
             'solver="krylov" must read values to know when to stop, which PyTorch\'s vmap and '
@@ -140,7 +145,7 @@ def leading_eigenpairs(operator: Products, k: int, most_products: int | None) ->
 
 
 def of_gram(multiply: Callable[[Array], Array], like: Array, side: int, k: int, kept: int) -> Ritz:
-    """The first k pairs of a cross-product that is already formed, and rough ones up to `kept`.
+    """Find the first k pairs of a formed cross-product, and rough ones up to `kept`.
 
     One cycle of narrow blocks finds them, unless the spectrum is too flat.
     """

@@ -45,7 +45,7 @@ class Products(NamedTuple):
         return max(min(promised_accuracy(self.like), 1e-6), self.least_tolerance)
 
     def floor(self, spectrum: Spectrum, k: int) -> Array:
-        """The residual at which each of the first k pairs has nothing more to gain."""
+        """Give the residual at which each of the first k pairs has nothing more to gain."""
         if self.goal is Goal.MATRIX:
             return spectrum.noise_floor
         rounding = epsilon(self.like) * safe_sqrt(spectrum.values[..., :1])
@@ -94,7 +94,7 @@ def orthonormal(columns: Array) -> Array:
 
 
 def _next_block(remainder: Array, image: Array, basis: Array, noise: Callable[[], Array]) -> Array:
-    """Orthonormal vectors outside the basis that span `remainder`.
+    """Find orthonormal vectors outside the basis that span `remainder`.
 
     Noise at rounding level supplies new directions once the basis holds an invariant subspace.
     """
@@ -113,7 +113,7 @@ def _next_block(remainder: Array, image: Array, basis: Array, noise: Callable[[]
 
 
 def _project(lower: Array, filled: Any, k: int, goal: Goal) -> tuple[Array, Spectrum]:
-    """The projected operator and its spectrum. Unfilled rows sink to the bottom of it."""
+    """Give the projected operator and its spectrum. Unfilled rows sink to the bottom of it."""
     xp = namespace(lower)
     size = lower.shape[-1]
     matrix = xp.tril(lower) + transpose(xp.tril(lower, k=-1))
@@ -138,7 +138,7 @@ def _project(lower: Array, filled: Any, k: int, goal: Goal) -> tuple[Array, Spec
 
 
 def _judge(matrix: Array, spectrum: Spectrum, residuals: Array, operator: Products) -> Ritz:
-    """Whether the leading Ritz values, whose error is at most their residual, are good enough."""
+    """Tell whether the leading Ritz values, which err by at most their residuals, will do."""
     xp = namespace(matrix)
     eps = epsilon(matrix)
     k = residuals.shape[-1]
@@ -160,7 +160,7 @@ def _judge(matrix: Array, spectrum: Spectrum, residuals: Array, operator: Produc
 
 
 def _grown(operator: Products, basis: _Basis, step: Any, noise: Array) -> _Basis:
-    """One step: the block joins the basis, and what is new in its image is the next block."""
+    """Take one step: the block joins the basis, and what is new in its image is the next block."""
     xp = namespace(noise)
     lib = library(noise)
     start = step * basis.block.shape[-1]

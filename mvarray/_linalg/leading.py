@@ -28,7 +28,7 @@ class Eigenpairs(NamedTuple):
 def of_spectrum(
     spectrum: Spectrum, k: int, factors: Factors | None, solver: Solver = by_eigenvectors
 ) -> Eigenpairs:
-    """The first k pairs, as functions of the `factors` whose product has that spectrum."""
+    """Give the first k pairs, as functions of the `factors` whose product has that spectrum."""
     values = spectrum.values[..., :k]
     vectors = spectrum.vectors[..., :k]
     converged = all_finite(spectrum.values, 1)  # JAX's solvers fail by returning NaN

@@ -43,17 +43,20 @@ class Operator:
         return "gram" in vars(self)
 
     def gram_times(self, vectors: Array) -> Array:
-        """A times vectors (..., side, m), by a pass."""
+        """Multiply the matrix by vectors (..., side, m), in a pass."""
         raise NotImplementedError
 
     def measure(self, vectors: Array, imaged: int, scored: int, size: Array = None) -> Measurement:
-        """One pass. Any scores that are kept are multiplied by `size` (..., 1)."""
+        """Measure the vectors in one pass.
+
+        Any scores that are kept are multiplied by `size` (..., 1).
+        """
         image = self.gram_times(vectors)
         variances = column_products(vectors, image)
         return Measurement(transpose(vectors) @ image, variances, image[..., :imaged], None)
 
     def narrow_width(self, k: int) -> int:
-        """The width of the blocks that Lanczos tries first for k pairs; 0 for no such try."""
+        """Give the width of the blocks that Lanczos tries first for k pairs, or 0 for no try."""
         return 0
 
     @property
@@ -64,5 +67,5 @@ class Operator:
 
 @beside
 def symmetric_times(matrix: Array, vectors: Array) -> Array:
-    """A stored symmetric matrix times a few vectors, on the matrix's device."""
+    """Multiply a stored symmetric matrix by a few vectors, on the matrix's device."""
     return library(matrix).products.symmetric_product(matrix, vectors)

@@ -29,14 +29,14 @@ def _correlations(gram: Array) -> tuple[Array, Spectrum]:
 
 
 def accurate_root(gram: Array, rotated_gram: Rotated) -> Array:
-    """A root of gram = Z'Z that is good to the rounding of each column of Z."""
+    """Give a root of gram = Z'Z that is good to the rounding of each column of Z."""
     rotation, inverse = _rough_rotation(gram)
     return _turned_back(rotated_gram(rotation), inverse)
 
 
 @compiled
 def _rough_rotation(gram: Array) -> tuple[Array, Array]:
-    """The matrix that turns Z to the rough axes of its correlations, and its inverse."""
+    """Give the matrix that turns Z to the rough axes of its correlations, and its inverse."""
     norms, (_, basis, _) = _correlations(gram)
     # The axes are orthogonal only to some eps, which would mix each column into the others.
     # A Newton step makes their transpose their inverse.
@@ -51,7 +51,7 @@ def _turned_back(rotated_gram: Array, inverse: Array) -> Array:
 
 
 def covariance_spectrum(matrix: Array, k: int) -> tuple[Spectrum, Array]:
-    """The spectrum of a given covariance matrix, and whether that is clearly indefinite.
+    """Give the spectrum of a given covariance matrix, and whether that is clearly indefinite.
 
     With no data to go back to, the correlations still hold what small units hide from `eigh`.
     """

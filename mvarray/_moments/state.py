@@ -324,7 +324,10 @@ def _require_room(table: Table) -> None:
 
 
 def _as_decay(decay: Any, like: Array) -> tuple[Array, Array] | None:
-    """What is kept and what is lost; None if nothing is. A bad traced value gives NaN."""
+    """Read the shares that are kept and lost, or give None if nothing is lost.
+
+    A bad traced value gives NaN.
+    """
     kept = scalars.as_share(decay, "decay", like)
     if isinstance(kept, float):
         both = backend.full((), kept, like), backend.full((), 1 - kept, like)

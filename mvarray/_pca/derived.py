@@ -22,7 +22,7 @@ from .solvers.solution import Solution
 
 
 def components(solution: Solution, variables: Variables) -> dict[str, Any]:
-    """The fields of a result that need only the eigenpairs, in the data's own units."""
+    """Give the fields of a result that need only the eigenpairs, in the data's own units."""
     xp = namespace(solution.values)
     unit = variables.unit
     variances = at_least(solution.values, 0.0)
@@ -55,12 +55,12 @@ def _stretched(axes: Array, lengths: Array) -> Array:
 
 @beside
 def over(axes: Array, divisors: Array) -> Array:
-    """Axes (..., p, k) for columns that have not yet been divided by their divisors."""
+    """Fit the axes (..., p, k) to columns that have not yet been divided by their divisors."""
     return axes / divisors[..., None]
 
 
 def _left_out(solution: Solution, proportion: Array, trace: Array) -> Array:
-    """The proportions of the first component that was left out, and of all of them."""
+    """Give the proportions of the first component that was left out, and of all of them."""
     xp = namespace(proportion)
     later = at_least(solution.found.values[..., proportion.shape[-1] :], 0.0) / detach(trace)
     first = widened(later, 1)
@@ -77,7 +77,7 @@ def _left_out(solution: Solution, proportion: Array, trace: Array) -> Array:
 
 
 def from_axes(values: Array, axes: Array, spread: Array, gram: Array) -> Array:
-    """Each variable's correlation with each component: its loading over its standard deviation.
+    """Correlate each variable with each component, as its loading over its standard deviation.
 
     An axis errs by eps in every entry, which swamps the loading of a variable in tiny units. That
     variable's covariance with the component is accurate, so it is used where Z'Z is given.
@@ -119,7 +119,7 @@ def correlations(solution: Solution, spread: Array, z: Standardised) -> Array:
 
 
 def uncentred_correlations(axes: Array, spread: Array, centred: Standardised) -> Array:
-    """The components of uncentred data have means of their own, so this takes a pass."""
+    """Correlate the variables with uncentred components. That takes a pass, for their means."""
     covariances = centred.gram_times(axes)
     return from_covariances(covariances, axes, spread)
 
@@ -134,5 +134,5 @@ def from_covariances(covariances: Array, axes: Array, spread: Array) -> Array:
 
 @compiled
 def as_correlation(gram: Array) -> Array:
-    """A cross-product scaled to a unit diagonal."""
+    """Scale a cross-product to a unit diagonal."""
     return scaled_both_ways(gram, 1 / safe_divisor(safe_sqrt(diagonal(gram))))

@@ -54,7 +54,7 @@ def fit(checks: Checks, table: Table, settings: PCASettings) -> PCAResult:
 def principal_axes(
     checks: Checks, table: Table, settings: PCASettings, plan: Plan
 ) -> tuple[Standardised, Variables, Solution]:
-    """Z and how it was made, and the leading eigenpairs of Z'Z."""
+    """Standardise the table as Z, and find the leading eigenpairs of Z'Z."""
     k, center, scale, ddof, *_ = settings
     stats = measured(checks, table, products=plan.needs_gram, ddof=ddof)
     z, variables = standardise(checks, table, stats, center, scale, ddof, settings.column_weights)
@@ -87,7 +87,7 @@ def _carefully(checks: Checks, wanted: Wanted, plan: Plan) -> Solution:
 def _fields_from_rows(
     z: Standardised, variables: Variables, solution: Solution, settings: PCASettings
 ) -> dict[str, Any]:
-    """The fields of a result that need more than the eigenpairs."""
+    """Give the fields of a result that need more than the eigenpairs."""
     table = z.table
     n, p = table.shape[-2:]
     scores = solution.scores
@@ -115,7 +115,7 @@ def _copied_weights(weights: Array) -> Array:
 
 
 def kept_weights(table: Table) -> Array:
-    """A copy of the rows' weights, which `arrows` needs beside the scores."""
+    """Copy the rows' weights, which `arrows` needs beside the scores."""
     return None if table.weights is None else _copied_weights(table.weights)
 
 

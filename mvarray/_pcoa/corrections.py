@@ -19,7 +19,10 @@ _USUAL_CAILLIEZ_STEPS = 8
 
 
 def lingoes(checks: Checks, b: DoubleCentred, solver: Solver) -> tuple[DoubleCentred, Array, Array]:
-    """Adding 2c to the squares adds c to the eigenvalues, so c is minus the lowest."""
+    """Find Lingoes' constant.
+
+    Adding 2c to the squares adds c to the eigenvalues, so c is minus the lowest.
+    """
     lowest = solver.lowest(checks, b)
     c = namespace(b.usable).where(lowest.values < -lowest.known.noise_floor, -lowest.values, 0.0)
     return b._replace(squares=b.squares._replace(lift=2 * c[..., None])), c, lowest.converged
@@ -28,7 +31,7 @@ def lingoes(checks: Checks, b: DoubleCentred, solver: Solver) -> tuple[DoubleCen
 def cailliez(
     checks: Checks, b: DoubleCentred, solver: Solver
 ) -> tuple[DoubleCentred, Array, Array]:
-    """The least c for which d + c is Euclidean.
+    """Find the least c for which d + c is Euclidean.
 
     With P = -J d J / 2, adding c turns B into B + 2c P + c^2 J / 2. For any unit vector v that
     sums to zero, v'Bv + 2c v'Pv + c^2 / 2 may not be negative, so its larger root is a lower

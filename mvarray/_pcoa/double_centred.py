@@ -13,7 +13,10 @@ from .._tables.table import Table
 
 
 def centred(x: Array) -> Array:
-    """Each column less its mean. Twice, or the first mean's rounding would pass for an axis."""
+    """Subtract each column's mean.
+
+    It is done twice, or the first mean's rounding would pass for an axis.
+    """
     for _ in range(2):
         x = x - backend.column_sums(x, 1 / x.shape[-2])[..., None, :]
     return x
@@ -61,7 +64,7 @@ class DoubleCentred(NamedTuple):
         return cls(d, Squares(unit), largest / unit, proper, own, may_store)
 
     def by_rows(self, function: Callable[..., Array], *others: Array) -> Array:
-        """`function` of each block of rows of d, and of the other arrays."""
+        """Apply a function to each block of rows of d, and of the other arrays."""
         lib = library(self.d.like)
         dtype = self.d.like.dtype
         arrays = (self.d.parts[0], *others)
@@ -79,7 +82,7 @@ class DoubleCentred(NamedTuple):
         return self.squares.of(self.own)
 
     def row_means(self) -> Array:
-        """The mean (..., n, 1) of each row of the squares."""
+        """Give the mean (..., n, 1) of each row of the squares."""
         return self.d.small(self._row_means()) - self.own_squares / self.d.shape[-1]
 
     @beside
@@ -121,12 +124,15 @@ class DoubleCentred(NamedTuple):
         return self._residuals(self.squares_times(self._residuals(vectors))) / -2
 
     def plain_times(self, vectors: Array) -> Array:
-        """-J d J vectors / 2: the same with the distances not squared."""
+        """Give -J d J vectors / 2, in which the distances are not squared."""
         return -centred(self.d.small(self._unstored_times(centred(vectors), False))) / 2
 
     @beside
     def matrix(self) -> Array:
-        """B, beside d. It is built a block at a time, so that it is the only n x n array."""
+        """Form B beside d.
+
+        It is built a block at a time, so that it is the only new n x n array.
+        """
         xp = namespace(self.usable)
         like = self.d.like
         squares = self.squares
@@ -154,6 +160,6 @@ class DoubleCentred(NamedTuple):
 
 @beside
 def _surveyed(d: Table) -> tuple[Array, Array, Array]:
-    """The largest distance, whether the matrix is a proper one, and its diagonal (..., n, 1)."""
+    """Find the largest distance, whether the matrix is proper, and its diagonal (..., n, 1)."""
     own = namespace(d.like).linalg.diagonal(d.parts[0])[..., None]
     return *dissimilarities.survey(d.parts[0], d.like), backend.cast(own, d.like.dtype)

@@ -37,7 +37,7 @@ class _PCoASettings(NamedTuple):
 
 
 def _fit(checks: Checks, d: Table, settings: _PCoASettings) -> PCoAResult:
-    """The coordinates are B's leading eigenvectors, scaled to have B as their cross-product."""
+    """Find the coordinates: B's leading eigenvectors, scaled to have B as their cross-product."""
     xp = namespace(d.home)
     n = d.shape[-1]
     solver = choose_solver(d, settings.k, settings.solver)
@@ -194,7 +194,7 @@ def pcoa(
 
 
 def _kept(rows: Array) -> Array | Entries:
-    """A copy of them, for `transform`."""
+    """Copy the rows, for `transform`."""
     if not library(rows).is_sparse:
         return library(rows).copy(rows)
     return copied(Entries.of(rows, rows.dtype))

@@ -50,7 +50,7 @@ def fit(
 
 @beside
 def _with_signs(scores: Array, live: Array, k: int) -> tuple[Array, Array]:
-    """The k coordinates, and the signs (..., 1, k) that they got; 0 for a null component."""
+    """Give the k coordinates, and the signs (..., 1, k) that they got. A null component gets 0."""
     signs = namespace(scores).where(live[..., None, :], axis_signs(scores), 0.0)
     return widened(scores * signs, k), signs
 

@@ -115,7 +115,7 @@ class PCoAResult(Result, Generic[ArrayT]):
         return labelled_rows(placed, "coordinates", d_new, given, self._labels, across)
 
     def _placed(self, d_new: Array, check: bool) -> tuple[Labels, Array]:
-        """The new points' labels, and their coordinates."""
+        """Give the new points' labels, and their coordinates."""
         given = None
         labels = self._labels
         if self._space is not None:
@@ -233,7 +233,7 @@ class PCoAResult(Result, Generic[ArrayT]):
 
 
 def embedded(checks: Checks, table: Table, metric: str) -> Table:
-    """The rows, changed so that their distances are Euclidean."""
+    """Change the rows so that their distances are Euclidean."""
     if metric == "euclidean":
         return table
     rows, conditions = _embedded(table, metric)
@@ -272,7 +272,7 @@ def _place_changed_rows(new: Argument, space: Space, axes: Array, check: bool) -
 
 @compiled
 def _place(d: Table, squares: Squares, row_means: Array, placement: Array) -> Array:
-    """Gower's (1968) formula for adding a point."""
+    """Add points by Gower's (1968) formula."""
     xp = namespace(d.like)
     squares, row_means, placement = backend.cast_floats(
         (squares, row_means, placement), d.like.dtype

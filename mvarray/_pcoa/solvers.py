@@ -72,7 +72,10 @@ class _GowerProblem(Eigenproblem):
         return 6 * claim.found.noise_floor + of_squares
 
     def is_null(self, claim: Claim) -> Array:
-        """A pair with no positive value gives no axis, and rests on the solver's convergence."""
+        """Mark the pairs that have no positive value.
+
+        A pair with no positive value gives no axis, and rests on the solver's convergence.
+        """
         return claim.found.values[..., : self.k] <= self.rounding(claim)
 
 
@@ -87,11 +90,11 @@ class Solver(NamedTuple):
         return self.budget > 0 or self.careful == "krylov"
 
     def largest(self, checks: Checks, b: DoubleCentred, k: int) -> tuple[Eigenpairs, str]:
-        """The k algebraically largest eigenpairs, and the name of the solver that found them."""
+        """Find the k algebraically largest eigenpairs, and name the solver that found them."""
         return self._leading(checks, b, k, is_negated=False)
 
     def lowest(self, checks: Checks, b: DoubleCentred) -> Eigenpairs:
-        """The lowest eigenpair among the vectors that sum to zero."""
+        """Find the lowest eigenpair among the vectors that sum to zero."""
         pair, _ = self._leading(checks, b, 1, is_negated=True)
         return pair._replace(values=-pair.values)
 
@@ -133,7 +136,7 @@ def _first_pairs(matrix: Array, k: int) -> Spectrum:
 
 
 def has_room_for_eigh(d: Table, k: int, spectrum: bool, solver: str) -> bool:
-    """This comes before any work, and refuses what cannot fit in any way."""
+    """Tell before any work whether `eigh` fits in memory, and refuse what cannot fit in any way."""
     n = d.shape[-1]
     needed = {"eigh": size.of_eigh(n), "krylov": size.of_krylov(n, k) + 2 * n * n * spectrum}
     remedy = 'Ask for a few axes, with solver="krylov" and no spectrum.'
@@ -143,7 +146,7 @@ def has_room_for_eigh(d: Table, k: int, spectrum: bool, solver: str) -> bool:
 
 
 def choose_solver(d: Table, k: int, solver: str) -> Solver:
-    """Lanczos goes first if `eigh` costs as much as enough of its products."""
+    """Choose the solver. Lanczos goes first if `eigh` costs as much as enough of its products."""
     n = d.shape[-1]
     seen = sight(d)
     if solver != "auto" or seen is Sight.NEVER:

@@ -46,7 +46,7 @@ def share_within(term: Term, units: Any) -> float:
 
 
 def bases_in_turn(terms: list[Term], units: Any) -> list[Any]:
-    """Orthonormal bases of what each adds to the earlier ones and the mean, or the units'."""
+    """Give an orthonormal basis of what each term adds to the means and to the earlier terms."""
     bases: list[Any] = []
     for term in terms:
         columns = _unit_columns(term)
@@ -60,13 +60,16 @@ def bases_in_turn(terms: list[Term], units: Any) -> list[Any]:
 
 
 def _after_the_others(whole: Any, coordinates: list[Any], place: int) -> Any:
-    """What only one term adds, from all the terms' coordinates in a basis of the whole model."""
+    """Give what one term alone adds, from the terms' coordinates in a basis of the whole model."""
     left, sizes, _ = np.linalg.svd(np.hstack([*coordinates[:place], *coordinates[place + 1 :]]))
     return whole @ left[:, np.count_nonzero(sizes > _LEAST_SIZE) :]
 
 
 def is_tested(term: Term, model: list[Term], by: str) -> bool:
-    """After all the others, a term has nothing left if one of them contains it."""
+    """Tell whether a term gets a test.
+
+    After all the others, a term has nothing left if one of them contains it.
+    """
     is_contained = by == "margin" and any(term.parts < other.parts for other in model)
     return term.averaged_over is None and not is_contained
 

@@ -33,7 +33,10 @@ _MOST_BETWEEN_STRATA = 0.05  # of the variance of the groups' indicators
 
 
 def _from_centroids(b: DoubleCentred, members: Array) -> Array:
-    """Squared: the mean square to the group's points, less half that among them."""
+    """Give each point's squared distance from its group's centroid.
+
+    That is its mean square to the group's points, less half of the mean square among them.
+    """
     xp = namespace(members)
     shares = members / backend.column_sums(members)
     to_own = xp.sum(b.squares_times(shares) * members, axis=-1)[..., None, :]

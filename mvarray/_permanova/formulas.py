@@ -16,7 +16,7 @@ class Variable(NamedTuple):
 
 
 def parsed(formula: object, columns: Sequence[object] = ()) -> list[tuple[Variable, ...]]:
-    """The variables of each term, in R's order: by their number, and then as written."""
+    """List the variables of each term, in R's order: by their number, and then as written."""
     if not isinstance(formula, str):
         raise WrongKindError(f'formula must be text, such as "diet * week", not {formula!r}.')
     unquoted = re.sub("`[^`]*`", "name", formula)

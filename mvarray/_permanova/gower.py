@@ -29,7 +29,7 @@ class Gower(NamedTuple):
         return self.level[..., 0] * ((self.b.d.shape[-1] - 1) / 2)
 
     def _strips(self, height: int) -> Iterator[tuple[slice, Array]]:
-        """Rows of d^2 - level, from the diagonal on.
+        """Yield strips of the rows of d^2 - level, from the diagonal on.
 
         Equal distances would give 0. Summing only the departures from that keeps float32 accurate.
         """

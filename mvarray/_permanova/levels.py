@@ -30,7 +30,11 @@ class Level(NamedTuple):
 def levels_of(
     study: Study, n: int, by: str, permutations: Any, seed: Any, like: Array
 ) -> list[Level]:
-    """One level; or else that between units, perhaps once for each term, and last that within."""
+    """List the levels at which terms are tested.
+
+    Without units there is one. With them, the level between units comes first, perhaps once for
+    each term, and the level within units last.
+    """
     terms, strata, units, *_ = study
     refuse_ids(terms, n)
     if units is None:
@@ -91,7 +95,10 @@ def _warn_of_fixed_terms(design: Design, strata: Any) -> None:
 
 
 def _warn_of_little_variation(terms: list[Term], units: Any) -> None:
-    """A stray label or a rounding error moves a term from between the units to within them."""
+    """Warn of a term that barely varies within units.
+
+    A stray label or a rounding error moves a term from between the units to within them.
+    """
     count = int(units.max()) + 1
     first = np.unique(units, return_index=True)[1][units]
     for term in (term for term in terms if len(term.parts) == 1):
@@ -106,7 +113,7 @@ def _warn_of_little_variation(terms: list[Term], units: Any) -> None:
 
 
 def _arrangements(term: Term, first: Any, classes: Any) -> int:
-    """How many different sums of squares the term can get, at most."""
+    """Bound the number of different sums of squares that the term can get."""
     values = None if term.values is None else np.unique(term.values, return_inverse=True)[1]
     cells = crossed(term.groups, values)[first].tolist()
     count = math.prod(map(math.factorial, collections.Counter(classes.tolist()).values()))

@@ -151,7 +151,11 @@ def _anova(g: Gower, terms: _Terms, total: Array) -> _Anova:
 def _fit(
     checks: Checks, d: Table, levels: tuple[_Terms, ...], units: tuple[Array, ...], order: Array
 ) -> PermanovaResult:
-    """`units` has each point's, and 1 / its size. `order` puts the levels' terms in the model's."""
+    """Test the terms of each level.
+
+    `units` has each point's unit, and 1 / that unit's size. `order` puts the levels' terms in the
+    model's order.
+    """
     xp = namespace(d.like)
     batch = d.shape[:-2]
     g = Gower.of(DoubleCentred.of(checks, d, may_store=False))
@@ -190,7 +194,7 @@ def _fit(
 
 
 def _kernels(d: Array, permutations: int) -> Any:
-    """Compiled loops for sums within groups, if they are at hand and would repay their loading."""
+    """Give compiled loops for sums within groups, if they are at hand and repay their loading."""
     if d.ndim > 2 or not is_numpy(d):
         return None
     pairs = d.shape[-1] ** 2 / 2

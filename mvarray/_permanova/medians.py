@@ -39,7 +39,7 @@ class _Groups(NamedTuple):
         return xp.max(xp.where(self.members > 0, column, -xp.inf), axis=-2)[..., None]
 
     def dots(self, x: Array, vectors: Array) -> Array:
-        """Each point times its group's vector."""
+        """Multiply each point by its group's vector."""
         return namespace(x).sum(x @ transpose(vectors) * self.members, axis=-1, keepdims=True)
 
     def weighted_sums(self, x: Array, weights: Array) -> Array:
@@ -58,7 +58,7 @@ def _squares(x: Array) -> Array:
 
 
 def _turned(x: Array, groups: _Groups) -> Array:
-    """Each group reflected so that its farthest point lies on the first axis."""
+    """Reflect each group so that its farthest point lies on the first axis."""
     xp = namespace(x)
     squares = _squares(x)
     places = backend.arange(x.shape[-2], x, x.dtype)[:, None]
@@ -73,7 +73,7 @@ def _turned(x: Array, groups: _Groups) -> Array:
 
 
 def _middles(along: Array, groups: _Groups) -> Array:
-    """The ordinary median of each group's numbers (..., n, 1)."""
+    """Give the ordinary median of each group's numbers (..., n, 1)."""
     xp = namespace(along)
     together = groups.members @ transpose(groups.members)
     half = xp.sum(together, axis=-1, keepdims=True) / 2
@@ -88,7 +88,7 @@ def _middles(along: Array, groups: _Groups) -> Array:
 
 
 def _pull(along: Array, heights: Array, groups: _Groups) -> Array:
-    """The sum of along / r, where r^2 = along^2 + heights, without cancellation."""
+    """Give the sum of along / r, where r^2 = along^2 + heights, without cancellation."""
     xp = namespace(along)
     r = xp.sqrt(along * along + heights)
     signs = xp.sign(along)
@@ -96,7 +96,7 @@ def _pull(along: Array, heights: Array, groups: _Groups) -> Array:
 
 
 def _newton_step(state: _State, heights: Array, groups: _Groups, most_steps: int) -> Array:
-    """H^-1 sum(u), for the unit vectors u to the points and H = sum((I - uu') / r)."""
+    """Give H^-1 sum(u), for the unit vectors u to the points and H = sum((I - uu') / r)."""
     along, across, _, done = state
     xp = namespace(along)
     w = (along * along + heights) ** -0.5

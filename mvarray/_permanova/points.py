@@ -48,7 +48,7 @@ def as_sample(d: object, metric: Any, missing: Any) -> Sample:
 
 @backend.compiled
 def submatrix(d: Array, kept: Array) -> Array:
-    """`d[kept][:, kept]`, a few rows at a time."""
+    """Take `d[kept][:, kept]`, a few rows at a time."""
     xp = namespace(d)
 
     def of_block(rows: Array) -> Array:

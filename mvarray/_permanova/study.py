@@ -33,7 +33,7 @@ class Term(NamedTuple):
         return cells if self.values is None else cells * self.values[:, None]
 
     def is_constant_within(self, sets: Any) -> bool:
-        """Whether its columns are, in each of the sets of points 0, 1, ..."""
+        """Tell whether its columns are, in each of the sets of points 0, 1, ..."""
         first = np.unique(sets, return_index=True)[1][sets]
         values = np.ones(len(sets)) if self.values is None else self.values
         same_cell = (
@@ -77,7 +77,10 @@ def require_two(groups: tuple[Hashable, ...], name: str) -> None:
 
 
 def _in_order(given: Described, described: str, points: Points) -> _Variable:
-    """The doubts are about the whole column, since one row that is left out can set its type."""
+    """Put a column in the points' order.
+
+    Any warning is about the whole column, since one row that is left out can set its type.
+    """
     column = given.in_order(described, points)
     if column.kind == "O" and column.levels is None:
         kinds.warn_if_not_groups(given.whole.items, described)
@@ -166,7 +169,7 @@ def _covariate(variable: _Variable, points: Points, may_shift: bool) -> Any:
 
 
 def _without_rounding(variable: _Variable, units: Any) -> _Variable:
-    """A covariate that varies within units only as float32 rounds is constant within them."""
+    """Make a covariate constant within units, if it varies there only as float32 rounds."""
     if units is None or variable.column.kind != "f":
         return variable
     values = np.array(variable.column.items, dtype=float)
@@ -207,7 +210,7 @@ def _names_in(design: Any) -> list[Any]:
 
 
 def _groupings(design: Any, points: Points, **given: Any) -> dict[str, Column]:
-    """Strata and units, each given by itself or as the name of one of the design's columns."""
+    """Read the strata and units, each given by itself or as the name of a column of the design."""
     ids = row_values.id_column(design, "design", points)
     groupings: dict[str, Column] = {}
     for name, x in given.items():
@@ -241,7 +244,10 @@ def as_study(
     covariates: Any = None,
     gaps: Sequence[tuple[str, Column]] = (),
 ) -> Study:
-    """`covariates` is another design, or a formula of this one. `gaps` are those of the data."""
+    """Read a design into terms.
+
+    `covariates` is another design, or a formula of this one. `gaps` are those of the data.
+    """
     models = [_model(design, formula, "design", points)]
     if isinstance(covariates, str):
         models.append(_model(design, covariates, "design", points))

@@ -42,7 +42,10 @@ def _coded(variable: Column, has_every_level: bool) -> dict[str, Any]:
 
 
 def _columns_of(term: Term, terms: list[Term]) -> dict[str, Any]:
-    """A factor keeps its first level where the model lacks the term without that factor."""
+    """Give the columns of a term.
+
+    A factor keeps its first level where the model lacks the term without that factor.
+    """
     present = {frozenset(), *(other.parts for other in terms)}
     coded = [
         _coded(variable, term.parts - {part} not in present).items()

@@ -148,7 +148,10 @@ class OfDistances(NamedTuple):
         return self.gower.products_within(sets)
 
     def most_sets(self, r: int) -> int:
-        """Wide products are quicker, but their vectors must take less room than the distances."""
+        """Count the permutations to take at a time.
+
+        Wide products are quicker, but their vectors must take less room than the distances.
+        """
         *batch, n, _ = self.gower.b.d.shape
         return int(max(min(n / 5, 2048), 2**14 / max(1, n * math.prod(batch))) / (r + 2))
 

@@ -35,7 +35,10 @@ def _analyse(
     given: Given,
     check: bool,
 ) -> RDAResult:
-    """`draws` are the permutations and the seed, and `more` the method's own options."""
+    """Run either method.
+
+    `draws` are the permutations and the seed, and `more` the method's own options.
+    """
     n = table.shape[-2]
     constraints, names = constraints_of(study, n, table.like)
     m = constraints.design.shape[-1]
@@ -64,7 +67,10 @@ def _warn_of_fixed_design(study: Study) -> None:
 
 
 def _gaps_in(data: Argument) -> list[tuple[str, Column]]:
-    """Under a trace no row can be dropped, so a gap then gives NaN, as any bad value does."""
+    """Describe the gaps of the data.
+
+    Under a trace no row can be dropped, so a gap then gives NaN, as any bad value does.
+    """
     if backend.sight(data.values) < Sight.AFTER_A_WAIT:
         return []
     return [dropping.as_column(data.name, dropping.rows_with_gaps(data.values))]

@@ -26,7 +26,10 @@ class Tests(NamedTuple):
 
 
 def pseudo_f(mean_square: Array, residual: Array, df: int, rounding: Array) -> Array:
-    """A residual that is only rounding gives inf, or 0 if nothing is explained either."""
+    """Divide a mean square by the residual one.
+
+    A residual that is only rounding gives inf, or 0 if nothing is explained either.
+    """
     xp = namespace(residual)
     is_perfect = xp.abs(residual) <= rounding
     f = mean_square / (xp.where(is_perfect, 1.0, residual) / df)
@@ -36,7 +39,10 @@ def pseudo_f(mean_square: Array, residual: Array, df: int, rounding: Array) -> A
 def tested(
     g: Inertia, constraints: Constraints, turn: Array, residual: Array, permutations: Permutations
 ) -> Tests:
-    """`turn` (..., m, k) has the axes in the design's basis, and `residual` is a trace."""
+    """Test the model and each axis.
+
+    `turn` (..., m, k) has the axes in the design's basis, and `residual` is a trace.
+    """
     xp = namespace(turn)
     q = constraints.covariates.shape[-1]
     m, k = turn.shape[-2:]
@@ -61,7 +67,7 @@ def tested(
         outside = outside - basis @ inside
 
         def by_permutation(x: Array) -> Array:
-            """From (..., m, b r) to (..., b, 1, m, r)."""
+            """Rearrange (..., m, b r) as (..., b, 1, m, r)."""
             return xp.moveaxis(xp.reshape(x, (*x.shape[:-1], b, r)), -3, -2)[..., None, :, :]
 
         c, d = by_permutation(inside[q:, :]), by_permutation(transpose(image) @ outside)

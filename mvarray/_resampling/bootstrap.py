@@ -126,7 +126,7 @@ def _require_dense(table: Table) -> None:
 
 
 def _directions(fit: Any) -> Array:
-    """Each component's loadings, with length 1; 0 for a null component."""
+    """Scale each component's loadings to length 1. A null component stays 0."""
     xp = namespace(fit.ok)
     loadings = xp.concat([getattr(fit, name) for name in loadings_in(fit)], axis=-2)
     loadings = xp.where(xp.isnan(loadings), 0.0, loadings)

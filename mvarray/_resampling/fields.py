@@ -61,5 +61,5 @@ def interval_of(fit: Any, field: str, resampled: Callable[[str], Array], level: 
 
 
 def _has_fixed_total(fit: Any) -> bool:
-    """The eigenvalues of a correlation matrix add up to the same in every sample."""
+    """Tell whether the eigenvalues have the same sum in every sample, as with correlations."""
     return bool(fit._matrix == "correlation" and fit._centred)

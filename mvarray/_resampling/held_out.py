@@ -43,7 +43,7 @@ def _whitened(checks: Checks, table: Table, noise: Array, earlier: Array) -> _Wh
 
 
 def _leading_pairs(matrix: Array, k: int) -> tuple[Array, Array]:
-    """Singular vectors, of any length. `eigh` on the short side takes half an SVD's time."""
+    """Find singular vectors, of any length. `eigh` on the short side takes half an SVD's time."""
     if matrix.shape[-2] < matrix.shape[-1]:
         return _leading_pairs(transpose(matrix), k)[::-1]
     wide = cast(matrix, library(matrix).widest_float(matrix))
@@ -52,7 +52,7 @@ def _leading_pairs(matrix: Array, k: int) -> tuple[Array, Array]:
 
 
 def _varies(variates: Array, is_held_out: Array) -> Array:
-    """Whether the held-out rows of each variate differ by more than rounding."""
+    """Tell whether the held-out rows of each variate differ by more than rounding."""
     xp = namespace(variates)
     high = xp.max(xp.where(is_held_out > 0, variates, -xp.inf), axis=-2)
     low = xp.min(xp.where(is_held_out > 0, variates, xp.inf), axis=-2)

@@ -19,7 +19,7 @@ def on_log_scale(estimate: Array, quantile: Array) -> Array:
 
 
 def as_share(estimate: Array, quantile: Array) -> Array:
-    """t is the logit."""
+    """Make the interval on the scale of the logit."""
     inside, outside = estimate**2 * (1 - quantile), (1 - estimate) ** 2 * quantile
     inside, outside = at_least(inside, 0.0), at_least(outside, 0.0)
     is_whole = (inside + outside == 0) | (estimate > 1 - 1e-6)
@@ -27,13 +27,13 @@ def as_share(estimate: Array, quantile: Array) -> Array:
 
 
 def as_correlation(estimate: Array, quantile: Array) -> Array:
-    """t is -log(1 - r^2), cut at 0."""
+    """Make the interval on the scale of -log(1 - r^2), cut at 0."""
     left = on_log_scale(1 - estimate**2, 1 - quantile**2)
     return safe_sqrt(1 - left)
 
 
 def as_canonical_eigenvalue(estimate: Array, quantile: Array) -> Array:
-    """The same scale, which is log(1 + eigenvalue)."""
+    """Make the interval on the correlations' scale, which is log(1 + eigenvalue)."""
     xp = namespace(estimate)
     reflected = at_least(on_log_scale(1 + estimate, 1 + quantile) - 1, 0.0)
     return xp.where(estimate == xp.inf, estimate, reflected)
@@ -76,7 +76,10 @@ def in_proportion(estimate: Array, share: Array, shares: Ends, power: float) -> 
 
 @compiled
 def of_sorted_shares(ends: Ends, p: int, are_cumulative: bool) -> Ends:
-    """Of p descending shares, the j-th is at most 1 / j, and the first j make at least j / p."""
+    """Keep the ends within what sorted shares can be.
+
+    Of p descending shares, the j-th is at most 1 / j, and the first j make at least j / p.
+    """
     xp = namespace(ends[0])
     j = arange(ends[0].shape[-1], ends[0], ends[0].dtype) + 1
     least = j / p if are_cumulative else cast(j == 1, j.dtype) / p

@@ -14,7 +14,7 @@ COPIED = ("pandas", "polars", "xarray")  # the containers that `like_input` can 
 
 
 def index(axis: Axis | None) -> Any:
-    """A pandas index; None for None."""
+    """Make a pandas index of an axis, if there is one."""
     pandas = import_optional("pandas", extra="frames", purpose="A labelled result")
     if axis is None:
         return None
@@ -61,7 +61,10 @@ def data_array(
     components: Sequence[str] | None,
     dimensions: Dimensions | None,
 ) -> Any:
-    """The first axis of `values` is spread over `axes`. A Dask array stays lazy."""
+    """Make an xarray field.
+
+    The first axis of `values` is spread over `axes`. A Dask array stays lazy.
+    """
     xarray = import_optional("xarray", extra="xarray", purpose="to_xarray")
     values = values if library(values).is_lazy else np.array(to_host(values))
     sizes = {
@@ -86,7 +89,7 @@ def data_array(
 
 
 def like_input(values: Array, x: Any, labels: Labels) -> Any:
-    """New values for the columns that were read from a frame or field `x`, put in a copy of it."""
+    """Copy a frame or field `x`, with new values in the columns that were read from it."""
     if values.ndim != 2 or labels.library not in COPIED:
         return values
     if dimensions := labels.dimensions:

@@ -16,7 +16,7 @@ from .result import Along
 def labelled_rows(
     values: Array, name: str, x: Any, given: Labels, fitted: Labels, across: Along | None
 ) -> Any:
-    """Values (m,), or (m, c) with columns `across`, for the rows `x` that have the labels `given`.
+    """Label values (m,), or (m, c) with columns `across`, as `given` labels the rows of `x`.
 
     The kind follows `x` or, if that is a bare array, the fitted data. Variables that came from a
     field always go back to one.
@@ -52,7 +52,7 @@ def _names(across: Along, count: int) -> list[str]:
 
 
 def _rows_of_field(x: Any, given: Labels) -> Any:
-    """The field without its variables' dimensions, and with that of its observations last."""
+    """Give the field without its variables' dimensions, and with that of its observations last."""
     assert given.dimensions is not None
     rows = x.isel({dim: 0 for dim in given.dimensions.variables if dim in x.dims}, drop=True)
     rows = rows.drop_vars("component", errors="ignore")
@@ -60,7 +60,7 @@ def _rows_of_field(x: Any, given: Labels) -> Any:
 
 
 def _rows(count: int, given: Labels, fitted: Labels) -> Any:
-    """A field of nothing but the rows' labels."""
+    """Make a field of nothing but the rows' labels."""
     dims = Along.rows(given).dims()
     if given.dimensions is None and fitted.dimensions is not None and "sample" in dims:
         dims = {fitted.dimensions.sample: given.rows}

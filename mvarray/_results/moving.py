@@ -15,7 +15,7 @@ T = TypeVar("T")
 
 
 def zero_like(like: object, own: Array) -> Array:
-    """A zero of the library, device and float type in which `like` would be analysed.
+    """Give a zero of the library, device and float type in which `like` would be analysed.
 
     Where the library of the result's `own` array has names for devices and types, it may be one.
     """
@@ -64,7 +64,7 @@ def copied(record: T) -> T:
 
 
 def moved(record: T, zero: Array) -> T:
-    """Every array beside `zero`, and the floating ones in its type."""
+    """Move every array beside `zero`, and cast the floating ones to its type."""
     target = library(zero)
     is_single = not backend.is_double(zero)
 

@@ -15,7 +15,10 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 def is_row(x: Any) -> bool:
-    """Whether it is one vector of values. A field has its own rules, by its dimensions' names."""
+    """Tell whether it is one vector of values.
+
+    A field has its own rules, by its dimensions' names.
+    """
     if is_array(x) and not (isinstance(x, np.ndarray) and x.dtype == object):
         return len(x.shape) == 1
     is_sequence = isinstance(x, (list, tuple, np.ndarray))
@@ -84,7 +87,7 @@ def takes_one_row(
 
 
 def names_a_component(result: Any, _: str, vector: Any) -> bool:
-    """Whether a series is the scores of one component, by its name."""
+    """Tell whether a series is the scores of one component, by its name."""
     name = getattr(vector, "name", None)
     prefix = result._layout().prefix
     return isinstance(name, str) and name.startswith(prefix) and name[len(prefix) :].isdigit()

@@ -58,7 +58,7 @@ class Grid(NamedTuple):
     most_rows: int = MOST_ROWS
 
     def cells(self) -> list[list[str]]:
-        """The header, then the rows, each led by its label."""
+        """Give the header and then the rows, each led by its label."""
         columns = [_formatted(header, c[: self.most_rows]) for header, c in self.columns.items()]
         body = [
             [_one_line(label), *(c[i] if i < len(c) else "" for c in columns)]

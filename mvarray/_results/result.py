@@ -63,7 +63,7 @@ def names_along(axis: Axis | None, count: int, prefix: str) -> Sequence[Hashable
 
 
 def by_component(title: str, rows: Sequence[Hashable], matrix: Any, prefix: str) -> Grid:
-    """A table of the first few columns of a matrix that has one for each component."""
+    """Tabulate the first few columns of a matrix that has one for each component."""
     k = matrix.shape[-1]
     cut = f", first {MOST_COMPONENTS} of {k}" * (k > MOST_COMPONENTS)
     names = numbered(prefix, min(k, MOST_COMPONENTS))
@@ -125,23 +125,26 @@ class Result(PublicRecord):
     """The base of the results of an analysis."""
 
     def _heading(self) -> str:
-        """The sizes, for `repr`. It may use shapes but not values, which may be traced."""
+        """Describe the sizes, for `repr`.
+
+        This may use shapes but not values, which may be traced.
+        """
         raise NotImplementedError
 
     def _sections(self) -> list[Section]:
-        """The summary of one fit that is held in NumPy."""
+        """Give the summary of one fit that is held in NumPy."""
         raise NotImplementedError
 
     def _layout(self) -> Layout:
-        """The fields that can be labelled, and how."""
+        """Say which fields can be labelled, and how."""
         raise NotImplementedError
 
     def _table(self) -> MainTable:
-        """The main table of one fit that is held in NumPy."""
+        """Give the main table of one fit that is held in NumPy."""
         raise NotImplementedError
 
     def _side_by_side(self, *fields: str) -> MainTable:
-        """A main table of those of these fields that the result has."""
+        """Make a main table of those of these fields that the result has."""
         columns = {name: getattr(self, name) for name in fields if getattr(self, name) is not None}
         return MainTable(self._layout().fields[fields[0]].axis, columns)
 
@@ -234,7 +237,7 @@ class Result(PublicRecord):
         return Summary([s.grid(*how) if isinstance(s, Loadings) else s for s in sections])
 
     def _labelled(self, field: str) -> tuple[Any, Along, Any]:
-        """A field's values, its rows, and the names of its columns if it has them."""
+        """Give a field's values, its rows, and the names of its columns if it has them."""
         prefix, _, fields = self._layout()
         if not isinstance(field, str) or field not in fields:
             given = repr(field) if isinstance(field, str) else f"a {type(field).__name__}"

@@ -26,7 +26,7 @@ def _mean(x: Array, p: Array) -> Array:
 
 
 def _ascent(loadings: Array, p: Array) -> Array:
-    """The gradient of the varimax criterion, but for a constant factor."""
+    """Give the gradient of the varimax criterion, but for a constant factor."""
     squares = loadings * loadings
     return loadings * (squares - _mean(squares, p))
 
@@ -83,7 +83,7 @@ def varimax(a: Array, p: Array) -> tuple[Array, Array]:
 
 
 def _imbalance(loadings: Array, change: Array, p: Array) -> Array:
-    """The derivative of the skew part of L'G(L), which is zero at a maximum, along `change`."""
+    """Differentiate along `change` the skew part of L'G(L), which is zero at a maximum."""
     squares = loadings * loadings
     d_ascent = change * (3 * squares - _mean(squares, p))
     d_ascent = d_ascent - 2 * loadings * _mean(loadings * change, p)
@@ -92,7 +92,10 @@ def _imbalance(loadings: Array, change: Array, p: Array) -> Array:
 
 
 def _varimax_rule(rotation: Array, a: Array, d_a: Array, p: Array) -> Array:
-    """dR = R W, for the skew W that keeps the imbalance zero: a definite system at a maximum."""
+    """Give dR = R W, for the skew W that keeps the imbalance zero.
+
+    At a maximum, its system is definite.
+    """
     xp = namespace(a)
     *batch, k, _ = rotation.shape
 
@@ -129,7 +132,7 @@ def independent(loadings: Array) -> tuple[Array, Array]:
 
 
 def promax(loadings: Array, power: float) -> Array:
-    """Hendrickson and White's transformation, scaled to give components of variance 1."""
+    """Find Hendrickson and White's transformation, scaled to give components of variance 1."""
     xp = namespace(loadings)
     p, k = loadings.shape[-2:]
     if p < k:

@@ -49,7 +49,7 @@ def _independent(checks: Checks, loadings: Array, method: _Method) -> Array:
 
 
 def _fit(checks: Checks, loadings: Array, method: _Method, empty: Array = None) -> RotationResult:
-    """`empty` marks the variables that had no values."""
+    """Rotate the loadings. `empty` marks the variables that had no values."""
     xp = namespace(loadings)
     p = backend.full((1, 1), loadings.shape[-2], loadings)
     if empty is not None:

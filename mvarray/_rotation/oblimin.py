@@ -119,7 +119,7 @@ def oblimin(a: Array) -> tuple[Array, Array]:
 
 
 def _rule(t: Array, a: Array, d_a: Array, _: tuple[()]) -> Array:
-    """dT keeps the slope zero, which is a definite system at a minimum."""
+    """Give the dT that keeps the slope zero. At a minimum, its system is definite."""
     xp = namespace(a)
     batch, k = t.shape[:-2], t.shape[-1]
 

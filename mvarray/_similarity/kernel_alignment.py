@@ -23,7 +23,10 @@ def _by_columns(tables: Sequence[Array], pairs: Sequence[Pair]) -> dict[Pair, Ar
 
 
 def _by_rows(tables: Sequence[Array], pairs: Sequence[Pair]) -> dict[Pair, Array]:
-    """Each tile of the tables' XX' is made once, and one product gives all their inner products."""
+    """Find the inner products on the side of the rows.
+
+    Each tile of the tables' XX' is made once, and one product gives all their inner products.
+    """
     xp = namespace(tables[0])
     *batch, n, _ = tables[0].shape
     strips = backend.spans(n, max(_LEAST_STRIP, -(-n // _MOST_STRIPS)))

@@ -164,7 +164,9 @@ def _moved(table: Table, *small: Array) -> Array:
 
 
 def _rotation_rule(rotation: Array, m: Array, d_m: Array, spectrum: tuple[Array, Array]) -> Array:
-    """With M = H R for a symmetric H, dR = W R + inv(H) dM (I - R'R), for a skew W.
+    """Differentiate the rotation.
+
+    With M = H R for a symmetric H, dR = W R + inv(H) dM (I - R'R), for a skew W.
 
     W solves H W + W H = dM R' - R dM'. No gap between singular values is in a divisor.
     """

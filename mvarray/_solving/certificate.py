@@ -39,13 +39,13 @@ class Evidence(NamedTuple):
 
 
 def allowed_turn(deviations: Array) -> Array:
-    """What the promise allows of each axis' angle times its gap."""
+    """Give what the promise allows of each axis' angle times its gap."""
     largest = deviations[..., :1]
     return namespace(deviations).maximum(1e-8 * deviations, promised_floor(deviations) * largest)
 
 
 def is_resolved(variances: Array, own_variances: Array) -> Array:
-    """Whether little enough cancels in each score for its variance to be measured.
+    """Tell whether little enough cancels in each score for its variance to be measured.
 
     A score errs by a few eps of the deviations of the variables that it is made of.
     """
@@ -56,7 +56,7 @@ def is_resolved(variances: Array, own_variances: Array) -> Array:
 
 
 def inequalities(evidence: Evidence, is_of_rows: bool = False) -> dict[str, Array]:
-    """Whether each holds, under the words for its failure.
+    """Tell whether each holds, under the words for its failure.
 
     If the vectors u are on the rows' side, it is the axes Z'u that are held to the promise.
     """
@@ -110,7 +110,7 @@ def inequalities(evidence: Evidence, is_of_rows: bool = False) -> dict[str, Arra
 
 
 def passes_weyl_bound(values: Array, trace: Array, roundings: int) -> Array:
-    """Whether the k `values` of a computed Z'Z are accurate, without asking the data.
+    """Tell whether the k `values` of a computed Z'Z are accurate, without asking the data.
 
     No eigenvalue moves by more than the norm of the matrix's error. If each term passes through at
     most so many `roundings`, in whatever order, that norm is at most `roundings` eps trace.

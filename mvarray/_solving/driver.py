@@ -29,19 +29,19 @@ class Problem(Protocol):
     incurable: tuple[str, ...]  # the certificate's failures that no correction can mend
 
     def is_beyond_doubt(self, claim: Any) -> bool:
-        """Whether a bound on the rounding is seen to spare the measurement."""
+        """Tell whether a bound on the rounding is seen to spare the measurement."""
 
     def prospects(self, claim: Any) -> Verdict:
-        """What must hold of the claim itself, and that no correction could mend."""
+        """Say what must hold of the claim itself, since no correction could mend it."""
 
     def measure(self, claim: Any, is_first: bool) -> Any:
-        """The evidence, from one pass. The first may leave out what only a correction needs."""
+        """Gather the evidence in one pass. The first may leave out what only a correction needs."""
 
     def inequalities(self, evidence: Any) -> Verdict:
-        """The certificate."""
+        """List the inequalities that make up the certificate."""
 
     def corrected(self, claim: Any, evidence: Any) -> Any:
-        """A better claim, of the same shapes."""
+        """Give a better claim, of the same shapes."""
 
 
 class Attempt(NamedTuple):
@@ -54,7 +54,7 @@ class Attempt(NamedTuple):
 def first_accurate(
     checks: Checks, attempts: Sequence[Attempt], carefully: Callable[[], Answer] | None
 ) -> Answer:
-    """The answer of the first attempt that stands; and else the careful one, if there is one.
+    """Give the answer of the first attempt that stands, or else the careful one if there is one.
 
     Without one, what the last attempt's certificate says is noted in `checks`.
     """
@@ -91,7 +91,7 @@ def first_accurate(
 
 
 def _corrected(problem: Problem, claim: Any, is_hopeful: Array) -> tuple[Any, Any, Verdict]:
-    """The claim after any corrections, with its evidence and the certificate's verdict."""
+    """Correct a claim as needed, and give it with its evidence and the certificate's verdict."""
     can_see = sight(is_hopeful) > Sight.NEVER
 
     def is_settled(verdict: Verdict) -> Array:

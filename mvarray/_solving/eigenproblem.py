@@ -39,7 +39,10 @@ class Measured(NamedTuple):
 
 
 def descending(values: Array) -> Array:
-    """Measured variances that tie may be out of order, by no more than the certificate allows."""
+    """Sort the measured variances.
+
+    Those that tie may be out of order, by no more than the certificate allows.
+    """
     xp = namespace(values)
     places = backend.arange(values.shape[-1], values)
     return xp.min(xp.where(places <= places[:, None], values[..., None, :], xp.inf), axis=-1)
@@ -58,17 +61,17 @@ class Eigenproblem:
         self.k = k
 
     def squares(self) -> Array | None:
-        """The diagonal (..., side) of A, if that is a cross-product."""
+        """Give the diagonal (..., side) of A, if that is a cross-product."""
         return None
 
     def is_null(self, claim: Claim) -> Array:
-        """A mask (..., k) of the pairs that are known to have no variance."""
+        """Mark the pairs (..., k) that are known to have no variance."""
         return namespace(claim.basis).zeros_like(
             claim.basis[..., 0, : self.k], dtype=claim.converged.dtype
         )
 
     def rounding(self, claim: Claim) -> Array | None:
-        """How far (..., 1) a product with A may err, if that is no cross-product."""
+        """Bound the error (..., 1) of a product with A, if that is no cross-product."""
         return None
 
     def is_beyond_doubt(self, claim: Claim) -> bool:
@@ -148,7 +151,7 @@ class Eigenproblem:
         return claim._replace(basis=xp.linalg.qr(basis)[0])
 
     def _within(self, evidence: Evidence) -> tuple[Array, Array]:
-        """The eigenpairs of the measured covariance C, which is nearly diagonal.
+        """Give the eigenpairs of the measured covariance C, which is nearly diagonal.
 
         `eigh` would err by eps times its largest value. So it is given C's square root, whose
         entries are C_ij / (s_i + s_j) to the first order, and then has the accuracy of an SVD.

@@ -26,13 +26,13 @@ class Claim(NamedTuple):
 
 
 def basis_size(k: int, side: int) -> int:
-    """How many vectors to claim. All of them, if measuring some would take about as long."""
+    """Count the vectors to claim. All are claimed, if measuring some would take about as long."""
     size = block_width(k + 1) - 1
     return size if size + size // 2 + PROBES + 4 < side else side
 
 
 def by_eigh(z: Operator, k: int) -> Claim:
-    """Every eigenpair of the formed matrix, so the ceiling is the next eigenvalue."""
+    """Find every eigenpair of the formed matrix, so the ceiling is the next eigenvalue."""
     m = basis_size(k, z.side)
     basis, found = _every_pair(z.gram, m)
     basis, values, floor = placed((basis, found.values, found.noise_floor), z.like)
@@ -47,7 +47,7 @@ def _every_pair(gram: Array, m: int) -> tuple[Array, Spectrum]:
 
 
 def by_lanczos_on_gram(z: Operator, k: int) -> Claim:
-    """The leading pairs of the formed matrix, which a count shows to have left none out.
+    """Find the leading pairs of the formed matrix, and show by a count that none is left out.
 
     If it does not, or if the spectrum is too flat for Lanczos, `eigh` finds them.
     """
@@ -72,13 +72,13 @@ def by_lanczos_on_gram(z: Operator, k: int) -> Claim:
 
 
 def formed_times(z: Operator, vectors: Array) -> Array:
-    """The formed matrix times vectors, which needs no pass."""
+    """Multiply the formed matrix by vectors, which needs no pass."""
     return placed(symmetric_times(z.gram, vectors), z.like)
 
 
 @beside
 def _count_below(gram: Array, basis: Array, values: Array, level: Array) -> Array:
-    """How many eigenvalues are below `level`, once those of the basis are made negative.
+    """Count the eigenvalues below `level`, once those of the basis are made negative.
 
     If all are, no direction outside the basis has a variance above that level.
     """
@@ -88,7 +88,7 @@ def _count_below(gram: Array, basis: Array, values: Array, level: Array) -> Arra
 
 
 def by_lanczos(z: Operator, k: int, most_products: int | None) -> Claim:
-    """Block Lanczos on passes over the data, which forms no matrix.
+    """Run block Lanczos on passes over the data, which forms no matrix.
 
     The ceiling is the next Ritz value. That assumes that the random start is not at right angles
     to a leading eigenvector, which holds for any data that was not made from that start.

@@ -14,7 +14,7 @@ _MULTIPLIERS = (0x85EBCA6B - 2**32, 0xC2B2AE35 - 2**32)  # MurmurHash3's, as sig
 
 
 def _scrambled(keys: Array) -> Array:
-    """A one-to-one hash of 32-bit integers, so that no two keys tie. Products wrap round."""
+    """Hash 32-bit integers one to one, so that no two keys tie. Products wrap round."""
     for shift, multiplier in zip((16, 13), _MULTIPLIERS, strict=True):
         keys = (keys ^ ((keys >> shift) & (2 ** (32 - shift) - 1))) * multiplier
     return keys ^ ((keys >> 16) & 0xFFFF)
@@ -45,7 +45,7 @@ def inverses(orders: Array) -> Array:
 
 
 def taken(x: Array, orders: Array, axis: int) -> Array:
-    """`x` in each order: its negative `axis` becomes the two axes of `orders`."""
+    """Put `x` in each order. Its negative `axis` becomes the two axes of `orders`."""
     xp = namespace(x)
     at = x.ndim + axis
     flat = xp.take(x, xp.reshape(orders, (-1,)), axis=at)
@@ -100,7 +100,7 @@ class Permutations(Record):
         return int((self.seeds if self.given is None else self.given).shape[0])
 
     def valid_rows(self) -> Array:
-        """Which of those given hold each of 0 to n - 1 once, and keep rows in their strata."""
+        """Mark the given orders that hold each of 0 to n - 1 once, and keep to the strata."""
         xp = namespace(self.given)
         valid = xp.all(xp.sort(self.given, axis=-1) == backend.arange(self.n, self.given), axis=-1)
         if self.strata is None:
@@ -165,7 +165,7 @@ def in_batches(function: Callable[..., Array], arrays: tuple[Array, ...], most: 
 
 
 def batch_size(like: Array, entries: float) -> int:
-    """How many permutations to take at a time, if each needs this many entries of scratch."""
+    """Count the permutations to take at a time, if each needs this many entries of scratch."""
     return int(max(2**22, library(like).block_bytes(like)) // (8 * max(1, entries)))
 
 

@@ -21,7 +21,7 @@ def _taken(x: Array, places: Array) -> Array:
 
 
 def _runs(changes: Array) -> Array:
-    """A flat, ascending number for each run of a sequence that `changes` between neighbours."""
+    """Number the runs of a sequence that `changes` between neighbours, in one flat array."""
     xp = namespace(changes)
     first = backend.full((*changes.shape[:-1], 1), True, changes)
     starts = xp.reshape(xp.concat([first, changes], axis=-1), (-1,))
@@ -41,7 +41,7 @@ def _is_wide_integer(x: Array) -> bool:
 
 
 def _signed(x: Array) -> Array:
-    """Unsigned integers as signed ones in the same order, since PyTorch cannot gather them."""
+    """Make unsigned integers signed, in the same order, since PyTorch cannot gather them."""
     xp = namespace(x)
     if not xp.isdtype(x.dtype, "unsigned integer"):
         return x
@@ -50,12 +50,15 @@ def _signed(x: Array) -> Array:
 
 
 def comparable(x: Array, like: Array) -> Array:
-    """Wide integers stay as they are, since rounding them to floats would make ties."""
+    """Put values in a type in which they can be ranked.
+
+    Wide integers stay as they are, since rounding them to floats would make ties.
+    """
     return x if _is_wide_integer(x) else cast(x, like.dtype)
 
 
 def doubled_ranks(x: Array) -> Array:
-    """Twice the average rank, counted from 1, of each entry in its column: a whole number."""
+    """Give twice the average rank, counted from 1, of each entry in its column: a whole number."""
     columns = transpose(_signed(x))
     order = _order(columns)
     ordered = _taken(columns, order)
@@ -67,7 +70,7 @@ def doubled_ranks(x: Array) -> Array:
 
 @backend.compiled
 def ranks_among(x: Array, fitted: Array, like: Array) -> Array:
-    """Ranks against other rows. A value between two of theirs ranks halfway between."""
+    """Rank values against other rows. A value between two of theirs ranks halfway between."""
     xp = namespace(like)
     x = comparable(backend.detach(x), like)
     rough = cast(x, like.dtype)
@@ -91,7 +94,7 @@ def ranks_among(x: Array, fitted: Array, like: Array) -> Array:
 
 
 def _inversions(permutation: Array, dtype: Any) -> Array:
-    """How many pairs are out of order, by a radix sort from the highest bit down.
+    """Count the pairs that are out of order, by a radix sort from the highest bit down.
 
     Each step splits every group by one bit and keeps the order otherwise. Each swap of a 1 with
     a later 0 that this takes undoes one inversion, and moves two entries by one place.
@@ -116,7 +119,7 @@ def _inversions(permutation: Array, dtype: Any) -> Array:
 
 
 def _untied_pairs(changes: Array, dtype: Any) -> Array:
-    """How many pairs differ, in a sorted sequence that `changes` between neighbours."""
+    """Count the pairs that differ, in a sorted sequence that `changes` between neighbours."""
     xp = namespace(changes)
     n = changes.shape[-1] + 1
     shape = (*changes.shape[:-1], n)
@@ -127,7 +130,7 @@ def _untied_pairs(changes: Array, dtype: Any) -> Array:
 
 
 def _concordance_by_sorting(ranks: Array, dtype: Any) -> Array:
-    """Concordant less discordant pairs of rows for every two columns (Knight's method)."""
+    """Count concordant less discordant pairs of rows for every two columns (Knight's method)."""
     xp = namespace(ranks)
     *batch, n, p = ranks.shape
     # Narrow keys sort faster.
@@ -174,7 +177,7 @@ def _concordance_by_signs(ranks: Array, dtype: Any) -> Array:
 
 
 def kendall_matrix(ranks: Array, dtype: Any) -> Array:
-    """Tau-b between the columns of whole-number ranks. A constant column gives zeros."""
+    """Give tau-b between the columns of whole-number ranks. A constant column gives zeros."""
     method = _concordance_by_signs if ranks.shape[-2] <= _FEW_ROWS else _concordance_by_sorting
     concordance = method(ranks, dtype)
     untied = diagonal(concordance)

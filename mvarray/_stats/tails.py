@@ -32,7 +32,7 @@ _WEIGHTS = _NODES * (1 + np.exp(-_GRID))  # the step cancels in the ratio
 
 
 def exp_excess(t: Array) -> Array:
-    """exp(t) - 1 - t, accurate near 0, and capped far short of overflow."""
+    """Give exp(t) - 1 - t, accurate near 0, and capped far short of overflow."""
     xp = namespace(t)
     near = xp.abs(t) < 0.25
     small = xp.where(near, t, 0.0)
@@ -46,7 +46,7 @@ def exp_excess(t: Array) -> Array:
 def _upper_tail(
     start: Array, drop: Callable[[Array], Array], steepness: Callable[[Array], Array]
 ) -> Array:
-    """The share beyond `start` of the density exp(-drop(t)), which decays at `steepness(t)`."""
+    """Give the share beyond `start` of a density exp(-drop(t)), which decays at `steepness(t)`."""
     xp = namespace(start)
     nodes = constant(_NODES, start)
     weights = constant(_WEIGHTS, start)
@@ -64,7 +64,7 @@ def _upper_tail(
 
 
 def _with_limits(statistic: Array, valid: Array, tail: Callable[[Array], Array]) -> Array:
-    """`tail` of the statistics strictly between 0 and infinity, and the limits for the rest."""
+    """Apply `tail` to the statistics between 0 and infinity, and give the limits for the others."""
     xp = namespace(statistic)
     inside = (statistic > 0) & (statistic < xp.inf) & valid
     limit = cast(statistic <= 0, statistic.dtype)
@@ -73,7 +73,10 @@ def _with_limits(statistic: Array, valid: Array, tail: Callable[[Array], Array])
 
 
 def chi_square_tail(statistic: Array, df: Array) -> Array:
-    """P(chi-square with `df` degrees of freedom > statistic); NaN unless df is positive."""
+    """Give the chance that a chi-square exceeds the statistic.
+
+    It is NaN unless `df` is positive.
+    """
     xp = namespace(statistic)
     statistic, df = xp.broadcast_arrays(statistic, df)
     valid = df > 0
@@ -94,7 +97,7 @@ def chi_square_tail(statistic: Array, df: Array) -> Array:
 
 
 def f_tail(statistic: Array, df1: Array, df2: Array) -> Array:
-    """P(F with `df1` and `df2` degrees of freedom > statistic); NaN unless both are positive."""
+    """Give the chance that an F exceeds the statistic. It is NaN unless both df are positive."""
     xp = namespace(statistic)
     statistic, df1, df2 = xp.broadcast_arrays(statistic, df1, df2)
     valid = (df1 > 0) & (df2 > 0)
@@ -117,7 +120,7 @@ def f_tail(statistic: Array, df1: Array, df2: Array) -> Array:
 
 
 def _upper_point(tail: Callable[[Array, Array], Array], alpha: float, df: Array) -> Array:
-    """The x with `tail(x, df)` = alpha, by bisecting its logarithm."""
+    """Find the x with `tail(x, df)` = alpha, by bisecting its logarithm."""
     xp = namespace(df)
     fixed = detach(df)
 
@@ -138,10 +141,10 @@ def _upper_point(tail: Callable[[Array, Array], Array], alpha: float, df: Array)
 
 
 def chi_square_point(alpha: float, df: Array) -> Array:
-    """The value that a chi-square exceeds with this chance. The df need not be whole."""
+    """Give the value that a chi-square exceeds with this chance. The df need not be whole."""
     return _upper_point(chi_square_tail, alpha, df)
 
 
 def f_point(alpha: float, df1: Array, df2: Array) -> Array:
-    """The value that an F exceeds with this chance."""
+    """Give the value that an F exceeds with this chance."""
     return _upper_point(lambda x, df: f_tail(x, df1, df), alpha, df2)

@@ -99,7 +99,10 @@ class _UnreadableError(ValueError):
 
 
 def _require_honest_sizes(archive: zipfile.ZipFile, file_size: int) -> None:
-    """NumPy makes room for whatever an array's header claims, before it reads a byte of it."""
+    """Refuse an array that claims to be larger than its file.
+
+    NumPy makes room for whatever an array's header claims, before it reads a byte of it.
+    """
     for member in archive.infolist():
         with archive.open(member) as stream:
             major, _ = npy.read_magic(stream)

@@ -70,7 +70,7 @@ class Kind(NamedTuple):
     upgraded: Callable[[Any], Any] | None = None  # adds what earlier versions did not save
 
     def attributes(self) -> dict[str, str]:
-        """The attribute that holds each saved field."""
+        """Name the attribute that holds each saved field."""
         return {name: self.held_as.get(name, name) for name in self.fields.split()}
 
     def taken_apart(self, value: Any) -> dict[str, Any]:

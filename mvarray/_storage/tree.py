@@ -15,7 +15,7 @@ from .kinds import KIND_OF, KINDS
 
 
 def _zone_name(zone: Any) -> str | None:
-    """zoneinfo, pytz and dateutil each keep it in their own place."""
+    """Name a time zone. zoneinfo, pytz and dateutil each keep the name in their own place."""
     path = getattr(zone, "_filename", None) or ""
     return (
         getattr(zone, "key", None)

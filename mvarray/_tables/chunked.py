@@ -15,7 +15,7 @@ T = TypeVar("T")
 
 
 def table_of(like: Array, parts: Sequence[Array], weights: Array | None = None) -> Table:
-    """The kind of table that suits these arrays."""
+    """Make the kind of table that suits these arrays."""
     if any(library(part).is_chunked for part in parts):
         return ChunkedTable(like, tuple(parts), weights)
     if len(parts) == 1 and library(parts[0]).is_sparse:
@@ -24,7 +24,7 @@ def table_of(like: Array, parts: Sequence[Array], weights: Array | None = None) 
 
 
 def _on_chunk(work: Callable[[Table], T], like: Array) -> Callable[..., T]:
-    """A chunk on another device is brought to the device of `like`, and of the work's arrays."""
+    """Wrap some work, so that a chunk is first brought to the device of `like`."""
 
     def run(*chunks: Array) -> T:
         with library(like).calling(like):
@@ -70,7 +70,7 @@ class ChunkedTable(Table):
         return self._mapped(lambda chunk: chunk.project(mean, mean_error, axes))
 
     def stats(self, products: bool) -> ColumnStats:
-        """Each chunk is measured by itself, carefully if need be, while it is at hand."""
+        """Measure each chunk by itself, carefully if need be, while it is at hand."""
         chunked, arrays = self._chunks()
         dtype = self.like.dtype
 

@@ -52,7 +52,7 @@ class ColumnStats(NamedTuple):
 
 
 def exact_sum(a: Array, b: Array) -> tuple[Array, Array]:
-    """a + b rounded, and what the rounding took (Knuth's two-sum)."""
+    """Give a + b rounded, and what the rounding took (Knuth's two-sum)."""
     total = a + b
     a, b, rounded = detach((a, b, total))
     b_part = rounded - a
@@ -64,7 +64,7 @@ def products_of(a: Array, b: Array, full: bool) -> Array:
 
 
 def without_wild_values(centred: Array, weights: Array | None, factors: Array | float) -> Array:
-    """Centred rows, cleared of NaN and of wild values in those of weight 0.
+    """Clear centred rows of NaN and of wild values, where their weight is 0.
 
     Their ordinary values stay, so that the derivative in a zero weight is right.
     """
@@ -88,7 +88,10 @@ def _outer(factors: Array, full: bool) -> Array:
 
 
 def _overwritable(scratch: Array) -> Array:
-    """A fresh p x p array costs more than a pass over it. But a derivative may need the old one."""
+    """Tell whether a temporary may be overwritten.
+
+    A fresh p x p array costs more than a pass over it. But a derivative may need the old one.
+    """
     return library(scratch).copy(scratch) if is_differentiated(scratch) else scratch
 
 
@@ -103,7 +106,7 @@ def decayed(stats: ColumnStats, kept: Array, lost: Array) -> ColumnStats:
 
 
 def merge(a: ColumnStats, b: ColumnStats, root: Array = None) -> ColumnStats:
-    """The statistics of two sets of rows together (Chan, Golub and LeVeque's update).
+    """Merge the statistics of two sets of rows, by Chan, Golub and LeVeque's update.
 
     A lighter set is a correction to a heavier, added with its rounding error kept, so that a long
     stream of small chunks does not drift. With a `root`, b's scatter is root'root, of which b

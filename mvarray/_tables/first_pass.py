@@ -38,7 +38,7 @@ _SAMPLED_ENTRIES = 2**18
 
 
 def total_weight(table: Rows) -> Totals:
-    """The total weight of each batch member, and its rounding error."""
+    """Give the total weight of each batch member, and its rounding error."""
     *batch, n, _ = table.shape
     like = table.home
     xp = namespace(like)
@@ -51,7 +51,7 @@ def total_weight(table: Rows) -> Totals:
 
 @beside
 def _summed(weights: Array) -> Array:
-    """The sum of weights (..., n, 1); NaN if one of them is negative."""
+    """Add up weights (..., n, 1). The sum is NaN if one of them is negative."""
     xp = namespace(weights)
     exact = column_sums(backend.cast(weights, library(weights).widest_float(weights)))
     is_bad = xp.any(weights < 0, axis=(-2, -1))
@@ -74,7 +74,7 @@ def widest(a: tuple[Array, ...], b: tuple[Array, ...]) -> tuple[Array, ...]:
 
 @beside
 def _exact_origin(table: Rows, total: Array) -> Origin:
-    """A constant close to each column's mean, and a unit for its deviations."""
+    """Give a constant close to each column's mean, and a unit for its deviations."""
     table, divisor = detach((table, safe_divisor(total)[..., None, None]))
     xp = namespace(divisor)
     n = table.shape[-2]
@@ -97,7 +97,7 @@ def _exact_origin(table: Rows, total: Array) -> Origin:
 
 
 def sampled_origin(table: Rows) -> Origin:
-    """A sample's mean, which is exact for a constant column, and a unit for its deviations."""
+    """Give a sample's mean, which is exact for a constant column, and a unit for its deviations."""
     n, p = table.shape[-2:]
     # Among 2 sqrt(n) rows, not even one wild value moves the mean by a standard deviation.
     wanted = min(n // 8, _SAMPLED, _SAMPLED_ENTRIES // p)
@@ -133,7 +133,7 @@ def of_no_rows(table: Rows, products: bool) -> ColumnStats:
 def _sums(
     table: Rows, shift: Array, unit: Array | None, total: Array | None, products: bool
 ) -> tuple[Array, ...]:
-    """The sums that `from_sums` takes. Without a `unit`, every column's is 1."""
+    """Give the sums that `from_sums` takes. Without a `unit`, every column's is 1."""
     *_, n, p = table.shape
     is_whole = not products and table.holds_whole_numbers
     divisor = None if total is None else safe_divisor(total)[..., None, None]
@@ -160,7 +160,7 @@ def _sums(
 def _about(
     table: Rows, totals: Totals, origin: Origin, products: bool
 ) -> tuple[ColumnStats, Array]:
-    """The statistics from sums about an origin, and whether those were sound."""
+    """Give the statistics from sums about an origin, and whether those were sound."""
     shift, unit = origin
     total = None if table.weights is None else totals[0]
     sums = _sums(table, shift, None if known_true(unit == 1) else unit, total, products)
@@ -170,7 +170,7 @@ def _about(
 def from_sums(
     table: Rows, totals: Totals, origin: Origin, first: Array, second: Array, sizes: Array = None
 ) -> tuple[ColumnStats, Array]:
-    """The statistics from sums of deviations and of their products, and whether they are sound.
+    """Turn sums of deviations and of their products into statistics, and say if they are sound.
 
     Any weights were shares of 1. `sizes` is 0 only for a column of zeros; products show that too.
     """
@@ -210,7 +210,7 @@ def _row_sizes(products: Array) -> Array:
 
 
 def stats(table: Rows, products: bool) -> ColumnStats:
-    """The statistics about a sample's origin or, if that proves unsound, about the exact one."""
+    """Measure the columns about a sample's origin or, if that is unsound, about the exact one."""
     # A failed try cannot be told where nothing is seen, and in a trace it would spoil a derivative.
     needed = Sight.AFTER_A_WAIT if backend.is_differentiated(table) else Sight.IN_A_PROGRAM
     if sight(table) < needed:

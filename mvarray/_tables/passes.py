@@ -47,25 +47,25 @@ class Block:
         return Block(self.values[..., columns], self.shares)
 
     def times(self, coefficients: Coefficients) -> Array:
-        """The scores (..., rows, m) of these rows, which are not weighted."""
+        """Give the scores (..., rows, m) of these rows, which are not weighted."""
         scores = library(self.values).products.product(self.values, coefficients.matrix)
         if coefficients.shift is not None:
             scores -= coefficients.shift
         return scores
 
     def covariances_with(self, scores: Array) -> Array:
-        """These rows' part in the covariances of the columns with centred scores."""
+        """Give these rows' part in the covariances of the columns with centred scores."""
         return cross(self.values, scores * self.shares)
 
     def covariance_of(self, scores: Array) -> Array:
-        """These rows' part in the scores' covariance matrix."""
+        """Give these rows' part in the scores' covariance matrix."""
         if isinstance(self.shares, float):
             return cross(scores, scores) * self.shares
         rooted = scores * self.shares**0.5
         return cross(rooted, rooted)
 
     def variances_of(self, scores: Array) -> Array:
-        """The diagonal (..., 1, m) of the same, which is added up in shorter runs."""
+        """Give the diagonal (..., 1, m) of `covariance_of`, which is added up in shorter runs."""
         if isinstance(self.shares, float):
             return column_products(scores, scores)[..., None, :] * self.shares
         return column_products(scores * self.shares, scores)[..., None, :]
@@ -101,7 +101,7 @@ def _image(source: Source, coefficients: Coefficients) -> Array:
 def _measured(
     source: Source, coefficients: Coefficients, imaged: int, scored: int, size: Array | None
 ) -> tuple[Array | None, Totals]:
-    """The scores; and their covariance, then any variances, and then any image."""
+    """Give the scores, and beside them their covariance, any variances and any image."""
     width = coefficients.matrix.shape[-1]
 
     def of_block(block: Block) -> tuple[Array, Totals]:
@@ -149,12 +149,12 @@ class OfRows(Operator):
         self.offset = offset
 
     def coefficients(self, vectors: Array, columns: slice = slice(None)) -> Coefficients:
-        """Vectors on these columns of Z, as a pass takes them."""
+        """Put vectors on these columns of Z in the form that a pass takes."""
         offset = None if self.offset is None else self.offset[..., columns]
         return _coefficients(vectors, self.factors[..., columns], offset)
 
     def cleared(self, total: Array, factors: Array = None) -> Array:
-        """A pass's total, with zeros for the batch members that have bad values.
+        """Put zeros in a pass's total for the batch members that have bad values.
 
         Its rows are multiplied by any `factors`. It stays where it is.
         """
@@ -176,5 +176,5 @@ class OfRows(Operator):
         return Measurement(covariance, variances, image, scores)
 
     def rotated_gram(self, rotation: Array, is_centred: bool) -> Array:
-        """(Z rotation)'(Z rotation) for a square rotation, on the rows' device."""
+        """Give (Z rotation)'(Z rotation) for a square rotation, on the rows' device."""
         return self.cleared(_rotated_gram(self.source, self.coefficients(rotation), is_centred))

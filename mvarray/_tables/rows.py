@@ -22,7 +22,10 @@ def rows_for(width: int) -> int:
 
 
 def rows_for_gram(n: int, p: int) -> int:
-    """A block's p x p product costs as much to store and add as a few hundred rows to multiply."""
+    """Choose the length of a block for a cross-product.
+
+    A block's p x p product costs as much to store and add as a few hundred rows to multiply.
+    """
     return min(max(p, n // 8), 4 * p, 4096)
 
 
@@ -60,7 +63,7 @@ class Rows(Record):
         return np.zeros((), f"float{8 * library(self.like).itemsize(self.like)}")
 
     def small(self, results: T) -> T:
-        """A pass's small results, brought to where the small algebra is done."""
+        """Bring a pass's small results to where the small algebra is done."""
         return backend.placed(results, backend.HOST) if self.is_hosted else results
 
     def square(self, matrix: Array) -> Array:
@@ -87,14 +90,14 @@ class Rows(Record):
         about: Array = None,
         least_rows: int = 1,
     ) -> T:
-        """The results of `function` on the blocks, combined."""
+        """Apply a function to each block, and combine the results."""
         on_blocks, arrays, rows = self._pass(function, about, least_rows)
         return library(self.like).passes.reduce_rows(on_blocks, combine, arrays, rows)
 
     def map(
         self, function: Callable[[Array, Array], Array], about: Array = None, least_rows: int = 32
     ) -> Array:
-        """The results, one under another, of a function that treats each row by itself."""
+        """Apply a function that treats each row by itself to each block, and stack the results."""
         return library(self.like).passes.map_rows(*self._pass(function, about, least_rows))
 
     def map_and_sum(
@@ -103,7 +106,7 @@ class Rows(Record):
         about: Array,
         least_rows: int,
     ) -> tuple[Array, tuple[Array, ...]]:
-        """`map` of a function's first result and the sums of its others. For dense rows only."""
+        """Stack a function's first result and add up its others. Only dense rows offer this."""
         return library(self.like).passes.map_and_sum_rows(*self._pass(function, about, least_rows))
 
     @beside

@@ -130,7 +130,7 @@ class SparseTable(Table):
         return high - low
 
     def stats(self, products: bool) -> ColumnStats:
-        """Thin columns are left sparse, where that is quicker."""
+        """Measure the columns. Thin ones are left sparse, where that is quicker."""
         if self.shape[0] and not products:
             return self.small(replace(self, is_hosted=False)._stats_of_entries())
         split = thin_columns.split_of(self.parts[0]) if products else None
@@ -152,7 +152,7 @@ class SparseTable(Table):
         return thin_columns.sums(self.parts[0], split, shift, shares)
 
     def _stats_of_entries(self) -> ColumnStats:
-        """The means and squares, from the stored entries alone."""
+        """Give the means and squares, from the stored entries alone."""
         xp = namespace(self.like)
         dtype = self.like.dtype
         totals = first_pass.total_weight(self)

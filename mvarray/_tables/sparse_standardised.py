@@ -50,7 +50,7 @@ class _TurnedBlock(_SparseBlock):
 
 
 def _gathered(results: Any, length: int | None, like: Array) -> tuple[Array | None, Totals]:
-    """What a sweep gives, from what its work gave for each block. It keeps `length` rows."""
+    """Gather a sweep's result from what its work gave for each block. It keeps `length` rows."""
     out, start = None, 0
 
     def totals_of(result: tuple[Array, Totals]) -> Totals:
@@ -106,7 +106,7 @@ class _SparseColumns(Source):
         return _gathered(sparse.in_threads(of_span, spans, self.like), length, self.like)
 
     def gram(self) -> Array:
-        """The stored rows' own products, and three outer products."""
+        """Form Z'Z from the stored rows' own products, and three outer products."""
         along = self.scaled_rows @ self.offset
         gram = sparse_library(self.scaled_rows).row_products(self.scaled_rows) - along - along.T
         return cast(gram + self.offset.T @ self.offset, self.like.dtype)

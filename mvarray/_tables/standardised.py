@@ -129,7 +129,7 @@ class Standardised(OfRows):
         return library(self.table.like).products.longest_sum(n, p) + p + 8
 
     def row_factors(self) -> Array:
-        """The root (..., n) of each row's share of the weight."""
+        """Give the root (..., n) of each row's share of the weight."""
         table = self.table
         weights = table.small(table.weights)
         shares = zeros((*self.shape[:-1], 1), self.like) + shares_of(weights, self.divisor)
@@ -152,11 +152,11 @@ class Standardised(OfRows):
         return Transposed(CentredColumns(table.like, values, *small), roots, None, self.usable)
 
     def times(self, vectors: Array) -> Array:
-        """The centred rows times vectors (..., p, k) that hold the columns' factors already."""
+        """Multiply the centred rows by vectors (..., p, k) that hold the columns' factors."""
         return self.table.project(self.mean, self.mean_error, vectors)
 
     def root(self) -> Array:
-        """R with R'R = Z'Z, as accurate as QR gives. Wide data is its own root.
+        """Give R with R'R = Z'Z, as accurate as QR gives. Wide data is its own root.
 
         For tall data, a second pass over the rows finds it from the rough eigenvectors of Z'Z.
         """
@@ -174,15 +174,15 @@ class Standardised(OfRows):
         return Weighting(self.divisor, error, factors, self.usable)
 
     def triangular_factor(self) -> Array:
-        """R of Z = QR, from the factors of its blocks."""
+        """Give R of Z = QR, from the factors of its blocks."""
         return self.table.square(_triangular_factor(self.table, self.mean, self._weighting))
 
     def rows(self) -> Array:
-        """Z itself, (..., n, p), on the rows' device."""
+        """Give Z itself, (..., n, p), on the rows' device."""
         return _rows(self.table, self.mean, self._weighting)
 
     def gram_factors(self) -> tuple[Array, ...]:
-        """Matrices whose product is Z'Z, and that are smooth in the data and the weights."""
+        """Give matrices whose product is Z'Z, and that are smooth in the data and the weights."""
         if self.stats.has_products:
             return (self.gram,)
         weights = self.table.weights

@@ -17,25 +17,25 @@ class Table(Rows):
     """Dense rows in memory. `SparseTable` and `ChunkedTable` override what they do differently."""
 
     def stats(self, products: bool) -> ColumnStats:
-        """The count, the means, and the cross-products or only the squares."""
+        """Give the count, the means, and the cross-products or only the squares."""
         if self.shape[-2] == 0:
             return first_pass.of_no_rows(self, products)
         return first_pass.stats(self, products)
 
     @beside
     def ranges(self) -> Array:
-        """Each column's greatest value less its least, among the rows that take part."""
+        """Give each column's greatest value less its least, among the rows that take part."""
         low, high = self.reduce(first_pass.live_extremes, first_pass.widest)
         return high - low
 
     def standardised(
         self, stats: ColumnStats, factors: Array, usable: Array, center: bool = True
     ) -> Standardised:
-        """This table centred, and multiplied by a factor for each column."""
+        """Centre this table, and multiply each column by its factor."""
         return Standardised(self, stats, factors, usable, center)
 
     def each_set(self) -> list["Table"]:
-        """One table for each set of columns."""
+        """Give one table for each set of columns."""
         stops = itertools.accumulate(part.shape[-1] for part in self.parts)
         return [
             dataclasses.replace(
@@ -45,15 +45,15 @@ class Table(Rows):
         ]
 
     def product_cost(self, width: int) -> float:
-        """The cost of multiplying Z'Z by this many vectors, without forming it."""
+        """Give the cost of multiplying Z'Z by this many vectors, without forming it."""
         n, p = self.shape[-2:]
         return n * p * (costs.DENSE_READ + costs.DENSE_PER_VECTOR * width)
 
     def gram_cost(self) -> float:
-        """The cost of forming the smaller of Z'Z and ZZ'."""
+        """Give the cost of forming the smaller of Z'Z and ZZ'."""
         n, p = self.shape[-2:]
         return n * p * min(n, p) / 2
 
     def narrow_width(self, k: int) -> int:
-        """The width of the blocks that Lanczos tries first; 0 for no such try."""
+        """Give the width of the blocks that Lanczos tries first, or 0 for no such try."""
         return narrow_width(self.like, k)

@@ -70,7 +70,7 @@ def imsl_principal_components(
 
 @compiled
 def _imsl_std_dev(fit: PCAResult, df: float) -> Array:
-    """Girshick's formula, with unit eigenvectors where loadings belong."""
+    """Apply Girshick's formula as IMSL does, with unit eigenvectors where loadings belong."""
     fourth_powers, mixed = girshick_sums(fit)
     variance = fit.eigenvalues * (fit.eigenvalues - 2 * fourth_powers) + mixed
     return safe_sqrt(variance * (2 / df))

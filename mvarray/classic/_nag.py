@@ -64,7 +64,7 @@ def _data(x: Any, name: str, weights: Any) -> tuple[Argument, Table, Array]:
 
 
 def _with_rows_for(p: int, x: Array, weights: Array | None) -> tuple[Array, Array | None]:
-    """Few rows of large weight still give p components, once rows of weight 0 are added."""
+    """Add rows of weight 0, so that few rows of large weight still give p components."""
     xp = namespace(x)
     *batch, n, _ = x.shape
     if weights is None or n > p:
@@ -74,7 +74,7 @@ def _with_rows_for(p: int, x: Array, weights: Array | None) -> tuple[Array, Arra
 
 
 def _checks(argument: Argument, table: Table, used: Any) -> tuple[Checks, Given]:
-    """NAG's conditions on data. Bad values are named by their place in the whole array."""
+    """Note NAG's conditions on data. Bad values are named by their place in the whole array."""
     checks = Checks()
     *batch, n, _ = table.shape
     variables = int(used.sum())
@@ -100,7 +100,10 @@ def _checks(argument: Argument, table: Table, used: Any) -> tuple[Checks, Given]
 
 
 def _require_success(checks: Checks, ok: Array) -> None:
-    """A fit that failed had bad values or, if none is found, did not converge."""
+    """Require that a fit succeeded.
+
+    A fit that failed had bad values or, if none is found, did not converge.
+    """
     checks.converged(ok, "dense", suspect=Fault.VALUES)
 
 

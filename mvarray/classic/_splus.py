@@ -106,7 +106,7 @@ def _product(rows: Array, axes: Array) -> Array:
 
 
 def _groups(hierarchy: Any, n: int, lev: int | None) -> Any:
-    """Labels from 1, in order of first appearance, after the first `lev` merges."""
+    """Number the groups from 1, in order of first appearance, after the first `lev` merges."""
     linkage = backend.to_host(hierarchy)
     if linkage.shape != (n - 1, 4):
         raise ValueError(

@@ -44,7 +44,10 @@ def _stretched(tips: Any, points: Any, share: float = 0.9) -> Any:
 
 
 def _draw_triplot(ax: Axes, fit: Any, chosen: list[int], points: Any, named: Any, top: Any) -> None:
-    """The design is uncorrelated with the residual axes, so it has zeros on those."""
+    """Draw the points, the variables and the design.
+
+    The design is uncorrelated with the residual axes, so it has zeros on those.
+    """
     correlations, centroids = (
         np.pad(own, [(0, 0), (0, 2)]) for own in (fit.correlations, fit.centroids)
     )
@@ -189,7 +192,7 @@ def biplot(
 
 
 def _y_on_x_variates(fit: Any) -> Any:
-    """The y variables' correlations with the x variates, so that both sets lie in one plane."""
+    """Correlate the y variables with the x variates, so that both sets lie in one plane."""
     if fit.y_cross_loadings is None:  # a ridge fit from a file of version 1; near enough to draw
         return fit.y_loadings * fit.correlations
     return fit.y_cross_loadings

@@ -30,7 +30,7 @@ def one_fit(result: Any, purpose: str, *kinds: type) -> Any:
 
 
 def fit_and_bootstrap(result: Any, purpose: str, *kinds: type) -> tuple[Any, Any]:
-    """The second is None, unless the result is a bootstrap of the fit."""
+    """Give the fit, and the result too if it is a bootstrap of that fit."""
     fit = one_fit(result, purpose, *kinds, BootstrapResult)
     return (fit.fit, fit) if isinstance(fit, BootstrapResult) else (fit, None)
 
@@ -78,7 +78,7 @@ def title(fit: Any, component: int, side: str = "") -> str:
 
 
 def say_which_matrix(ax: Axes, fit: Any, matrix: str) -> None:
-    """An oblique rotation has a pattern and a structure, so its plots say which they show."""
+    """Say whether a plot of an oblique rotation shows its pattern or its structure."""
     if isinstance(fit, RotationResult) and fit._is_oblique:
         ax.set_title(matrix, loc="left", size="small")
 

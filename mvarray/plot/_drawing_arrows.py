@@ -22,7 +22,7 @@ _LEAST_LENGTH = 0.1  # of the longest; a shorter arrow is all head
 def _choose_arrows(
     tips: Any, names: Sequence[Hashable], top: int | None, has_room: bool
 ) -> tuple[list[int], bool]:
-    """The variables to draw, and whether one may still be left out if its name finds no place."""
+    """Choose the variables to draw, and say if one may be left out when its name has no place."""
     lengths = np.hypot(*tips.T)
     order: list[int] = np.argsort(-lengths, kind="stable")[: np.isfinite(lengths).sum()].tolist()
     if top is not None:
@@ -42,7 +42,7 @@ def _choose_arrows(
 
 
 def _pointing_apart(tips: Any, order: Any) -> list[int]:
-    """The first of them, and then each that no earlier choice lies near."""
+    """Choose the first tip, and then each that no earlier choice lies near."""
     angles = np.arctan2(tips[:, 1], tips[:, 0])
     chosen: list[int] = []
     while len(order) and len(chosen) < MOST_ARROWS:

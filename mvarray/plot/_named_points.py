@@ -13,7 +13,7 @@ _MOST_OUTLIERS = 10
 
 
 def _outliers(points: Any) -> Any:
-    """The farthest few beyond the 97.5% ellipse of a normal cloud with the same median and MAD."""
+    """Find the farthest few beyond a normal 97.5% ellipse with the points' median and MAD."""
     deviations = abs(points - np.nanmedian(points, axis=0))
     spread = 1.4826 * np.nanmedian(deviations, axis=0)
     spread = np.where(spread > 0, spread, np.nanstd(points, axis=0))

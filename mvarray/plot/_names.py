@@ -26,7 +26,9 @@ def write_names(
     arrows: int = 0,
     optional: int = 0,
 ) -> list[bool]:
-    """Earlier names get the better places, and a thin line leads from each to its spot.
+    """Write each name near its spot.
+
+    Earlier names get the better places, and a thin line leads from each to its spot.
 
     The first `arrows` spots are tips of arrows from the origin. The first `optional` names are
     left out if there is no room for them. Gives which were written.

@@ -125,7 +125,7 @@ def _sizes(size: Any, rows: Points) -> Any:
 def _scatter(
     ax: Axes, points: Any, sizes: Any, colours: _Split, shapes: _Split, values: Any
 ) -> None:
-    """Many points are drawn a share at a time, so that the last kind does not hide the others."""
+    """Draw many points a share at a time, so that the last kind does not hide the others."""
     n = len(points)
     count = len(colours.entries) * len(shapes.entries)
     layers = int(np.clip(n // _MANY, 1, 1 + 500 // count))

@@ -26,7 +26,7 @@ def rows_in(fit: Any, count: int) -> Points:
 
 
 def _placed(fit: Any, new: Any, sides: list[str]) -> list[Any]:
-    """The scores of new rows, for each of the two axes."""
+    """Give the scores of new rows, for each of the two axes."""
 
     def on_host(rows: Any) -> Any:
         return to_host(detach(rows)) if is_array(rows) and not library(rows).is_sparse else rows

@@ -123,7 +123,10 @@ def scree(
 
 
 def _make_logarithmic(ax: Axes, heights: Any) -> None:
-    """Rounding would stretch the axis, and negative eigenvalues need one of their own."""
+    """Make the axis logarithmic.
+
+    Rounding would stretch the axis, and negative eigenvalues need one of their own.
+    """
     least = 100 * np.finfo(heights.dtype).eps * heights.max()
     if heights.min() < -least:
         ax.set_yscale("symlog", linthresh=abs(heights[abs(heights) > least]).min())

@@ -17,7 +17,7 @@ AS_FLOATS: dict[str, Any] = {"dtype": [np.float64, np.float32], "ensure_all_fini
 
 
 def stays_put(x: Any) -> bool:
-    """Whether scikit-learn's conversion would move `x`, load it whole or drop its mask."""
+    """Tell whether scikit-learn's conversion would move `x`, load it whole or drop its mask."""
     if on_disk.reads(x) or annotated.reads(x) or np.ma.is_masked(x):
         return True
     return backend.library(x).name not in (None, "numpy", "scipy.sparse")
@@ -46,13 +46,13 @@ class Transformer(base.ClassNamePrefixFeaturesOutMixin, base.TransformerMixin, b
     n_components_: int
 
     def _output(self, rows: Array) -> Array:
-        """A frame, if `set_output` asks for one, is built on the host."""
+        """Bring the rows to the host, if `set_output` asks for a frame."""
         chosen = getattr(self, "_sklearn_output_config", {}).get("transform")
         is_frame = (chosen or get_config()["transform_output"]) != "default"
         return backend.to_host(rows) if is_frame else rows
 
     def _in_order(self, scores: Any) -> Any:
-        """Columns that have our output's names are matched by them."""
+        """Match the columns by name, if they have the names of our output."""
         check_is_fitted(self, "result_")
         names = self.get_feature_names_out().tolist()
         is_named = set(names) == set(map(str, getattr(scores, "columns", ())))

@@ -40,14 +40,17 @@ class _Variates(NamedTuple):
 
 
 def _callers() -> Iterator[str]:
-    """The modules on the call stack."""
+    """List the modules on the call stack."""
     frame = inspect.currentframe()
     while frame := frame and frame.f_back:
         yield frame.f_globals.get("__name__", "")
 
 
 def _feeds_another_step() -> bool:
-    """Whether a pipeline, union or column transformer is the caller. They cannot take a pair."""
+    """Tell whether a pipeline, union or column transformer is the caller.
+
+    They cannot take a pair.
+    """
     # Released behaviour leaves no other way. `fit_transform` gives a pair when it is called
     # directly, and scikit-learn calls it with the very same arguments from a pipeline.
     frame = inspect.currentframe()
@@ -160,7 +163,7 @@ class CCA(base.RegressorMixin, base.MultiOutputMixin, Transformer):
         return self
 
     def _edited(self) -> CCAResult:
-        """The fit, with whatever the user has since made of its attributes."""
+        """Give the fit, with whatever the user has since made of its attributes."""
         return replace(
             self.result_, x_coefficients=self.x_rotations_, y_coefficients=self.y_rotations_
         )

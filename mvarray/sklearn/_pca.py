@@ -178,7 +178,7 @@ class PCA(Transformer):
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        """A pickle holds no rows of the data."""
+        """Leave the rows of the data out of a pickle."""
         state = dict(super().__getstate__())
         if unmeasured := state.pop("_unmeasured", None):
             state["_stream"] = unmeasured.summarised()
@@ -198,7 +198,7 @@ class PCA(Transformer):
         return k == "mle" or (isinstance(k, numbers.Real) and 0 < float(k) < 1)
 
     def _is_zero(self) -> bool:
-        """The model of noise alone, which a search over `score` may try."""
+        """Tell whether this is the model of noise alone, which a search over `score` may try."""
         return (
             type(self.n_components) is not bool
             and isinstance(self.n_components, numbers.Integral)
@@ -235,7 +235,7 @@ class PCA(Transformer):
         self.noise_variance_ = float(left_out(result)) / (most - k) if k < most else 0.0
 
     def _edited(self) -> PCAResult:
-        """The fit, with whatever the user has since made of its attributes."""
+        """Give the fit, with whatever the user has since made of its attributes."""
         check_is_fitted(self, "result_")
         return _with_attributes(
             self.result_._small, self.mean_, self.components_, self.explained_variance_
@@ -399,7 +399,10 @@ def _share_left_out(fit: PCAResult) -> float:
 
 
 def _left_out(fit: PCAResult, data: Argument, table: Table, settings: PCASettings) -> float:
-    """The variance outside the kept components, found afresh if it is lost in their rounding."""
+    """Give the variance outside the kept components.
+
+    It is found afresh if their rounding hides it.
+    """
     xp = namespace(fit.mean)
     most = min(table.shape)
     resolved = 10 * svd_reach(fit.mean)

@@ -61,7 +61,7 @@ class Stream(NamedTuple):
         )
 
     def rows(self, least: int) -> tuple[Array, Array]:
-        """The rows and their weights, with enough of weight 0 to give this many components."""
+        """Give the rows and their weights, with enough of weight 0 to give this many components."""
         spare = max(least, 2) - self.length
         if spare <= 0:
             return self.held[0], self.held[1]

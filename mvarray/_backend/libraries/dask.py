@@ -24,7 +24,7 @@ _FAN_IN = 8
 
 
 def _aligned(arrays: Sequence[Array]) -> list[Array]:
-    """The arrays that are present, in the same chunks of whole rows."""
+    """Cut the arrays that are present into the same chunks of whole rows."""
     first = arrays[0]
     if first.numblocks[1] > 1:
         # Joining columns multiplies a chunk's size; cut the rows to make up for it.
@@ -53,7 +53,7 @@ class _Portable:
 
 
 def _task(function: Callable[..., T], arrays: Sequence[Array]) -> Callable[..., T]:
-    """`function` for a worker, which is given chunks of the arrays that are present."""
+    """Wrap a function for a worker, which is given chunks of only the arrays that are present."""
     present = [a is not None for a in arrays]
 
     def run(*chunks: Array) -> T:
@@ -64,7 +64,7 @@ def _task(function: Callable[..., T], arrays: Sequence[Array]) -> Callable[..., 
 
 
 def _gathered(parts: T, like: Array) -> T:
-    """Chunks may lie on several devices."""
+    """Bring the results of chunks together, since they may lie on several devices."""
     return map_arrays(lambda a: library(a).moved(a, like), parts)
 
 

@@ -119,7 +119,7 @@ class NumPyPasses(Passes):
         return in_threads(work, tasks, most) if ours else map(work, tasks)
 
     def map_members(self, function: Callable[..., T], data: Array, *args: object) -> list[T]:
-        """A large batch of small problems goes in slices, on several threads."""
+        """Cut a large batch of small problems into slices, and work on those on several threads."""
         if data.ndim == 2:
             return [function(*args)]
         members = 4 * _CACHE_BYTES // max(1, data[:1].nbytes)

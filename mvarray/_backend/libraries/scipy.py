@@ -14,7 +14,10 @@ _PANEL_ROWS = 2**16
 
 
 def _view(kind: Any, shape: tuple[int, int], values: Array, indices: Array, starts: Array) -> Any:
-    """The constructor would copy a view that is much smaller than its base."""
+    """Make a sparse matrix that shares these arrays.
+
+    The constructor would copy a view that is much smaller than its base.
+    """
     view = kind(shape, dtype=values.dtype)
     view.data = values
     view.indices = indices

@@ -30,7 +30,7 @@ _LEAST_WITHIN = 1e-4  # of a covariate's variance, for it to have a slope within
 
 
 def _turned(e: Array, old: Array, new: Array, used: Array) -> Array:
-    """Vectors at right angles to the basis `old`, after the least turn that takes it to `new`."""
+    """Turn vectors at right angles to the basis `old` by the least turn that takes it to `new`."""
     xp = namespace(e)
     old = xp.where(used, old, 0.0)
     new = xp.where(used, new, 0.0)
@@ -139,7 +139,7 @@ def free_rows_shuffled(rows: Array, orders: Array, is_free: Array, design: Cells
 
 
 def within_strata(strata: Units, basis: Array, u: Array, v: Array) -> tuple[Array, Array, Array]:
-    """The covariates' basis within the strata, and the residuals u and v made orthogonal to it.
+    """Give the covariates' basis within the strata, and u and v made orthogonal to it.
 
     Differences between strata bend the overall slopes, which leaves the same pattern in both sets'
     residuals. A shuffle within strata would break it, and so pass it off as a correlation. U loses
@@ -158,7 +158,7 @@ def within_strata(strata: Units, basis: Array, u: Array, v: Array) -> tuple[Arra
 
 
 def without_covariates(m: Array, shared: Array, ridge: float) -> Array:
-    """M = U'V, once shuffled variates U have lost the part that is `shared` with the covariates.
+    """Give M = U'V, once the shuffled U has lost the part `shared` with the covariates.
 
     They are whitened again from last to first, so that each trailing block keeps its own span.
     """

@@ -26,7 +26,7 @@ class Shuffling(NamedTuple):
 
 
 def shuffled_rows(sets: Sets, units: Any, strata: Any) -> tuple[Sets, dict[str, Any]]:
-    """The sets without any rows that are dropped; and each row's unit and stratum, if given."""
+    """Give the sets without the rows that are dropped, and each row's unit and stratum if given."""
     points = sets.points._replace(missing=sets.missing.rule)
     groupings = grouped.as_groupings(points, units=units, strata=strata)
     gaps = []

@@ -112,7 +112,7 @@ def statistics_of(
 
 
 def _trailing_statistics(m: Array) -> Array:
-    """-log det(I - M_k'M_k) for each trailing block M_k of a tall M, from one Cholesky factor.
+    """Give -log det(I - M_k'M_k) for each trailing block M_k of a tall M, from one Cholesky factor.
 
     That determinant is a principal minor of [[I, M], [M', I]]. With the spare rows of M first,
     and then the pairs from last to first, each is a leading one.
@@ -138,7 +138,7 @@ def _trailing_statistics(m: Array) -> Array:
 
 
 def _completed(vectors: Array) -> Array:
-    """A square orthogonal matrix that starts with these columns, but for their signs."""
+    """Complete these columns to a square orthogonal matrix. Their signs may change."""
     xp = namespace(vectors)
     *batch, rows, columns = vectors.shape
     if rows == columns:

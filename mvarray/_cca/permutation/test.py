@@ -69,7 +69,10 @@ def _taken_out(checks: Checks, covariates: Table, rank: Array, earlier: Array) -
 
 
 def _has_room(df: Array, ranks: tuple[Array, Array], ridge: tuple[float, float]) -> Array:
-    """A set with no ridge that spans all the rows fits anything, in any order."""
+    """Tell whether the rows leave room for a test.
+
+    A set with no ridge that spans all the rows fits anything, in any order.
+    """
     if not any(ridge):
         return ranks[0] + ranks[1] <= df
     unshrunken = [rank for rank, own in zip(ranks, ridge, strict=True) if not own]
@@ -79,7 +82,7 @@ def _has_room(df: Array, ranks: tuple[Array, Array], ridge: tuple[float, float])
 def _require_a_test(
     checks: Checks, each: list[Statistics], is_testable: Array, df: Array, has_ridge: bool
 ) -> None:
-    """`is_testable` has a first axis for the ridges."""
+    """Require that every ridge can be tested. `is_testable` has a first axis for the ridges."""
     xp = namespace(df)
     has_test = xp.any(is_testable, axis=0)
     checks.rule_out(Fault.OF_THE_METHOD, df > 1 if has_ridge else has_test)

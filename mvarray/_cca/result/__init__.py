@@ -28,7 +28,7 @@ PER_VARIABLE = ("coefficients", "std_coefficients", "loadings", "cross_loadings"
 
 
 def _is_one_variable(fit: Any, name: str, _: Any) -> bool:
-    """Whether that set is one variable, so that a vector holds its value in each row."""
+    """Tell whether that set is one variable, so that a vector holds its value in each row."""
     if name != "covariates":
         return bool(getattr(fit, f"{name}_mean").shape[-1] == 1)
     given = fit._covariates
@@ -306,7 +306,7 @@ class CCAResult(Result, Generic[ArrayT]):
     def _effects(
         self, covariates: Array, side: str, weights: Array, beside: Array, check: bool
     ) -> Array:
-        """What the covariates add to that set's rows, times `weights`; shaped like `beside`."""
+        """Give the covariates' effects on a set's rows, times `weights`, shaped like `beside`."""
         fitted = self._covariates
         p = self.x_mean.shape[-1]
         assert fitted is not None
@@ -404,7 +404,10 @@ class CCAResult(Result, Generic[ArrayT]):
 def _without_gaps(
     table: Table, mean: Array, coefficients: Array, ok: Array
 ) -> tuple[Array, Array, Array]:
-    """The rows with the mean in their gaps; and that and the coefficients, 0 for empty columns."""
+    """Put the mean in the gaps of the rows.
+
+    The mean and the coefficients come too, with 0 for empty columns.
+    """
     xp = backend.namespace(mean)
     empty = xp.isnan(mean) & ok[..., None]
     mean = xp.where(empty, 0.0, mean)

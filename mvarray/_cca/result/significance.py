@@ -10,7 +10,7 @@ from ..._stats.tails import chi_square_tail, f_tail
 def zero_correlations(
     eigenvalues: Array, n: Array, x_rank: Array, y_rank: Array, ok: Array
 ) -> ChiSquareTest:
-    """Bartlett's tests that the canonical correlations from the i-th on are zero."""
+    """Test by Bartlett's method that the canonical correlations from the i-th on are zero."""
     xp = namespace(eigenvalues)
     dtype = eigenvalues.dtype
     kx = cast(x_rank, dtype)[..., None]
@@ -23,7 +23,7 @@ def zero_correlations(
 
 
 def _rao(log_wilks: Array, a: Array, b: Array, df: Array, ok: Array) -> FTest:
-    """Rao's F for Wilks' lambda of a by b variables. `df` is Bartlett's factor."""
+    """Give Rao's F for Wilks' lambda of a by b variables. `df` is Bartlett's factor."""
     xp = namespace(log_wilks)
     spread = a * a + b * b - 5
     power = xp.sqrt(xp.where(spread > 0, ((a * b) ** 2 - 4) / safe_divisor(spread), 1.0))
@@ -39,7 +39,7 @@ def _f_test(statistic: Array, ratio: Array, df1: Array, df2: Array, ok: Array) -
 
 @small_algebra
 def wilks(eigenvalues: Array, n: Array, x_rank: Array, y_rank: Array, ok: Array) -> FTest:
-    """The hypotheses of `zero_correlations`, by Wilks' lambda."""
+    """Test the hypotheses of `zero_correlations` by Wilks' lambda."""
     xp = namespace(eigenvalues)
     kx, ky = (cast(rank, eigenvalues.dtype)[..., None] for rank in (x_rank, y_rank))
     i = arange(eigenvalues.shape[-1], eigenvalues, eigenvalues.dtype)
@@ -54,7 +54,7 @@ def wilks(eigenvalues: Array, n: Array, x_rank: Array, y_rank: Array, ok: Array)
 def multivariate(
     eigenvalues: Array, n: Array, x_rank: Array, y_rank: Array, ok: Array
 ) -> MultivariateTests:
-    """The four classical statistics, with the F approximations of R's `summary.manova`."""
+    """Give the four classical statistics, with the F approximations of R's `summary.manova`."""
     xp = namespace(eigenvalues)
     dtype = eigenvalues.dtype
     q = cast(x_rank, dtype)

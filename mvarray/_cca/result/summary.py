@@ -88,7 +88,7 @@ def _explained(fit: Any) -> Grid:
 
 
 def _variables(fit: Any) -> list[Section]:
-    """A wide set gets only its largest loadings."""
+    """Tabulate the loadings of both sets. A wide set gets only its largest."""
     sections: list[Section] = []
     left_out, lacking = [], []
     for field, title in _TABLES.items():

@@ -17,7 +17,7 @@ from ..joint import Joint, large_rows_first, scores_of, whiten_both
 
 
 def from_data(joint: Joint, settings: CCASettings, wants_scores: bool) -> Solution:
-    """Working on a root R of Z'Z, and never on Z'Z, keeps the accuracy of QR and SVD."""
+    """Solve from a root R of Z'Z, and never from Z'Z, which keeps the accuracy of QR and SVD."""
     z, k = joint.z, settings.k
     solution = placed(_from_root(z.root(), joint.rounding, settings), z.like)
     if not wants_scores or z.shape[-2] < z.side:  # Wide data may have fewer than k pairs.

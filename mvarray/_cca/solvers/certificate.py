@@ -45,7 +45,7 @@ class Evidence(NamedTuple):
 
 
 def inequalities(evidence: Evidence) -> dict[str, Array]:
-    """Whether each holds, under the words for its failure."""
+    """Tell whether each holds, under the words for its failure."""
     claimed, values, residuals, shortfalls, defects, is_live, drift, shrunken = evidence
     xp = namespace(claimed)
     m = values.shape[-1]
@@ -82,7 +82,7 @@ def inequalities(evidence: Evidence) -> dict[str, Array]:
 
 
 def passes_weyl_bound(shortfalls: Array, roundings: Array) -> Array:
-    """Whether the correlations are accurate and clear of 1, without asking the data.
+    """Tell whether the correlations are accurate and clear of 1, without asking the data.
 
     No singular value moves by more than the norm of its matrix's error. In whatever order the sums
     were made, that norm is at most so many `roundings`, once the whitening has magnified them.

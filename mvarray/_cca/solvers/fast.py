@@ -42,7 +42,7 @@ class _Whitened(NamedTuple):
 
 
 def _norm(matrix: Array) -> Array:
-    """The largest row sum (..., 1), which no eigenvalue exceeds."""
+    """Give the largest row sum (..., 1), which no eigenvalue exceeds."""
     xp = namespace(matrix)
     return xp.max(xp.sum(xp.abs(matrix), axis=-1), axis=-1, keepdims=True)
 

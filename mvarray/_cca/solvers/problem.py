@@ -75,7 +75,7 @@ class CanonicalProblem:
         return {"a set may have lost rank": claim.weakness[..., 0] < 0.5}
 
     def measure(self, claim: Claim, is_first: bool) -> Measured:
-        """The first m pairs, and for each set some random directions of its whitened space."""
+        """Measure the first m pairs, and some random directions of each set's whitened space."""
         p, k, *_ = self.settings
         pairs, gram, m = claim.pairs, self.gram, self.m
         xp = namespace(gram)
@@ -184,7 +184,7 @@ class CanonicalProblem:
 def _products(
     source: Source, a: Coefficients, b: Coefficients, units: tuple[Array, ...], scored: int
 ) -> tuple[tuple[Array, Array] | None, Totals]:
-    """The pass for U = Xa and V = Yb, whose first columns have variances near 1 / units^2.
+    """Make the pass for U = Xa and V = Yb, whose first columns have variances near 1 / units^2.
 
     It gives `scored` columns of each, and the totals U'U, U'V, V'V and the variances of the
     differences between the first columns, in those units.
@@ -216,7 +216,7 @@ def _variates(found: _Products, differences: Array, units: tuple[Array, ...]) ->
 
 
 def _turns(r: Array, others: Array, x_couplings: Array, y_couplings: Array) -> tuple[Array, Array]:
-    """At [j, i], how far a and b of pair i turn towards those of pair j, to the first order.
+    """Give at [j, i] how far a and b of pair i turn towards those of pair j, to the first order.
 
     The couplings are pair j's products with pair i's residuals. With values r and s, the turns c
     and d solve r c - s d = x and r d - s c = y. A pair that nearly ties turns by less than 1.
@@ -231,7 +231,7 @@ def _turns(r: Array, others: Array, x_couplings: Array, y_couplings: Array) -> t
 
 
 def _shifts(values: Array, x_couplings: Array, y_couplings: Array, found: _Products) -> Array:
-    """How far (..., m) the measured couplings may move each correlation, as a share of it.
+    """Bound how far (..., m) the measured couplings may move each correlation, as a share of it.
 
     A ridge leaves a set's variates correlated, so a turn changes a variate's variance at once.
     """
@@ -252,7 +252,7 @@ def _shifts(values: Array, x_couplings: Array, y_couplings: Array, found: _Produ
 def _newton_steps(
     pairs: Pairs, r: Array, x_residuals: Array, y_residuals: Array
 ) -> tuple[Array, Array]:
-    """The steps of the first m pairs towards the later ones, and towards what no pair holds."""
+    """Step the first m pairs towards the later ones, and towards what no pair holds."""
     xp = namespace(r)
     m = r.shape[-1]
     later = pairs.a[..., m:], pairs.b[..., m:]

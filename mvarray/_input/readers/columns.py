@@ -26,7 +26,7 @@ class Column(NamedTuple):
     levels: Levels | None = None  # the categories that its type declares
 
     def coded(self, known: Levels | None = None) -> tuple[Any, Levels]:
-        """Each item's position among the levels, which any new ones join. NaN for a gap."""
+        """Give each item's position among the levels, which any new ones join. A gap gets NaN."""
         known = known or self.levels or Levels((), False)
         place = {level: i for i, level in enumerate(known.values)}
         items = self.items.tolist() if isinstance(self.items, np.ndarray) else self.items
@@ -66,7 +66,7 @@ def _reads_as_number(item: Any) -> bool:
 
 
 def days_remedy(column: Column, name: str) -> str:
-    """How to make a quantity of a frame's column of dates or spans of time."""
+    """Say how to make a quantity of a frame's column of dates or spans of time."""
     own = f"{name}[{column.name!r}]"
     span = own if column.kind == "m" else f"({own} - {own}.min())"
     return f"count days, as with {span}.dt.total_seconds() / 86400"
@@ -135,7 +135,7 @@ def as_numbers(
 
 
 def of_objects(x: Any) -> list[Column]:
-    """The columns of a NumPy matrix of objects or text."""
+    """Split a NumPy matrix of objects or text into its columns."""
     return [Column(i, x.dtype, items, "O") for i, items in enumerate(x.T.tolist())]
 
 

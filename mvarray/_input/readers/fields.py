@@ -55,7 +55,10 @@ def _aligned(x: Any, dim: Hashable, wanted: Axis, name: str) -> Any:
 
 
 def _require_same_grid(x: Any, fitted: Dimensions, name: str) -> None:
-    """Coordinates that are not indexes, such as a curved grid's latitudes, cannot be sorted."""
+    """Raise unless a field lies on the fit's grid.
+
+    Coordinates that are not indexes, such as a curved grid's latitudes, cannot be sorted.
+    """
     for own in fitted.coordinates:
         if not own.dims or fitted.sample in own.dims or own.name not in x.coords:
             continue
@@ -121,13 +124,13 @@ def _arranged(x: Any, request: Request) -> tuple[Any, int, bool]:
 
 
 def _held(x: Any) -> Array | None:
-    """The field's array, unless that is still in a file. xarray has no public way to ask."""
+    """Give the field's array, unless that is still in a file. xarray has no public way to ask."""
     data = x.variable._data if hasattr(x.variable, "_data") else x.data
     return data if is_array(data) or getattr(x.variable, "_in_memory", False) else None
 
 
 def host_values(x: Any) -> Any:
-    """`x.values`, which a device refuses to give by itself."""
+    """Give `x.values`, even from a device that refuses to give them by itself."""
     return to_host(x.data) if is_array(_held(x)) else x.values
 
 
@@ -175,7 +178,7 @@ def read(x: Any, request: Request) -> Reading:
 
 
 def over_variables(x: Any, dimensions: Dimensions, name: str) -> Array:
-    """One value for each variable, from a field on some of their dimensions."""
+    """Read one value for each variable, from a field on some of their dimensions."""
     if extra := [dim for dim in x.dims if dim not in dimensions.variables]:
         raise ValueError(f"{name} has the dimension {listed(extra)}, which the variables lack.")
     along = zip(dimensions.variables, dimensions.axes, strict=True)

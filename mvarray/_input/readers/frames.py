@@ -39,7 +39,7 @@ def is_series(x: object) -> bool:
 
 
 def is_pandas(x: object) -> bool:
-    """pandas allows labels that narwhals does not: numbers, tuples and a row index."""
+    """Tell whether `x` is pandas', which allows labels that narwhals does not, such as tuples."""
     pandas = sys.modules.get("pandas")
     return pandas is not None and isinstance(x, (pandas.DataFrame, pandas.Series))
 
@@ -85,7 +85,7 @@ def columns_of(x: Any, name: str, only: Sequence[str] | None = None) -> list[Col
 
 
 def lists_of(x: Any, name: str) -> dict[Hashable, list[Any]]:
-    """The columns of text and of whole numbers, which may be ids. Not for pandas."""
+    """List the columns of text and of whole numbers, which may be ids, in any frame but pandas'."""
     columns = _as_frame(x, name).iter_columns()
     return {
         s.name: s.to_list() for s in columns if s.dtype.is_integer() or not s.dtype.is_numeric()
@@ -93,7 +93,7 @@ def lists_of(x: Any, name: str) -> dict[Hashable, list[Any]]:
 
 
 def _as_vectors(x: Any, request: Request) -> Reading | None:
-    """A series that holds one vector a row, as embeddings are often kept."""
+    """Read a series that holds one vector a row, as embeddings are often kept."""
     series = x if is_pandas(x) else _narwhals().from_native(x, series_only=True)
     is_nested = series.dtype == object if is_pandas(x) else series.dtype.is_nested()
     items = series.to_list() if is_nested else []
@@ -211,7 +211,7 @@ def read(x: Any, request: Request) -> Reading:
 
 
 def warn_of_bookkeeping(values: Any, labels: Labels, name: str) -> None:
-    """Files bring row numbers and totals with them, and either would lead the analysis."""
+    """Warn of row numbers and totals, which come with files and would lead the analysis."""
     if len(values) < 3:
         return
     for place, column in enumerate(labels.columns.values if labels.columns else ()):

@@ -43,7 +43,7 @@ def _is_readable(x: Any) -> bool:
 
 
 def _stacked(x: Any, name: str) -> Array | None:
-    """A list of a library's arrays as one, on their device and with their derivatives."""
+    """Stack a list of a library's arrays, on their device and with their derivatives."""
     if not isinstance(x, (list, tuple)) or not x:
         return None
     is_nested = isinstance(x[0], (list, tuple))

@@ -113,7 +113,7 @@ class ArrowsResult(Result, Generic[ArrayT]):
 
 
 def _unit_columns(axes: Array, shares: Array) -> tuple[Array, Array]:
-    """Centred, weighted and of length 1, or 0 if they were; and their standard deviations."""
+    """Centre and weight the axes, scale each to length 1 or 0, and give their deviations."""
     xp = namespace(axes)
     axes = (axes - xp.sum(axes * shares, axis=-2, keepdims=True)) * xp.sqrt(shares)
     largest = backend.detach(xp.max(xp.abs(axes), axis=-2, keepdims=True))  # no square may overflow
@@ -130,7 +130,10 @@ def _fit(
     permutations: Permutations | None,
     sources: Sources | None,
 ) -> ArrowsResult:
-    """Least squares. The axes are uncorrelated as a rule, but not once points are dropped."""
+    """Regress each variable on the axes.
+
+    Those are uncorrelated as a rule, but not once points are dropped.
+    """
     xp = namespace(table.like)
     *batch, n, _ = table.shape
     k = axes.shape[-1]
@@ -200,7 +203,10 @@ def _fit(
 
 
 def _pvalues(z: Array, basis: Array, levels: Levels | None, permutations: Permutations) -> Array:
-    """Permuting the variables' rows is permuting those of the axes' basis, the other way."""
+    """Test each variable by permutation.
+
+    Permuting the variables' rows is permuting those of the axes' basis, the other way.
+    """
     xp = namespace(z)
     *batch, n, p = z.shape
     k = basis.shape[-1]

@@ -15,7 +15,7 @@ _NULL = 1e-15**0.5  # what stands in for a zero deviation, as in scikit-learn
 
 
 def leading_true(mask: Array) -> Array:
-    """How many entries come before the first false one."""
+    """Count the entries before the first false one."""
     xp = namespace(mask)
     return count_true(xp.cumulative_sum(cast(~mask, xp.int32), axis=-1) == 0)
 
@@ -32,7 +32,7 @@ def broken_stick(proportion: Array, variables: Array) -> Array:
 
 @small_algebra
 def most_likely(deviations: Array, n: Array, rank: Array) -> Array:
-    """The k from 1 to p - 1 with the most evidence, by Laplace's approximation (Minka, 2000)."""
+    """Find the k below p with the most evidence, by Laplace's approximation (Minka, 2000)."""
     xp = namespace(deviations)
     p = deviations.shape[-1]
     singular = (rank < p) & ((n > p) | (rank < p - 1))  # centring alone takes one from n = p rows
@@ -44,7 +44,7 @@ def most_likely(deviations: Array, n: Array, rank: Array) -> Array:
     noise = tail_sums(values)[..., 1:] / backend.constant(p - k, values)
 
     def log_gaps(larger: Array, smaller: Array, offset: int) -> Array:
-        """log(1 - smaller_j / larger_i) where j >= i + offset, and 0 elsewhere."""
+        """Give log(1 - smaller_j / larger_i) where j >= i + offset, and 0 elsewhere."""
         gaps = 1 - smaller[..., None, :] / larger[..., :, None]
         return xp.triu(xp.log(xp.where(gaps > epsilon(gaps), gaps, epsilon(gaps))), k=offset)
 
@@ -75,7 +75,7 @@ def most_likely(deviations: Array, n: Array, rank: Array) -> Array:
 
 @small_algebra
 def needed_for(fit: Components, fraction: float) -> tuple[Array, Array]:
-    """The fewest components that explain this share, and whether the kept ones fall short."""
+    """Count the components that explain this share, and tell whether the kept ones fall short."""
     xp = namespace(fit.mean)
     k = fit.eigenvalues.shape[-1]
     goal = fraction * (1 - formula_rounding(fit.mean))

@@ -61,7 +61,7 @@ def without_empty_columns(fit: Components) -> Components:
 
 
 def shrunken_scores(projected: Array, seen: Array, axes: Array, noise: Array) -> Array:
-    """S t for each row, from Vo'z and the row's ones and zeros for observed and missing."""
+    """Give S t for each row, from Vo'z and the row's ones and zeros for observed and missing."""
     xp = namespace(axes)
     *batch, p, k = axes.shape
     noise = at_least(noise, formula_rounding(axes))[..., None, None, :]
@@ -121,7 +121,7 @@ def completed(
 
 @compiled
 def has_mostly_gaps(table: Table, fit: Components) -> Array:
-    """Whether any row has values, but in less than half of the columns that took part."""
+    """Tell whether any row has values, but in less than half of the columns that took part."""
     xp = namespace(table.like)
     takes_part = ~xp.isnan(fit.mean)[..., None, :]
     observed = count_true(~xp.isnan(table.joined(table.parts)) & takes_part)

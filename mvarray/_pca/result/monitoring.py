@@ -162,7 +162,7 @@ class Contributions(Result, Generic[ArrayT]):
         )
 
     def _table(self) -> MainTable:
-        """Each variable's mean over the rows."""
+        """Tabulate each variable's mean over the rows."""
         means = {}
         for name in _STATISTICS:
             values = np.asarray(getattr(self._as_arrays(), name))

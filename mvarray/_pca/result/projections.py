@@ -25,7 +25,7 @@ def as_whiten(whiten: Any) -> Whiten:
 
 
 def whitening_of(fit: Components) -> Array:
-    """1 / each component's standard deviation, and 0 for a null one."""
+    """Give 1 / each component's standard deviation, and 0 for a null one."""
     live = fit._live
     if live is None:
         live = (
@@ -93,7 +93,10 @@ def _standardised(block: Array, fit: Components) -> Array:
 
 
 def _residuals(block: Array, fit: Components) -> Array:
-    """Subtracting squared lengths instead would lose small ones."""
+    """Give what the components leave of each row.
+
+    Subtracting squared lengths instead would lose small ones.
+    """
     z = _standardised(block, fit)
     return z - (z @ fit.eigenvectors) @ transpose(fit.eigenvectors)
 
@@ -110,7 +113,7 @@ def squared_residuals(table: Table, fit: Components) -> Array:
 
 @compiled
 def contributions(table: Table, fit: Components) -> tuple[Array, Array]:
-    """The squares of z V diag(l)^(-1/2) V' (Qin, Valle and Piovoso, 2001), and of z - z V V'."""
+    """Square z V diag(l)^(-1/2) V' (Qin, Valle and Piovoso, 2001), and z - z V V'."""
     fit = backend.cast_floats(gaps.without_empty_columns(fit), table.like.dtype)
     axes = fit.eigenvectors
     whitening = axes * whitening_of(fit)[..., None, :]

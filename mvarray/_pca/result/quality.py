@@ -101,7 +101,10 @@ def weights_for(fit: Components, rows: NewRows, given: Any) -> Array | None:
 def quality(
     table: Table, fit: Components, correlations: Array, weights: Array | None, fitted: Array | None
 ) -> Quality:
-    """`fitted` are the fit's scores, where its singular values are not their lengths."""
+    """Find how well the components show each row and variable.
+
+    `fitted` are the fit's scores, where its singular values are not their lengths.
+    """
     scores = projections.scores(table, fit, False)
     xp = namespace(scores)
     squares = scores * scores

@@ -9,7 +9,7 @@ from ..._stats.tails import chi_square_tail, exp_excess
 
 
 def log_mean_ratios(deviations: Array) -> Array:
-    """m log(mean l) - sum log l over the last m = p, ..., 2 of the eigenvalues l = deviations^2.
+    """Give m log(mean l) - sum log l over the last m = p, ..., 2 of l = deviations^2.
 
     The two terms cancel when the eigenvalues are nearly equal. So the eigenvalues join the group
     one at a time, from the smallest, and each adds terms that cannot be negative.
@@ -31,7 +31,7 @@ def log_mean_ratios(deviations: Array) -> Array:
 def equal_eigenvalues(
     deviations: Array, p: int, n: Array, rank: Array, ok: Array, chi_square_holds: bool
 ) -> ChiSquareTest:
-    """Bartlett's tests that the eigenvalues after the first k are equal, k = 0, ..., p - 2."""
+    """Test by Bartlett's method that the eigenvalues after the first k are equal, for each k."""
     xp = namespace(deviations)
     singular = (rank < p)[..., None]
     first = arange(p - 1, deviations)
@@ -50,7 +50,10 @@ def equal_eigenvalues(
 
 
 def sphericity(statistic: Array, p: int) -> str:
-    """The first of those statistics, of a correlation matrix: p - 1 fewer degrees of freedom."""
+    """Test that a correlation matrix is the identity.
+
+    The statistic is the first of `equal_eigenvalues`, with p - 1 fewer degrees of freedom.
+    """
     df = p * (p - 1) // 2
     pvalue = chi_square_tail(np.array([statistic], float), np.array([df], float))[0]
     text = "<0.0001" if pvalue < 1e-4 else f"{pvalue:.3g}"

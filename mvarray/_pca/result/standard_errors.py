@@ -21,7 +21,7 @@ def standard_errors(fit: Components) -> Array:
 
 
 def girshick_sums(fit: Components) -> tuple[Array, Array]:
-    """sum_i v_i^4 / w_i and sum_ij v_i^2 v_j^2 R_ij^2, for each axis v and column weights w."""
+    """Give sum_i v_i^4 / w_i and sum_ij v_i^2 v_j^2 R_ij^2, for axes v and column weights w."""
     xp = namespace(fit.mean)
     squares = fit.eigenvectors**2
     weights = 1.0 if fit._column_weights is None else safe_divisor(fit._column_weights)[..., None]

@@ -35,17 +35,17 @@ def _of_root(wanted: Wanted, root: Array, name: str) -> Solution:
 
 
 def by_second_pass(wanted: Wanted, name: str) -> Solution:
-    """The SVD of a root of Z'Z, which a pass with every rough eigenvector has made accurate."""
+    """Take the SVD of a root of Z'Z, made accurate by a pass with every rough eigenvector."""
     return _of_root(wanted, wanted.z.root(), name)
 
 
 def by_qr(wanted: Wanted, name: str) -> Solution:
-    """The SVD of R, for Z = QR (Chan, 1982)."""
+    """Take the SVD of R, for Z = QR (Chan, 1982)."""
     return _of_root(wanted, wanted.z.triangular_factor(), name)
 
 
 def by_qr_of_transpose(wanted: Wanted, name: str) -> Solution:
-    """The SVD of R, for a wide Z with Z' = QR."""
+    """Take the SVD of R, for a wide Z with Z' = QR."""
     z, variables, k, _ = wanted
     xp = namespace(z.like)
     spectrum, axes = compiled(dense.wide_svd)(z.root(), k)
@@ -61,7 +61,7 @@ def by_qr_of_transpose(wanted: Wanted, name: str) -> Solution:
 
 
 def by_restarted_lanczos(wanted: Wanted, name: str) -> Solution:
-    """Block Lanczos with no budget, restarted until the rounding of its products is overcome."""
+    """Restart block Lanczos, with no budget, until the rounding of its products is overcome."""
     z, variables, k, _ = wanted
     claim = by_lanczos(z, k, None)
     solution = of_spectrum(claim.found.first(k), k, variables, name)
@@ -77,7 +77,7 @@ def by_restarted_lanczos(wanted: Wanted, name: str) -> Solution:
 
 
 def lanczos_resolves(values: Array, spread: Array) -> Array:
-    """Whether Lanczos can tell the last of these values from its own error.
+    """Tell whether Lanczos can tell the last of these values from its own error.
 
     That error is eps times the largest singular value, whatever a component is made of.
     """

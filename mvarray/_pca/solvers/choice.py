@@ -55,7 +55,7 @@ def _rough_transpose(z: Standardised) -> Operator:
 def with_solver(
     table: Table, settings: PCASettings, solver: str, fallback: bool = True
 ) -> PCASettings:
-    """The settings with the user's choice, and with what there is memory for.
+    """Add the user's choice of solver to the settings, and what there is memory for.
 
     This comes before any work, and refuses what cannot fit.
     """
@@ -127,7 +127,7 @@ def plan_for(table: Table, settings: PCASettings) -> Plan:
 
 
 def _pays_on_gram(table: Table, k: int) -> bool:
-    """Whether a few pairs of one large cross-product come sooner from Lanczos than from `eigh`."""
+    """Tell whether a few pairs of a large cross-product come sooner from Lanczos than `eigh`."""
     if len(table.shape) > 2 or table.is_lazy:
         return False
     like = table.like
@@ -137,7 +137,7 @@ def _pays_on_gram(table: Table, k: int) -> bool:
 
 
 def _budget(table: Table, settings: PCASettings, direct: float, product: float, seen: Sight) -> int:
-    """How many products with the data Lanczos may take; 0 if it is not to be tried."""
+    """Count the products with the data that Lanczos may take, or give 0 if it is not to try."""
     if budget := krylov.budget(direct, product, table.shape[-1], settings.k):
         return budget
     may_pay = _is_plain_and_wide(table, seen) and direct > 2 * costs.STEEP_PRODUCTS * product
@@ -151,14 +151,14 @@ def _is_plain_and_wide(table: Table, seen: Sight) -> bool:
 
 
 def _is_large(table: Table, k: int) -> bool:
-    """Whether a dense fallback would cost more than Lanczos does on this sparse data."""
+    """Tell whether a dense fallback would cost more than Lanczos does on this sparse data."""
     n, p = table.shape
     least_side = max(costs.SPARSE_LEAST_SIDE, costs.SPARSE_SIDE_PER_COMPONENT * k)
     return bool(costs.SPARSE_ROWS_PER_COMPONENT * k < n < p or least_side <= p <= n)
 
 
 def _falls_steeply(table: Table, settings: PCASettings) -> bool:
-    """Whether a sample's spectrum is so steep that Lanczos needs only a few products."""
+    """Tell whether a sample's spectrum is so steep that Lanczos needs only a few products."""
     later = 2 * block_width(settings.k)
     if 2 * later > table.shape[-2]:
         return False

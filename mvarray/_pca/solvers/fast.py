@@ -23,7 +23,7 @@ Solver = Callable[[Operator, int], Claim]
 
 
 def attempt(wanted: Wanted, z: Operator, solver: Solver, name: str) -> Attempt:
-    """A solver put to work on Z'Z or, if `z` is transposed, on ZZ'."""
+    """Put a solver to work on Z'Z or, if `z` is transposed, on ZZ'."""
     problem = _OfRows(wanted, z, name) if isinstance(z, Transposed) else _OfColumns(wanted, name)
     title = f"{getattr(solver, 'func', solver).__name__} of {problem.title}"
     return Attempt(title, problem, lambda: solver(z, wanted.k), problem.solution)
@@ -44,7 +44,10 @@ class _OfColumns(Eigenproblem):
         return self.wanted.variables.squares
 
     def is_null(self, claim: Claim) -> Array:
-        """There is one of these, among the last, for each constant column."""
+        """Mark the pairs that have no variance.
+
+        Among the last, there is one for each constant column.
+        """
         varying = count_true(self.squares() > 0)[..., None]
         return backend.arange(self.k, varying, varying.dtype) >= varying
 
@@ -112,7 +115,10 @@ class _OfRows(Eigenproblem):
 
 
 def _settled(claim: Claim) -> Spectrum:
-    """The pairs that were found. The certificate has shown that the kept ones are no rounding."""
+    """Give the pairs that were found.
+
+    The certificate has shown that the kept ones are no rounding.
+    """
     values, vectors, floor = claim.found
     return Spectrum(values, vectors, namespace(floor).zeros_like(floor[..., :1]))
 

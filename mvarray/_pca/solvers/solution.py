@@ -51,7 +51,7 @@ class Solution(Record):
 
 
 def clear_of_rounding(values: Array, floor: Array | float, axes: Array, rounding: Array) -> Array:
-    """Which values exceed the solver's floor, and the rounding of their own stored columns."""
+    """Mark the values that exceed the solver's floor, and the rounding of their stored columns."""
     is_clear = values > floor + namespace(values).max(rounding, axis=-1, keepdims=True)
     if backend.known_true(is_clear):  # The axes may be as large as the data.
         return is_clear
@@ -66,7 +66,7 @@ def _along(axes: Array, rounding: Array) -> Array:
 def from_left_vectors(
     wanted: Wanted, left: Array, images: Array, lengths: Array, values: Array
 ) -> tuple[Array, Array | None]:
-    """The axes and the scores of wide data, from Z's left vectors U (..., n, k).
+    """Give the axes and the scores of wide data, from Z's left vectors U (..., n, k).
 
     `images` (..., p, k) are the axes but for their signs and `lengths`, as Z'U is.
     """

@@ -93,7 +93,7 @@ def _imputed(
     first_fills = stats.mean[..., None, :] - origin
 
     def refill(change: Array) -> Array:
-        """The fills less the first ones, in units."""
+        """Give the new fills less the first ones, in the columns' units."""
         current = Table(table.like, (start + change * unit,), table.weights)
         own = Checks()
         fit = complete.fit(own, current, step_settings)

@@ -30,7 +30,7 @@ from ..settings import PCASettings
 
 
 def _fit(checks: Checks, table: Table, k: int, method: str) -> PCAResult:
-    """Spearman's analysis is a PCA of the ranks."""
+    """Do the PCA of the rank correlations. Spearman's is a PCA of the ranks themselves."""
     x, is_finite, doubled, ranks = _ranked(table)
     checks.rule_out(Fault.VALUES, table.small(is_finite))
     table = replace(table, parts=(ranks,))
@@ -43,7 +43,7 @@ def _fit(checks: Checks, table: Table, k: int, method: str) -> PCAResult:
 
 @beside
 def _ranked(table: Table) -> tuple[Array, Array, Array, Array]:
-    """A copy of the values, whether they are finite, twice their ranks, and the ranks."""
+    """Give a copy of the values, whether they are finite, twice their ranks, and the ranks."""
     dtype = table.like.dtype
     x = comparable(table.parts[0], table.like)
     doubled = doubled_ranks(x)

@@ -29,7 +29,10 @@ _MOST_MEMBERS = 2**18  # of a batch; near 2 million, the workspace's size overfl
 
 
 def _in_stages(reduce: Callable[..., Array]) -> Callable[..., Array]:
-    """CuPy gives each few results one thread block, however long the axis. So shorten it first."""
+    """Shorten a long axis before it is reduced.
+
+    CuPy gives each few results one thread block, however long the axis is.
+    """
 
     def along(x: Array, axis: int, options: dict[str, Any]) -> Array:
         n = x.shape[axis]
@@ -75,7 +78,7 @@ def _qr(x: Array, mode: str = "reduced") -> Any:
 
 
 def _is_batched_in_float64(x: Array, side: int) -> bool:
-    """Whether a batch too wide for Jacobi's rounding still gains by it, given digits to spare."""
+    """Tell whether a batch too wide for Jacobi's rounding gains by it, given digits to spare."""
     return bool(x.dtype == cupy.float32 and side <= _LARGEST_WIDENED and batched.is_large(x))
 
 
@@ -92,7 +95,10 @@ def _svd(x: Array, full_matrices: bool = False) -> tuple[Array, Array, Array]:
 
 
 def _eigh(x: Array) -> tuple[Array, Array]:
-    """Any batch axis selects Jacobi's method, which is slow and coarse on a long side."""
+    """Decompose a batch in the way that suits its size.
+
+    Any batch axis selects Jacobi's method, which is slow and coarse on a long side.
+    """
     side = x.shape[-1]
     is_long = x.ndim > 2 and x.size > 0 and side > batched.LARGEST_JACOBI
     if is_long and _is_batched_in_float64(x, side):
@@ -104,7 +110,7 @@ def _eigh(x: Array) -> tuple[Array, Array]:
 
 
 def _in_pieces(x: Array, members: int) -> tuple[Array, Array]:
-    """`eigh` of so many members at a time; with 0, of each without a batch axis."""
+    """Decompose so many members at a time or, with 0, each one without a batch axis."""
     flat = x.reshape(-1, *x.shape[-2:])
     if len(flat) <= members:
         return _checked_eigh(x)

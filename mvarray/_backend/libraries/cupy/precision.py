@@ -32,7 +32,7 @@ HIGHEST = SharedSetting(lambda: _switched_to("DEFAULT"))
 
 
 def is_lowered() -> bool:
-    """Whether the program has asked for less precision, even if that is being held off."""
+    """Tell whether the program has asked for less precision, even if that is being held off."""
     current = _current()
     is_coarse = current is not None and current in map(_kind, ("TF32", "BF16", "FP16"))
     return HIGHEST.is_held() or is_coarse
@@ -40,7 +40,7 @@ def is_lowered() -> bool:
 
 @contextlib.contextmanager
 def lowered() -> Iterator[None]:
-    """TF32 switched on, as a user may have it."""
+    """Switch TF32 on, as a user may have done."""
     restore = _switched_to("TF32")
     try:
         yield

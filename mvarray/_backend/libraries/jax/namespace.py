@@ -13,7 +13,10 @@ from .programs import current_form
 
 
 def _svd(x: Array, full_matrices: bool = False) -> Any:
-    """The thin SVD. On CUDA the default is Jacobi's method, which is too coarse on a long side."""
+    """Give the thin SVD.
+
+    On CUDA the default is Jacobi's method, which is too coarse on a long side.
+    """
 
     def by(algorithm: Any) -> Callable[[Array], Any]:
         return lambda x: tuple(lax.linalg.svd(x, full_matrices=False, algorithm=algorithm))

@@ -27,7 +27,10 @@ _RUN = 128  # Blocks are added up in runs, and then the runs, so that float32 do
 
 
 def _slicer(arrays: Sequence[Array], rows: int) -> tuple[Callable[[Any, int], Any], int, int]:
-    """A function for the same slice of every group; the groups' length, and that of a slice."""
+    """Make a function for the same slice of every group.
+
+    The length of the groups and that of a slice come with it.
+    """
     grouped = jax.tree.map(by_device, tuple(arrays))
     groups, length = grouped[0].shape[-3:-1]
 
@@ -38,7 +41,7 @@ def _slicer(arrays: Sequence[Array], rows: int) -> tuple[Callable[[Any, int], An
 
 
 def _redone(values: Array, x: tiles.Rows, y: tiles.Rows, exact: tiles.Exact) -> Array:
-    """A tile with its negative entries put right, at a cost that grows with their number."""
+    """Recompute the negative entries of a tile, at a cost that grows with their number."""
     doubtful = values < 0
     step = min(1024, values.size)
     count = jnp.count_nonzero(doubtful)

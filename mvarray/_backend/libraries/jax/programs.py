@@ -40,7 +40,7 @@ def is_tracer(x: Array) -> bool:
 
 
 def is_on_cpu(x: Array) -> bool:
-    """Whether work on `x` runs on a CPU.
+    """Tell whether work on `x` runs on a CPU.
 
     A traced array has no device. Within our own programs the arguments' is known, and within the
     caller's it is taken to be the default.
@@ -54,7 +54,7 @@ def is_on_cpu(x: Array) -> bool:
 
 
 def is_staging() -> bool:
-    """Whether operations are being recorded for a program. Asking needs no compilation."""
+    """Tell whether operations are being recorded for a program. Asking needs no compilation."""
     if _top_trace is not None and type(_top_trace(())).__name__ == "EvalTrace":
         return False  # No transformation is at work, which is much quicker to see.
     return is_tracer(jax.device_put(_ZERO))
@@ -62,7 +62,7 @@ def is_staging() -> bool:
 
 @jax.custom_batching.custom_vmap  # type: ignore[untyped-decorator]
 def greatest(x: Array) -> Array:
-    """The largest entry of `x`, over the members of any `vmap` too, which then share a branch.
+    """Give the largest entry of `x`, over any `vmap` too, so that its members share a branch.
 
     Else both sides would run, and two batched LAPACK calls at once can deadlock XLA's threads.
     """
@@ -89,7 +89,7 @@ def our_settings() -> Iterator[None]:
 
 
 def _varying_axes(x: Array) -> frozenset[Any]:
-    """The axes of a `shard_map` along which `x` differs between devices."""
+    """Give the axes of a `shard_map` along which `x` differs between devices."""
     if not is_tracer(x):
         return frozenset()
     kind = jax.typeof(x)
@@ -140,7 +140,7 @@ def call_in_form(
 
 
 def explicitly_sharded(arrays: Sequence[Array]) -> Array | None:
-    """The largest array on a mesh with explicit axes, as `jax.make_mesh` makes them."""
+    """Find the largest array on a mesh with explicit axes, as `jax.make_mesh` makes them."""
     found = [
         array
         for array in arrays
@@ -150,7 +150,7 @@ def explicitly_sharded(arrays: Sequence[Array]) -> Array | None:
 
 
 def _with_automatic_axes(call: Callable[[Any], T], arrays: Any) -> T:
-    """Explicit axes refuse a product over sharded rows, so let the compiler place the work."""
+    """Let the compiler place the work, since explicit axes refuse a product over sharded rows."""
     if (data := explicitly_sharded(arrays)) is None:
         return call(arrays)
     sharding = jax.typeof(data).sharding
@@ -199,5 +199,8 @@ def program(
 
 
 def are_eager(arrays: Sequence[Array]) -> bool:
-    """A concrete array that `jit` has closed over still gives traced results."""
+    """Tell whether work on these arrays runs at once.
+
+    A concrete array that `jit` has closed over still gives traced results.
+    """
     return not any(map(is_tracer, arrays)) and not is_staging()

@@ -12,7 +12,7 @@ from ...types import Array
 
 
 def by_device(x: Array) -> Array:
-    """Rows as (..., groups, rows, p), so that each shard holds whole groups."""
+    """Arrange rows as (..., groups, rows, p), so that each shard holds whole groups."""
     *batch, n, p = x.shape
     groups = math.gcd(n, jax.device_count())
     return x.reshape(*batch, groups, n // groups, p)

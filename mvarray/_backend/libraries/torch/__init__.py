@@ -49,7 +49,10 @@ def _minimum(x: Array, other: Array | float) -> Array:
 
 
 def _bincount(places: Array, weights: Array, minlength: int) -> Array:
-    """With weights, PyTorch's own has no deterministic form on CUDA, and raises if one is asked."""
+    """Count or add up by place.
+
+    With weights, PyTorch's own has no deterministic form on CUDA, and raises if one is asked.
+    """
     return weights.new_zeros(minlength).index_add_(0, places, weights)
 
 

@@ -47,7 +47,10 @@ _FOR_ITS_PRECISION = _uncompiled(
 
 @torch.compiler.assume_constant_result  # type: ignore[untyped-decorator]
 def _products_are_exact() -> bool:
-    """A compiled graph's products run at the program's precision, which we cannot then raise."""
+    """Tell whether products have full precision as things stand.
+
+    A compiled graph's products run at the program's precision, which we cannot then raise.
+    """
     return not precision.is_lowered()
 
 

@@ -15,13 +15,13 @@ def _asked(question: str, x: Array) -> Any:
 
 
 def only_autograd() -> bool:
-    """Whether neither `torch.func` nor forward mode is at work."""
+    """Tell whether neither `torch.func` nor forward mode is at work."""
     is_transformed = getattr(torch._C, "_are_functorch_transforms_active", bool)()
     return not is_transformed and getattr(forward_ad, "_current_level", -1) < 0
 
 
 def is_mapped(x: Array) -> bool:
-    """Whether it stands for all the members of a `vmap`."""
+    """Tell whether it stands for all the members of a `vmap`."""
     while _asked("is_functorch_wrapped_tensor", x):
         if _asked("is_batchedtensor", x):
             return True
@@ -30,7 +30,7 @@ def is_mapped(x: Array) -> bool:
 
 
 def is_tracked(x: Array) -> bool:
-    """Whether any transform, or autograd beneath them, takes a derivative in it."""
+    """Tell whether any transform, or autograd beneath them, takes a derivative in it."""
     while _asked("is_batchedtensor", x):
         x = _asked("get_unwrapped", x)
     return bool(
@@ -41,7 +41,7 @@ def is_tracked(x: Array) -> bool:
 
 
 def is_fake(x: Array) -> bool:
-    """Whether it is the compiler's stand-in, which has no values."""
+    """Tell whether it is the compiler's stand-in, which has no values."""
     return type(x).__name__ in ("FakeTensor", "FunctionalTensor")
 
 

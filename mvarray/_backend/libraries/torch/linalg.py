@@ -33,7 +33,10 @@ def qr(x: Array, mode: str = "reduced") -> Any:
 
 
 def svd(x: Array, full_matrices: bool = False) -> Any:
-    """The thin SVD. On CUDA the default is Jacobi's method, which is too coarse on a long side."""
+    """Give the thin SVD.
+
+    On CUDA the default is Jacobi's method, which is too coarse on a long side.
+    """
     if _is_on_mps(x):  # where one of more than 8,192 entries has crashed
         return tuple(part.to(x.device) for part in torch.linalg.svd(x.cpu(), full_matrices=False))
     if not _is_on_cuda(x) or max(x.shape[-2:]) <= batched.LARGEST_JACOBI:
@@ -54,7 +57,10 @@ def _pieces(x: Array) -> tuple[Array, ...] | None:
 
 
 def _gets_jacobi(x: Array) -> bool:
-    """Before 2.12, PyTorch gives these to Jacobi's method, which is too coarse in float32."""
+    """Tell whether PyTorch would decompose `x` by Jacobi's method.
+
+    Before 2.12, PyTorch gives these to Jacobi's method, which is too coarse in float32.
+    """
     is_affected = x.dtype == torch.float32 and batched.LARGEST_JACOBI <= x.shape[-1] <= 512
     return is_affected and _is_on_cuda(x) and torch.__version__ < "2.12"
 

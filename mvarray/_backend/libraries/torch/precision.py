@@ -43,7 +43,7 @@ _HIGHEST = SharedSetting(_raise_precision)
 
 
 def is_lowered() -> bool:
-    """Whether the program has asked for less precision, even if that is being held off."""
+    """Tell whether the program has asked for less precision, even if that is being held off."""
     return _HIGHEST.is_held() or any(s.fp32_precision in _LOWERED for s in _switches())
 
 
@@ -89,7 +89,7 @@ class _ExactBackward(TorchFunctionMode):  # type: ignore[misc]
 
 @contextlib.contextmanager
 def highest() -> Iterator[None]:
-    """Full precision for the work inside, and for its backward pass."""
+    """Set full precision for the work inside, and for its backward pass."""
     may_go_back = torch.is_grad_enabled() and hasattr(torch.autograd, "_get_sequence_nr")
     with _HIGHEST.held(), _ExactBackward() if may_go_back else contextlib.nullcontext():
         yield

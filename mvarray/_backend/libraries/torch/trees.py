@@ -10,7 +10,10 @@ from .internals import register_tree
 
 
 def _as_plain(value: Any) -> tuple[Any, tuple[str, ...]]:
-    """The compiler cannot take a named tuple, so that goes as a tuple and the name of its type."""
+    """Put a value in a form that the compiler takes.
+
+    The compiler cannot take a named tuple, so that goes as a tuple and the name of its type.
+    """
     if isinstance(value, tuple) and hasattr(value, "_fields"):
         return (*value,), (type(value).__module__, type(value).__name__)
     return value, ()
@@ -21,7 +24,10 @@ def _restored(value: Any, kind: tuple[str, ...]) -> Any:
 
 
 def _is_left_to_default(record: Any, name: str) -> bool:
-    """The compiler can rebuild only plain values, and so no labels, which a tensor lacks anyway."""
+    """Tell whether a field is left out when a record is rebuilt.
+
+    The compiler can rebuild only plain values, and so no labels, which a tensor lacks anyway.
+    """
     value = getattr(record, name)
     if not dataclasses.is_dataclass(value):
         return False
@@ -29,7 +35,7 @@ def _is_left_to_default(record: Any, name: str) -> bool:
 
 
 def register(cls: Any) -> None:
-    """This kind of record, and each under it."""
+    """Register this kind of record, and each one under it."""
 
     def flatten(record: Any) -> tuple[list[Any], Any]:
         fields = vars(record)
