@@ -111,13 +111,13 @@ __all__ = [
 ]
 
 
-if _typing.TYPE_CHECKING:  # which would accept any name if it saw `__getattr__`
+if _typing.TYPE_CHECKING:  # A type checker would accept any name if it saw `__getattr__`.
     from . import plot as plot
     from . import sklearn as sklearn
     from . import torch as torch
 else:
 
     def __getattr__(name):
-        if name in ("plot", "sklearn", "torch"):  # they need extras, so they load on first use
+        if name in ("plot", "sklearn", "torch"):  # They need extras, so they load on first use.
             return _importlib.import_module(f"{__name__}.{name}")
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

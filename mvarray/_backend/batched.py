@@ -6,7 +6,7 @@ from typing import Any
 from .operations import eye, namespace, zeros
 from .types import Array
 
-LARGEST_JACOBI = 32  # the longest side of cuSOLVER's batched SVD, and of an accurate one
+LARGEST_JACOBI = 32  # This is the longest side of cuSOLVER's batched SVD, and of an accurate one.
 
 
 def is_large(x: Array) -> bool:
@@ -30,7 +30,8 @@ def qr(x: Array, mode: str) -> Any:
     mirrors = []
     for j in range(size):
         largest = xp.max(xp.abs(r[..., j:, j]), axis=-1, keepdims=True)
-        v = r[..., j:, j] / (largest + (largest == 0))  # so that no square underflows
+        # Scaling keeps the squares from underflowing.
+        v = r[..., j:, j] / (largest + (largest == 0))
         length = xp.sqrt(xp.sum(v * v, axis=-1, keepdims=True))
         v[..., :1] += xp.copysign(length, v[..., :1])
         mirrors.append(v / xp.sqrt(length * xp.abs(v[..., :1]) + (largest == 0)))

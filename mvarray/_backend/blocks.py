@@ -21,7 +21,7 @@ def row_bytes(arrays: Sequence[Array]) -> int:
 
 
 @functools.cache
-def _is_single(_: str, dtype: Any) -> bool:  # the class keeps libraries' types from being compared
+def _is_single(_: str, dtype: Any) -> bool:  # The class keeps libraries' types from being compared.
     return str(dtype).endswith("float32")
 
 
@@ -42,7 +42,7 @@ def scattered_rows(n: int, count: int) -> Any:
     """
     edges = np.arange(count + 1) * n // count
     places = np.random.default_rng(0).integers(edges[:-1], edges[1:])
-    return places.astype(np.int32) if n < 2**31 else places  # JAX may have no wider type
+    return places.astype(np.int32) if n < 2**31 else places  # JAX may have no wider type.
 
 
 def rows_of(arrays: Sequence[Array], span: slice) -> list[Array]:
@@ -63,6 +63,6 @@ def fold_pairwise(combine: Callable[[T, T], T], items: Iterable[T]) -> T:
             for _ in range((count & -count).bit_length() - 1):
                 waiting[-2:] = [combine(*waiting[-2:])]
     finally:
-        if isinstance(items, Generator):  # after an error, stop its threads now
+        if isinstance(items, Generator):  # After an error, its threads must stop now.
             items.close()
     return functools.reduce(combine, waiting)

@@ -47,9 +47,9 @@ def row_major(tree: T) -> T:
     node: Any = tree
     if isinstance(node, Record):
         fields = (
-            (name, own, row_major(own)) for name, own in vars(node).items() if own is not None
+            (name, old, row_major(old)) for name, old in vars(node).items() if old is not None
         )
-        changed = {name: new for name, own, new in fields if new is not own}
+        changed = {name: new for name, old, new in fields if new is not old}
         return replace(tree, **changed) if changed else tree
     if type(node) is tuple and node and is_array(node[0]):
         node = tuple(map(row_major, node))

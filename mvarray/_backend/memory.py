@@ -15,7 +15,7 @@ from .operations import sight
 from .seeing import Sight
 from .types import Array
 
-_NEVER_REFUSED = 2**27  # looking would cost a small call more than its work
+_NEVER_REFUSED = 2**27  # Looking would cost a small call more than its work.
 _OWN_GROUPS = pathlib.Path("/proc/self/cgroup")
 _GROUPS = pathlib.Path("/sys/fs/cgroup")
 
@@ -32,7 +32,7 @@ def _group_limit_files() -> Iterator[pathlib.Path]:
 
     Slurm, systemd and Docker set them.
     """
-    lines = ["0::/", "1:memory:/"]  # a container may show its own group as the root
+    lines = ["0::/", "1:memory:/"]  # A container may show its own group as the root.
     with contextlib.suppress(OSError):
         lines += _OWN_GROUPS.read_text().splitlines()
     for line in lines:
@@ -47,7 +47,7 @@ def _group_limit_files() -> Iterator[pathlib.Path]:
 
 def _left_on_windows(kernel: Any) -> int:
     """Read what can still be committed, which is the fifth 64-bit word of MEMORYSTATUSEX."""
-    status = (ctypes.c_uint64 * 8)(64)  # the first starts with the structure's size
+    status = (ctypes.c_uint64 * 8)(64)  # The first word starts with the structure's size.
     return int(status[4]) if kernel.GlobalMemoryStatusEx(status) else sys.maxsize
 
 
@@ -59,7 +59,7 @@ def _limits() -> Iterator[int]:
     if sys.platform == "win32":
         yield _left_on_windows(ctypes.windll.kernel32)
     for path in _group_limit_files():
-        with contextlib.suppress(OSError, ValueError):  # "max" means none
+        with contextlib.suppress(OSError, ValueError):  # "max" means that there is no limit.
             yield int(path.read_text()) + swap - held
     with contextlib.suppress(ImportError):
         import resource
@@ -76,7 +76,7 @@ def spare_memory(like: Array, wanted: float) -> float:
     """
     if wanted < _NEVER_REFUSED or not library(like).uses_host_memory(like):
         return math.inf
-    if sight(like) is Sight.IN_A_PROGRAM:  # which may be exported, and never run here
+    if sight(like) is Sight.IN_A_PROGRAM:  # A program may be exported, and never run here.
         return math.inf
     return min(_limits(), default=math.inf)
 

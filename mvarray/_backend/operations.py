@@ -95,7 +95,7 @@ def transpose(x: Array) -> Array:
 
 def cross(a: Array, b: Array) -> Array:
     """Give a'b, summed so that long float32 columns do not drift."""
-    if a.shape[-1] > b.shape[-1]:  # OpenBLAS is faster with the narrow factor on the left
+    if a.shape[-1] > b.shape[-1]:  # OpenBLAS is faster with the narrow factor on the left.
         return transpose(cross(b, a))
     return LIBRARY_OF[type(a)].products.cross(a, b)
 
@@ -119,7 +119,7 @@ def sight(*trees: object) -> Sight:
     arrays: dict[Any, list[Array]] = {}
     for array in arrays_in(trees):
         arrays.setdefault(LIBRARY_OF[type(array)], []).append(array)
-    return min((own.sight(each) for own, each in arrays.items()), default=Sight.FREELY)
+    return min((owner.sight(each) for owner, each in arrays.items()), default=Sight.FREELY)
 
 
 def read(scalar: Array) -> int | None:

@@ -23,8 +23,9 @@ _BLOCKS_PER_TASK = 16
 
 
 class Passes(Part):
-    has_threads = False  # whether `in_turn` runs its tasks on threads of ours
-    has_free_shapes = False  # they may depend on values, as those of `places_of` do
+    has_threads = False  # This says whether `in_turn` runs its tasks on threads of ours.
+    # This says whether shapes may depend on values, as those of `places_of` do.
+    has_free_shapes = False
 
     def tile_side(self, rows: Array) -> int:
         """Give the side of a tile of pairs of these rows.

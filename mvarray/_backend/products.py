@@ -8,13 +8,13 @@ from . import blocks
 from .part import Part
 from .types import Array
 
-_LEAST_STRIP = 96  # columns, in a product of upper tiles
+_LEAST_STRIP = 96  # This counts the columns in a product of upper tiles.
 _MOST_STRIPS = 4
 
 
 class Products(Part):
-    group_rows = 512  # long sums go in groups, since a library may add a group's terms one by one
-    has_symmetric_product = False  # whether `x.T @ x` works out only one triangle
+    group_rows = 512  # Long sums go in groups, since a library may add a group's terms one by one.
+    has_symmetric_product = False  # This says whether `x.T @ x` works out only one triangle.
 
     def row_major(self, x: Array) -> Array:
         """Give the same values, laid out for a loop along the rows."""
@@ -93,7 +93,7 @@ class Products(Part):
         return xp.concat(rows, axis=-2)
 
     def _group_size(self, side: int) -> int:
-        return max(self.group_rows, 4 * side)  # so that their products are smaller than the rows
+        return max(self.group_rows, 4 * side)  # A group's product must be smaller than its rows.
 
     def longest_sum(self, rows: int, side: int) -> int:
         """Bound the roundings that a term of x'x passes through, whatever the order of adding."""

@@ -23,7 +23,7 @@ def progress_wanted() -> bool:
 
 def showing_progress(wanted: bool) -> contextlib.AbstractContextManager[None]:
     if wanted:
-        _tqdm()  # a missing package is reported before the work, not in the middle of it
+        _tqdm()  # A missing package is reported before the work, not in the middle of it.
     return contextlib.nullcontext() if bool(wanted) == _wanted.get() else _switched(wanted)
 
 

@@ -29,7 +29,7 @@ class Record:
         _unregistered.append(cls)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        register_records()  # an unpickled result may go straight into `jit`
+        register_records()  # An unpickled result may go straight into `jit`.
         self.__dict__.update(state)
 
 
@@ -90,7 +90,7 @@ def map_arrays(function: Callable[..., Array], tree: T, *others: T) -> T:
 def first_array(tree: Any) -> Array:
     """Give the first array in nested tuples, dictionaries and records, or None if there is none."""
     first = tree
-    while isinstance(first, tuple) and first:  # it nearly always leads
+    while isinstance(first, tuple) and first:  # An array nearly always comes first.
         first = first[0]
     if isinstance(first, Record):
         first = next(iter(vars(first).values()), None)

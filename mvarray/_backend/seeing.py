@@ -9,10 +9,10 @@ from collections.abc import Iterator
 class Sight(enum.IntEnum):
     """How well a value can be seen. Each level allows all that the ones before it do."""
 
-    NEVER = 0  # as under `torch.vmap`: both sides of a branch run, and every step of a loop
-    IN_A_PROGRAM = 1  # as under `jax.jit`: it can steer a compiled branch or loop
-    AFTER_A_WAIT = 2  # on a device: Python can read it
-    FREELY = 3  # in NumPy: looking costs less than nearly any work that it may spare
+    NEVER = 0  # As under `torch.vmap`, both sides of a branch run, and every step of a loop.
+    IN_A_PROGRAM = 1  # As under `jax.jit`, a value can steer a compiled branch or loop.
+    AFTER_A_WAIT = 2  # Python can read a value from its device.
+    FREELY = 3  # In NumPy, looking costs less than nearly any work that it may spare.
 
 
 _may_read = contextvars.ContextVar("may_read", default=True)

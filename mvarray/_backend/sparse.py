@@ -30,7 +30,7 @@ class Sparse(Library):
     # Of a multiply-add with a stored entry, in those of a dense product. On a device, this is an
     # estimate from its arithmetic's lead over its memory.
     price = 100
-    panel_columns = 512  # of the dense factor in one such product
+    panel_columns = 512  # The dense factor of one such product has this many columns.
 
     def prototype(self, x: Any) -> Array:
         return x.data
@@ -80,7 +80,7 @@ class Sparse(Library):
     def sum_by_column(self, columns: Array, values: Array, width: int) -> Array:
         """Add up each column in float64, since the entries are added one by one."""
         xp = library(values).xp
-        if values.size == 0:  # CuPy's bincount refuses empty input
+        if values.size == 0:  # CuPy's bincount refuses empty input.
             return xp.zeros(width, dtype=xp.float64)
         return xp.bincount(columns, weights=values, minlength=width)
 

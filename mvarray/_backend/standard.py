@@ -39,8 +39,8 @@ class Library:
     classes: tuple[type, ...] = ()
     xp: Any = None  # the namespace, where one serves every array
     is_sparse = False
-    is_chunked = False  # it is read a chunk at a time, through `reduce_chunks` and `map_chunks`
-    is_lazy = False  # and so are its results
+    is_chunked = False  # A chunked array is read through `reduce_chunks` and `map_chunks`.
+    is_lazy = False  # A lazy one gives chunked results too.
 
     def __init__(
         self,

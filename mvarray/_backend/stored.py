@@ -56,7 +56,8 @@ def _each(function: Callable[..., T], arrays: Sequence[Array]) -> Iterator[tuple
     files = [a for a in arrays if type(a) is Stored]
     n, p = arrays[0].shape
     rows = min(a.chunk_bytes for a in files) // blocks.row_bytes(arrays)
-    rows = max(1, rows, min(4 * p, 8 * rows))  # enough to pay for merging p x p sums
+    # A block must be long enough to pay for merging p x p sums.
+    rows = max(1, rows, min(4 * p, 8 * rows))
     # A file that is chunked by columns has chunks as long as itself, which are read in parts.
     unit = min(max(a.chunk_rows for a in files), max(1, _MOST_BYTES // blocks.row_bytes(arrays)))
     rows += -rows % unit

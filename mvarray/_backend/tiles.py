@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 Rows = tuple[Array, ...]
 Tile = Callable[[Rows, Rows], Array]
 
-_FEW = 8  # if more than one pair in this many needs redoing, picking them out does not pay
+_FEW = 8  # If more than one pair in this many needs redoing, picking them out does not pay.
 
 
 class Exact(NamedTuple):
@@ -79,6 +79,6 @@ def map_pairs(
 
     if exact is None:
         return in_tiles(tile)
-    if library.sight(x) is Sight.FREELY:  # each tile is put right while it is in the cache
+    if library.sight(x) is Sight.FREELY:  # Each tile is put right while it is in the cache.
         return in_tiles(lambda a, b: redone(tile(a, b), a, b, lambda: exact.of_tile(a, b)))
     return redone(in_tiles(tile), x, others, lambda: in_tiles(exact.of_tile))

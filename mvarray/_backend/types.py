@@ -51,7 +51,7 @@ class _Distances(Protocol):
 
 
 if TYPE_CHECKING:
-    from typing_extensions import TypeVar  # which has defaults
+    from typing_extensions import TypeVar  # This version takes defaults.
 
     ArrayT = TypeVar("ArrayT", bound=Any, covariant=True, default=Any)
     InputT = TypeVar("InputT", bound=ArrayOfALibrary, default=NDArray[Any])

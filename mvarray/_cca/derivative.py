@@ -16,7 +16,7 @@ from .ridges import Ridges, is_given
 
 def with_derivative(pairs: Pairs, factors: Factors, ridge: Ridges) -> Pairs:
     """Make the pairs functions of the ridges, and of the joint correlation matrix's factors."""
-    given = tuple(own if is_given(own) else None for own in ridge)
+    given = tuple(share if is_given(share) else None for share in ridge)
     values, a, b = library(pairs.a).derivatives.attach_derivative(
         (pairs.values, pairs.a, pairs.b), (factors, given), (pairs.x, pairs.y), _rule
     )
@@ -62,7 +62,7 @@ def _rule(solution: Any, inputs: Any, steps: Any, sets: Any) -> tuple[Array, Arr
     moved = functools.partial(tangent_times, factors, tangents)
     push = blocks_times(moved, a, b)
     metric_a, metric_b = push.xx_a, push.yy_b
-    if any(own is not None for own in ridge):  # dM = (1 - ridge) dC + dridge (I - C)
+    if any(share is not None for share in ridge):  # dM = (1 - ridge) dC + dridge (I - C)
         still = blocks_times(functools.partial(times, factors), a, b)
         if ridge[0] is not None:
             metric_a = (1 - ridge[0]) * metric_a + ridge_steps[0] * (a - still.xx_a)

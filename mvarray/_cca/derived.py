@@ -189,8 +189,8 @@ def _note_doubts(
         "than rounding, so the correlations may be too low. Pass tol=0 to keep it.",
     )
     is_explained = namespace(correlations).all(correlations != 1, axis=-1)
-    for name, whitening, own in zip("xy", (pairs.x, pairs.y), settings.ridge, strict=True):
-        if settings.has_ridge and not ridges.is_given(own) and columns.count is not None:
+    for name, whitening, ridge in zip("xy", (pairs.x, pairs.y), settings.ridge, strict=True):
+        if settings.has_ridge and not ridges.is_given(ridge) and columns.count is not None:
             has_room = cast(whitening.rank, correlations.dtype) < _rows_left(columns) - 1
             checks.warn_unless(
                 has_room,

@@ -171,15 +171,18 @@ def analyse(
     )
     if sets.dropped:
         _, is_complete, count = sets.dropped
-        u, v = (dropping.blanked(own, is_complete) for own in (result.x_scores, result.y_scores))
+        u, v = (
+            dropping.blanked(variates, is_complete)
+            for variates in (result.x_scores, result.y_scores)
+        )
         result = replace(result, x_scores=u, y_scores=v, _dropped=count)
     if result._covariates is not None:
         result = replace(
             result, _covariates=replace(result._covariates, labels=sets.covariate_labels)
         )
-    first, second = (own.labels for own in sets.arguments[:2])
+    first, second = (argument.labels for argument in sets.arguments[:2])
     rows = first.rows or second.rows
-    x_labels, y_labels = (dataclasses.replace(own, rows=rows) for own in (first, second))
+    x_labels, y_labels = (dataclasses.replace(labels, rows=rows) for labels in (first, second))
     return replace(result, _x_labels=x_labels, _y_labels=y_labels)
 
 

@@ -41,8 +41,8 @@ def residuals_of(checks: Checks, table: Table) -> Residuals:
     sets = slice(0, p + q)
     given = slice(p + q, p + q + c)
     covariates = detach(table).each_set()[2]
-    own = joint_of(checks, covariates, covariates.stats(products=table.shape[-2] >= c))
-    whitening = whitening_of_one_set(own.z, rounding[..., given])
+    of_covariates = joint_of(checks, covariates, covariates.stats(products=table.shape[-2] >= c))
+    whitening = whitening_of_one_set(of_covariates.z, rounding[..., given])
     inverse_root = whitening.matrix
 
     # Regress on the whitened covariates, whose own rounding a Newton step takes out.
@@ -53,7 +53,7 @@ def residuals_of(checks: Checks, table: Table) -> Residuals:
     )
     along = transpose(zero_unless(z.usable, along * fixed.factors[..., sets, None]))
     slopes = inverse_root @ (2 * along - among @ along)
-    for _ in range(2 * z.is_differentiated):  # each Newton step gives one more derivative
+    for _ in range(2 * z.is_differentiated):  # Each Newton step gives one more derivative.
         identity = xp.broadcast_to(backend.eye(p + q, slopes), (*slopes.shape[:-2], p + q, p + q))
         slope = z.gram_times(xp.concat([identity, -slopes], axis=-2))[..., given, :]
         slopes = backend.with_derivative_of(

@@ -33,8 +33,10 @@ class Sets(NamedTuple):
     @property
     def points(self) -> Points:
         """The rows, for whatever else describes them."""
-        labels = [own.labels for own in self.arguments]
-        return Points(next((own for own in labels if own.rows), labels[0]), self.table.shape[-2])
+        labels = [argument.labels for argument in self.arguments]
+        return Points(
+            next((of_set for of_set in labels if of_set.rows), labels[0]), self.table.shape[-2]
+        )
 
 
 def as_sets(

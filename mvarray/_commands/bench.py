@@ -179,7 +179,8 @@ def _write(comparison: BackendComparison, path: str) -> None:
 def run(given: argparse.Namespace, libraries: Sequence[str]) -> int:
     try:
         comparison = _comparison(given.method, _table(given), given.k, libraries, not given.no_cpu)
-    except (ValueError, MemoryError) as error:  # of the data or the options, on NumPy in float64
+    except (ValueError, MemoryError) as error:
+        # On NumPy in float64, these come from the data or the options.
         raise CommandError(str(error)) from error
     print(comparison.summary(), described() + ".", sep="\n")
     if given.json:

@@ -27,11 +27,17 @@ _VARIABLES = re.compile(r"(CUDA|CUPY|JAX|XLA|NVIDIA_TF32|TORCH_ALLOW_TF32)_.*")
 def _setting() -> Iterator[str]:
     """Describe what else a bug report needs."""
     yield described()
-    found = {own.name: own.version for own in importlib.metadata.distributions() if own.name}
+    found = {
+        package.name: package.version
+        for package in importlib.metadata.distributions()
+        if package.name
+    }
     yield ", ".join(f"{name} {found[name]}" for name in sorted(found) if _PACKAGES.fullmatch(name))
     if (driver := pathlib.Path("/proc/driver/nvidia/version")).exists():
         yield driver.read_text().partition("\n")[0]
-    yield from (f"{name}={own}" for name, own in os.environ.items() if _VARIABLES.fullmatch(name))
+    yield from (
+        f"{name}={value}" for name, value in os.environ.items() if _VARIABLES.fullmatch(name)
+    )
 
 
 def _method_error(method: Callable[..., Any], place: Place, dtype: str) -> float:
@@ -45,7 +51,7 @@ def _passes(
 ) -> bool:
     try:
         error, seconds = timing.timed(lambda: case(place, dtype))
-    except Exception as failure:  # whatever a device raises is the finding
+    except Exception as failure:  # Whatever a device raises is the finding.
         where = traceback.extract_tb(failure.__traceback__)[-1]
         print(f"  {name:<34}FAILED  {type(failure).__name__}: {failure}")
         print(f"  {'':<42}in {where.name}, {os.path.basename(where.filename)}:{where.lineno}")
@@ -62,7 +68,8 @@ def _passes(
 def _failures(place: Place) -> Iterator[str]:
     cases = dict(hard_cases.CASES)
     cases |= {
-        name: functools.partial(_method_error, own) for name, own in every_method.METHODS.items()
+        name: functools.partial(_method_error, method)
+        for name, method in every_method.METHODS.items()
     }
     ways: dict[str, Callable[[], Any]] = {"": contextlib.nullcontext}
     if place.is_accelerator:

@@ -56,7 +56,7 @@ def _print_example(x: Any, names: Axis) -> None:
 def _agrees(name: str, function: Any, place: Place, x: Any, expected: list[Array]) -> bool:
     try:
         gap = largest_error(function(place.put(x)), expected)
-    except Exception as error:  # whatever a broken installation raises is the finding
+    except Exception as error:  # Whatever a broken installation raises is the finding.
         print(f"  {name:<36} FAILED: {type(error).__name__}: {error}")
         return False
     agrees = gap <= _TOLERANCES[x.dtype.name]

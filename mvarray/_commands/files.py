@@ -29,7 +29,7 @@ def _of_numpy(content: bytes, path: str) -> Any:
             f"{path} holds a sparse matrix, which the peers cannot take. Time it with "
             "mv.compare_backends(mv.pca, scipy.sparse.load_npz(path), 10)."
         )
-    if not arrays or not all(isinstance(own, np.ndarray) for own in arrays.values()):
+    if not arrays or not all(isinstance(array, np.ndarray) for array in arrays.values()):
         raise CommandError(f"Cannot read {path}: it is an archive, but not {_KINDS}.")
     name = max(arrays, key=lambda name: (arrays[name].dtype.kind in "biuf", arrays[name].size))
     if len(arrays) > 1:
@@ -61,7 +61,9 @@ def _number(cell: str, has_decimal_commas: bool) -> float | None:
 
 
 def _of_text(text: str, path: str) -> Any:
-    lines = [own for own in text.splitlines() if own.strip() and not own.startswith(("#", "sep="))]
+    lines = [
+        line for line in text.splitlines() if line.strip() and not line.startswith(("#", "sep="))
+    ]
     separator = next((mark for mark in "\t;,|" if lines and mark in lines[-1]), " ")
     if separator == " ":
         lines = [" ".join(line.split()) for line in lines]

@@ -24,7 +24,7 @@ from . import discovery
 from .race import Contestant, race
 from .result import BackendComparison
 
-_TAKE_A_DESIGN = (permanova, permdisp, pairwise)  # which is read on the host
+_TAKE_A_DESIGN = (permanova, permdisp, pairwise)  # A design is read on the host.
 _OPTIONS_OF_ROWS = ("weights", "covariates")
 _MAIN_FIELDS = ("correlations", "statistic", "eigenvalues", "covariance", "loadings")
 
@@ -52,7 +52,7 @@ def _on_host(x: Any, name: str, sample_dim: Any) -> Argument | None:
     try:
         dim = sample_dim if fields.reads(x) else None
         read = arrays.as_argument(x, name, allow_sparse=True, gaps=True, sample_dim=dim)
-    except WrongKindError:  # such as labels, or a frame with text
+    except WrongKindError:  # It may be labels, or a frame with text.
         return None
     values = read.values
     if library(values).is_sparse:
@@ -94,7 +94,7 @@ def compared(
     """Time a function on each library, given its arrays on the host."""
     exact = main_figures(function(*map(_in_float64, data)))
     shapes = " and ".join(" x ".join(f"{side:,}" for side in x.shape) for x in data)
-    with warnings.catch_warnings(action="ignore", category=NumericalWarning):  # it has warned once
+    with warnings.catch_warnings(action="ignore", category=NumericalWarning):  # It has warned once.
         ours = Contestant("mvarray", lambda _: function, main_figures)
         rows = race([ours, *peers], data, exact, libraries, rounds, has_cpu)
     return BackendComparison(rows, f"{name} of {shapes}, {data[0].dtype}", rounds)
@@ -153,7 +153,7 @@ def compare_backends(
         )
     libraries = as_libraries(backends)
     rounds = options.at_least(rounds, "rounds", 1)
-    sample_dim = method_options.pop("sample_dim", None)  # a field is read here, as a table
+    sample_dim = method_options.pop("sample_dim", None)  # A field is read here, as a table.
     given: dict[Any, Any] = {**dict(enumerate(data)), **method_options}
     names = _names_of_tables(method)
     found = {

@@ -183,7 +183,7 @@ def places(name: str) -> list[Place]:
     try:
         is_installed = importlib.util.find_spec(name) is not None
         found = list(LIBRARIES[name](importlib.import_module(name))) if is_installed else None
-    except Exception as error:  # whatever a broken installation raises is the finding
+    except Exception as error:  # Whatever a broken installation raises is the finding.
         if any(cause in str(error) for cause in ("cudaErrorNoDevice", "InsufficientDriver")):
             raise UnusableError(f"no usable GPU: {error}") from error
         raise UnusableError(f"FAILED: {type(error).__name__}: {error}", is_broken=True) from error

@@ -14,7 +14,7 @@ from . import discovery, timing
 from .discovery import Place
 from .result import Row
 
-_LEAST_TIMED = 0.02  # seconds. A shorter call is repeated within its round
+_LEAST_TIMED = 0.02  # A call that takes fewer seconds is repeated within its round.
 _EMULATED = "an emulator ran this on the CPU, so its times are meaningless"
 
 
@@ -39,7 +39,7 @@ class _Entry:
         try:
             if self.call is not None:
                 self.call()
-        except Exception as error:  # such as a device that is out of memory; the others go on
+        except Exception as error:  # A device may run out of memory, and the others then go on.
             self.fail(error)
 
 
@@ -49,11 +49,11 @@ def largest_error(found: Sequence[Any], exact: Sequence[Any]) -> float:
     NaN on one side alone is infinitely wrong.
     """
     errors = [0.0]
-    for own, right in zip(found, exact, strict=True):
-        own, right = (np.asarray(to_host(array), float) for array in (own, right))
-        is_same = (own == right) | (np.isnan(own) & np.isnan(right))
+    for answer, right in zip(found, exact, strict=True):
+        answer, right = (np.asarray(to_host(array), float) for array in (answer, right))
+        is_same = (answer == right) | (np.isnan(answer) & np.isnan(right))
         size = abs(right[np.isfinite(right)]).max(initial=0) or 1
-        gaps = abs(own[~is_same] - right[~is_same])
+        gaps = abs(answer[~is_same] - right[~is_same])
         errors.append(np.where(np.isnan(gaps), np.inf, gaps).max(initial=0) / size)
     return float(max(errors))
 
@@ -64,7 +64,7 @@ def _transferred(place: Place, data: Sequence[Any]) -> tuple[list[Any], float]:
         place.wait(moved)
         return moved
 
-    put([np.zeros(1, "float32")])  # which starts the device
+    put([np.zeros(1, "float32")])  # The first array starts the device.
     return timing.timed(functools.partial(put, data))
 
 
@@ -104,11 +104,11 @@ def _entries(
         if place.is_accelerator and contestant.code == "mvarray":
             modes["on device"] = keep_on_device()(function)
         modes |= {} if place.jit is None else {"jit": place.jit(function)}
-        for mode, own in modes.items():
+        for mode, runner in modes.items():
             entry = _Entry(row._replace(code=contestant.code, mode=mode, transfer_seconds=transfer))
             entries.append(entry)
             try:
-                _first_call(entry, place, functools.partial(own, *moved), contestant, exact)
+                _first_call(entry, place, functools.partial(runner, *moved), contestant, exact)
             except Exception as error:
                 entry.fail(error)
     return entries

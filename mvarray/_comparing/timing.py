@@ -7,8 +7,9 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
-_PAUSE = 0.15  # seconds. BLAS's threads spin after a call, which would slow the next contestant
-_LONGEST_REPEATED = 5  # seconds. What a call leaves spinning is lost in a longer one
+_PAUSE = 0.15  # The pause is in seconds. BLAS's threads spin after a call, and would slow the next.
+# What a call leaves spinning is lost in one that takes more seconds than this.
+_LONGEST_REPEATED = 5
 
 
 def timed(run: Callable[[], T]) -> tuple[T, float]:

@@ -21,10 +21,10 @@ from .._linalg.elementary import at_most, safe_divisor, safe_sqrt
 from .entries import Entries, differences, in_used_columns, sums_of_minima, sums_over_entries
 from .metrics import CANCELLATION, distances_by_differences, power_of_two
 
-Sets = Sequence[Entries]  # one, or two
+Sets = Sequence[Entries]  # There are one or two.
 _PANEL_BYTES = 2**23
-_WIDEST_PANEL = 2048  # rows
-_STRIP = 64  # rows
+_WIDEST_PANEL = 2048  # This counts rows.
+_STRIP = 64  # This counts rows.
 
 
 class _Method(NamedTuple):
@@ -65,15 +65,15 @@ def _pairs(sets: Sets, totals: list[Array], method: _Method, like: Array) -> Arr
         apart *= -2
         apart += both
         values = method.finish(apart, both)
-        own = rows.stop - rows.start if is_symmetric and others.start == rows.start else 0
+        on_diagonal = rows.stop - rows.start if is_symmetric and others.start == rows.start else 0
         if method.exactly is not None:
             is_close = CANCELLATION * apart < (both + method.least if method.least else both)
-            if own:
-                is_close[:, :own] = xp.triu(is_close[:, :own], k=1)
+            if on_diagonal:
+                is_close[:, :on_diagonal] = xp.triu(is_close[:, :on_diagonal], k=1)
             redo(values, is_close, both, rows, others)
-        if own:
-            upper = xp.triu(values[:, :own], k=1)
-            values[:, :own] = upper + transpose(upper)
+        if on_diagonal:
+            upper = xp.triu(values[:, :on_diagonal], k=1)
+            values[:, :on_diagonal] = upper + transpose(upper)
         out[rows, others] = values
         if is_symmetric:
             out[others, rows] = transpose(values)
@@ -231,6 +231,6 @@ def pays(sets: Sequence[Array], metric: str) -> bool:
     xp = namespace(x)
     rows = library(x).passes.sample_rows(x, 32)
     filled = xp.mean(cast(rows != 0, rows.dtype))
-    if metric != "jaccard":  # counts gain by their narrow type, however full they are
+    if metric != "jaccard":  # Counts gain by their narrow type, however full they are.
         filled = xp.where(xp.all((rows == xp.round(rows)) & (rows >= 0)), 0.0, filled)
     return bool(backend.read(filled <= costs.FULLEST_BY_ENTRIES[metric]))

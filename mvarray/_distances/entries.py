@@ -78,14 +78,14 @@ class Entries(Record):
     def panel(self, rows: slice) -> Array:
         """Give these rows as dense columns, with a last row of zeros for `padded` to point at."""
         stored = slice(int(self.starts[rows.start]), int(self.starts[rows.stop]))
-        own = Entries(
+        part = Entries(
             self.values[stored],
             self.columns[stored],
             self.starts[rows.start : rows.stop + 1] - stored.start,
             self.width,
         )
         out = zeros((self.width + 1, rows.stop - rows.start), self.values)
-        out[own.columns, own.row_of_each()] = own.values
+        out[part.columns, part.row_of_each()] = part.values
         return out
 
     def whole(self, like: Array) -> Array:
@@ -105,7 +105,9 @@ def in_used_columns(sets: Sequence[Entries]) -> Sequence[Entries]:
     used = xp.sort(used)
     places = [cast(xp.searchsorted(used, cast(x.columns, xp.int64)), x.columns.dtype) for x in sets]
     width = max(1, used.shape[0])
-    return [Entries(x.values, own, x.starts, width) for x, own in zip(sets, places, strict=True)]
+    return [
+        Entries(x.values, columns, x.starts, width) for x, columns in zip(sets, places, strict=True)
+    ]
 
 
 def differences(x: Entries, rows: Array, y: Entries, others: Array) -> Array:

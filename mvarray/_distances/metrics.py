@@ -9,8 +9,8 @@ from .._backend import Array, cast, detach, epsilon, library, namespace, transpo
 from .._backend.tiles import Exact, Rows, Tile
 from .._linalg.elementary import at_most, is_within, safe_divisor, safe_size, safe_sqrt
 
-_FEW_COLUMNS = 6  # with no more than these, differences cost as little as a matrix product
-CANCELLATION = 64  # how much larger than a sum of differences its terms may be
+_FEW_COLUMNS = 6  # With no more than these, differences cost as little as a matrix product.
+CANCELLATION = 64  # The terms of a sum of differences may be this many times larger than it.
 
 
 def _pairs(tile: Tile, sides: list[Rows], exact: Exact | None = None) -> Array:
@@ -74,7 +74,8 @@ def _braycurtis(sets: Rows) -> Array:
 
 def _jaccard(sets: Rows) -> Array:
     dtype = sets[0].dtype
-    counting = namespace(sets[0]).float32 if sets[0].shape[-1] < 2**23 else dtype  # it is exact
+    # Counts are exact in this type.
+    counting = namespace(sets[0]).float32 if sets[0].shape[-1] < 2**23 else dtype
 
     def tile(x: Rows, y: Rows) -> Array:
         both = x[1] @ transpose(y[1])
@@ -94,9 +95,9 @@ def distances_by_differences(u: Array, v: Array) -> Array:
     """Give Euclidean distances along the second last axis. No square overflows or underflows."""
     xp = namespace(u)
     differences = u - v
-    own = power_of_two(xp.max(xp.abs(differences), axis=-2, keepdims=True))
-    differences = differences / own
-    return safe_sqrt(backend.column_products(differences, differences)) * own[..., 0, :]
+    unit = power_of_two(xp.max(xp.abs(differences), axis=-2, keepdims=True))
+    differences = differences / unit
+    return safe_sqrt(backend.column_products(differences, differences)) * unit[..., 0, :]
 
 
 def _largest_size(x: Array, axis: int | tuple[int, int]) -> Array:
@@ -177,7 +178,8 @@ def _cosine(sets: Rows) -> Array:
 
 def _correlation(sets: Rows) -> Array:
     xp = namespace(sets[0])
-    shifted = [x - x[..., :1] for x in sets]  # first, so that an offset cannot spoil the mean
+    # The shift comes first, so that an offset cannot spoil the mean.
+    shifted = [x - x[..., :1] for x in sets]
     return _cosine(tuple(x - xp.mean(x, axis=-1, keepdims=True) for x in shifted))
 
 
@@ -211,7 +213,7 @@ def _root_shares(counts: Array) -> Array:
 
 def _centred_logs(parts: Array) -> Array:
     xp = namespace(parts)
-    logs = xp.log(parts / parts[..., :1])  # so that a large total costs no digits
+    logs = xp.log(parts / parts[..., :1])  # Ratios keep a large total from costing digits.
     return logs - xp.mean(logs, axis=-1, keepdims=True)
 
 

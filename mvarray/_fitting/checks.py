@@ -17,12 +17,12 @@ class Fault(enum.Enum):
     COLUMN_WEIGHTS = enum.auto()
     COVARIANCE = enum.auto()
     PERMUTATIONS = enum.auto()
-    OF_THE_METHOD = enum.auto()  # one that no other method can have
+    OF_THE_METHOD = enum.auto()  # No other method can have this fault.
 
 
 class Severity(enum.Enum):
     BAD_INPUT = enum.auto()
-    REFUSED = enum.auto()  # a fast solver's answer failed its certificate
+    REFUSED = enum.auto()  # A fast solver's answer failed its certificate.
     UNCONVERGED = enum.auto()
     DOUBT = enum.auto()
 
@@ -46,7 +46,7 @@ class Checks:
 
     def __init__(self) -> None:
         self.conditions: list[Condition] = []
-        self.ok: Array = None  # whether every requirement so far holds
+        self.ok: Array = None  # This says whether every requirement so far holds.
 
     def _require(self, condition: Condition) -> None:
         self.conditions.append(condition)

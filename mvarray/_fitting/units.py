@@ -13,7 +13,7 @@ from .._input.row_values import Points
 from .._stats.permutations import Permutations, Units
 from . import permuting
 
-FEWEST_ARRANGEMENTS = 20  # for a p-value of 0.05
+FEWEST_ARRANGEMENTS = 20  # A p-value of 0.05 needs this many.
 MORE_UNITS = "Use more units, or the same number of samples from each."
 
 
@@ -45,7 +45,7 @@ def crossed(*codes: Any) -> Any:
 
     Any grouping may be None, and if all are, so is the result.
     """
-    given = [own for own in codes if own is not None]
+    given = [grouping for grouping in codes if grouping is not None]
     if len(given) < 2:
         return given[0] if given else None
     return np.unique(np.column_stack(given), axis=0, return_inverse=True)[1].ravel()

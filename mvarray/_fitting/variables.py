@@ -56,7 +56,8 @@ def measured(checks: Checks, table: Table, *, products: bool, ddof: float = 1) -
     """Make the first pass, which also shows whether the values are finite and the rows enough."""
     stats = table.stats(products)
     checks.rule_out(Fault.VALUES, stats.finite)
-    if table.weights is not None:  # those that were meant to sum to ddof may exceed it by rounding
+    # Weights that were meant to sum to ddof may exceed it by rounding.
+    if table.weights is not None:
         checks.rule_out(Fault.COUNT, stats.total > ddof + 1e-5 * min(ddof, 1))
         checks.warn_unless(stats.total > 1.5 * min(ddof, 1), _LIKE_SHARES)
     return stats

@@ -68,7 +68,7 @@ def _taking_part(x: Array, weights: Array | None) -> tuple[Array, Array | None]:
 def _observed_means(x: Array, observed: Array, weights: Array | None, counts: Array) -> Array:
     xp = namespace(x)
     means = xp.zeros_like(counts)
-    for _ in range(2):  # the second round takes out the first's rounding
+    for _ in range(2):  # The second round takes out the first's rounding.
         rest = xp.where(observed, x - means[..., None, :], 0.0)
         means = means + column_sums(rest if weights is None else rest * weights) / safe_divisor(
             counts

@@ -222,8 +222,8 @@ def stored_epsilons(like: Array, *arguments: Argument) -> tuple[float, ...]:
     least = backend.epsilon(like)
     found = list[float]()
     for argument in arguments:
-        own = prototype(argument.values)
-        eps = float(namespace(own).finfo(own.dtype).eps) if _kind(own) == "float" else 0.0
+        stored = prototype(argument.values)
+        eps = float(namespace(stored).finfo(stored.dtype).eps) if _kind(stored) == "float" else 0.0
         given = argument.epsilons or (eps,)
         found += given * argument.values.shape[-1] if len(given) == 1 else given
     return tuple(max(eps, least) for eps in found) if max(found) > least else ()

@@ -71,7 +71,7 @@ def as_covariance(c: Any, n_observations: Any) -> tuple[Covariance, Labels]:
     if isinstance(getattr(c, "_stats", None), ColumnStats):
         if n_observations is not None:
             raise ValueError("n_observations must be left out: Moments carries its own count.")
-        copy = backend.library(c._stats.mean).copy  # of what becomes a field of the result
+        copy = backend.library(c._stats.mean).copy  # What becomes a field of the result is copied.
         stats = c._stats._replace(mean=copy(c._stats.mean), total=copy(c._stats.total))
         return Covariance.of_moments(stats, c._epsilons, c._forgotten), c._labels
     argument = arrays.as_matrix(c, "c")

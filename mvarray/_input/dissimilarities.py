@@ -174,12 +174,16 @@ def survey(d: Array, like: Array) -> tuple[Array, Array]:
         lambda: across_tiles(lambda *tiles: (xp.max(asymmetry(*tiles), axis=(-2, -1)),)),
         (unequal,),
     )
-    own = xp.max(xp.abs(backend.cast(xp.linalg.diagonal(d), like.dtype)), axis=-1)
-    own = xp.where(own < largest / 2, beyond_rounding_of_one(own), own)
+    on_diagonal = xp.max(xp.abs(backend.cast(xp.linalg.diagonal(d), like.dtype)), axis=-1)
+    on_diagonal = xp.where(
+        on_diagonal < largest / 2, beyond_rounding_of_one(on_diagonal), on_diagonal
+    )
     negative = xp.where(negative < largest / 2, beyond_rounding_of_one(negative), negative)
     rounding = formula_rounding(like) * largest
     proper = (
-        (negative <= rounding) & (skew <= _MOST_ASYMMETRY * largest) & (own <= _MOST_OWN * largest)
+        (negative <= rounding)
+        & (skew <= _MOST_ASYMMETRY * largest)
+        & (on_diagonal <= _MOST_OWN * largest)
     )
     return largest, proper & xp.isfinite(largest)
 

@@ -16,13 +16,15 @@ def with_used_levels(given: Argument) -> Argument:
         return given
     values = given.values.copy()
     levels = list(given.labels.levels)
-    for place, own in enumerate(levels):
-        if own is not None:
+    for place, declared in enumerate(levels):
+        if declared is not None:
             is_present = ~np.isnan(values[:, place])
             used, values[is_present, place] = np.unique(
                 values[is_present, place], return_inverse=True
             )
-            levels[place] = Levels(tuple(own.values[int(code)] for code in used), ordered=False)
+            levels[place] = Levels(
+                tuple(declared.values[int(code)] for code in used), ordered=False
+            )
     return given._replace(
         values=values, labels=dataclasses.replace(given.labels, levels=(*levels,))
     )
@@ -39,24 +41,25 @@ def as_indicators(given: Argument, fitted: Labels) -> Argument:
             f"{given.name} must have the {len(fitted.levels)} fitted columns, with their groups as "
             "they were given to the fit."
         )
-    require_room(given, [len(own.values) if own else 1 for own in fitted.levels], names)
+    require_room(given, [len(levels.values) if levels else 1 for levels in fitted.levels], names)
     blocks: list[Any] = []
     sources: list[int] = []
-    for place, (own, found) in enumerate(zip(fitted.levels, read, strict=True)):
+    for place, (levels, found) in enumerate(zip(fitted.levels, read, strict=True)):
         column = given.values[:, place, None]
-        if own is not None and found is not None:
-            if new := found.values[len(own.values) :]:
+        if levels is not None and found is not None:
+            if new := found.values[len(levels.values) :]:
                 raise ValueError(
                     f"Column {names[place]!r} of {given.name} holds {listed(new)}, which the fit "
                     "never saw, so the effect is unknown. Drop those rows, or fit again with some."
                 )
-            others = np.arange(1, max(2, len(own.values)))
+            others = np.arange(1, max(2, len(levels.values)))
             column = np.where(np.isnan(column), np.nan, column == others)
         blocks.append(column)
         sources += [place] * column.shape[1]
     values = np.hstack(blocks)
     if all(fitted.levels) and not np.isnan(values).any():
-        values = values.astype(np.int8)  # which leaves the float type to the data
+        # A small integer type leaves the choice of float type to the data.
+        values = values.astype(np.int8)
     columns = Axis(tuple(names[place] for place in sources))
     labels = dataclasses.replace(given.labels, columns=columns, levels=())
     epsilons = tuple(given.epsilons[place] for place in sources) if len(given.epsilons) > 1 else ()

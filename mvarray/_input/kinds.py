@@ -15,12 +15,12 @@ import numpy as np
 
 from .._errors import warn
 
-_PRINTED_GAPS = ("nan", "<NA>", "NaT")  # what `.astype(str)` makes of a gap
+_PRINTED_GAPS = ("nan", "<NA>", "NaT")  # `.astype(str)` makes these of a gap.
 _TYPED_GAPS = ("", "-", "?", "na", "n/a", "#n/a", "n.a.", "n.d.", "bdl", "nan", "null", "missing")
 _NUMBER = re.compile(r"\s*[-+\N{MINUS SIGN}]?(\d+([.,]\d+)*\.?|\.\d+)([eE][-+]?\d+)?\s*%?\s*")
 _THOUSANDS = re.compile(r"\D?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _DATE = re.compile(r"\s*(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})([ T].*)?")
-_QIIME_TYPES = ("numeric", "categorical")  # the cells of a `#q2:types` row
+_QIIME_TYPES = ("numeric", "categorical")  # A `#q2:types` row has these cells.
 _MANY_GROUPS = 8
 _MANY_IDS = 12
 

@@ -16,7 +16,7 @@ def _key(label: Hashable, of_float: Callable[[float], Hashable] = float) -> Hash
     if isinstance(label, tuple):
         return tuple(_key(part, of_float) for part in label)
     if (label == label) is not True:
-        return repr(label)  # missing labels match each other
+        return repr(label)  # Missing labels match each other.
     return of_float(label) if isinstance(label, float) else label
 
 
@@ -35,7 +35,7 @@ def _keys(a: Sequence[Hashable], b: Sequence[Hashable]) -> tuple[list[Hashable],
         return exact
     single = [_key(label, _single) for label in a], [_key(label, _single) for label in b]
     rounded = single
-    if single[0] != exact[0] and single[1] != exact[1]:  # neither was stored in float32
+    if single[0] != exact[0] and single[1] != exact[1]:  # Neither was stored in float32.
         first, second = ([_key(label, lambda v: round(v, 11)) for label in s] for s in (a, b))
         rounded = first, second
     if all(len(set(new)) == len(set(old)) for new, old in zip(rounded, exact, strict=True)):
@@ -117,23 +117,23 @@ def row_positions(
 ) -> list[int] | None:
     """Find each of the points among the rows of their metadata. `remedy` is for a few gaps."""
     assert points.rows is not None
-    own = set(map(str, given.values))
+    texts = set(map(str, given.values))
     hint = f"Add those rows, or drop those points from the data{remedy}."
-    if not own:
+    if not texts:
         hint = "It has no rows at all."
-    elif own.isdisjoint(map(str, points.rows.values)):
+    elif texts.isdisjoint(map(str, points.rows.values)):
         hint = (
             f"None of its own, such as {given.values[0]!r}, is among them. Check that its "
             "index holds the ids. If the table of data has one sample a column, transpose it."
         )
-        if points.columns is not None and not own.isdisjoint(map(str, points.columns.values)):
+        if points.columns is not None and not texts.isdisjoint(map(str, points.columns.values)):
             raise ValueError(
                 f"{name} has the labels of the table's columns, not of its rows. The table must "
                 "have one sample a row: transpose it, as with x.T."
             )
     if _are_row_numbers(given, points.rows):
         hint = f"{name} has only row numbers. Make its ids the index, as with index_col=0."
-        may_lack = may_lack and not own.isdisjoint(map(str, points.rows.values))
+        may_lack = may_lack and not texts.isdisjoint(map(str, points.rows.values))
     order = positions(given.values, points.rows, name, "row", hint=hint, may_lack=may_lack)
     is_default = list(points.rows.values) == [str(i) for i in range(len(points.rows.values))]
     if (
@@ -199,8 +199,8 @@ def require_same_rows(a: Labels, a_name: str, b: Labels, b_name: str) -> None:
     """Raise unless the rows' labels agree, since rows are paired by position."""
     if a.rows is None or b.rows is None:
         theirs = _on_samples(b)
-        for name, own in _on_samples(a).items():
-            if name in theirs and differ(own, theirs[name]):
+        for name, coordinate in _on_samples(a).items():
+            if name in theirs and differ(coordinate, theirs[name]):
                 raise ValueError(
                     f"{a_name} and {b_name} differ in the coordinate {name!r}. Put their rows in "
                     f"one order; or, to pair them as they stand, pass {b_name}.drop_vars({name!r})."

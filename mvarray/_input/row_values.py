@@ -17,7 +17,7 @@ from .readers.columns import Column
 
 
 class Points(NamedTuple):
-    """The rows that are described."""
+    """The rows of the data, which a design or a grouping describes."""
 
     labels: Labels
     n: int
@@ -59,7 +59,7 @@ def _by_label(given: Axis, labels: Labels, points: Points, name: str) -> list[in
 
 def _plain_item(item: Any) -> Any:
     """Make a label a Python value. Loaders give arrays without axes, which compare by identity."""
-    if kinds.is_date(item) or item is np.ma.masked:  # `item()` would make numbers of these
+    if kinds.is_date(item) or item is np.ma.masked:  # `item()` would make numbers of these.
         return item
     return backend.to_host(item).item() if backend.is_array(item) and item.ndim == 0 else item
 
@@ -81,7 +81,8 @@ def _plain_column(x: Any, name: str) -> Column:
         raise WrongKindError(
             f"{name} must hold one value a row, but is a {type(x).__name__}{shape}."
         )
-    if hasattr(x, "categories") and hasattr(x, "to_list"):  # pandas' own array of categories
+    # This is pandas' own array of categories.
+    if hasattr(x, "categories") and hasattr(x, "to_list"):
         return Column(name, "category", list(x), "O", Levels(tuple(x.categories), x.ordered))
     items = (
         x.tolist()
@@ -175,8 +176,8 @@ def id_column(x: Any, name: str, points: Points) -> Described | None:
             continue
         if backend.is_array(given) and not is_numpy(given):
             continue
-        own = [str(item) for item in given]
-        if 2 * len(ids.intersection(own)) > max(len(ids), min(len(own), 2 * len(ids) - 1)):
+        texts = [str(item) for item in given]
+        if 2 * len(ids.intersection(texts)) > max(len(ids), min(len(texts), 2 * len(ids) - 1)):
             column = _plain_column(given, name)._replace(name=key)
             axis = Axis(tuple(column.items), (key,))
             return Described(column, _by_label(axis, points.labels, points, name))
@@ -246,7 +247,7 @@ def sorted_codes(column: Column) -> tuple[Any, tuple[Hashable, ...]]:
         names = list[Any](levels.values)
         try:
             used = sorted(used, key=names.__getitem__)
-        except TypeError:  # of mixed types
+        except TypeError:  # The items have mixed types.
             used = sorted(used, key=lambda code: repr(names[code]))
     places = np.full(len(levels.values) + 1, -1)
     places[used] = range(len(used))

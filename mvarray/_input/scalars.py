@@ -12,18 +12,18 @@ def as_share(value: Any, name: str, like: Array) -> float | Array:
     """Read a share as a checked number, or as an array if it is traced or may have a derivative."""
     if not backend.is_array(value) or value.ndim:
         return options.number_in(value, name, 0, 1)
-    own = library(value)
+    owner = library(value)
     if sight(value) >= Sight.AFTER_A_WAIT:
         if not backend.is_differentiated(value):
-            return options.number_in(own.derivatives.detach(value), name, 0, 1)
+            return options.number_in(owner.derivatives.detach(value), name, 0, 1)
         if backend.read(is_share(value)) == 0:
             raise ValueError(f"{name} must be from 0 to 1, not {backend.detach(value)!r}.")
-    if own is not library(like):
+    if owner is not library(like):
         raise WrongKindError(
-            f"{name} is an array of {own.name} that is traced or has a gradient, but the data is "
-            f"held by {library(like).name}. Convert the data to {own.name}."
+            f"{name} is an array of {owner.name} that is traced or has a gradient, but the data is "
+            f"held by {library(like).name}. Convert the data to {owner.name}."
         )
-    return backend.cast(own.moved(value, like), like.dtype)
+    return backend.cast(owner.moved(value, like), like.dtype)
 
 
 def is_share(value: Array) -> Array:

@@ -8,7 +8,7 @@ from .._errors import warn
 from .arrays import Argument
 from .labels import Labels
 
-_CORNER = 32  # rows and columns, which are all that is looked at
+_CORNER = 32  # Only this many rows and columns are looked at.
 
 
 def warn_if_not_observations(rows: Argument, if_distances: str, if_covariances: str) -> None:
@@ -25,13 +25,13 @@ def warn_if_not_observations(rows: Argument, if_distances: str, if_covariances: 
         return
     side = slice(min(n, _CORNER))
     corner = to_host(backend.detach(x)[(*[0] * (x.ndim - 2), side, side)]).astype(float)
-    own = np.diag(corner)
-    others = corner - np.diag(own)
+    diagonal = np.diag(corner)
+    others = corner - np.diag(diagonal)
     if not others.any() or not np.allclose(corner, corner.T, rtol=1e-5, atol=0):
         return
-    if abs(own).max() <= 1e-3 * others.max() and (others >= 0).all():
+    if abs(diagonal).max() <= 1e-3 * others.max() and (others >= 0).all():
         kind, remedy = "distances", if_distances
-    elif (others**2 <= 1.001 * np.outer(own, own)).all() and (own >= 0).all():
+    elif (others**2 <= 1.001 * np.outer(diagonal, diagonal)).all() and (diagonal >= 0).all():
         kind, remedy = "covariances, correlations or similarities", if_covariances
     else:
         return

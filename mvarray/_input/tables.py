@@ -166,7 +166,7 @@ def as_scores(
         )
         z = z.to_frame() if is_series else z
         given = list(getattr(z, "columns", ()))
-    present = tuple(own for own in names if own in given)
+    present = tuple(component for component in names if component in given)
     if not present:
         return as_new_rows(z, name, fitted, lazy=True, **options)
     unknown = [label for label in given if label not in (*names, "label")]
@@ -180,7 +180,7 @@ def as_scores(
         z, name, fitted[..., : len(present)], wanted, lazy=True, **options
     )
     if len(present) < len(names):
-        places = np.eye(len(names))[[names.index(own) for own in present]]
+        places = np.eye(len(names))[[names.index(component) for component in present]]
         table = table_of(table.like, (times(table, backend.constant(places, table.like)),))
     return argument, table
 

@@ -13,8 +13,9 @@ from .elementary import (
 )
 from .rounding import eigh_floor, product_rounding
 
-_LEAST_SQUARED = 128  # columns, below which an SVD costs little anyway
-_LONGEST_QR = 512  # rows. Some libraries' QR adds up a column in one running sum, which drifts
+_LEAST_SQUARED = 128  # With fewer columns, an SVD costs little anyway.
+# Some libraries' QR adds up a column in one running sum, which drifts over more rows.
+_LONGEST_QR = 512
 
 
 class Spectrum(NamedTuple):
@@ -101,7 +102,7 @@ def _stacked(groups: Array) -> Array:
 
 def triangular_factor(x: Array) -> Array:
     """Give R of x = QR. A long x goes by groups of rows (TSQR: Demmel et al., 2012)."""
-    shards = library(x).passes.shards(x)  # of which only the small factors travel
+    shards = library(x).passes.shards(x)  # Only the small factors of the shards travel.
     return _by_groups(x if shards is None else _stacked(_by_groups(shards)))
 
 
@@ -176,7 +177,7 @@ def wide_svd(z: Array, k: int) -> tuple[Spectrum, Array]:
     """Give the spectrum of ZZ', and the first k axes of a wide Z."""
     xp = namespace(z)
     norms = _norms(z)
-    order = xp.argsort(-norms, axis=-1)  # QR keeps small columns accurate if they come last
+    order = xp.argsort(-norms, axis=-1)  # QR keeps small columns accurate if they come last.
     z = xp.take_along_axis(z, xp.broadcast_to(order[..., None, :], z.shape), axis=-1)
     q, r = thin_qr(transpose(z))
     inner, values, left = xp.linalg.svd(r, full_matrices=False)

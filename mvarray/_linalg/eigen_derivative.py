@@ -19,7 +19,7 @@ from .conjugate_gradients import conjugate_gradients
 from .dense import Spectrum
 from .elementary import diagonal, divide_where
 
-Factors = tuple[Array, ...]  # matrices whose product is C
+Factors = tuple[Array, ...]  # The product of these matrices is C.
 
 
 def times(factors: Factors, vectors: Array) -> Array:

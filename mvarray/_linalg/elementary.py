@@ -70,7 +70,7 @@ def unit_interval(x: Array) -> Array:
     """Put back correlations that rounding took past 1 or -1. Their derivative is left alone."""
     xp = namespace(x)
     if is_numpy(x) and x.size and xp.min(x) >= -1 and xp.max(x) <= 1:
-        return x  # which saves a copy
+        return x  # This saves a copy.
     return with_derivative_of(xp.clip(detach(x), -1.0, 1.0), x)
 
 
@@ -131,7 +131,7 @@ def _deciding_entries(axes: Array) -> Array:
     xp = namespace(axes)
     axes = detach(axes)
     tie = max(256 * epsilon(axes), 1e-9)
-    if is_numpy(axes):  # without a tie, which is free to see, no copy of them is needed
+    if is_numpy(axes):  # Without a tie, which is free to see, no copy of them is needed.
         high = xp.max(axes, axis=-2, keepdims=True)
         low = xp.min(axes, axis=-2, keepdims=True)
         if known_true(xp.abs(high + low) > tie * (high - low)):

@@ -24,7 +24,7 @@ from .._backend import (
 )
 from .elementary import count_true, diagonal, divide_where, reciprocal, safe_sqrt, scaled_both_ways
 
-_LEAST_BLOCK = 48  # for `eigh`
+_LEAST_BLOCK = 48  # No smaller block is given to `eigh`.
 _MOST_BLOCKS = 12
 _MOST_BLOCKS_ON_A_DEVICE = 4  # Each costs a dozen launches, or their compilation.
 

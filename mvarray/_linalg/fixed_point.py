@@ -14,7 +14,7 @@ from .elementary import at_least, safe_divisor
 from .rounding import formula_rounding, promised_accuracy
 
 _MOST_CYCLES = 400
-_UNREAD_CYCLES = 40  # of three steps
+_UNREAD_CYCLES = 40  # Each has three steps.
 
 
 class _State(NamedTuple):

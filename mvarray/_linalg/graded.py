@@ -55,7 +55,8 @@ def _next_level(x: Array, svd: Svd) -> Svd:
     # Take out of each open vector what it still holds of the settled ones.
     across = ~is_open[..., :, None] & is_open[..., None, :]
     turn = divide_where(across, t, safe_divisor(diagonal(t))[..., None])
-    turn = xp.where(xp.abs(turn) < 100 * promised_accuracy(x), turn, 0.0)  # more is only noise
+    # A larger turn is only noise.
+    turn = xp.where(xp.abs(turn) < 100 * promised_accuracy(x), turn, 0.0)
     right = svd.right + svd.right @ (transpose(turn) - turn)
 
     # The settled part stands in as 2 I, above all of the open part.
@@ -81,5 +82,5 @@ def refined(x: Array, norms: Array, left: Any, values: Array, right: Array) -> t
     if svd is start:
         return svd, xp.broadcast_to(svd_rounding(x) * svd.top, values.shape)
     own_size = xp.sqrt((norms[..., None, :] ** 2 @ svd.right**2)[..., 0, :])
-    own = xp.maximum(own_size, least_positive(norms)) * x.shape[-1] ** 0.5
-    return svd, svd_rounding(x) * xp.minimum(xp.maximum(own, svd.top), values[..., :1])
+    of_columns = xp.maximum(own_size, least_positive(norms)) * x.shape[-1] ** 0.5
+    return svd, svd_rounding(x) * xp.minimum(xp.maximum(of_columns, svd.top), values[..., :1])

@@ -101,7 +101,7 @@ def _in_wide_blocks(operator: Products, k: int, products: int, ritz: Ritz | None
     """Run cycles within a budget of products, from the Ritz vectors if there are any yet."""
     width = block_width(k)
     if operator.size < costs.SIDE_PER_BLOCK * width:
-        width = operator.size  # the whole space is no dearer than a cycle
+        width = operator.size  # The whole space is no dearer than a cycle.
     depth = min(_depth(k), operator.size // width)
     cycles = -(-products // depth)
     noise, start = _random_block(operator, width)
@@ -117,7 +117,7 @@ def _in_wide_blocks(operator: Products, k: int, products: int, ritz: Ritz | None
 def _from_narrow_blocks(operator: Products, k: int, products: int) -> Ritz | None:
     """Run one long cycle of narrow blocks, or give None if its answer cannot be trusted."""
     width = operator.narrow
-    price = (width / block_width(k)) ** 0.5  # of a narrow product, in wide ones
+    price = (width / block_width(k)) ** 0.5  # A narrow product costs this many wide ones.
     most_vectors = min(max(320, 14 * block_width(k)), operator.size)
     depth = min(most_vectors // width, int(products / price))
     if depth * width < 2 * block_width(k):
@@ -125,7 +125,7 @@ def _from_narrow_blocks(operator: Products, k: int, products: int) -> Ritz | Non
     noise, start = _random_block(operator, width)
     ritz = cycle(operator, start, noise, k, _schedule(k, width, depth))
     if (left := products - round(depth * price)) >= LEAST_STEPS:
-        ritz = _in_wide_blocks(operator, k, left, ritz)  # a copy may still be missing
+        ritz = _in_wide_blocks(operator, k, left, ritz)  # A copy may still be missing.
     may_lack_copies = _may_lack_copies(ritz, k, width, operator)
     return None if backend.read(namespace(start).any(may_lack_copies)) else ritz
 

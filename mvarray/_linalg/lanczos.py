@@ -14,15 +14,16 @@ from .dense import Spectrum, nearly_diagonal_root, symmetric_spectrum, widened_s
 from .elementary import all_finite, diagonal, safe_divisor, safe_sqrt, zero_unless
 from .rounding import formula_rounding, own_variances, promised_accuracy, svd_floor
 
-LEAST_STEPS = 3  # random vectors have small residuals too, if the spectrum is nearly flat
+LEAST_STEPS = 3  # Random vectors have small residuals too, if the spectrum is nearly flat.
 
 
 class Goal(enum.Enum):
     """What a residual is held against, beside its own eigenvalue."""
 
-    MATRIX = enum.auto()  # the rounding of the largest eigenvalue
-    AXES = enum.auto()  # for Z'Z, that of Z's largest singular value. A certificate must follow
-    SVD = enum.auto()  # the same, with the products' own rounding reckoned in
+    MATRIX = enum.auto()  # Residuals must come down to the rounding of the largest eigenvalue.
+    # For Z'Z, they must reach that of Z's largest singular value. A certificate must follow.
+    AXES = enum.auto()
+    SVD = enum.auto()  # This is the same, with the products' own rounding reckoned in.
 
 
 class Products(NamedTuple):
@@ -100,7 +101,7 @@ def _next_block(remainder: Array, image: Array, basis: Array, noise: Callable[[]
     """
     xp = namespace(image)
     eps = epsilon(image)
-    if is_numpy(image):  # usually one round will do, and here it is free to see that
+    if is_numpy(image):  # Usually one round will do, and here it is free to see that.
         block = orthonormal(remainder)
         overlap = basis @ block
         if backend.known_true(xp.abs(overlap) < eps**0.5 / 64):
@@ -119,7 +120,7 @@ def _project(lower: Array, filled: Any, k: int, goal: Goal) -> tuple[Array, Spec
     matrix = xp.tril(lower) + transpose(xp.tril(lower, k=-1))
     norm = safe_divisor(xp.max(_norms(matrix), axis=-1, keepdims=True))[..., None]
     unfilled = backend.eye(size, lower) * cast(backend.arange(size, lower) >= filled, lower.dtype)
-    if goal is Goal.AXES:  # no eigenvalue is negative, so those rows need not sink far
+    if goal is Goal.AXES:  # No eigenvalue is negative, so those rows need not sink far.
         values, vectors, _ = widened_spectrum(matrix - unfilled * norm)
     else:
         values, vectors, _ = symmetric_spectrum(matrix - unfilled * norm * (2 * size**0.5))
@@ -173,7 +174,7 @@ def _grown(operator: Products, basis: _Basis, step: Any, noise: Array) -> _Basis
     remainder = image - transpose(known) @ overlap
     projected = lib.control.write_rows(basis.projected, transpose(overlap), start)
     block = basis.block
-    if block.shape[-1] < rows.shape[-2]:  # else there is only this step
+    if block.shape[-1] < rows.shape[-2]:  # Otherwise there is only this step.
         block = _next_block(remainder, image, known, lambda: xp.sin(noise * (step + 7)))
     return _Basis(block, rows, projected, remainder, broken)
 

@@ -31,7 +31,7 @@ def of_spectrum(
     """Give the first k pairs, as functions of the `factors` whose product has that spectrum."""
     values = spectrum.values[..., :k]
     vectors = spectrum.vectors[..., :k]
-    converged = all_finite(spectrum.values, 1)  # JAX's solvers fail by returning NaN
+    converged = all_finite(spectrum.values, 1)  # JAX's solvers fail by returning NaN.
     if is_differentiated(factors):
         rest = spectrum.after(k)
         values, vectors = differentiable_eigenpairs(values, vectors, factors or (), rest, solver)

@@ -22,7 +22,7 @@ class Operator:
     """
 
     is_cross_product = True  # Such an A has no negative eigenvalue.
-    has_cheap_images = False  # whether AV adds little to the time of a measurement
+    has_cheap_images = False  # This says whether AV adds little to the time of a measurement.
 
     def __init__(self, like: Array, side: int, usable: Array) -> None:
         self.like = like

@@ -20,7 +20,7 @@ from .dense import (
 from .elementary import diagonal, reciprocal, safe_sqrt, scaled_both_ways
 from .rounding import eigh_floor, is_clearly_indefinite, own_variances, promised_accuracy, sum_floor
 
-Rotated = Callable[[Array], Array]  # (ZV)'(ZV), for a given V
+Rotated = Callable[[Array], Array]  # It gives (ZV)'(ZV) for a V.
 
 
 def _correlations(gram: Array) -> tuple[Array, Spectrum]:
@@ -59,9 +59,10 @@ def covariance_spectrum(matrix: Array, k: int) -> tuple[Spectrum, Array]:
     side = matrix.shape[-1]
     values, vectors, solver_floor = widened_spectrum(matrix)
     indefinite = is_clearly_indefinite(matrix, values)
-    own = own_variances(diagonal(matrix), vectors)
+    of_columns = own_variances(diagonal(matrix), vectors)
     of_entries = xp.minimum(
-        eigh_floor(matrix, xp.minimum(values[..., :1], own * side)), sum_floor(side, matrix) * own
+        eigh_floor(matrix, xp.minimum(values[..., :1], of_columns * side)),
+        sum_floor(side, matrix) * of_columns,
     )
     first = Spectrum(values, vectors, solver_floor + of_entries)
     is_graded = graded.is_graded(safe_sqrt(diagonal(matrix)))[..., 0]

@@ -85,9 +85,9 @@ def stored_rounding(
     if isinstance(epsilons, tuple):
         epsilons = backend.constant(epsilons, squares) if epsilons else None
     eps = epsilon(squares) if epsilons is None else at_least(detach(epsilons), epsilon(squares))
-    widest = 1 + (1 if n is None else p / n) ** 0.5  # how far noise spreads its singular values
+    widest = 1 + (1 if n is None else p / n) ** 0.5  # Noise spreads its singular values this far.
     offset = detach(offset)
     variance = (offset * offset + squares) * (0.4 * widest * eps) ** 2
     if epsilons is not None:  # The columns may have been worked on in float32 too.
         variance = variance + squares * (_SVD_ROUNDINGS * at_most(detach(epsilons), 2.0**-23)) ** 2
-    return namespace(squares).minimum(variance, 1.1 * squares)  # so a constant column has none
+    return namespace(squares).minimum(variance, 1.1 * squares)  # A constant column has none.

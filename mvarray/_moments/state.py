@@ -182,7 +182,7 @@ class Moments(Record, Generic[ArrayT]):
         like = arrays.working_type(
             arrays.Argument("this state", mine), arrays.Argument("other", theirs)
         )
-        both = (backend.replace(own, _labels=UNLABELLED) for own in (self, other))
+        both = (backend.replace(state, _labels=UNLABELLED) for state in (self, other))
         merged = _merged(*backend.cast_floats((*both,), like.dtype))
         return backend.replace(merged, _labels=self._labels if names else other._labels)
 

@@ -9,7 +9,8 @@ from .._linalg.rounding import promised_floor
 from .._tables.chunked import table_of
 from .._tables.table import Table
 
-_ROUNDING = 4 * 2.0**-23  # of a weight that was found in float32, as the cosine of 90 degrees is
+# A weight that was found in float32, such as the cosine of 90 degrees, errs by this much.
+_ROUNDING = 4 * 2.0**-23
 
 
 @compiled

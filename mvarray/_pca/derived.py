@@ -30,7 +30,7 @@ def components(solution: Solution, variables: Variables) -> dict[str, Any]:
     trace = safe_divisor(variables.trace)
     proportion = variances / trace
     return {
-        "eigenvalues": variances * unit * unit,  # the unit's own square could overflow
+        "eigenvalues": variances * unit * unit,  # The unit's own square could overflow.
         "eigenvectors": solution.axes,
         "singular_values": None if variables.root_df is None else deviations * variables.root_df,
         "loadings": _stretched(solution.axes, deviations),

@@ -48,7 +48,7 @@ class DoubleCentred(NamedTuple):
     squares: Squares
     reach: Array  # (..., 1, 1): the largest distance, in units
     usable: Array  # batch members with bad values count as zero
-    own: Array  # (..., n, 1): the diagonal of d
+    diagonal: Array  # (..., n, 1): the diagonal of d
     may_store: bool  # whether there is memory to spare for all the squares
     stored: Array = None  # those, as constants
     taken_out: Array = None  # (n, any): centred, orthonormal columns that J subtracts too
@@ -56,12 +56,12 @@ class DoubleCentred(NamedTuple):
     @classmethod
     def of(cls, checks: Checks, d: Table, may_store: bool) -> "DoubleCentred":
         xp = namespace(d.home)
-        largest, proper, own = d.small(_surveyed(d))
+        largest, proper, diagonal = d.small(_surveyed(d))
         checks.rule_out(Fault.VALUES, proper)
         largest = xp.where(proper, largest, 1.0)[..., None, None]
         # Eigenvalues, which get squared in turn, must not overflow.
         unit = xp.where((largest > 1e-3) & (largest < 1e3), 1.0, safe_divisor(largest))
-        return cls(d, Squares(unit), largest / unit, proper, own, may_store)
+        return cls(d, Squares(unit), largest / unit, proper, diagonal, may_store)
 
     def by_rows(self, function: Callable[..., Array], *others: Array) -> Array:
         """Apply a function to each block of rows of d, and of the other arrays."""
@@ -79,7 +79,7 @@ class DoubleCentred(NamedTuple):
     @property
     def own_squares(self) -> Array:
         """The diagonal (..., n, 1) that a correction, or another program's rounding, leaves."""
-        return self.squares.of(self.own)
+        return self.squares.of(self.diagonal)
 
     def row_means(self) -> Array:
         """Give the mean (..., n, 1) of each row of the squares."""
@@ -141,8 +141,8 @@ class DoubleCentred(NamedTuple):
         def entries(d: Array, mirror: Array, point: Array, *means: Array) -> Array:
             block = squares.of(d / 2 + backend.cast(mirror, like.dtype) / 2)
             block = xp.where((point != points) & self.usable[..., None, None], block, 0.0)
-            for own, every in zip(means, found, strict=True):
-                block = (block - own) - transpose(every - xp.mean(every, axis=-2, keepdims=True))
+            for mean, every in zip(means, found, strict=True):
+                block = (block - mean) - transpose(every - xp.mean(every, axis=-2, keepdims=True))
             return block
 
         def row_means(*blocks: Array) -> Array:
@@ -150,7 +150,7 @@ class DoubleCentred(NamedTuple):
 
         beside = (transpose(self.d.parts[0]), points[:, None])
         found = list[Array]()
-        for _ in range(2):  # as in `centred`
+        for _ in range(2):  # The second round takes out the first's rounding.
             found.append(self.by_rows(row_means, *beside, *found))
         matrix = self.by_rows(lambda *blocks: entries(*blocks) / -2, *beside, *found)
         if self.taken_out is None:
@@ -161,5 +161,5 @@ class DoubleCentred(NamedTuple):
 @beside
 def _surveyed(d: Table) -> tuple[Array, Array, Array]:
     """Find the largest distance, whether the matrix is proper, and its diagonal (..., n, 1)."""
-    own = namespace(d.like).linalg.diagonal(d.parts[0])[..., None]
-    return *dissimilarities.survey(d.parts[0], d.like), backend.cast(own, d.like.dtype)
+    diagonal = namespace(d.like).linalg.diagonal(d.parts[0])[..., None]
+    return *dissimilarities.survey(d.parts[0], d.like), backend.cast(diagonal, d.like.dtype)

@@ -154,6 +154,6 @@ def choose_solver(d: Table, k: int, solver: str) -> Solver:
     product = n * n * (costs.DISTANCE_READ + costs.DISTANCE_PER_VECTOR * block_width(k))
     is_narrow = krylov.narrow_width(d.like, k) > 0
     budget = krylov.budget(costs.EIGH * n**3, product, n, k, narrow=is_narrow)
-    if budget and seen is Sight.IN_A_PROGRAM:  # which would have to compile both
+    if budget and seen is Sight.IN_A_PROGRAM:  # A program would have to compile both.
         return Solver(0, "krylov")
     return Solver(budget, "eigh")

@@ -6,7 +6,7 @@ import numpy as np
 
 from .study import Term
 
-_LEAST_SIZE = 1e-7  # of what is new in a column of length 1, as in R's `lm`
+_LEAST_SIZE = 1e-7  # A column of length 1 must have this much that is new, as in R's `lm`.
 
 
 class Design(NamedTuple):
@@ -51,7 +51,7 @@ def bases_in_turn(terms: list[Term], units: Any) -> list[Any]:
     for term in terms:
         columns = _unit_columns(term)
         known = np.hstack([columns[:, :0], *bases])
-        for _ in range(2):  # the second round takes out the first's rounding
+        for _ in range(2):  # The second round takes out the first's rounding.
             columns = _centred(columns, units)
             columns = columns - known @ (known.T @ columns)
         left, sizes, _ = np.linalg.svd(columns, full_matrices=False)
@@ -82,7 +82,7 @@ def design_of(terms: list[Term], model: list[Term], by: str, df: int, units: Any
     if by == "margin" and tested:
         whole = np.hstack(blocks)
         coordinates = [whole.T @ _unit_columns(term) for term in terms]
-    owners = []  # each tested term's block
+    owners = []  # This lists each tested term's block.
     for place, term in enumerate(terms):
         if by == "terms" or place == len(terms) - 1:
             owners += [place] * is_tested(term, model, by)

@@ -29,7 +29,7 @@ from .points import as_sample
 from .result import PermdispResult
 from .study import Term, groups_of, indicators
 
-_MOST_BETWEEN_STRATA = 0.05  # of the variance of the groups' indicators
+_MOST_BETWEEN_STRATA = 0.05  # This is a share of the variance of the groups' indicators.
 
 
 def _from_centroids(b: DoubleCentred, members: Array) -> Array:

@@ -45,10 +45,10 @@ class Gower(NamedTuple):
         n, _ = vectors.shape
         for rows, strip in self._strips(max(64, -(-n // _STRIPS))):
             size = rows.stop - rows.start
-            own = xp.triu(strip[..., :size], k=1) @ vectors[rows, :]
+            product = xp.triu(strip[..., :size], k=1) @ vectors[rows, :]
             if rows.stop < n:
-                own = own + strip[..., size:] @ vectors[rows.stop :, :]
-            yield rows, own
+                product = product + strip[..., size:] @ vectors[rows.stop :, :]
+            yield rows, product
 
     def products_within(self, sets: Array) -> Array:
         """Give W'GW, as (..., b, r, r), for each set W of vectors in (n, b, r)."""
@@ -56,18 +56,18 @@ class Gower(NamedTuple):
         n, b, r = sets.shape
         each = xp.permute_dims(sets, (1, 2, 0))
         upper: Array = 0.0
-        for rows, own in self._upper_times(xp.reshape(sets, (n, b * r))):
-            own = xp.moveaxis(xp.reshape(own, (*own.shape[:-1], b, r)), -3, -2)
-            upper = upper + each[..., rows] @ own
+        for rows, product in self._upper_times(xp.reshape(sets, (n, b * r))):
+            product = xp.moveaxis(xp.reshape(product, (*product.shape[:-1], b, r)), -3, -2)
+            upper = upper + each[..., rows] @ product
         return (self.level[..., None] * (each @ transpose(each)) - upper - transpose(upper)) / 2
 
     def squares_along(self, vectors: Array) -> Array:
         """Give v'Gv, as (..., m), for each column v of the vectors (n, m)."""
         xp = namespace(vectors)
         total = 0.0
-        for rows, own in self._upper_times(vectors):
+        for rows, product in self._upper_times(vectors):
             total = total + backend.column_products(
-                own, xp.broadcast_to(vectors[rows, :], own.shape)
+                product, xp.broadcast_to(vectors[rows, :], product.shape)
             )
         return self.level[..., 0] / 2 * backend.column_products(vectors, vectors) - total
 
@@ -75,7 +75,7 @@ class Gower(NamedTuple):
         """Give the weighted sums (..., b) of d^2 - level over the pairs of points (b, pairs)."""
         d = self.b.d.parts[0]
         n = self.b.d.shape[-1]
-        d = d if library(d).is_flat(d) else transpose(d)  # as a frame's values lie
+        d = d if library(d).is_flat(d) else transpose(d)  # A frame's values lie by columns.
         flat = namespace(d).reshape(d, (*d.shape[:-2], n * n))
         chosen = backend.cast(taken(flat, first * n + second, -1), weights.dtype)
         return backend.cross(transpose(self.b.squares.of(chosen) - self.level), weights[:, None])[
@@ -104,8 +104,8 @@ class Gower(NamedTuple):
         """
         xp = namespace(shares)
 
-        def of_block(d: Array, own: Array) -> Array:
-            squares = xp.where(own == units[None, :], self.b.squares.of(d), 0.0)
+        def of_block(d: Array, of_rows: Array) -> Array:
+            squares = xp.where(of_rows == units[None, :], self.b.squares.of(d), 0.0)
             return xp.sum(squares, axis=-1, keepdims=True)
 
         sums = self.b.by_rows(of_block, units[:, None]) - self.b.own_squares

@@ -29,11 +29,13 @@ def _add_within_groups(strip: Array, first: int, labels: Array, masks: Array, ou
             for j in range(64):
                 entry = strip[i, start + j] if i < start + j < strip.shape[1] else 0.0
                 table, known = np.uint64(256 * (j // 8)), np.uint64(1 << j % 8)
-                for subset in range(table, table + known):  # unsigned, so that it is vectorised
+                # The counter is unsigned, so that the loop is vectorised.
+                for subset in range(table, table + known):
                     sums[subset + known] = sums[subset] + entry
-            own, totals = labels[first + i], out[i]
-            for b in range(out.shape[1]):  # by itself, so that many fetches are under way at once
-                own_masks[b] = of_run[b, own[b]]
+            its_labels, totals = labels[first + i], out[i]
+            # This loop stands by itself, so that many fetches are under way at once.
+            for b in range(out.shape[1]):
+                own_masks[b] = of_run[b, its_labels[b]]
             for b in range(out.shape[1]):
                 total = 0.0
                 for byte in range(8):

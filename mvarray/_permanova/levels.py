@@ -19,7 +19,7 @@ from .._stats.permutations import Permutations
 from .design import Design, design_of, designs_between, share_within
 from .study import Study, Term
 
-_LEAST_WITHIN = 0.02  # of a term's variance
+_LEAST_WITHIN = 0.02  # This is a share of a term's variance.
 
 
 class Level(NamedTuple):
@@ -102,8 +102,8 @@ def _warn_of_little_variation(terms: list[Term], units: Any) -> None:
     count = int(units.max()) + 1
     first = np.unique(units, return_index=True)[1][units]
     for term in (term for term in terms if len(term.parts) == 1):
-        own = term.groups if term.values is None else term.values
-        varying = len(np.unique(units[own != own[first]]))
+        column = term.groups if term.values is None else term.values
+        varying = len(np.unique(units[column != column[first]]))
         if share_within(term, units) < _LEAST_WITHIN or varying <= max(count // 10, count > 4):
             warn(
                 f"{term.described} is nearly constant within units: it varies in {varying} of the "

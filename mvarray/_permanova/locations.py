@@ -43,7 +43,7 @@ from .study import as_study
 
 
 class _Terms(NamedTuple):
-    """One level's, on the device."""
+    """The terms of one level, with their arrays on the device."""
 
     df: Array  # of each term, then of the whole model
     residual_df: Array  # (1,)
@@ -95,7 +95,8 @@ def _explained(g: Gower, terms: _Terms) -> Array:
     lib = library(g.level)
     if terms.groups:
         codes, shares = terms.groups
-        room = n * lib.itemsize(g.level) // (8 + shares.shape[0] // 2)  # in a quarter of d
+        # So many fit in a quarter of the size of d.
+        room = n * lib.itemsize(g.level) // (8 + shares.shape[0] // 2)
         most = min(costs.KERNEL_PERMUTATIONS, room)
         return permutations.map(by_kernel, most, inverse=True, labels=codes)
     if terms.basis is None and not terms.pairs:
@@ -108,7 +109,7 @@ def _explained(g: Gower, terms: _Terms) -> Array:
     # Wide products are quicker, but their vectors and orders must take less room than d.
     room = max(min(0.6 * n, 2048), 2**14 / max(1, n * math.prod(batch)))
     most = int(room / (m + 24 / lib.itemsize(g.level)))
-    with without_threads():  # a block needs much memory, and its product fills every core
+    with without_threads():  # A block needs much memory, and its product fills every core.
         return permutations.map(by_products, most, inverse=True)
 
 
@@ -125,8 +126,8 @@ def _anova(g: Gower, terms: _Terms, total: Array) -> _Anova:
     residual = total - model
     # A sum errs by some eps of its own size, and of what chance gives. A strong term beside it
     # adds only a little, since its direction is nearly at right angles.
-    own = xp.abs(sums) + g.trace[..., None] * (terms.df / (n - 1))
-    rounding = formula_rounding(total) * (own + xp.abs(model) / (4 * n**0.5))
+    typical = xp.abs(sums) + g.trace[..., None] * (terms.df / (n - 1))
+    rounding = formula_rounding(total) * (typical + xp.abs(model) / (4 * n**0.5))
     of_terms = rounding[..., :-1]
     of_residual = rounding[..., -1:] + formula_rounding(total) * xp.abs(model - sums[..., -1:])
     residual = xp.where(xp.abs(residual) <= of_residual, 0.0, residual)
@@ -166,10 +167,10 @@ def _fit(
     permuting.require_valid(checks, levels[-1].permutations)
     total = g.trace[..., None]
     totals = [total]
-    if units:  # neither level's permutations change how the total is split between them
+    if units:  # Neither level's permutations change how the total is split between them.
         within = g.squares_within_units(*units)
         totals = [*[total - within] * (len(levels) - 1), within]
-    tables = [_anova(g, terms, own) for terms, own in zip(levels, totals, strict=True)]
+    tables = [_anova(g, terms, total) for terms, total in zip(levels, totals, strict=True)]
     df, explained, f, pvalue, permuted = (
         xp.take(xp.concat(columns, axis=-1), order, axis=-1)
         for columns in zip(*(table[:-1] for table in tables), strict=True)
@@ -200,7 +201,8 @@ def _kernels(d: Array, permutations: int) -> Any:
     pairs = d.shape[-1] ** 2 / 2
     work = pairs * permutations / costs.PAIRS_IN_A_STEP
     both = [
-        library(d).passes.compiled_kernel(own, work) for own in (MARK_MEMBERS, ADD_WITHIN_GROUPS)
+        library(d).passes.compiled_kernel(kernel, work)
+        for kernel in (MARK_MEMBERS, ADD_WITHIN_GROUPS)
     ]
     return both if all(both) else None
 
@@ -231,7 +233,7 @@ def _terms(level: Level, d: Array, like: Array) -> _Terms:
             else backend.constant(design.taken_out, like),
         )
     rows = np.split(np.argsort(design.groups, kind="stable"), np.cumsum(sizes)[:-1])
-    first, second = np.hstack([own[np.array(np.triu_indices(len(own), 1))] for own in rows])
+    first, second = np.hstack([group[np.array(np.triu_indices(len(group), 1))] for group in rows])
     shares = backend.constant(1 / sizes[design.groups[first]], like)
     return terms._replace(
         pairs=(backend.index_array(first, like), backend.index_array(second, like), shares)

@@ -101,7 +101,7 @@ def _newton_step(state: _State, heights: Array, groups: _Groups, most_steps: int
     xp = namespace(along)
     w = (along * along + heights) ** -0.5
     total = groups.sums(w)
-    flatness = xp.sqrt(groups.sums(heights * w**3) / total)  # which evens out the first axis
+    flatness = xp.sqrt(groups.sums(heights * w**3) / total)  # This evens out the first axis.
 
     def scaled_hessian(columns: Array) -> Array:
         v = columns[..., 0]
@@ -165,7 +165,7 @@ def squares_from_medians(x: Array, members: Array) -> tuple[Array, Array]:
         step = _newton_step(state, heights, groups, 1000 if can_loop else _UNREAD_STEPS)
         size = xp.sqrt(_squares(step))
         direction = step / safe_divisor(size)
-        is_long = size > nearest / 4  # for the curvature to hold all the way
+        is_long = size > nearest / 4  # The curvature does not hold all the way along a long step.
         best = backend.when(
             is_long, lambda: _best_length(state, direction, nearest / 64, groups), size
         )

@@ -123,11 +123,11 @@ def pairwise(
     def of_pair(first: int, second: int, earlier: list[Any]) -> Any:
         rows = np.flatnonzero((codes == first) | (codes == second))
         among = submatrix(points.values, backend.index_array(rows, like))
-        if earlier:  # so that two pairs' decompositions never run at once
+        if earlier:  # Two pairs' decompositions must never run at once.
             among = library(among).control.after(earlier[-1].statistic, among)
-        own = {name: values[rows] for name, values in others.items()}
+        in_pair = {name: values[rows] for name, values in others.items()}
         try:
-            return test(among, codes[rows] == second, **own, **options)
+            return test(among, codes[rows] == second, **in_pair, **options)
         except ValueError as error:
             pair = f"{names[first]!r} and {names[second]!r}"
             raise type(error)(f"The pair {pair} cannot be tested: {error}") from None

@@ -69,7 +69,7 @@ class PermanovaResult(Result, Generic[ArrayT]):
         columns = {
             "df": [*self.df, *dfs, *([self._points - 1] if self._points else [])],
             "sum_of_squares": sums,
-            "r2": [*self.r2, *(own / sums[-1] for own in sums[len(terms) :])],
+            "r2": [*self.r2, *(squares / sums[-1] for squares in sums[len(terms) :])],
             "statistic": self.statistic,
             "pvalue": self.pvalue,
         }
@@ -84,10 +84,10 @@ class PermanovaResult(Result, Generic[ArrayT]):
         title += f"; each term after {after}" * (len(self.df) > 1 or self._by == "margin")
         notes = []
         for is_between, level in ((True, "between"), (False, "within")):
-            if own := [
+            if names := [
                 t for t, b in zip(rows.values, self._between, strict=False) if b == is_between
             ]:
-                notes.append(f"Tested {level} units: {', '.join(map(str, own))}.")
+                notes.append(f"Tested {level} units: {', '.join(map(str, names))}.")
         grid = Grid(title, rows.values, dict(zip(headers, columns.values(), strict=True)))
         return [grid, *([" ".join(notes)] if notes else []), *dropped_note(self._dropped)]
 

@@ -186,19 +186,19 @@ def _without_rounding(variable: _Variable, units: Any) -> _Variable:
 
 
 def _term(parts: tuple[int, ...], model: Model, variables: list[_Variable], points: Points) -> Term:
-    own = [variables[i] for i in parts]
+    of_term = [variables[i] for i in parts]
     # A covariate's origin matters to an interaction, unless the model has all the terms within it.
     may_shift = all(
         set(inner) in map(set, model)
         for size in range(1, len(parts))
         for inner in itertools.combinations(parts, size)
     )
-    groups = crossed(*(groups_of(*v)[0] for v in own if v.column.kind != "f"))
-    covariates = [_covariate(v, points, may_shift) for v in own if v.column.kind == "f"]
+    groups = crossed(*(groups_of(*v)[0] for v in of_term if v.column.kind != "f"))
+    covariates = [_covariate(v, points, may_shift) for v in of_term if v.column.kind == "f"]
     values = np.prod(covariates, axis=0) if covariates else None
-    name, described = own[0].column.name, own[0].described
-    if len(own) > 1:
-        name = ":".join(str(v.column.name) for v in own)
+    name, described = of_term[0].column.name, of_term[0].described
+    if len(of_term) > 1:
+        name = ":".join(str(v.column.name) for v in of_term)
         described = f"The term {name!r}"
     columns = tuple(variables[i].column for i in sorted(parts))
     return Term(name, described, frozenset(parts), groups, values, None, columns)

@@ -15,7 +15,7 @@ from .._permanova.study import Study, Term, indicators
 
 
 class Constraints(NamedTuple):
-    """Every array has one row a sample."""
+    """The design and the covariates as arrays, each of which has one row a sample."""
 
     covariates: Array  # (n, q): an orthonormal basis of the centred covariates
     design: Array  # (n, m): one of what the design adds to them
@@ -35,8 +35,8 @@ def _coded(variable: Column, has_every_level: bool) -> dict[str, Any]:
         return {str(variable.name): np.array(variable.items, dtype=float)}
     codes, levels = row_values.sorted_codes(variable)
     each = [
-        (f"{variable.name}={level}", own)
-        for level, own in zip(levels, indicators(codes).T, strict=True)
+        (f"{variable.name}={level}", indicator)
+        for level, indicator in zip(levels, indicators(codes).T, strict=True)
     ]
     return dict(each if has_every_level else each[1:])
 
@@ -68,7 +68,7 @@ def _bases(study: Study, n: int) -> tuple[Any, Any]:
     terms = [*study.covariates, *study.terms]
     refuse_ids(terms, n)
     bases = bases_in_turn(terms, None)
-    given, own = bases[: len(study.covariates)], bases[len(study.covariates) :]
+    given, of_design = bases[: len(study.covariates)], bases[len(study.covariates) :]
     rank = sum(basis.shape[1] for basis in bases)
     if rank >= n - 1:
         raise ValueError(
@@ -76,7 +76,7 @@ def _bases(study: Study, n: int) -> tuple[Any, Any]:
             f"its terms take all {rank} that {n} samples have, and so would explain any data. Use "
             "fewer terms or groups."
         )
-    for place, (term, basis) in enumerate(zip(study.terms, own, strict=True)):
+    for place, (term, basis) in enumerate(zip(study.terms, of_design, strict=True)):
         if basis.shape[1] == 0:
             others = ["the covariates"] * bool(given) + ["the earlier terms"] * (place > 0)
             raise ValueError(
@@ -85,7 +85,7 @@ def _bases(study: Study, n: int) -> tuple[Any, Any]:
                 + ", or drop that covariate." * bool(given)
                 + "." * (not given)
             )
-    return np.hstack([np.empty((n, 0)), *given]), np.hstack(own)
+    return np.hstack([np.empty((n, 0)), *given]), np.hstack(of_design)
 
 
 def constraints_of(study: Study, n: int, like: Array) -> tuple[Constraints, Names]:
@@ -94,9 +94,9 @@ def constraints_of(study: Study, n: int, like: Array) -> tuple[Constraints, Name
     levels: dict[str, Any] = {}
     is_numeric = []
     for term in study.terms:
-        own = _columns_of(term, study.terms)
-        columns |= own
-        is_numeric += [term.values is not None] * len(own)
+        of_term = _columns_of(term, study.terms)
+        columns |= of_term
+        is_numeric += [term.values is not None] * len(of_term)
         if len(term.variables) == 1 and term.values is None:
             levels |= _coded(term.variables[0], True)
     members = np.column_stack([np.empty((n, 0)), *levels.values()])

@@ -61,8 +61,8 @@ def _fit(
     eigenvectors = None if rows is None else rows.along(axes) * inverse
     signs = axis_signs(axes if rows is None else eigenvectors)
     axes = axes * signs
-    own = g.times(axes)
-    own = own - covariates @ (transpose(covariates) @ own) if q else own
+    image = g.times(axes)
+    image = image - covariates @ (transpose(covariates) @ image) if q else image
 
     constrained = xp.linalg.trace(within)[..., None]
     conditioned = xp.zeros_like(constrained)
@@ -90,7 +90,7 @@ def _fit(
         eigenvalues=pairs.values * g.unit * g.unit,
         proportion=pairs.values / total,
         fitted_scores=fitted,
-        scores=own * inverse * stretch,
+        scores=image * inverse * stretch,
         eigenvectors=None if rows is None else eigenvectors * signs,
         correlations=unit_interval(transpose(columns) @ axes) * is_live,
         centroids=transpose(members) @ fitted,

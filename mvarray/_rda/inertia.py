@@ -21,7 +21,7 @@ from .._stats.permutations import batch_size
 from .._tables.table import Table
 
 RESIDUAL_AXES = 2
-_MOST_FORMED = 256  # samples, whose G is small enough to be formed for its residual axes
+_MOST_FORMED = 256  # The G of this many samples is small enough to be formed for its residual axes.
 
 
 class Residual(NamedTuple):
@@ -41,7 +41,7 @@ class Inertia(Protocol):
 
     @property
     def trace(self) -> Array:
-        """(..., 1)."""
+        """The total inertia, which has the shape (..., 1)."""
 
     def times(self, vectors: Array) -> Array:
         """Give G times vectors (..., n, m)."""
@@ -104,9 +104,11 @@ class OfRows(NamedTuple):
         left = self.y - basis @ transpose(self.along(basis))
         table = Table(library(left).zero(left, left.dtype), (left,))
         settings = PCASettings(min(RESIDUAL_AXES, left.shape[-1]), ddof=0.0, scores=False)
-        own = Checks()  # Its doubts are not the user's, since the residuals may well be 0.
-        _, variables, pairs = principal_axes(own, table, settings, plan_for(table, settings))
-        checks.take_over(tuple(c for c in own.conditions if c.severity is not Severity.DOUBT))
+        unreported = Checks()  # Its doubts are not the user's, since the residuals may well be 0.
+        _, variables, pairs = principal_axes(unreported, table, settings, plan_for(table, settings))
+        checks.take_over(
+            tuple(c for c in unreported.conditions if c.severity is not Severity.DOUBT)
+        )
         unit = variables.size**2 * left.shape[-2]
         floor = (svd_rounding(left)) ** 2 * self.trace
         values = xp.where(pairs.live & (pairs.values * unit > floor), pairs.values * unit, 0.0)

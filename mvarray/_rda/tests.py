@@ -58,7 +58,7 @@ def tested(
     within = left @ explained @ left
     totals = (residual + xp.linalg.trace(within))[..., None, :]
     rounding = product_rounding(turn) * xp.abs(totals)
-    left, within, taken_out = (own[..., None, :, :, :] for own in (left, within, taken_out))
+    left, within, taken_out = (matrix[..., None, :, :, :] for matrix in (left, within, taken_out))
 
     def statistics(orders: Array) -> Array:
         b, _ = orders.shape

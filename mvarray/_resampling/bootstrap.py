@@ -47,7 +47,7 @@ from .doubts import doubts
 from .fields import fields_of, loadings_in
 from .resamples import Resamples, as_resamples
 
-_SPARE = 2  # components beyond the fit's, with which its last may change places
+_SPARE = 2  # The fit's last component may change places with this many later ones.
 
 
 class _Job(NamedTuple):
@@ -63,8 +63,8 @@ class _Job(NamedTuple):
 def _refit_pca(table: Table, settings: Any, solver: str, fallback: bool) -> Any:
     *batch, _, _ = table.shape
     scale, weights = (
-        arrays.with_batch(own, (*batch,), 1) if backend.is_array(own) else own
-        for own in (settings.scale, settings.column_weights)
+        arrays.with_batch(option, (*batch,), 1) if backend.is_array(option) else option
+        for option in (settings.scale, settings.column_weights)
     )
     settings = settings._replace(scale=scale, column_weights=weights)
     return pca.analyse(Argument("x", table.parts[0]), table, settings, solver, False, fallback)
@@ -92,7 +92,7 @@ def _of_pca(given: dict[str, Any]) -> _Job:
     solver, fallback = given["solver"], given["fallback"]
     fit = pca.analyse(data, table, settings, solver, given["check"], fallback, dropped)
     n, p = table.shape[-2:]
-    spare = 0 if settings.missing == "impute" else _SPARE  # its fills depend on their number
+    spare = 0 if settings.missing == "impute" else _SPARE  # Its fills depend on their number.
     settings = settings._replace(k=min(settings.k + spare, n - settings.center, p), scores=False)
     return _Job(fit, Points(data.labels, n), table, _refit_pca, (settings, solver, fallback))
 
@@ -137,13 +137,13 @@ def _directions(fit: Any) -> Array:
 def _compared(fit: Any, others: Any, names: tuple[str, ...]) -> Array:
     """Put side by side, for each other fit, whether each component stayed, and the fields."""
     xp = namespace(fit.ok)
-    own = _directions(fit)
-    k = own.shape[-1]
-    cosines = transpose(own) @ _directions(others)
+    original = _directions(fit)
+    k = original.shape[-1]
+    cosines = transpose(original) @ _directions(others)
     agreement = xp.linalg.diagonal(cosines)
     stayed = xp.abs(agreement) >= xp.max(xp.abs(cosines), axis=-1)
-    signs = 1 - 2 * cast(agreement < 0, own.dtype)[..., None, :]
-    parts = [cast(stayed, own.dtype)]
+    signs = 1 - 2 * cast(agreement < 0, original.dtype)[..., None, :]
+    parts = [cast(stayed, original.dtype)]
     for name in names:
         values = getattr(others, name)[..., :k]
         values = values * signs if fields_of(fit)[name].has_sign else values

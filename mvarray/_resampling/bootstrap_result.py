@@ -19,7 +19,7 @@ from . import intervals
 from .doubts import Evidence, doubts
 from .fields import interval_of, loadings_in
 
-_MOST_SHOWN = 3  # components whose loadings a summary shows
+_MOST_SHOWN = 3  # A summary shows the loadings of this many components.
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -69,9 +69,9 @@ class BootstrapResult(Result, Generic[ArrayT]):
         shapes = [getattr(self.fit, name).shape[self.ok.ndim :] for name in self._fields]
         place = self._fields.index(field)
         start = sum(map(math.prod, shapes[:place]))
-        own = xp.matrix_transpose(self._values[..., start : start + math.prod(shapes[place])])
-        own = backend.library(own).copy(own)
-        values: ArrayT = xp.reshape(own, (*self._batch, *shapes[place], own.shape[-1]))
+        draws = xp.matrix_transpose(self._values[..., start : start + math.prod(shapes[place])])
+        draws = backend.library(draws).copy(draws)
+        values: ArrayT = xp.reshape(draws, (*self._batch, *shapes[place], draws.shape[-1]))
         return values
 
     @entry

@@ -157,10 +157,10 @@ def _chosen(grid: Any, best: Array, like: Array) -> Any:
     if place is not None:
         return ridge_values.as_ridges(grid[place].tolist(), like)
     xp = namespace(like)
-    each = [xp.take(backend.constant(own, like), xp.reshape(best, (-1,))) for own in grid.T]
+    each = [xp.take(backend.constant(of_set, like), xp.reshape(best, (-1,))) for of_set in grid.T]
     return tuple(
-        xp.reshape(own, best.shape) if np.any(given) else 0.0
-        for own, given in zip(each, grid.T, strict=True)
+        xp.reshape(ridge, best.shape) if np.any(given) else 0.0
+        for ridge, given in zip(each, grid.T, strict=True)
     )
 
 

@@ -27,8 +27,10 @@ def doubts(evidence: Evidence) -> list[str]:
     stability, n_failed, n_perfect, units, bias, count, kind = evidence
     prefix = "PC" if kind == "eigenvalues" else "CV"
     names = numbered(prefix, len(stability))
-    unstable = [name for name, own in zip(names, stability, strict=True) if own < LEAST_STABILITY]
-    biased = [name for name, own in zip(names, bias, strict=True) if own > MOST_BIAS[kind]]
+    unstable = [
+        name for name, value in zip(names, stability, strict=True) if value < LEAST_STABILITY
+    ]
+    biased = [name for name, value in zip(names, bias, strict=True) if value > MOST_BIAS[kind]]
     found = []
     if n_failed:
         found.append(

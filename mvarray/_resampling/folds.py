@@ -13,7 +13,7 @@ from .._input import options, row_values
 from .._input.row_values import Points
 from .._stats.permutations import Units, inverses, taken
 
-FEWEST_ROWS = 3  # of a fold. Two always correlate perfectly
+FEWEST_ROWS = 3  # A fold needs this many, since two rows always correlate perfectly.
 
 
 class Folds(NamedTuple):

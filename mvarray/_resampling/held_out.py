@@ -38,7 +38,7 @@ def _whitened(checks: Checks, table: Table, noise: Array, earlier: Array) -> _Wh
     w = whitening.matrix
     rows = table.project(z.mean, z.mean_error, w * z.factors[..., None])
     xp = namespace(rows)
-    rows = xp.where(xp.isfinite(rows), rows, 0.0)  # such a row was dropped, and counts nowhere
+    rows = xp.where(xp.isfinite(rows), rows, 0.0)  # Such a row was dropped, and counts nowhere.
     return _Whitened(rows, column_products(w, w), whitening.rank)
 
 
@@ -91,8 +91,8 @@ def _of_fold(table: Table, is_held_out: Array, ridges: Array, k: int, earlier: A
 
     def of_ridges(pairs: Array) -> Array:
         x_factors, y_factors = (
-            reciprocal(safe_sqrt(1 - ridge + ridge * own.precisions[..., None, :]))[..., None]
-            for own, ridge in ((x, pairs[:, :1]), (y, pairs[:, 1:]))
+            reciprocal(safe_sqrt(1 - ridge + ridge * one_set.precisions[..., None, :]))[..., None]
+            for one_set, ridge in ((x, pairs[:, :1]), (y, pairs[:, 1:]))
         )
         a, b = _leading_pairs(x_factors * between[..., None, :, :] * transpose(y_factors), k)
         u = x.rows[..., None, :, :] @ (x_factors * a)
@@ -130,8 +130,8 @@ def held_out_correlations(
         found = [ridges]
         for place in range(numbers.shape[0]):
             is_held_out = cast(folds == numbers[place, 0], ridges.dtype)
-            own = _of_fold(table, is_held_out, ridges, k, found[-1])
-            found.append(xp.reshape(own, (*batch, 1, -1)))
+            of_this_fold = _of_fold(table, is_held_out, ridges, k, found[-1])
+            found.append(xp.reshape(of_this_fold, (*batch, 1, -1)))
         return xp.concat(found[1:], axis=-2)
 
     # A fold is counted as a large job, so that a compiled loop holds only one.

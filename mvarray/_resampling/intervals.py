@@ -96,7 +96,7 @@ def standard_deviation(values: Array) -> Array:
     count = cast(count_true(is_known), values.dtype)
     mean = xp.sum(xp.where(is_known, values, 0.0), axis=-1) / count
     deviations = xp.where(is_known, values - mean[..., None], 0.0)
-    unit = safe_divisor(xp.max(xp.abs(deviations), axis=-1))  # so that no square overflows
+    unit = safe_divisor(xp.max(xp.abs(deviations), axis=-1))  # In this unit, no square overflows.
     squares = xp.sum((deviations / unit[..., None]) ** 2, axis=-1)
     return xp.where(count > 1, unit * xp.sqrt(squares / (count - 1)), xp.nan)
 

@@ -10,7 +10,7 @@ from .._errors import import_optional
 from .._input.labels import Axis, Coordinate, Dimensions, Labels
 from .._input.matching import positions
 
-COPIED = ("pandas", "polars", "xarray")  # the containers that `like_input` can copy
+COPIED = ("pandas", "polars", "xarray")  # `like_input` can copy these containers.
 
 
 def index(axis: Axis | None) -> Any:

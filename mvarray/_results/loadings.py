@@ -8,7 +8,7 @@ import numpy as np
 from .report import MOST_ROWS, Grid
 
 MOST_COMPONENTS = 8
-_MOST_ARRANGED_ROWS = 300  # a table that is cut off or sorted is meant to be printed whole
+_MOST_ARRANGED_ROWS = 300  # A table that is cut off or sorted is meant to be printed whole.
 _MOST_ARRANGED_COMPONENTS = 30
 
 

@@ -14,12 +14,12 @@ from .._tables.column_stats import ColumnStats
 T = TypeVar("T")
 
 
-def zero_like(like: object, own: Array) -> Array:
+def zero_like(like: object, current: Array) -> Array:
     """Give a zero of the library, device and float type in which `like` would be analysed.
 
     Where the library of the result's `own` array has names for devices and types, it may be one.
     """
-    zero = like if backend.is_array(like) else library(own).named_place(like, own)
+    zero = like if backend.is_array(like) else library(current).named_place(like, current)
     if zero is None:
         raise TypeError(
             f"like must be an array, not {type(like).__name__}. Only a result that is in PyTorch "
@@ -38,7 +38,7 @@ def member(record: T, ok: Array, index: Any) -> T:
         raise IndexError("This result is one fit, not a batch, so it has no members.")
     size = math.prod(batch)
     parts = index if isinstance(index, tuple) else (index,)
-    if sight(parts) >= Sight.AFTER_A_WAIT:  # so a wrong index is an error
+    if sight(parts) >= Sight.AFTER_A_WAIT:  # Indexing at once makes a wrong index an error.
         on_host = tuple(backend.to_host(p) if backend.is_array(p) else p for p in parts)
         places = backend.index_array(np.arange(size).reshape(batch)[on_host], ok)
     else:

@@ -40,11 +40,11 @@ def _without_row_axis(result: Any, axis: int) -> Any:
         return tuple(_without_row_axis(part, axis) for part in result)
     if isinstance(result, Record):
         public = {
-            name: own for name, own in vars(result).items() if name[0] != "_" and name != "ok"
+            name: field for name, field in vars(result).items() if name[0] != "_" and name != "ok"
         }
         return replace(
             result,
-            **{n: _without_row_axis(own, axis) for n, own in public.items() if is_array(own)},
+            **{n: _without_row_axis(field, axis) for n, field in public.items() if is_array(field)},
         )
     if is_array(result):
         return result[(..., 0, *[slice(None)] * (-1 - axis))]

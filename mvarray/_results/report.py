@@ -10,7 +10,7 @@ import numpy as np
 MOST_ROWS = 30
 
 
-_ON_A_LOG_SCALE = ("eigenvalue", "std. deviation", "threshold")  # their small values matter too
+_ON_A_LOG_SCALE = ("eigenvalue", "std. deviation", "threshold")  # Their small values matter too.
 
 
 def pvalue_text(p: float) -> str:

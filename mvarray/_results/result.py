@@ -106,7 +106,7 @@ class Layout(NamedTuple):
 
 
 class MainTable(NamedTuple):
-    """A column that is too short has gaps at the end."""
+    """A result's main table, in which a column that is too short has gaps at the end."""
 
     rows: Axis | None
     columns: Mapping[str, Any]
@@ -167,7 +167,7 @@ class Result(PublicRecord):
         try:
             batch = f", batch={self._batch}" * bool(self._batch)
             return f"{type(self).__name__}({self._heading()}{batch})"
-        except (AttributeError, IndexError, ValueError):  # JAX rebuilds pytrees around any leaves
+        except (AttributeError, IndexError, ValueError):  # JAX rebuilds pytrees around any leaves.
             return f"{type(self).__name__}(...)"
 
     @entry
@@ -308,6 +308,6 @@ class Result(PublicRecord):
         """
         values, along, columns = self._labelled(field)
         dims = along.dims()
-        if columns and "component" in dims:  # a square table of components
+        if columns and "component" in dims:  # This is a square table of components.
             dims = {"from_component": dims["component"]}
         return frames.data_array(values, field, dims, columns, along.labels.dimensions)

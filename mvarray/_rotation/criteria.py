@@ -10,7 +10,7 @@ from .._linalg.conjugate_gradients import conjugate_gradients
 from .._linalg.elementary import at_least, at_most, diagonal, safe_divisor
 
 _MOST_STEPS = 50_000
-_PLAIN_STEPS = 300.0  # which settle the maximum that is being climbed, and nearly always reach it
+_PLAIN_STEPS = 300.0  # These settle which maximum is being climbed, and nearly always reach it.
 
 
 class _Search(NamedTuple):
@@ -54,7 +54,8 @@ def varimax(a: Array, p: Array) -> tuple[Array, Array]:
         # On a nearly flat criterion, Nesterov's momentum takes the square root of the steps.
         gathered = at_least(run - _PLAIN_STEPS, 0.0)
         ahead = rotation + gathered / (gathered + 3) * (rotation - last)
-        ahead = ahead @ (3 * identity - transpose(ahead) @ ahead) / 2  # orthogonal again
+        # This makes it orthogonal again.
+        ahead = ahead @ (3 * identity - transpose(ahead) @ ahead) / 2
         slope = transpose(fixed) @ _ascent(fixed @ ahead, p)
         # A pull toward the present rotation stops it swinging about a simple structure for ever.
         pull = xp.sum(ahead * slope, axis=(-2, -1), keepdims=True) / (2 * k)

@@ -14,7 +14,7 @@ from .criteria import near_identity
 
 _MOST_STEPS = 20_000
 _UNSEEN_STEPS = 600
-_PLAIN_STEPS = 100  # which settle the minimum that is being descended to
+_PLAIN_STEPS = 100  # These settle which minimum is being descended to.
 
 
 def _total(x: Array) -> Array:

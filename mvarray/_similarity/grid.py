@@ -23,7 +23,7 @@ from .kernel_alignment import Pair
 Method = Literal["cka", "debiased-cka", "svcca", "procrustes"]
 Values = dict[Pair, Array]
 
-_MOST_BY_CHANCE = 0.4  # of CKA; or of the rows' dimensions, that SVCCA keeps
+_MOST_BY_CHANCE = 0.4  # This bounds CKA, and the share of the rows' dimensions that SVCCA keeps.
 
 
 def _own_pairs(rows: list[Array]) -> list[Pair]:
@@ -34,7 +34,7 @@ def _over_norms(numerators: Values, h: Values) -> Values:
     """Divide each pair's value by sqrt(H(X, X) H(Y, Y)). A constant table gives 0."""
     norms = {i: safe_sqrt(value) for (i, j), value in h.items() if i == j}
     products = {(i, j): norms[i] * norms[j] for i, j in numerators}
-    return {pair: divide_where(own > 0, numerators[pair], own) for pair, own in products.items()}
+    return {pair: divide_where(size > 0, numerators[pair], size) for pair, size in products.items()}
 
 
 def _by_chance(h: Values, pairs: list[Pair], n: Array) -> Values:
@@ -60,15 +60,15 @@ def _by_singular_values(
 def _fit(checks: Checks, table: Table, grid: tuple[tuple[Pair, ...], ...], method: Method) -> Array:
     xp = namespace(table.like)
     rows = []
-    for own in table.each_set():
-        stats = measured(checks, own, products=False)
-        z, variables = standardise(checks, own, stats, True, False, 1)
+    for one_set in table.each_set():
+        stats = measured(checks, one_set, products=False)
+        z, variables = standardise(checks, one_set, stats, True, False, 1)
         checks.warn_unless(
             variables.trace[..., 0] > 0,
             "Every column of a table is constant{member}, so its similarities are given as 0.",
         )
         unit = safe_sqrt(safe_divisor(variables.trace))
-        rows.append(own.standardised(stats, z.factors / unit, checks.ok).rows())
+        rows.append(one_set.standardised(stats, z.factors / unit, checks.ok).rows())
     n = z.count
     if method == "debiased-cka":
         checks.require(n > 3, "Debiased CKA needs at least 4 rows{member}. Pass more.")
@@ -94,7 +94,7 @@ def _fit(checks: Checks, table: Table, grid: tuple[tuple[Pair, ...], ...], metho
         h = h if method == "cka" else kernel_alignment.debiased(h, rows, table.weights, n)
         values = _over_norms({pair: h[pair] for pair in pairs}, h)
 
-    if others := [detach(own) for (i, j), own in chance.items() if i != j]:
+    if others := [detach(level) for (i, j), level in chance.items() if i != j]:
         checks.warn_unless(
             xp.all(xp.stack(others) <= _MOST_BY_CHANCE, axis=0),
             f"Some tables{{member}} have so many dimensions for their rows that their "

@@ -13,7 +13,7 @@ from .._linalg.elementary import divide_where
 
 Pair = tuple[int, int]
 
-_LEAST_STRIP = 512  # rows
+_LEAST_STRIP = 512  # This counts rows.
 _MOST_STRIPS = 8
 
 
@@ -57,13 +57,13 @@ def debiased(
     """
     xp = namespace(tables[0])
     squares = xp.stack([column_products(transpose(z), transpose(z)) for z in tables], axis=-1)
-    own = cross(
+    product = cross(
         squares, squares if weights is None else divide_where(weights > 0, squares, weights)
     )
     totals = xp.sum(squares, axis=-2)
     return {
         (i, j): value
-        - n / (n - 2) * own[..., i, j]
+        - n / (n - 2) * product[..., i, j]
         + totals[..., i] * totals[..., j] / ((n - 1) * (n - 2))
         for (i, j), value in products.items()
     }

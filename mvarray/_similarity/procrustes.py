@@ -49,7 +49,7 @@ from .._results.result import Along, Layout, MainTable, Result, names_along, num
 from .._stats.permutations import Permutations, batch_size, pvalues, taken
 from .._tables.table import Table
 
-_MOST_SHOWN = 10  # residuals
+_MOST_SHOWN = 10  # This counts residuals.
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -207,9 +207,9 @@ def _fit(
     xp = namespace(table.like)
     n = table.shape[-2]
     sets = []
-    for name, own in zip("xy", table.each_set(), strict=True):
+    for name, one_set in zip("xy", table.each_set(), strict=True):
         z, variables = standardise(
-            checks, own, measured(checks, own, products=False), True, False, 1
+            checks, one_set, measured(checks, one_set, products=False), True, False, 1
         )
         checks.require(
             variables.trace[..., 0] > 0,

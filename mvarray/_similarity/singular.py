@@ -12,7 +12,7 @@ from .._linalg.dense import quick_svd, thin_qr, thin_svd, triangular_factor
 from .._linalg.elementary import count_true, divide_where, reciprocal, safe_divisor
 from .._linalg.rounding import product_rounding, svd_rounding
 
-EXPLAINED = 0.99  # of a table's variance, by the components that SVCCA keeps
+EXPLAINED = 0.99  # The components that SVCCA keeps explain this share of a table's variance.
 
 
 def _sum_of_singular_values(matrix: Array, has_gradient: bool) -> tuple[Array, Array | None]:

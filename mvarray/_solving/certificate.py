@@ -87,7 +87,7 @@ def inequalities(evidence: Evidence, is_of_rows: bool = False) -> dict[str, Arra
     nearest = xp.min(distances, axis=-1, keepdims=True)
     weights = xp.where(distances > nearest, nearest / safe_divisor(distances), 1.0)
     turns = couplings[..., :k, :] / sums * weights
-    if is_of_rows:  # Z' stretches each direction by its singular value
+    if is_of_rows:  # Z' stretches each direction by its singular value.
         turns = turns * (other_deviations / safe_divisor(deviations)[..., None])
     turns = turns / safe_divisor(allowed_turn(deviations))[..., None]
 

@@ -52,9 +52,9 @@ class Eigenproblem:
     """A subclass says what its operator's rounding is like, and which scores it wants."""
 
     incurable: tuple[str, ...] = ()
-    scored = 0  # how many columns of scores a measurement keeps
+    scored = 0  # A measurement keeps this many columns of scores.
     size: Array = None  # (..., 1): what they are multiplied by
-    is_of_rows = False  # whether the vectors u are on the rows' side, so that the axes are Z'u
+    is_of_rows = False  # If the vectors u are on the rows' side, the axes are Z'u.
 
     def __init__(self, z: Operator, k: int) -> None:
         self.z = z
@@ -86,8 +86,8 @@ class Eigenproblem:
     def prospects(self, claim: Claim) -> Verdict:
         verdict = {"the solver did not converge": claim.converged}
         if (squares := self.squares()) is not None:
-            own = rounding.own_variances(squares, claim.basis[..., : self.k])
-            holds = certificate.is_resolved(claim.found.values[..., : self.k], own)
+            of_columns = rounding.own_variances(squares, claim.basis[..., : self.k])
+            holds = certificate.is_resolved(claim.found.values[..., : self.k], of_columns)
             holds = namespace(holds).all(holds | self.is_null(claim), axis=-1)
             verdict["a component is lost in the rounding of its columns"] = holds
         return verdict

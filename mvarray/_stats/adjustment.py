@@ -13,10 +13,11 @@ def adjusted(pvalues: Array, method: str) -> Array:
     m = pvalues.shape[-1]
     if method == "bonferroni":
         return at_most(pvalues * m, 1.0)
-    is_at_least = pvalues[..., None, :] >= pvalues[..., :, None]  # p_j >= p_i at [i, j]
+    # Entry [i, j] says whether p_j >= p_i.
+    is_at_least = pvalues[..., None, :] >= pvalues[..., :, None]
     is_at_most = pvalues[..., None, :] <= pvalues[..., :, None]
     if method == "holm":
-        own = pvalues * xp.sum(cast(is_at_least, pvalues.dtype), axis=-1)
-        return at_most(xp.max(xp.where(is_at_most, own[..., None, :], 0.0), axis=-1), 1.0)
-    own = pvalues * m / xp.sum(cast(is_at_most, pvalues.dtype), axis=-1)
-    return xp.min(xp.where(is_at_least, own[..., None, :], 1.0), axis=-1)
+        adjusted = pvalues * xp.sum(cast(is_at_least, pvalues.dtype), axis=-1)
+        return at_most(xp.max(xp.where(is_at_most, adjusted[..., None, :], 0.0), axis=-1), 1.0)
+    adjusted = pvalues * m / xp.sum(cast(is_at_most, pvalues.dtype), axis=-1)
+    return xp.min(xp.where(is_at_least, adjusted[..., None, :], 1.0), axis=-1)

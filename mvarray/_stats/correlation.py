@@ -7,7 +7,7 @@ from .._linalg.elementary import safe_divisor, safe_sqrt, unit_interval
 def _unit_columns(x: Array, counted: Array) -> Array:
     xp = namespace(x)
     pivot = xp.max(xp.where(counted > 0, detach(x), -xp.inf), axis=-2, keepdims=True)
-    x = xp.where(counted > 0, x - pivot, 0.0)  # so that a constant column is exactly 0
+    x = xp.where(counted > 0, x - pivot, 0.0)  # A constant column becomes exactly 0.
     x = (x - (column_sums(x) / column_sums(counted))[..., None, :]) * counted
     x = x / safe_divisor(xp.max(xp.abs(detach(x)), axis=-2, keepdims=True))
     return x / safe_divisor(safe_sqrt(column_products(x, x)))[..., None, :]

@@ -10,7 +10,8 @@ import numpy as np
 from .. import _backend as backend
 from .._backend import STATIC, Array, Record, cast, library, namespace, transpose
 
-_MULTIPLIERS = (0x85EBCA6B - 2**32, 0xC2B2AE35 - 2**32)  # MurmurHash3's, as signed numbers
+# These are MurmurHash3's, as signed numbers.
+_MULTIPLIERS = (0x85EBCA6B - 2**32, 0xC2B2AE35 - 2**32)
 
 
 def _scrambled(keys: Array) -> Array:

@@ -9,7 +9,8 @@ from .. import _backend as backend
 from .._backend import Array, cast, library, namespace, transpose
 from .._linalg.elementary import diagonal, divide_where, scaled_both_ways
 
-_FEW_ROWS = 128  # up to here, one product over all pairs of rows beats sorting each pair of columns
+# Up to here, one product over all pairs of rows beats sorting each pair of columns.
+_FEW_ROWS = 128
 
 
 def _order(x: Array) -> Array:
@@ -107,7 +108,7 @@ def _inversions(permutation: Array, dtype: Any) -> Array:
     def split(step: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
         values, count = state
         bit = bits - 1 - step
-        within = (2 << bit) - 1  # a group fills an aligned run of places
+        within = (2 << bit) - 1  # A group fills an aligned run of places.
         offsets = places & within
         keys = ((values >> bit) << (bit + 1)) | offsets
         moves = (xp.sort(keys, axis=-1, stable=False) & within) - offsets
@@ -143,7 +144,7 @@ def _concordance_by_sorting(ranks: Array, dtype: Any) -> Array:
         i = pairs[:, 0]
         j = pairs[:, 1]
         y = _taken(xp.take(columns, j, axis=-2), xp.take(orders, i, axis=-2))
-        by_y = _order(y)  # ties in y are left in the order of x
+        by_y = _order(y)  # Ties in y are left in the order of x.
         x = _taken(xp.take(ordered, i, axis=-2), by_y)
         y = xp.take(ordered, j, axis=-2)
         changes = (x[..., 1:] != x[..., :-1]) | (y[..., 1:] != y[..., :-1])

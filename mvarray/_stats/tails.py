@@ -28,7 +28,7 @@ from .._linalg.elementary import at_least, at_most
 
 _GRID = np.linspace(-3.4, 4.6, 129)
 _NODES = np.exp(_GRID - np.exp(-_GRID))
-_WEIGHTS = _NODES * (1 + np.exp(-_GRID))  # the step cancels in the ratio
+_WEIGHTS = _NODES * (1 + np.exp(-_GRID))  # The step cancels in the ratio.
 
 
 def exp_excess(t: Array) -> Array:

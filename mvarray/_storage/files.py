@@ -23,7 +23,7 @@ from .kinds import FORMAT_VERSION, KIND_OF, Saved
 from .tree import Writer, decode
 
 Path = str | os.PathLike[str]
-_BEST_COMPRESSION = 1032  # that deflate can reach
+_BEST_COMPRESSION = 1032  # Deflate cannot exceed this ratio.
 
 
 def save(result: Record, path: Path) -> None:
@@ -197,5 +197,5 @@ def load(path: Path, like: InputT | None = None) -> Saved[InputT]:
     put = functools.partial(backend.library(target).from_host, like=target)
     zero = put(np.zeros(()))
     if backend.epsilon(zero) > 1e-10 and any(a.dtype == float for a in backend.arrays_in(result)):
-        return result.to(zero)  # which keeps the means' last digits
+        return result.to(zero)  # This keeps the means' last digits.
     return backend.map_arrays(put, result)

@@ -42,7 +42,8 @@ class Writer:
 
     def label(self, value: Any) -> Any:
         if isinstance(value, np.datetime64) and value == value.astype("M8[us]"):
-            value = value.astype("M8[us]").item()  # a `datetime`, which holds no nanoseconds
+            # This gives a `datetime`, which holds no nanoseconds.
+            value = value.astype("M8[us]").item()
         if isinstance(value, (np.number, np.bool_, np.str_)) and value.dtype.kind != "m":
             value = value.item()
         if value is None or isinstance(value, (str, int, float)):
@@ -54,20 +55,20 @@ class Writer:
             ]
         if isinstance(value, range):
             return {"range": [value.start, value.stop, value.step]}
-        if isinstance(value, datetime.datetime) and value == value:  # NaT is not equal to itself
+        if isinstance(value, datetime.datetime) and value == value:  # NaT is not equal to itself.
             return {"datetime": value.isoformat(), "zone": _zone_name(value.tzinfo)}
         if type(value) is datetime.date:
             return {"date": value.isoformat()}
-        if type(value).__module__.startswith("cftime"):  # a climate model's calendar
+        if type(value).__module__.startswith("cftime"):  # Climate models have their own calendars.
             return {"cftime": [*value.to_tuple()[:7]], "calendar": value.calendar}
         self.as_text.add(type(value).__name__)
         return str(value)
 
 
 def _moment(text: str, zone: str | None) -> Hashable:
-    pandas = sys.modules.get("pandas")  # which alone keeps nanoseconds
+    pandas = sys.modules.get("pandas")  # Only pandas keeps nanoseconds.
     moment = pandas.Timestamp(text) if pandas else datetime.datetime.fromisoformat(text)
-    with contextlib.suppress(zoneinfo.ZoneInfoNotFoundError):  # the offset still fixes the instant
+    with contextlib.suppress(zoneinfo.ZoneInfoNotFoundError):  # The offset still fixes the instant.
         moment = moment.astimezone(zoneinfo.ZoneInfo(zone)) if zone else moment
     label: Hashable = moment
     return label

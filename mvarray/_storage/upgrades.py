@@ -21,7 +21,7 @@ def cca_of_version_4(result: CCAResult) -> CCAResult:
     """Add to an older CCA what can be derived of the fields that came with version 4."""
     if result.x_proportion is not None:
         return result
-    x_ridge, y_ridge = result._has_ridge  # their values, at that time
+    x_ridge, y_ridge = result._has_ridge  # In that version, this field held their values.
     added: dict[str, Any] = {"_has_ridge": (bool(x_ridge), bool(y_ridge))}
     if x_ridge or y_ridge:
         added["_ridges"] = side_by_side(result._has_ridge, result.x_mean)

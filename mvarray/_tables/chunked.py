@@ -74,7 +74,7 @@ class ChunkedTable(Table):
         chunked, arrays = self._chunks()
         dtype = self.like.dtype
 
-        def of_chunk(*chunks: Array) -> ColumnStats:  # on its own device
+        def of_chunk(*chunks: Array) -> ColumnStats:  # Each chunk is measured on its own device.
             like = backend.zeros((), backend.prototype(chunks[0]), dtype)
             return _on_chunk(lambda chunk: chunk.stats(products), like)(*chunks)
 
@@ -84,11 +84,11 @@ class ChunkedTable(Table):
 
     def each_set(self) -> list[Table]:
         sets = (table_of(self.like, (part,), self.weights) for part in self._chunks()[1][:-1])
-        return [backend.replace(own, is_hosted=self.is_hosted) for own in sets]
+        return [backend.replace(table, is_hosted=self.is_hosted) for table in sets]
 
     def product_cost(self, width: int) -> float:
         # Each pass over a graph computes it again.
         return math.inf if self.is_lazy else super().product_cost(width)
 
     def narrow_width(self, k: int) -> int:
-        return 0  # fewer passes are worth more than less arithmetic
+        return 0  # Fewer passes are worth more than less arithmetic.

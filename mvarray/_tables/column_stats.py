@@ -138,9 +138,9 @@ def merge(a: ColumnStats, b: ColumnStats, root: Array = None) -> ColumnStats:
     # The scatter is a_share S_a + b_share S_b + a_share b_share gap gap'. The last two come first.
     step = gap / unit
     if root is None:
-        own = b.scatter + b.scatter_error
-        own = own if known_true(b_ratio == 1) else own * _outer(b_ratio, full)
-        change = spread(b_share) * (own + spread(a_share) * _outer(step, full))
+        added = b.scatter + b.scatter_error
+        added = added if known_true(b_ratio == 1) else added * _outer(b_ratio, full)
+        change = spread(b_share) * (added + spread(a_share) * _outer(step, full))
     else:
         rows = [root * b_ratio[..., None, :], (step * xp.sqrt(a_share))[..., None, :]]
         root = xp.concat(rows, axis=-2) * xp.sqrt(spread(b_share))
@@ -154,7 +154,7 @@ def merge(a: ColumnStats, b: ColumnStats, root: Array = None) -> ColumnStats:
     base *= a.scatter
     change = add_product(change, base, spread(xp.where(is_b_heavier, 0.0, -b_share)))
     scatter = base + change
-    scatter_error = detach(_overwritable(base))  # Kahan's
+    scatter_error = detach(_overwritable(base))  # This is Kahan's summation.
     scatter_error -= detach(scatter)
     scatter_error += detach(change)
     return ColumnStats(total, total_error, mean, mean_error, unit, scatter, scatter_error)

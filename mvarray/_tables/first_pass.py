@@ -180,7 +180,7 @@ def from_sums(
     second = table.square(second) if products else table.small(second)
     xp = namespace(first)
     count = float(table.shape[-2]) if table.weights is None else 1.0
-    miss = first / count  # in units, by which the shift missed the mean
+    miss = first / count  # The shift missed the mean by this many units.
     step = miss * unit
     mean = shift + step
     # Dekker's sum. It is exact unless the step is the larger, and then no offset needs it.
@@ -245,7 +245,7 @@ def with_root(table: Rows) -> tuple[ColumnStats, Array]:
         pivot = xp.take_along_axis(rows, xp.broadcast_to(heaviest, rows[..., :1, :].shape), axis=-2)
         pivot = xp.where(total[..., None, None] > 0, pivot, 0.0)
         rows = xp.where(shares > 0, rows, pivot)
-    rows = rows - pivot  # so that a constant column is exactly 0
+    rows = rows - pivot  # A constant column becomes exactly 0.
     step = column_sums(rows * shares)
     root = (rows - step[..., None, :]) * shares**0.5
     unit = unit_for(xp.max(xp.abs(root), axis=-2))

@@ -26,7 +26,7 @@ from .._linalg.operator import Measurement, Operator
 
 Totals = tuple[Array, ...]
 
-_WIDEST_SHORT_SUM = 128  # columns. `cross` adds up a wider product in longer runs.
+_WIDEST_SHORT_SUM = 128  # `cross` adds up a product with more columns in longer runs.
 
 
 class Coefficients(NamedTuple):
@@ -145,7 +145,7 @@ class OfRows(Operator):
     def __init__(self, source: Source, factors: Array, offset: Array | None, usable: Array) -> None:
         super().__init__(factors, factors.shape[-1], usable)
         self.source = source
-        self.factors = factors  # (..., side), and likewise the offset
+        self.factors = factors  # The factors and the offset have the shape (..., side).
         self.offset = offset
 
     def coefficients(self, vectors: Array, columns: slice = slice(None)) -> Coefficients:

@@ -36,6 +36,6 @@ class Reweighted(Table):
         second = cross(transpose(xp.reshape(weighted, (*batch, count * p, n))), rows)
         second = xp.moveaxis(xp.reshape(second, (*batch, count, p, p)), -3, 0)
         first = xp.moveaxis(cross(transpose(shares[..., 0, :]), rows), -2, 0)
-        shift, unit = (xp.broadcast_to(own[..., 0, :], first.shape) for own in (shift, unit))
+        shift, unit = (xp.broadcast_to(row[..., 0, :], first.shape) for row in (shift, unit))
         stats, is_sound = first_pass.from_sums(self, totals, (shift, unit), first, second)
         return when(~is_sound, lambda: first_pass.careful_stats(self, products), stats)

@@ -13,7 +13,7 @@ from .._backend import Array, Record, beside, is_numpy, library, namespace
 
 T = TypeVar("T")
 
-_ONE_BLOCK = 2**14  # entries, which no library would cut up
+_ONE_BLOCK = 2**14  # No library would cut up so few entries.
 
 
 def rows_for(width: int) -> int:
@@ -155,14 +155,15 @@ class Rows(Record):
         def on_block(*blocks: Array) -> T:
             rows = self.joined(blocks[:-1])
             if about is not None and rows is not blocks[0] and is_numpy(about) and about.ndim == 1:
-                rows -= about  # it is a copy already
+                rows -= about  # It is a copy already.
             elif about is not None:
                 rows = subtract(rows, about[..., None, :])
             return function(rows, blocks[-1])
 
         arrays = (*self.parts, self.weights)
         shape = self.shape
-        is_symbolic = not all(type(size) is int for size in shape)  # in a program for export
+        # Sizes may be symbols in a program for export.
+        is_symbolic = not all(type(size) is int for size in shape)
         if is_symbolic or math.prod(shape) < _ONE_BLOCK:
             return on_block, arrays, shape[-2]
         return on_block, arrays, library(self.like).passes.block_rows(arrays, least_rows)

@@ -167,7 +167,7 @@ class SparseTable(Table):
             return shares, shares * z, shares * z * z
 
         stored, first, second = self._column_totals(terms, panels)
-        gap = -offset / unit  # each unstored zero's deviation
+        gap = -offset / unit  # Each unstored zero deviates by this much.
         first = first + (1 - stored) * gap
         second = second + (1 - stored) * gap * gap
         error = cast(first * unit, dtype)

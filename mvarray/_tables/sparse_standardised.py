@@ -128,7 +128,9 @@ class SparseStandardised(Standardised):
         super().__init__(table, stats, factors, usable, center)
         mean, error, divisor = placed((self.mean, self.mean_error, self.divisor), table.like)
         panels, offset = table.centred(mean, clear_dead_rows=True)
-        widened = [functools.cache(functools.partial(_in_float64, own.matrix)) for own in panels]
+        widened = [
+            functools.cache(functools.partial(_in_float64, panel.matrix)) for panel in panels
+        ]
         self.source = _SparseRows(table.like, table, panels, offset + error, divisor, widened)
         self.offset = placed(self.source.offset, self.like)
 

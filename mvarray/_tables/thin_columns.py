@@ -17,7 +17,7 @@ from .._backend import Array, add_each, cross, fold_pairwise, library, namespace
 from .._backend.sparse import sparse_library
 
 _SAMPLE_ROWS = 1000
-_LONGEST_SUM = 384  # a sparse product adds its terms one by one; BLAS's runs are about this long
+_LONGEST_SUM = 384  # A sparse product adds its terms one by one; BLAS's runs are about this long.
 _DENSE_ENTRIES = 2**23
 
 
@@ -52,7 +52,7 @@ def split_of(matrix: Any) -> ColumnSplit | None:
     if thin == 0:
         return None
     blocks = n * max(2 * filled[thin - 1] / _LONGEST_SUM, max(width, p - thin) / _DENSE_ENTRIES)
-    blocks = 2 * math.ceil(blocks / 2)  # an odd one would leave a thread idle
+    blocks = 2 * math.ceil(blocks / 2)  # An odd one would leave a thread idle.
     partners = p + width / 2 - np.arange(thin)
     products = n * ((p - thin) ** 2 / 2 + sparse.price * (filled[:thin] @ partners))
     sorting = costs.THIN_COLUMN_SORTING * sparse.price * matrix.nnz

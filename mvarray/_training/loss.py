@@ -33,10 +33,11 @@ def _loss(x: Array, y: Array, weights: Array | None, k: int, eps: float) -> Arra
         cross(white_x, white_y) * shares if weights is None else cross(white_x * shares, white_y)
     )
     left, values, right = thin_svd(without_nan(between))
-    r = xp.minimum(values[..., None, :k], 1.0) + 0 * between[..., :1, :1]  # NaN after a bad value
+    # This is NaN after a bad value.
+    r = xp.minimum(values[..., None, :k], 1.0) + 0 * between[..., :1, :1]
     loss = -xp.sum(r, axis=(-2, -1))
     if not backend.is_differentiated((x, y, weights)):
-        return loss[...]  # an array, where NumPy has a scalar
+        return loss[...]  # This makes an array of NumPy's scalar.
 
     left, right = left[..., :k], right[..., :k]
     u, v = white_x @ left, white_y @ right

@@ -49,7 +49,7 @@ def _draw_triplot(ax: Axes, fit: Any, chosen: list[int], points: Any, named: Any
     The design is uncorrelated with the residual axes, so it has zeros on those.
     """
     correlations, centroids = (
-        np.pad(own, [(0, 0), (0, 2)]) for own in (fit.correlations, fit.centroids)
+        np.pad(matrix, [(0, 0), (0, 2)]) for matrix in (fit.correlations, fit.centroids)
     )
     quantities = np.flatnonzero(fit._is_numeric)
     tips = _stretched(correlations[quantities][:, chosen], points)
@@ -193,7 +193,8 @@ def biplot(
 
 def _y_on_x_variates(fit: Any) -> Any:
     """Correlate the y variables with the x variates, so that both sets lie in one plane."""
-    if fit.y_cross_loadings is None:  # a ridge fit from a file of version 1; near enough to draw
+    # A ridge fit from a file of version 1 has none. This is near enough to draw.
+    if fit.y_cross_loadings is None:
         return fit.y_loadings * fit.correlations
     return fit.y_cross_loadings
 
@@ -250,13 +251,15 @@ def correlation_circle(
     frame(ax, *(title(fit, c, "x" * isinstance(fit, CCAResult)) for c in chosen))
     say_which_matrix(ax, fit, "Arrows: the structure")
     if len(sets) > 1:
-        keys = [Line2D([], [], color=own.colour, label=f"{own.name} variables") for own in sets]
+        keys = [
+            Line2D([], [], color=group.colour, label=f"{group.name} variables") for group in sets
+        ]
         ax.legend(handles=keys, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
     draw_arrows(
         ax,
-        np.vstack([own.correlations[:, chosen] for own in sets]),
-        [name for own in sets for name in own.variables],
-        [own.colour for own in sets for _ in own.variables],
+        np.vstack([group.correlations[:, chosen] for group in sets]),
+        [name for group in sets for name in group.variables],
+        [group.colour for group in sets for _ in group.variables],
         top,
         has_room=True,
         always=len(sets[-1].variables) * (sets[-1].name == "supplementary" and len(sets) > 1),

@@ -42,17 +42,19 @@ def cross_validation(result: CrossValidationResult, ax: Axes | None = None) -> A
     ax = axes_or_new(ax)
     others = np.unique(across)
     for other in others:
-        own = np.flatnonzero(across == other)
-        own = own[np.argsort(along[own], kind="stable")]
+        on_line = np.flatnonzero(across == other)
+        on_line = on_line[np.argsort(along[on_line], kind="stable")]
         label = f"ridge of y {other:g}" if len(others) > 1 else None
-        errors = table["standard_error"][own]
-        ax.errorbar(along[own], table["mean"][own], errors, marker="o", capsize=3, label=label)
+        errors = table["standard_error"][on_line]
+        ax.errorbar(
+            along[on_line], table["mean"][on_line], errors, marker="o", capsize=3, label=label
+        )
     best = int(found.best)
     ring = {"markersize": 13, "fillstyle": "none", "color": "C3", "label": "best"}
     ax.plot(along[best], table["mean"][best], "o", **ring)  # type: ignore[arg-type]
     positive = along[along > 0]
     if positive.size and positive.max() > 20 * positive.min():
-        if len(positive) < len(along):  # 0 needs a place too
+        if len(positive) < len(along):  # Zero needs a place too.
             ax.set_xscale("symlog", linthresh=positive.min())
         else:
             ax.set_xscale("log")

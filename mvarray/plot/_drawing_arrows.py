@@ -9,14 +9,14 @@ from matplotlib.axes import Axes
 from .._input import options
 from ._names import write_names
 
-DESIGN = "#7a1f5c"  # the colour of what explains the axes, or is fitted to them
+DESIGN = "#7a1f5c"  # This is the colour of what explains the axes, or is fitted to them.
 MOST_ARROWS = 15
-STRONGEST = 10  # of more variables than that, if they were fitted to the axes
-_MOST_LETTERS = 240  # in all their names
-_MOST_IN_A_CIRCLE = 50  # where no points compete for the room
+STRONGEST = 10  # Only this many are drawn, of variables that were fitted to the axes.
+_MOST_LETTERS = 240  # This counts the letters of all their names.
+_MOST_IN_A_CIRCLE = 50  # No points compete for the room there.
 _MOST_LETTERS_IN_A_CIRCLE = 400
 _LEAST_ANGLE = np.radians(12)
-_LEAST_LENGTH = 0.1  # of the longest; a shorter arrow is all head
+_LEAST_LENGTH = 0.1  # An arrow that is shorter than this share of the longest is all head.
 
 
 def _choose_arrows(

@@ -11,8 +11,8 @@ from .._backend import detach, to_host
 from .._input import arrays
 from ._common import PLAIN_TEXT, axes_or_new
 
-_MOST_NAMES = 40  # along a side
-_MOST_WRITTEN = 12  # columns, whose cells have room for their numbers
+_MOST_NAMES = 40  # This many fit along a side.
+_MOST_WRITTEN = 12  # With up to this many columns, the cells have room for their numbers.
 
 
 def draw_cells(
@@ -27,9 +27,9 @@ def draw_cells(
     scale = colors.Normalize(*limits)
     image = ax.imshow(values, cmap=shades, norm=scale, aspect="auto", interpolation="nearest")
     ax.figure.colorbar(image, ax=ax).set_label(quantity, **PLAIN_TEXT)
-    for axis, own in zip((ax.yaxis, ax.xaxis), names, strict=True):
-        places = range(0, len(own), -(-len(own) // _MOST_NAMES))
-        texts = [str(own[i]) for i in places]
+    for axis, along in zip((ax.yaxis, ax.xaxis), names, strict=True):
+        places = range(0, len(along), -(-len(along) // _MOST_NAMES))
+        texts = [str(along[i]) for i in places]
         is_crowded = (
             axis is ax.xaxis
             and len(texts) * max(len(line) for text in texts for line in text.splitlines() or [""])

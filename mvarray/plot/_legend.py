@@ -32,7 +32,7 @@ def draw_legend(ax: Axes, entries: list[Entry], title: str, *, has_bar: bool = F
     legend = ax.legend(
         handles,
         [" "] * len(handles),
-        **({} if has_bar else beside),  # a colour bar takes that place
+        **({} if has_bar else beside),  # A colour bar takes that place.
         borderaxespad=0.5 * has_bar,
         ncols=-(-len(handles) // _ROWS),
         fontsize="small" if len(handles) > 10 else None,

@@ -29,9 +29,9 @@ from ._common import (
 from ._heat_map import draw_cells
 
 _MOST_BARS = 30
-_MOST_LEGIBLE = 60  # bars, of more than three components. Beyond that they are drawn as cells
-_MOST_ROTATED = 12  # components, which are all drawn by default
-_MOST_ROWS = 40  # of cells
+_MOST_LEGIBLE = 60  # More bars than this, of more than three components, are drawn as cells.
+_MOST_ROTATED = 12  # Up to this many components are all drawn by default.
+_MOST_ROWS = 40  # This counts rows of cells.
 _NUMBERED = re.compile(r"([^\d.-]*)(-?\d+(?:\.\d+)?)(.*)")
 
 
@@ -180,14 +180,14 @@ def _draw_table(ax: Axes, variables: _Set, names: list[str], sort: bool | None) 
 
 
 def _draw_bars(ax: Axes, sets: list[_Set], names: list[str], sort: bool | None) -> None:
-    total = sum(len(own.names) for own in sets)
+    total = sum(len(group.names) for group in sets)
     least = _MOST_BARS // len(sets)
     upward = [
-        (own, _shown(own, max(least, _MOST_BARS - (total - len(own.names))), sort))
-        for own in reversed(sets)
+        (group, _shown(group, max(least, _MOST_BARS - (total - len(group.names))), sort))
+        for group in reversed(sets)
     ]
-    values = np.concatenate([own.values[:, shown] for own, shown in upward], axis=1)
-    labels = [str(own.names[i]) for own, shown in upward for i in shown]
+    values = np.concatenate([group.values[:, shown] for group, shown in upward], axis=1)
+    labels = [str(group.names[i]) for group, shown in upward for i in shown]
     height = 0.8 / len(names)
     rows = np.arange(len(labels))
     for i, name in enumerate(names):

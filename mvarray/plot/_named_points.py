@@ -24,16 +24,18 @@ def _outliers(points: Any) -> Any:
 
 def named_points(points: Any, rows: Points, labels: Any) -> tuple[Any, list[Hashable]]:
     n = len(points)
-    own = rows.labels
+    labels_of_rows = rows.labels
     if labels is None or labels is False:
         return points[:0], []
     if labels is True or isinstance(labels, str):
         which = "all" if labels is True else options.one_of(labels, "labels", ("all", "outliers"))
         named = range(n) if which == "all" else _outliers(points)
-        names = own.rows.values if own.rows else range(n)
+        names = labels_of_rows.rows.values if labels_of_rows.rows else range(n)
     else:
-        if isinstance(labels, Mapping):  # which may name only some
-            labels = dict.fromkeys(own.rows.values if own.rows else range(n)) | dict(labels)
+        if isinstance(labels, Mapping):  # A mapping may name only some.
+            labels = dict.fromkeys(
+                labels_of_rows.rows.values if labels_of_rows.rows else range(n)
+            ) | dict(labels)
             if len(labels) > n:
                 raise ValueError(
                     f"labels names {listed(list(labels)[n:])}, which the fit's rows lack."

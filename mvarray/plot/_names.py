@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 from .._errors import import_optional
 from ._common import PLAIN_TEXT
 
-_SIZE = 8  # points
-_LONGEST_LINE = 60  # characters
-_MOST_PLACED = 150  # more could not all be legible, and would take minutes to place
+_SIZE = 8  # The size is in points.
+_LONGEST_LINE = 60  # This counts characters.
+_MOST_PLACED = 150  # More could not all be legible, and would take minutes to place.
 
 
 def write_names(

@@ -16,7 +16,7 @@ from ._common import PLAIN_TEXT, palette
 from ._legend import Entry, draw_legend
 
 _MARKERS = "osD^vP*X<>ph"
-_MANY = 20_000  # from here points are drawn small, and as pixels even in a PDF
+_MANY = 20_000  # From here points are drawn small, and as pixels even in a PDF.
 _SHADES = 48
 _MISSING = "0.75"
 _NEW: dict[str, Any] = {"marker": "x", "color": "k"}
@@ -34,7 +34,7 @@ class Styling(NamedTuple):
 
 
 class _Split(NamedTuple):
-    """The points by kind."""
+    """The points of a plot, split by how each is drawn."""
 
     codes: Any
     entries: list[Entry]
@@ -142,8 +142,9 @@ def _scatter(
                     look["marker"] = marker
                 if "cmap" in look:
                     look["c"] = values[rows]
-                own = sizes[rows] if np.ptp(sizes[rows]) else sizes[rows[0]]  # one is far quicker
-                ax.scatter(points[rows, 0], points[rows, 1], s=own, **look, **style)
+                # One size for all is far quicker.
+                size = sizes[rows] if np.ptp(sizes[rows]) else sizes[rows[0]]
+                ax.scatter(points[rows, 0], points[rows, 1], s=size, **look, **style)
 
 
 def _draw_ellipse(ax: Axes, points: Any, level: float, entry: Entry, is_of_mean: bool) -> None:
@@ -186,7 +187,7 @@ def draw_points(ax: Axes, points: Any, rows: Points, styling: Styling, new: Any 
         colours = _Split(alike.codes, [Entry("", look)])
         if (
             rows.n > _MANY
-        ):  # a colour for each point takes ten times as long to draw as one for many
+        ):  # A colour for each point takes ten times as long to draw as one for many.
             codes = np.ma.filled(
                 np.round(np.ma.asarray(scale.norm(np.ma.masked_invalid(values))) * (_SHADES - 1)),
                 -1,

@@ -52,8 +52,8 @@ def draw_rows(
     if new is not None:
         new = np.column_stack(
             [
-                np.atleast_2d(own)[:, c]
-                for own, c in zip(_placed(fit, new, sides), chosen, strict=True)
+                np.atleast_2d(scores)[:, c]
+                for scores, c in zip(_placed(fit, new, sides), chosen, strict=True)
             ]
         )
     ax = axes_or_new(ax)
@@ -74,9 +74,11 @@ def names_of_rows(
         return spots, names
     if not (labels is True or (isinstance(labels, str) and labels == "all")) and len(placed) > 10:
         return spots, names
-    own = readers.row_labels(new[0] if isinstance(new, tuple) else new).rows
-    is_named = own is not None and not own.is_positions and len(own.values) == len(placed)
-    more = [*own.values] if own and is_named else [f"new {i}" for i in range(len(placed))]
+    new_rows = readers.row_labels(new[0] if isinstance(new, tuple) else new).rows
+    is_named = (
+        new_rows is not None and not new_rows.is_positions and len(new_rows.values) == len(placed)
+    )
+    more = [*new_rows.values] if new_rows and is_named else [f"new {i}" for i in range(len(placed))]
     is_drawn = np.isfinite(placed).all(axis=1)
     return np.vstack([spots, placed[is_drawn]]), [*names, *itertools.compress(more, is_drawn)]
 

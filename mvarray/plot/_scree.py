@@ -138,7 +138,8 @@ def _draw_total(ax: Axes, totals: Any) -> None:
     right = ax.twinx()
     top = 1.05 * max(1, totals.max())
     low, high = ax.get_ylim()
-    bottom = top * min(0, low) / high if ax.get_yscale() == "linear" else 0  # for one zero
+    # This leaves room for one zero.
+    bottom = top * min(0, low) / high if ax.get_yscale() == "linear" else 0
     ticks = ticker.MaxNLocator(6).tick_values(0, top)
     right.set(ylabel="Cumulative share", yticks=[t for t in ticks if t >= 0], ylim=(bottom, top))
     right.yaxis.set_major_formatter(ticker.PercentFormatter(1))

@@ -53,7 +53,7 @@ def shepard(result: PCoAResult | PCAResult, d: Array, ax: Axes | None = None) ->
     if given.shape != (n, n):
         raise ValueError(f"d has shape {given.shape}, but the fit has {n} points.")
     step = int(np.ceil(n / (2 * _MOST_PAIRS) ** 0.5))
-    shown = np.flatnonzero(~np.isnan(points).any(axis=1))[::step]  # a dropped row has no scores
+    shown = np.flatnonzero(~np.isnan(points).any(axis=1))[::step]  # A dropped row has no scores.
     given = given[np.ix_(shown, shown)]
     fitted = distances(points[shown])
     pairs = np.triu_indices(len(given), 1)

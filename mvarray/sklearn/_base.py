@@ -39,7 +39,8 @@ def by_position(sample_weight: Any, x: Any) -> Any:
         or stays_put(sample_weight)
     ):
         return sample_weight
-    return following(np.asarray(sample_weight), x)  # by position, as everywhere in scikit-learn
+    # Weights go by position, as everywhere in scikit-learn.
+    return following(np.asarray(sample_weight), x)
 
 
 class Transformer(base.ClassNamePrefixFeaturesOutMixin, base.TransformerMixin, base.BaseEstimator):

@@ -171,7 +171,7 @@ class CCA(base.RegressorMixin, base.MultiOutputMixin, Transformer):
     @property
     def coef_(self) -> Array:
         """The slopes (q, p) by which `predict` turns x into y."""
-        if self._coef is None:  # q x p, which wide sets cannot afford unasked
+        if self._coef is None:  # It is q x p, which wide sets cannot afford unasked.
             self._coef = _product(self.result_._slopes, self.result_.x_coefficients)
         return self._coef
 

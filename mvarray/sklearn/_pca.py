@@ -116,7 +116,7 @@ class PCA(Transformer):
         table = tables.as_table(data, weights=weights)
         if len(table.shape) > 2:
             raise ValueError(f"X has shape {table.shape}. For batch axes, use mv.pca.")
-        most = most or min(table.shape)  # scikit-learn counts the null component of centring
+        most = most or min(table.shape)  # scikit-learn counts the null component of centring.
         scale = options.flag(self.scale, "scale")
         k = self._count(min(table.shape), most)
         settings = PCASettings(k, scale=scale, scores=False, keep_stats=True, missing=missing.rule)
@@ -165,7 +165,7 @@ class PCA(Transformer):
         self._unmeasured = None
         self.n_samples_seen_ = _plain(stream.count)
         if self.n_samples_seen_ <= 1:
-            return self  # no variance yet
+            return self  # There is no variance yet.
         p = self.n_features_in_
         most = min(p, math.ceil(self.n_samples_seen_))
         if stream.moments is None:
@@ -261,7 +261,8 @@ class PCA(Transformer):
         """
         self.fit(X, sample_weight=sample_weight)
         x = self._validated(X, fitting=False, sparse=True)
-        return self._output(self.result_.transform(x, self.whiten, check=False))  # the fit checked
+        # The fit has checked these rows.
+        return self._output(self.result_.transform(x, self.whiten, check=False))
 
     @entry
     def transform(self, X: Array) -> Array:
@@ -346,7 +347,7 @@ class PCA(Transformer):
         p, k = fit.eigenvectors.shape
         distance = fit.hotelling_t2(x)
         if int(fit.rank) < k or (k < p and self.noise_variance_ == 0):
-            return distance - xp.inf  # a singular model has no density
+            return distance - xp.inf  # A singular model has no density.
         volume = xp.sum(xp.log(fit.eigenvalues)) + 2 * xp.sum(xp.log(fit.scale))
         if k < p:
             distance = distance + fit.squared_residuals(x) / self.noise_variance_
@@ -387,7 +388,7 @@ def _with_attributes(fit: PCAResult, mean: Array, components: Array, variances: 
     if k < fit.eigenvalues.shape[-1]:
         fit = fit._first(k)
         variances = variances[:k]
-    in_range = (variances > 0) & (variances < xp.inf)  # else the fit's own root is better
+    in_range = (variances > 0) & (variances < xp.inf)  # Out of range, the fit's own root is better.
     deviations = xp.where(in_range, safe_sqrt(variances), fit._deviations)
     return replace(
         fit, eigenvectors=transpose(components), eigenvalues=variances, _deviations=deviations

@@ -76,8 +76,8 @@ def _compute(task: Any) -> Any:
 
             task = task.persist()
             progress(task)
-        return task.compute()  # which, inside a task, gives up the worker's slot while it waits
-    with single_threaded_blas():  # the scheduler's threads already fill the cores
+        return task.compute()  # Inside a task, this gives up the worker's slot while it waits.
+    with single_threaded_blas():  # The scheduler's threads already fill the cores.
         if not progress_wanted():
             return task.compute()
         from tqdm.dask import TqdmCallback
@@ -138,7 +138,7 @@ class Dask(Chunked):
             task,
             "rc",
             *(item for a in aligned for item in (a, "rc")),
-            align_arrays=False,  # each has one block of columns, whatever its width
+            align_arrays=False,  # Each has one block of columns, whatever its width.
             adjust_chunks={"c": meta.shape[-1]},
             dtype=np.dtype(meta.dtype),
             meta=meta[:, :0],

@@ -24,10 +24,11 @@ T = TypeVar("T")
 
 _CACHE_BYTES = 2**19
 _SHARED_CACHE_BYTES = 2**22
-_THREADED_BYTES = 15 * 2**20  # BLAS threads a larger block well by itself
+_THREADED_BYTES = 15 * 2**20  # BLAS threads a larger block well by itself.
 _TILE_SIDE = 256
-_MIRRORED_SIDE = 400  # such a square can be read both ways in the cache
-LEAST_KERNEL_WORK = 2e8  # steps, which take arrays about as long as Numba takes to load a loop
+_MIRRORED_SIDE = 400  # Such a square can be read both ways in the cache.
+# Arrays take about as long over this many steps as Numba takes to load a loop.
+LEAST_KERNEL_WORK = 2e8
 
 
 def _argsort(x: Array, axis: int = -1, stable: bool = True) -> Array:
@@ -44,14 +45,14 @@ def _argsort(x: Array, axis: int = -1, stable: bool = True) -> Array:
 def _take(x: Array, places: Array, axis: int = 0) -> Array:
     if x.flags.c_contiguous:
         return x.take(places, axis)
-    return x[(*(slice(None),) * (axis % x.ndim), places)]  # `take` would first copy all of x
+    return x[(*(slice(None),) * (axis % x.ndim), places)]  # `take` would first copy all of x.
 
 
 def _take_along_axis(x: Array, places: Array, axis: int = -1) -> Array:
     if axis != -1 or x.shape != places.shape or x.size == 0:
         return np.take_along_axis(x, places, axis)
     starts = np.arange(0, x.size, x.shape[-1]).reshape(*x.shape[:-1], 1)
-    return x.take(places + starts)  # a flat `take` is several times faster
+    return x.take(places + starts)  # A flat `take` is several times faster.
 
 
 class NumPy(Library):
@@ -61,7 +62,7 @@ class NumPy(Library):
         argsort=_argsort,
         take_along_axis=_take_along_axis,
         take=_take,
-        astype=lambda x, dtype, copy=True: x.astype(dtype, copy=copy),  # NumPy's refuses scalars
+        astype=lambda x, dtype, copy=True: x.astype(dtype, copy=copy),  # NumPy's refuses scalars.
     )
 
     def device(self, x: Array) -> None:
@@ -108,7 +109,7 @@ class NumPyPasses(Passes):
         # Larger blocks are a little faster, but must stay a small part of the data.
         cached = _CACHE_BYTES // blocks.row_bytes(arrays)
         n = int(arrays[0].shape[-2])
-        if n <= 24 * cached:  # handing small blocks to threads would cost more than their work
+        if n <= 24 * cached:  # Handing small blocks to threads would cost more than their work.
             return max(least, 8 * cached if n <= 8 * cached else 4 * cached)
         return max(least, cached // 2, min(4 * cached, n // 64))
 
@@ -132,13 +133,15 @@ class NumPyPasses(Passes):
         return list(in_threads(work, blocks.spans(data.shape[0], members)))
 
     def tile_side(self, rows: Array) -> int:
-        return _TILE_SIDE if rows.shape[-1] < _TILE_SIDE else 2 * _TILE_SIDE  # for long products
+        # Long products gain by larger tiles.
+        return _TILE_SIDE if rows.shape[-1] < _TILE_SIDE else 2 * _TILE_SIDE
 
     def compiled_kernel(self, kernel: Kernel, work: float) -> Callable[..., None] | None:
         return by_numba(kernel.loops) if work >= LEAST_KERNEL_WORK else None
 
     def places_of(self, mask: Array) -> tuple[Array, ...]:
-        return np.unravel_index(np.flatnonzero(mask), mask.shape)  # several times as fast
+        # This is several times as fast as `nonzero`.
+        return np.unravel_index(np.flatnonzero(mask), mask.shape)
 
     def reduce_mirrored(
         self, function: Callable[[Array, Array], T], combine: Callable[[T, T], T], matrix: Array
@@ -160,7 +163,7 @@ class NumPyProducts(Products):
         return np.ascontiguousarray(x)
 
     def product(self, a: Array, b: Array) -> Array:
-        is_thin = b.shape[-1] <= 4 * b.itemsize  # 16 columns in float32, and 32 in float64
+        is_thin = b.shape[-1] <= 4 * b.itemsize  # That is 16 columns in float32, and 32 in float64.
         is_narrow = a.nbytes > (2**18 if is_thin else 2**24) and a.shape[-1] > b.shape[-1]
         # OpenBLAS is faster with the narrow factor on the left.
         return (b.mT @ a.mT).mT if is_narrow else a @ b
@@ -180,15 +183,15 @@ class NumPyProducts(Products):
         return np.concatenate([a[rows] @ vectors for rows in strips], axis=1)[..., 0].T
 
     def column_sums(self, x: Array, factor: float) -> Array:
-        factors = np.full(x.shape[-2], factor, x.dtype)  # BLAS is several times faster
+        factors = np.full(x.shape[-2], factor, x.dtype)  # BLAS is several times faster.
         if len(factors) <= 2 * self.group_rows:
             return factors @ x
-        if x.nbytes <= _CACHE_BYTES // 4:  # along a contiguous axis, NumPy adds in a tree
+        if x.nbytes <= _CACHE_BYTES // 4:  # Along a contiguous axis, NumPy adds in a tree.
             return np.multiply(x.mT, factor, order="C").sum(axis=-1)
         return self.cross(factors[:, None], x)[..., 0, :]
 
     def column_products(self, a: Array, b: Array) -> Array:
-        if a.shape[-2] <= 512 or a.itemsize == 8:  # no temporary, and no drift
+        if a.shape[-2] <= 512 or a.itemsize == 8:  # This needs no temporary, and cannot drift.
             return np.einsum("...ij,...ij->...j", a, b)
         return self.column_sums(a * b, 1)
 
@@ -196,7 +199,7 @@ class NumPyProducts(Products):
         return self.column_sums(np.abs(scratch, out=scratch), 1)
 
     def triangular_factor(self, x: Array) -> Array:
-        return np.linalg.qr(x, mode="r")  # half the work, but not in the standard
+        return np.linalg.qr(x, mode="r")  # This mode halves the work, but is not in the standard.
 
 
 LIBRARY = NumPy("numpy", control=NumPyControl, passes=NumPyPasses, products=NumPyProducts)

@@ -34,7 +34,8 @@ class SciPy(Sparse):
         return np.empty(0, x.dtype)
 
     def compressed_rows(self, x: Any, dtype: Any) -> Any:
-        if x.format in ("csr", "csc") and x.indptr.dtype != x.indices.dtype:  # as files hold them
+        # Files may hold them so.
+        if x.format in ("csr", "csc") and x.indptr.dtype != x.indices.dtype:
             x = type(x)((x.data, x.indices, x.indptr), shape=x.shape)
         return super().compressed_rows(x, dtype)
 

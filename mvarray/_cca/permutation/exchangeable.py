@@ -25,8 +25,9 @@ from ..._stats.permutations import Units, taken
 # The share of the variates that is lost, times sqrt(p q). In simulations a test at 5% then rejects
 # about 7% of true nulls.
 MOST_BIAS = 0.4
-_LEAST_NEW = 1e-4  # of a covariate's length, for it to use up a unit
-_LEAST_WITHIN = 1e-4  # of a covariate's variance, for it to have a slope within strata
+_LEAST_NEW = 1e-4  # A covariate uses up a unit if this share of its length is new.
+# A covariate has a slope within strata if this share of its variance lies there.
+_LEAST_WITHIN = 1e-4
 
 
 def _turned(e: Array, old: Array, new: Array, used: Array) -> Array:
@@ -108,10 +109,10 @@ def mixtures_of_units(
     rows, free = library(rows).control.repeat(reflect, (rows, free), 1 + means.shape[-1])
     is_free = (place < free)[..., 0]
     is_turned = (is_needed & (2 * count_true(is_free) >= n))[..., None]
-    edges = [0, *itertools.accumulate(own.shape[-1] for own in sets)]
+    edges = [0, *itertools.accumulate(part.shape[-1] for part in sets)]
     turned = tuple(
-        xp.where(is_turned[..., None], rows[..., start:stop], own)
-        for own, (start, stop) in zip(sets, itertools.pairwise(edges), strict=True)
+        xp.where(is_turned[..., None], rows[..., start:stop], part)
+        for part, (start, stop) in zip(sets, itertools.pairwise(edges), strict=True)
     )
     return turned, is_free | ~is_turned
 
@@ -163,7 +164,8 @@ def without_covariates(m: Array, shared: Array, ridge: float) -> Array:
     They are whitened again from last to first, so that each trailing block keeps its own span.
     """
     xp = namespace(m)
-    definite = 1 - 16 * m.shape[-2] * epsilon(m)  # even if nothing is left of a variate
+    # The matrix stays definite even if nothing is left of a variate.
+    definite = 1 - 16 * m.shape[-2] * epsilon(m)
     lost = (1 - ridge) * definite * (transpose(shared) @ shared)
     left = xp.flip(xp.flip(backend.eye(m.shape[-2], m) - lost, axis=-1), axis=-2)
     return xp.flip(xp.linalg.solve(xp.linalg.cholesky(left), xp.flip(m, axis=-2)), axis=-2)

@@ -39,8 +39,10 @@ def shuffled_rows(sets: Sets, units: Any, strata: Any) -> tuple[Sets, dict[str, 
         parts = tuple(namespace(part).take(part, places, axis=-2) for part in table.parts)
         table = replace(table, parts=parts)
         given = [
-            own._replace(values=part, labels=points._replace(labels=own.labels).among(kept).labels)
-            for own, part in zip(sets.arguments, parts, strict=True)
+            argument._replace(
+                values=part, labels=points._replace(labels=argument.labels).among(kept).labels
+            )
+            for argument, part in zip(sets.arguments, parts, strict=True)
         ]
         sets = sets._replace(arguments=given)
     return sets._replace(table=table, dropped=None), grouped.codes_of(groupings, kept)

@@ -23,7 +23,7 @@ from .exchangeable import (
 )
 from .shuffling import Shuffling
 
-_MOST_EXPLAINED = 0.2  # of the shuffled variates, by the covariates
+_MOST_EXPLAINED = 0.2  # The covariates may explain this share of the shuffled variates.
 
 
 class TakenOut(NamedTuple):
@@ -119,7 +119,7 @@ def _trailing_statistics(m: Array) -> Array:
     """
     xp = namespace(m)
     p, q = m.shape[-2:]
-    m = m * (1 - 2 * (p + q) * epsilon(m))  # definite even if a correlation is 1
+    m = m * (1 - 2 * (p + q) * epsilon(m))  # The matrix stays definite even if a correlation is 1.
     top, bottom = (backend.zeros((*m.shape[:-2], side, side), m) for side in (p, q))
     joint = xp.concat(
         [xp.concat([top, m], axis=-1), xp.concat([transpose(m), bottom], axis=-1)], axis=-2

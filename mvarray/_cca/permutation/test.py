@@ -75,7 +75,7 @@ def _has_room(df: Array, ranks: tuple[Array, Array], ridge: tuple[float, float])
     """
     if not any(ridge):
         return ranks[0] + ranks[1] <= df
-    unshrunken = [rank for rank, own in zip(ranks, ridge, strict=True) if not own]
+    unshrunken = [rank for rank, share in zip(ranks, ridge, strict=True) if not share]
     return unshrunken[0] < df if unshrunken else df > 1
 
 
@@ -97,7 +97,7 @@ def _require_a_test(
         "the test. Leave it out of ridges.",
     )
     checks.warn_unless(
-        xp.all(xp.stack([own.is_fair for own in each]), axis=0),
+        xp.all(xp.stack([test.is_fair for test in each]), axis=0),
         "The covariates{member} use up much of what these permutations leave free, as when they "
         "vary mostly between a few families, or the variables are many. The test then rejects "
         "too often. Use fewer covariates, or fewer variables.",
@@ -108,8 +108,8 @@ def _least_pvalues(each: list[Statistics], is_testable: list[Array]) -> Statisti
     """Give -log of the least p-value among the ridges, for the data and for each permutation."""
     xp = namespace(each[0].observed)
     by_ridge = [
-        xp.where(counts[..., None, None], pvalues_of_all(*own[1:4]), 1.0)
-        for own, counts in zip(each, is_testable, strict=True)
+        xp.where(counts[..., None, None], pvalues_of_all(*test[1:4]), 1.0)
+        for test, counts in zip(each, is_testable, strict=True)
     ]
     sizes = 0.0 - xp.log(xp.min(xp.stack(by_ridge), axis=0))
     observed = sizes[..., 0, :]

@@ -24,7 +24,8 @@ from . import significance
 from .summary import sections_of, title_of
 
 _PER_PAIR = ("correlations", "eigenvalues", "proportion", "x_redundancy", "y_redundancy")
-PER_VARIABLE = ("coefficients", "std_coefficients", "loadings", "cross_loadings")  # of each set
+# Each set has these fields, with a row for each variable.
+PER_VARIABLE = ("coefficients", "std_coefficients", "loadings", "cross_loadings")
 
 
 def _is_one_variable(fit: Any, name: str, _: Any) -> bool:
@@ -415,8 +416,8 @@ def _without_gaps(
     skipped = empty[..., None, :]
 
     def filled(block: Array, _: None) -> Array:
-        own = backend.namespace(block)
-        return own.where(own.isnan(block) | skipped, fills, block)
+        of_block = backend.namespace(block)
+        return of_block.where(of_block.isnan(block) | skipped, fills, block)
 
     return table.map(filled), mean, xp.where(empty[..., None], 0.0, coefficients)
 

@@ -88,14 +88,14 @@ class CanonicalProblem:
             transpose(a) @ (gram[..., :p, p:] @ b),
             transpose(b) @ (gram[..., p:, p:] @ b),
         )
-        units = tuple(reciprocal(safe_sqrt(diagonal(own)[..., :m])) for own in claimed[::2])
+        units = tuple(reciprocal(safe_sqrt(diagonal(block)[..., :m])) for block in claimed[::2])
         sets = self.z.coefficients(a, slice(0, p)), self.z.coefficients(b, slice(p, self.z.side))
         scores, totals = _products(self.z.source, *sets, units, self.scored)
         *covariances, differences = map(self.z.cleared, placed(totals, gram))
         found = _Products(*covariances)
         variates = _variates(found, differences[..., 0, :], units)
 
-        x_ridge, y_ridge = (for_each(own, 2) for own in self.settings.ridge)
+        x_ridge, y_ridge = (for_each(share, 2) for share in self.settings.ridge)
         metrics = _Products(
             (1 - x_ridge) * found.uu + x_ridge * (transpose(a) @ a),
             found.uv,
@@ -104,13 +104,16 @@ class CanonicalProblem:
         r = pairs.values[..., None, :m]
         x_residuals = metrics.uv[..., :m] - r * metrics.uu[..., :m]
         y_residuals = transpose(metrics.uv)[..., :m] - r * metrics.vv[..., :m]
-        lengths = [lengths_from_probes(own[..., probed, :]) for own in (x_residuals, y_residuals)]
+        lengths = [
+            lengths_from_probes(residuals[..., probed, :])
+            for residuals in (x_residuals, y_residuals)
+        ]
         errors = _Products(*map(xp.subtract, found, claimed)).part(probed, probed)
         drifts = _Products(*map(norm_from_probes, errors))
 
         metrics = metrics.part(measured, measured)
         identity = backend.eye(k, r)
-        defects = xp.maximum(*(xp.abs(own[..., :k, :k] - identity) for own in metrics[::2]))
+        defects = xp.maximum(*(xp.abs(metric[..., :k, :k] - identity) for metric in metrics[::2]))
         ranks = xp.minimum(pairs.x.rank, pairs.y.rank)[..., None]
         sizes = safe_sqrt(diagonal(metrics.uu) * diagonal(metrics.vv))
         evidence = Evidence(
@@ -147,12 +150,12 @@ class CanonicalProblem:
         xp = namespace(self.gram)
         # Each metric is nearly I, so that 3/2 - M/2 whitens it but for the second order.
         uu, uv, vv = measured.metrics
-        x_turn, y_turn = (1.5 * backend.eye(m, own) - own / 2 for own in (uu, vv))
+        x_turn, y_turn = (1.5 * backend.eye(m, block) - block / 2 for block in (uu, vv))
         left, values, right = xp.linalg.svd(transpose(x_turn) @ uv @ y_turn, full_matrices=False)
         a = pairs.a[..., :m] @ (x_turn @ left)
         b = pairs.b[..., :m] @ (y_turn @ transpose(right))
 
-        x_ridge, y_ridge = (for_each(own, 2) for own in self.settings.ridge)
+        x_ridge, y_ridge = (for_each(share, 2) for share in self.settings.ridge)
         xx_a, yx_a, xy_b, yy_b = blocks_times(self.z.gram_times, a, b)
         r = values[..., None, :]
         x_residuals = xy_b - r * ((1 - x_ridge) * xx_a + x_ridge * a)
@@ -174,7 +177,9 @@ class CanonicalProblem:
             return Solution(pairs, variates, blocks)
         concat = namespace(self.gram).concat
         both = zip(measured.variates, variates, strict=True)
-        variates = Variates(*(concat([own, every[..., self.m :]], axis=-1) for own, every in both))
+        variates = Variates(
+            *(concat([measured, every[..., self.m :]], axis=-1) for measured, every in both)
+        )
         if not self.settings.has_ridge:  # The values are in order.
             variates = variates._replace(correlations=pairs.values)
         return Solution(pairs, variates, blocks, measured.scores)
@@ -206,7 +211,7 @@ def _variates(found: _Products, differences: Array, units: tuple[Array, ...]) ->
     """Give the first m pairs' variates, from the variances (..., m) of U - V in those units."""
     xp = namespace(differences)
     m = differences.shape[-1]
-    x_variances, covariances, y_variances = (diagonal(own)[..., :m] for own in found)
+    x_variances, covariances, y_variances = (diagonal(block)[..., :m] for block in found)
     x_deviations, y_deviations = safe_sqrt(x_variances), safe_sqrt(y_variances)
     correlations = xp.abs(covariances) * reciprocal(x_deviations * y_deviations)
     # Variates of sizes s and t differ with the variance (s - t)^2 + 2 s t (1 - correlation).
@@ -236,15 +241,17 @@ def _shifts(values: Array, x_couplings: Array, y_couplings: Array, found: _Produ
     A ridge leaves a set's variates correlated, so a turn changes a variate's variance at once.
     """
     xp = namespace(values)
-    noise = 2 * backend.epsilon(values) * values[..., :1, None]  # of the measurement itself
+    # The measurement itself errs by this much.
+    noise = 2 * backend.epsilon(values) * values[..., :1, None]
     is_other = backend.eye(values.shape[-1], values) == 0
     couplings = (
-        xp.where(is_other & (xp.abs(own) > noise), own, 0.0) for own in (x_couplings, y_couplings)
+        xp.where(is_other & (xp.abs(coupling) > noise), coupling, 0.0)
+        for coupling in (x_couplings, y_couplings)
     )
     turns = _turns(values[..., None, :], values, *couplings)
     x_shifts, y_shifts = (
-        column_products(turn, own) * reciprocal(diagonal(own))
-        for turn, own in zip(turns, found[::2], strict=True)
+        column_products(turn, block) * reciprocal(diagonal(block))
+        for turn, block in zip(turns, found[::2], strict=True)
     )
     return xp.abs(x_shifts + y_shifts)
 
@@ -257,7 +264,7 @@ def _newton_steps(
     m = r.shape[-1]
     later = pairs.a[..., m:], pairs.b[..., m:]
     residuals = x_residuals, y_residuals
-    couplings = [transpose(own) @ left for own, left in zip(later, residuals, strict=True)]
+    couplings = [transpose(vectors) @ left for vectors, left in zip(later, residuals, strict=True)]
     turns = _turns(r, pairs.values[..., m:], *couplings)
     steps, lengths = [], []
     for side, whitening in enumerate((pairs.x.matrix, pairs.y.matrix)):
@@ -266,5 +273,6 @@ def _newton_steps(
         along_later = turns[side] - couplings[side] * reciprocal(r)
         steps.append(whitening @ whitened + later[side] @ along_later)
         lengths.append(column_products(whitened, whitened) + column_products(*[turns[side]] * 2))
-    is_short = (lengths[0] + lengths[1] < 0.01)[..., None, :]  # else the first order is too low
+    # A longer step is beyond the first order.
+    is_short = (lengths[0] + lengths[1] < 0.01)[..., None, :]
     return xp.where(is_short, steps[0], 0.0), xp.where(is_short, steps[1], 0.0)

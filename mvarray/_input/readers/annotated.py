@@ -26,11 +26,11 @@ def _matrix(x: Any, request: Request) -> Any:
     if on_disk.reads(x):
         return on_disk.read(x, request).values
     if _is_backed_sparse(x):
-        if x.format != "csr":  # any block of rows would read the whole file
+        if x.format != "csr":  # Any block of rows would read the whole file.
             return x.to_memory()
         return Stored(x.__getitem__, tuple(x.shape), x.dtype, chunk_bytes=2**26)
     if type(x).__module__.startswith("anndata.") and library(x).is_sparse:
-        return x.copy()  # a view's own class cannot be built from arrays
+        return x.copy()  # A view's own class cannot be built from arrays.
     return x
 
 

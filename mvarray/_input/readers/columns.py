@@ -67,8 +67,8 @@ def _reads_as_number(item: Any) -> bool:
 
 def days_remedy(column: Column, name: str) -> str:
     """Say how to make a quantity of a frame's column of dates or spans of time."""
-    own = f"{name}[{column.name!r}]"
-    span = own if column.kind == "m" else f"({own} - {own}.min())"
+    entry = f"{name}[{column.name!r}]"
+    span = entry if column.kind == "m" else f"({entry} - {entry}.min())"
     return f"count days, as with {span}.dt.total_seconds() / 86400"
 
 

@@ -48,7 +48,7 @@ def _coordinates(x: Any, dims: tuple[Hashable, ...]) -> tuple[Coordinate, ...]:
 
 def _aligned(x: Any, dim: Hashable, wanted: Axis, name: str) -> Any:
     given = axis_along(x, dim)
-    if given is None or not wanted.names:  # one of them has no coordinate
+    if given is None or not wanted.names:  # One of them has no coordinate.
         return x
     order = positions(given.values, wanted, name, f"fitted {dim!r} coordinate")
     return x if order is None else x.isel({dim: order})
@@ -59,16 +59,23 @@ def _require_same_grid(x: Any, fitted: Dimensions, name: str) -> None:
 
     Coordinates that are not indexes, such as a curved grid's latitudes, cannot be sorted.
     """
-    for own in fitted.coordinates:
-        if not own.dims or fitted.sample in own.dims or own.name not in x.coords:
+    for coordinate in fitted.coordinates:
+        if (
+            not coordinate.dims
+            or fitted.sample in coordinate.dims
+            or coordinate.name not in x.coords
+        ):
             continue
-        given = x[own.name]
-        is_comparable = own.name not in x.dims and set(given.dims) == set(own.dims)
-        if is_comparable and differ(own, _coordinate(own.name, given.transpose(*own.dims))):
+        given = x[coordinate.name]
+        is_comparable = coordinate.name not in x.dims and set(given.dims) == set(coordinate.dims)
+        if is_comparable and differ(
+            coordinate, _coordinate(coordinate.name, given.transpose(*coordinate.dims))
+        ):
             raise ValueError(
-                f"The coordinate {own.name!r} of {name} differs from the fitted one, so its "
-                f"grid may be flipped or shifted along {listed(own.dims)}. Put it on the fitted "
-                f"grid; or, if it is there already, pass {name}.drop_vars({own.name!r})."
+                f"The coordinate {coordinate.name!r} of {name} differs from the fitted one, so its "
+                f"grid may be flipped or shifted along {listed(coordinate.dims)}. Put it on the "
+                "fitted grid; or, if it is there already, pass "
+                f"{name}.drop_vars({coordinate.name!r})."
             )
 
 

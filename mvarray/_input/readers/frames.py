@@ -20,7 +20,7 @@ _TOTALS = ("total", "totals", "grand total", "sum", "all")
 
 
 def _narwhals() -> Any:
-    import narwhals.stable.v2  # slow to import, and most calls never see a frame
+    import narwhals.stable.v2  # It is slow to import, and most calls never see a frame.
 
     return narwhals.stable.v2
 
@@ -136,9 +136,9 @@ def _numbers(frame: Any, dtype: Any) -> Any:
         if not all(map(_is_numeric, frame.schema.values())):
             return None
         return frame.select(nw.all().cast(nw.Float64 if dtype is float else nw.Float32)).to_numpy()
-    if len(frame) and any(own.kind not in "biuf" for own in frame.dtypes):
+    if len(frame) and any(dtype.kind not in "biuf" for dtype in frame.dtypes):
         return None
-    plain = all(isinstance(own, np.dtype) for own in frame.dtypes)
+    plain = all(isinstance(dtype, np.dtype) for dtype in frame.dtypes)
     return frame.to_numpy(dtype=dtype, **{} if plain else {"na_value": np.nan})
 
 

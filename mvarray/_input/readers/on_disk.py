@@ -21,7 +21,7 @@ def read(x: Any, request: Request) -> Reading:
         Stored(
             lambda rows: unmasked(x[rows], request, rows.start),
             tuple(x.shape),
-            x[:1].dtype,  # netCDF unpacks integers into floats
+            x[:1].dtype,  # netCDF unpacks integers into floats.
             chunk_rows=chunks[0] if isinstance(chunks, (tuple, list)) else 1,
         )
     )

@@ -36,7 +36,7 @@ def _is_readable(x: Any) -> bool:
         return True
     if hasattr(x, "__array_interface__"):
         return True
-    try:  # NumPy would follow for ever an object whose items are of its own kind
+    try:  # NumPy would follow for ever an object whose items are of its own kind.
         return len(x) == 0 or (type(x[0]) is not type(x) and _is_readable(x[0]))
     except Exception:
         return False
@@ -82,8 +82,8 @@ def read(x: Any, request: Request) -> Reading:
         if not isinstance(x[0], (str, bytes, type(None))) and not _is_readable(x[0]):
             raise WrongKindError(f"{name} holds {type(x[0]).__name__} objects, not numbers.")
     try:
-        values = np.asanyarray(x)  # which keeps a mask
+        values = np.asanyarray(x)  # This keeps a mask.
         is_mixed = values.dtype.kind == "U" and request.categories == "all"
-        return Reading(np.array(x, dtype=object) if is_mixed else values)  # numbers stay numbers
+        return Reading(np.array(x, dtype=object) if is_mixed else values)  # Numbers stay numbers.
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from error

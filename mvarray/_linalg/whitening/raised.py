@@ -9,7 +9,7 @@ from ..elementary import diagonal, reciprocal, safe_divisor, safe_sqrt, scaled_b
 from ..graded import least_positive
 from ..rounding import own_variances, promised_accuracy
 
-_ROUNDINGS = 4  # that an eigenvalue may hold
+_ROUNDINGS = 4  # An eigenvalue may hold this many.
 
 
 class InverseRoot(NamedTuple):

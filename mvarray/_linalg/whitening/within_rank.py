@@ -53,7 +53,8 @@ def from_root(root: Array, rounding: Array, ridge: Array, tol: float) -> tuple[A
     left, values, axes = thin_svd(xp.where(varies[..., None, :], root, 0.0))
     noise = svd_rounding(root) * values[..., :1] + xp.sqrt(own_variances(rounding, axes))
     whitening = _within_rank(values, axes, noise, ridge, tol)
-    shrunken = values * _inverse_root(values, whitening.kept, ridge)  # NaN if the SVD failed
+    # This is NaN if the SVD failed.
+    shrunken = values * _inverse_root(values, whitening.kept, ridge)
     return left * shrunken[..., None, :], whitening
 
 

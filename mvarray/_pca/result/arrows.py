@@ -116,7 +116,8 @@ def _unit_columns(axes: Array, shares: Array) -> tuple[Array, Array]:
     """Centre and weight the axes, scale each to length 1 or 0, and give their deviations."""
     xp = namespace(axes)
     axes = (axes - xp.sum(axes * shares, axis=-2, keepdims=True)) * xp.sqrt(shares)
-    largest = backend.detach(xp.max(xp.abs(axes), axis=-2, keepdims=True))  # no square may overflow
+    # No square may overflow.
+    largest = backend.detach(xp.max(xp.abs(axes), axis=-2, keepdims=True))
     axes = divide_where(largest > 0, axes, largest)
     lengths = safe_sqrt(xp.sum(axes * axes, axis=-2, keepdims=True))
     return divide_where(lengths > 0, axes, lengths), largest * lengths
@@ -244,7 +245,7 @@ def _rows_with_weight(weights: Array, kept: list[int] | None) -> list[int] | Non
     """Give those of the kept rows that a permutation test may shuffle."""
     try:
         is_live = backend.to_host(weights).reshape(-1, weights.shape[-1]) > 0
-    except TypeError:  # in a trace, no row can be left out
+    except TypeError:  # In a trace, no row can be left out.
         return kept
     return [i for i in kept or range(is_live.shape[1]) if is_live[:, i].any()]
 

@@ -10,7 +10,7 @@ from ..._results.result import Result
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Gaps(PublicRecord):
-    """What a fit did about them."""
+    """The rule by which a fit filled its gaps, and how many it filled."""
 
     rule: str = dataclasses.field(metadata=STATIC)  # "impute" or "mean"
     share: Array  # of the cells that took part

@@ -11,7 +11,7 @@ from ..._linalg.rounding import formula_rounding
 from .components import Components
 from .significance import log_mean_ratios
 
-_NULL = 1e-15**0.5  # what stands in for a zero deviation, as in scikit-learn
+_NULL = 1e-15**0.5  # This stands in for a zero deviation, as in scikit-learn.
 
 
 def leading_true(mask: Array) -> Array:
@@ -35,7 +35,7 @@ def most_likely(deviations: Array, n: Array, rank: Array) -> Array:
     """Find the k below p with the most evidence, by Laplace's approximation (Minka, 2000)."""
     xp = namespace(deviations)
     p = deviations.shape[-1]
-    singular = (rank < p) & ((n > p) | (rank < p - 1))  # centring alone takes one from n = p rows
+    singular = (rank < p) & ((n > p) | (rank < p - 1))  # Centring alone takes one from n = p rows.
     deviations = deviations / safe_divisor(deviations[..., :1])
     deviations = xp.where(singular[..., None], 1.0, xp.where(deviations > 0, deviations, _NULL))
     values = deviations**2
@@ -80,7 +80,7 @@ def needed_for(fit: Components, fraction: float) -> tuple[Array, Array]:
     k = fit.eigenvalues.shape[-1]
     goal = fraction * (1 - formula_rounding(fit.mean))
     needed = count_true(fit.cumulative_proportion < goal) + 1
-    if fit._complete:  # everything is explained at the rank, whatever rounding says
+    if fit._complete:  # Everything is explained at the rank, whatever rounding says.
         rank = xp.where(fit.rank > k, k, xp.where(fit.rank < 1, 1, fit.rank))
         needed = xp.minimum(needed, rank)
     return xp.where(fit.ok, needed, 0), xp.any(needed > k)

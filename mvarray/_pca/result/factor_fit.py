@@ -71,17 +71,17 @@ def with_indicators(
     names = given.labels.columns.values if given.labels.columns else range(given.values.shape[1])
     names = names if given.labels.columns else [f"x{i}" for i in names]
     factors.require_room(
-        given, [len(own.values) if own else 1 for own in given.labels.levels], names
+        given, [len(levels.values) if levels else 1 for levels in given.labels.levels], names
     )
-    declared = {name for name, own in frames.declared_levels(variables).items() if own.values}
+    declared = {name for name, levels in frames.declared_levels(variables).items() if levels.values}
     blocks, levels = [], []
-    for name, column, own in zip(names, given.values.T, given.labels.levels, strict=True):
-        if own is None:
+    for name, column, its_levels in zip(names, given.values.T, given.labels.levels, strict=True):
+        if its_levels is None:
             blocks.append(column[:, None])
             continue
-        items = [None if np.isnan(code) else own.values[int(code)] for code in column]
+        items = [None if np.isnan(code) else its_levels.values[int(code)] for code in column]
         codes, used = row_values.sorted_codes(
-            Column(name, "", items, "O", own if name in declared else None)
+            Column(name, "", items, "O", its_levels if name in declared else None)
         )
         blocks.append(np.where(codes[:, None] < 0, np.nan, codes[:, None] == np.arange(len(used))))
         levels += [f"{name}={level}" for level in used]
@@ -94,6 +94,8 @@ def with_indicators(
     )
     # Indicators lose nothing in float32, so the quantities decide the type.
     epsilons = given.epsilons or (0.0,) * len(blocks)
-    is_single = all(eps or own for eps, own in zip(epsilons, given.labels.levels, strict=True))
+    is_single = all(
+        eps or levels for eps, levels in zip(epsilons, given.labels.levels, strict=True)
+    )
     values = np.hstack(blocks).astype("float32" if is_single else float)
     return Argument(given.name, values, labels, is_native=False), sources, (*levels,)

@@ -84,14 +84,14 @@ def weights_for(fit: Components, rows: NewRows, given: Any) -> Array | None:
     if fit._weights is None:
         return None
     weights = backend.library(fit._weights).in_memory(fit._weights)[..., None]
-    fitted, own = fit._labels.rows, rows.argument.labels.rows
-    if not (fitted and own):
+    fitted, passed = fit._labels.rows, rows.argument.labels.rows
+    if not (fitted and passed):
         return weights if weights.shape[-2] == rows.table.shape[-2] else None
     place = {label: i for i, label in enumerate(fitted.values)}
-    if tuple(own.values) == tuple(fitted.values):
+    if tuple(passed.values) == tuple(fitted.values):
         return weights
     # A row that the fit never saw takes the last place, which holds a weight of 1.
-    places = np.array([place.get(label, len(fitted.values)) for label in own.values])
+    places = np.array([place.get(label, len(fitted.values)) for label in passed.values])
     xp = namespace(weights)
     weights = xp.concat([weights, xp.ones_like(weights[..., :1, :])], axis=-2)
     return xp.take(weights, backend.index_array(places, weights), axis=-2)
@@ -114,8 +114,8 @@ def quality(
     contributions = squares * shares[..., None, :]
     batch = scores.shape[:-2]
     of_columns = (
-        namespace(own).broadcast_to(own * own, (*batch, *own.shape[-2:]))
-        for own in (correlations, fit.eigenvectors)
+        namespace(matrix).broadcast_to(matrix * matrix, (*batch, *matrix.shape[-2:]))
+        for matrix in (correlations, fit.eigenvectors)
     )
     return Quality(
         squares / safe_divisor(lengths)[..., None],

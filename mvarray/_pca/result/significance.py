@@ -23,7 +23,7 @@ def log_mean_ratios(deviations: Array) -> Array:
     mean_excess = tail_sums(excess) / sizes
     mean_of_others = (last / largest) ** 2 + mean_excess[..., 1:]
     lead = (excess[..., :-1] - mean_excess[..., 1:]) / mean_of_others
-    rise = xp.log1p(lead / sizes[:-1])  # of the mean, in logarithms
+    rise = xp.log1p(lead / sizes[:-1])  # The mean rises by this much, in logarithms.
     return tail_sums(sizes[1:] * exp_excess(-rise) + exp_excess(xp.log1p(lead) - rise))
 
 

@@ -27,7 +27,7 @@ def girshick_sums(fit: Components) -> tuple[Array, Array]:
     weights = 1.0 if fit._column_weights is None else safe_divisor(fit._column_weights)[..., None]
     if fit._correlation is not None:
         mixed = fit._correlation**2 @ squares
-    else:  # wide data: a few rows of R at a time
+    else:  # Wide data takes a few rows of R at a time.
         loadings = fit.eigenvectors * fit._deviations[..., None, :] / weights**0.5
         mixed = library(loadings).passes.map_rows(
             lambda rows: (rows @ transpose(loadings)) ** 2 @ squares, (loadings,), 256

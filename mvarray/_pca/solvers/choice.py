@@ -22,7 +22,7 @@ from . import careful
 from .fast import Solver
 from .solution import Solution, Wanted
 
-_NEVER_TOO_LARGE = 2**14  # entries
+_NEVER_TOO_LARGE = 2**14  # This counts entries.
 
 
 class Step(NamedTuple):
@@ -110,7 +110,7 @@ def plan_for(table: Table, settings: PCASettings) -> Plan:
                 fast.insert(0, Step("eigh", solvers.by_lanczos_on_gram, _rough_transpose))
         # Lanczos on the data goes first if the direct way costs as much as enough of its products.
         if budget := _budget(table, settings, table.gram_cost() + eigh, product, seen):
-            if seen is Sight.IN_A_PROGRAM:  # which would have to compile every solver
+            if seen is Sight.IN_A_PROGRAM:  # A program would have to compile every solver.
                 return lanczos_alone
             solver = functools.partial(solvers.by_lanczos, most_products=budget)
             fast, algebra = [Step("krylov", solver, _itself), *fast], 0

@@ -102,7 +102,7 @@ def _fit(checks: Checks, table: Table) -> AdequacyResult:
     inverse = xp.linalg.inv(r)
     partial = scaled_both_ways(inverse, diagonal(inverse) ** -0.5)
     plain, partial = (
-        xp.sum(xp.where(identity > 0, 0.0, own * own), axis=-1) for own in (r, partial)
+        xp.sum(xp.where(identity > 0, 0.0, matrix * matrix), axis=-1) for matrix in (r, partial)
     )
     lower = xp.linalg.cholesky(backend.library(r).control.after(inverse, r))
     statistic = -(n - 1 - (2 * p + 5) / 6) * 2 * xp.sum(xp.log(diagonal(lower)), axis=-1)

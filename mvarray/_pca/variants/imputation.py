@@ -80,7 +80,7 @@ def _imputed(
     )
     checks.require(most > settings.k - 1, f"{_TOO_MANY}{{member}}. Weights count as frequencies.")
 
-    origin = stats.mean[..., None, :] * int(settings.center)  # an offset would coarsen the fills
+    origin = stats.mean[..., None, :] * int(settings.center)  # An offset would coarsen the fills.
     start = zero_unless(checks.ok, table.parts[0] - origin)
     unit = _units(
         stats.deviation if settings.center else xp.hypot(stats.deviation, stats.mean), settings
@@ -95,9 +95,9 @@ def _imputed(
     def refill(change: Array) -> Array:
         """Give the new fills less the first ones, in the columns' units."""
         current = Table(table.like, (start + change * unit,), table.weights)
-        own = Checks()
-        fit = complete.fit(own, current, step_settings)
-        fit = nan_where_failed(own.ok, fit)
+        of_step = Checks()
+        fit = complete.fit(of_step, current, step_settings)
+        fit = nan_where_failed(of_step.ok, fit)
         to_scores = fit.eigenvectors / fit.scale[..., None]
         projected = known @ to_scores - seen @ (to_scores * fit.mean[..., None])
         noise = noise_shares(replace(fit, mean=blank))

@@ -20,12 +20,13 @@ from ...standard import Library, Namespace
 from ...types import Array
 from . import precision
 
-LEAST_KERNEL_WORK = 2e6  # steps. The array versions compile kernels too
+# This counts steps. It is low, since the array versions compile kernels too.
+LEAST_KERNEL_WORK = 2e6
 _LEAST_BLOCK_BYTES = 2**25
-_LONG = 4096  # entries that one thread block may be left to reduce
-_MANY = 2**15  # results that keep a GPU busy, at one thread block for each 32
-_LARGEST_WIDENED = 80  # a side
-_MOST_MEMBERS = 2**18  # of a batch; near 2 million, the workspace's size overflows
+_LONG = 4096  # One thread block may be left to reduce this many entries.
+_MANY = 2**15  # This many results keep a GPU busy, at one thread block for each 32.
+_LARGEST_WIDENED = 80  # This is the length of a side.
+_MOST_MEMBERS = 2**18  # Near 2 million members of a batch, the workspace's size overflows.
 
 
 def _in_stages(reduce: Callable[..., Array]) -> Callable[..., Array]:
@@ -73,7 +74,7 @@ def _values_if_close(values: Array, residual: Array) -> Array:
 def _qr(x: Array, mode: str = "reduced") -> Any:
     if batched.is_large(x):
         return batched.qr(x, mode)
-    with cupyx.errstate(linalg="ignore"):  # QR cannot fail, so its status is not worth a read
+    with cupyx.errstate(linalg="ignore"):  # QR cannot fail, so its status is not worth a read.
         return cupy.linalg.qr(x, mode)
 
 
@@ -125,7 +126,7 @@ def _checked_eigh(x: Array) -> tuple[Array, Array]:
         return values, vectors
     # `eigh` reads one triangle. If the other differs by float32's rounding, that is no failure.
     x = x / 2 + x.swapaxes(-2, -1) / 2
-    with cupyx.errstate(linalg="ignore"):  # as for the SVD
+    with cupyx.errstate(linalg="ignore"):  # The status is left unread, as for the SVD.
         values, vectors = cupy.linalg.eigh(x)
     residual = x @ vectors - vectors * values[..., None, :]
     return _values_if_close(values, residual), vectors
@@ -143,7 +144,7 @@ class CuPy(Library):
         **{name: _in_stages(getattr(cupy, name)) for name in ("all", "any", "min")},
         max=_max,
         sum=_sum,
-        count_nonzero=_sum,  # of masks
+        count_nonzero=_sum,  # It is given only masks.
         linalg=Namespace(
             compat.linalg,
             qr=_qr,
@@ -153,8 +154,8 @@ class CuPy(Library):
             svdvals=lambda x: _svd(x)[1],
         ),
         matrix_transpose=lambda x: x.swapaxes(-2, -1),
-        sign=cupy.sign,  # compat's waits for the device
-        clip=cupy.clip,  # likewise
+        sign=cupy.sign,  # The version in array-api-compat waits for the device.
+        clip=cupy.clip,  # So does that of this function.
     )
 
     def default_float(self, x: Array) -> Any:
@@ -231,7 +232,7 @@ class CuPyPasses(Passes):
 class CuPyProducts(Products):
     def sum_of_products(self, groups: Sequence[Array]) -> Array:
         products = self.short_cross(groups[0], groups[-1])
-        is_short = products.shape[-3] <= _LONG // 8  # so stages would not pay
+        is_short = products.shape[-3] <= _LONG // 8  # Stages would not pay for a short sum.
         return products.sum(axis=-3) if is_short else _sum(products, axis=-3)
 
     def column_sums(self, x: Array, factor: float) -> Array:

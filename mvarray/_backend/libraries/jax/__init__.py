@@ -47,14 +47,14 @@ class Jax(Library):
     xp = NAMESPACE
 
     def device(self, x: Array) -> None:
-        return None  # constants follow the data, and a sharding is no valid device for them
+        return None  # Constants follow the data, and a sharding is no valid device for them.
 
     def zero(self, like: Array, dtype: Any) -> Array:
         # A transfer needs no compilation, and keeps the zero on the devices of the data.
         return self.send([np.zeros((), dtype)], like)[0]
 
     def widest_float(self, x: Array) -> Any:
-        return x.dtype  # so that a program is the same with and without x64, and runs on a TPU
+        return x.dtype  # So a program is the same with and without x64, and runs on a TPU.
 
     def uses_host_memory(self, x: Array) -> bool:
         return is_on_cpu(x)

@@ -37,7 +37,8 @@ class JaxDerivatives(Derivatives):
 
         def tangent(primals: Any, tangents: Any) -> Any:
             _, inputs, constants = primals
-            solution = solved(*primals)  # differentiable again, which gives higher derivatives
+            # This is differentiable again, which gives higher derivatives.
+            solution = solved(*primals)
             # A rule is traced late, outside the call that attached it.
             with our_settings(), sharded_like(jax.tree.leaves(inputs)):
                 return solution, rule(solution, inputs, tangents[1], constants)

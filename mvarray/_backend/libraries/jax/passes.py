@@ -78,9 +78,9 @@ class JaxPasses(Passes):
         rows = super().block_rows(arrays, least)
         if n <= min(
             rows, 8 * self.library.products.group_rows
-        ):  # a loop would take longer to compile than it saves
+        ):  # A loop would take longer to compile than it saves.
             return n
-        if is_on_cpu(arrays[0]):  # so that a block's product is one call, in the cache
+        if is_on_cpu(arrays[0]):  # A block's product is then one call, in the cache.
             rows = max(least, min(rows, 4 * self.library.products.group_rows))
         return max(rows, n // _RUN**2)
 
@@ -103,13 +103,14 @@ class JaxPasses(Passes):
             return function(*arrays)
         sliced, length, size = _slicer(arrays, rows)
         spare = length % size
-        part = jax.jit(lambda i: function(*sliced(i * size, size)))  # traced once, used twice
+        # It is traced once and used twice.
+        part = jax.jit(lambda i: function(*sliced(i * size, size)))
 
         count = length // size
         nothing = jax.tree.map(jnp.zeros_like, part.eval_shape(0))
 
         def folded(item: Callable[[Any], T], first: Any, stop: Any) -> T:
-            def add(i: Any, total: T) -> Any:  # starting from an item would compile it twice
+            def add(i: Any, total: T) -> Any:  # Starting from an item would compile it twice.
                 new = item(i)
                 return jax.tree.map(
                     functools.partial(jnp.where, i == first), new, combine(total, new)
@@ -133,7 +134,7 @@ class JaxPasses(Passes):
         first = part.eval_shape(0)
         *batch, _, columns = first.shape
 
-        def write(i: Any, out: Array) -> Array:  # the last slice is moved back to fit
+        def write(i: Any, out: Array) -> Array:  # The last slice is moved back to fit.
             return written_at(out, part(i * size).reshape(*out.shape[:-2], size, columns), i * size)
 
         out = jnp.empty((*batch, arrays[0].shape[-2] // length, length, columns), first.dtype)
@@ -224,7 +225,7 @@ class JaxPasses(Passes):
     ) -> T:
         size = min(matrix.shape[-1], self.tile_side(matrix) // 2)
 
-        def strip(i: Any) -> T:  # a transposed operand of the loop would be a whole copy
+        def strip(i: Any) -> T:  # A transposed operand of the loop would be a whole copy.
             columns = lax.dynamic_slice_in_dim(matrix, i * size, size, -1)
             return function(rows_at(matrix, i * size, size), columns.mT)
 

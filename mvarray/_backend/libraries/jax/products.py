@@ -31,7 +31,7 @@ class JaxProducts(Products):
         return lax.map(lambda pair: self.short_cross(pair[0], pair[-1]), leading).sum(axis=0)
 
     def column_sums(self, x: Array, factor: float) -> Array:
-        return jnp.sum(x if factor == 1 else x * factor, axis=-2)  # XLA sums in a tree
+        return jnp.sum(x if factor == 1 else x * factor, axis=-2)  # XLA sums in a tree.
 
     def sum_of_magnitudes(self, scratch: Array) -> Array:
         # The slope of `abs` is 1 at 0, which would move a row away from its own copy.

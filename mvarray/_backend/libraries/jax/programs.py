@@ -23,7 +23,8 @@ from ...types import Array
 
 T = TypeVar("T")
 
-current_form = contextvars.ContextVar[str | None]("form", default=None)  # "values" or "derivatives"
+# It is "values" or "derivatives".
+current_form = contextvars.ContextVar[str | None]("form", default=None)
 
 
 _shard_axes = contextvars.ContextVar[frozenset[Any]]("shard_axes", default=frozenset())

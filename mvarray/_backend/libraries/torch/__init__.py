@@ -35,7 +35,7 @@ def _take_along_axis(x: Array, places: Array, axis: int) -> Array:
 
 
 def _sum(x: Array, axis: Any = None, dtype: Any = None, keepdims: bool = False) -> Array:
-    if axis == ():  # which to PyTorch means every axis
+    if axis == ():  # To PyTorch, an empty tuple means every axis.
         return x.to(dtype or x.dtype)
     return x.sum(axis, keepdims, dtype=dtype)
 
@@ -78,13 +78,14 @@ class Torch(Library):
         zeros=torch.zeros,
         sum=_sum,
         reshape=torch.reshape,
-        moveaxis=torch.movedim,  # which `vmap` knows
+        moveaxis=torch.movedim,  # `vmap` knows only this name.
         broadcast_to=torch.broadcast_to,
         concat=lambda arrays, axis=0: torch.cat(arrays, axis),
-        take=lambda x, places, axis=0: x.index_select(axis, places),  # ours are never negative
+        # Our places are never negative.
+        take=lambda x, places, axis=0: x.index_select(axis, places),
         take_along_axis=_take_along_axis,
-        isfinite=lambda x: x.detach().abs() < torch.inf,  # PyTorch's own takes twice as long
-        sign=torch.sign,  # compat's reads a mask
+        isfinite=lambda x: x.detach().abs() < torch.inf,  # PyTorch's own takes twice as long.
+        sign=torch.sign,  # The version in array-api-compat reads a mask.
         matrix_transpose=operator.attrgetter("mT"),
         astype=lambda x, dtype, copy=True: x.to(dtype, copy=copy),
     )
@@ -165,7 +166,7 @@ class TorchPasses(Passes):
     has_free_shapes = True
 
     def block_rows(self, arrays: Sequence[Array], least: int) -> int:
-        if is_differentiated(tuple(arrays)):  # each slice would cost a full-size gradient
+        if is_differentiated(tuple(arrays)):  # Each slice would cost a full-size gradient.
             return int(arrays[0].shape[-2])
         return super().block_rows(arrays, least)
 
@@ -197,7 +198,7 @@ class TorchProducts(Products):
         return subtract
 
     def column_sums(self, x: Array, factor: float) -> Array:
-        return (x if factor == 1 else x * factor).sum(-2)  # its own sum is in groups already
+        return (x if factor == 1 else x * factor).sum(-2)  # Its own sum is in groups already.
 
     def triangular_factor(self, x: Array) -> Array:
         return qr(x, "r")

@@ -112,7 +112,9 @@ class ByGradients(torch.autograd.Function):  # type: ignore[misc]
 
     @staticmethod
     def backward(context: Any, cotangent: Array) -> tuple[Array | None, ...]:
-        slopes = [cotangent[..., None, None] * own for own in ByGradients.gradients(context)]
+        slopes = [
+            cotangent[..., None, None] * gradient for gradient in ByGradients.gradients(context)
+        ]
         return None, None, *slopes, *[None] * len(slopes)
 
     @staticmethod
@@ -176,5 +178,6 @@ class TorchDerivatives(Derivatives):
         x = solve(b)
         if not is_differentiated(parameters):
             return x
-        drift = multiply(parameters, x) - multiply(detach(parameters), x)  # zero, with a tangent
+        # This is zero, but has a tangent.
+        drift = multiply(parameters, x) - multiply(detach(parameters), x)
         return x - solve(drift)

@@ -23,7 +23,7 @@ def _is_on_mps(x: Array) -> bool:
 
 def qr(x: Array, mode: str = "reduced") -> Any:
     """Factor a batch at once, where PyTorch on CUDA would call cuSOLVER for each member."""
-    if _is_on_mps(x):  # which would make a square of the long side
+    if _is_on_mps(x):  # There, QR would make a square of the long side.
         factors = tuple(part.to(x.device) for part in torch.linalg.qr(x.cpu(), mode=mode))
         return factors[1] if mode == "r" else factors
     if _is_on_cuda(x) and batched.is_large(x) and library(x).can_write(x):
@@ -37,7 +37,7 @@ def svd(x: Array, full_matrices: bool = False) -> Any:
 
     On CUDA the default is Jacobi's method, which is too coarse on a long side.
     """
-    if _is_on_mps(x):  # where one of more than 8,192 entries has crashed
+    if _is_on_mps(x):  # There, one of more than 8,192 entries has crashed.
         return tuple(part.to(x.device) for part in torch.linalg.svd(x.cpu(), full_matrices=False))
     if not _is_on_cuda(x) or max(x.shape[-2:]) <= batched.LARGEST_JACOBI:
         return torch.linalg.svd(x, full_matrices=False)

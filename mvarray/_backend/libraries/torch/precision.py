@@ -11,7 +11,7 @@ from torch.overrides import TorchFunctionMode
 from ...settings import SharedSetting
 
 _LOWERED = ("tf32", "bf16")
-_MULTIPLYING = ("Mm", "mm", "Mv", "Dot", "Linalg")  # in the names of backward steps
+_MULTIPLYING = ("Mm", "mm", "Mv", "Dot", "Linalg")  # These occur in the names of backward steps.
 
 
 def _switches() -> tuple[Any, ...]:
@@ -21,10 +21,10 @@ def _switches() -> tuple[Any, ...]:
 def _raise_precision() -> Callable[[], None]:
     """Switch them off, and give the function that puts them back."""
     before = [switch.fp32_precision for switch in _switches()]
-    try:  # PyTorch has an older setting too, and refuses to multiply if the two disagree
+    try:  # PyTorch has an older setting too, and refuses to multiply if the two disagree.
         older = torch.get_float32_matmul_precision()
     except RuntimeError:
-        older = "highest"  # the program has used only the newer ones
+        older = "highest"  # The program has used only the newer ones.
     torch.set_float32_matmul_precision("highest")
     for switch in _switches():
         switch.fp32_precision = "ieee"
@@ -32,7 +32,7 @@ def _raise_precision() -> Callable[[], None]:
     def restore() -> None:
         torch.set_float32_matmul_precision(older)
         for switch, precision in zip(_switches(), before, strict=True):
-            switch.fp32_precision = "none"  # a value that it only inherited must stay inherited
+            switch.fp32_precision = "none"  # A value that it only inherited must stay inherited.
             if switch.fp32_precision != precision:
                 switch.fp32_precision = precision
 
