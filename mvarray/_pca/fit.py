@@ -77,7 +77,7 @@ def _carefully(checks: Checks, wanted: Wanted, plan: Plan) -> Solution:
     assert plan.careful is not None
     solution = plan.careful(wanted, plan.careful_name)
     is_traced = backend.sight(solution.values) is Sight.IN_A_PROGRAM
-    if is_traced and plan.fast and plan.fast[0].solver is solvers.by_lanczos_on_gram:
+    if is_traced and plan.fast and not plan.fast[0].finds_every_pair:
         # Both sides of the branch need one shape.
         found = solvers.basis_size(wanted.k, solution.found.values.shape[-1]) + 1
         return replace(solution, found=solution.found.first(found))

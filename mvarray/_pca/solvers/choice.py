@@ -29,6 +29,7 @@ class Step(NamedTuple):
     name: str  # as `fit.solver` reports it
     solver: Solver
     operator: Callable[[Standardised], Operator]  # the side of Z that the solver works on
+    finds_every_pair: bool = False  # or only those of its basis, and the next
 
 
 class Plan(NamedTuple):
@@ -100,7 +101,7 @@ def plan_for(table: Table, settings: PCASettings) -> Plan:
     ):
         return lanczos_alone
 
-    fast = [Step("eigh", solvers.by_eigh, _short_side)]
+    fast = [Step("eigh", solvers.by_eigh, _short_side, finds_every_pair=True)]
     algebra = eigh
     may_iterate = settings.solver == "auto" and seen > Sight.NEVER
     if may_iterate and side >= costs.SIDE_PER_BLOCK * block_width(1):
@@ -123,6 +124,8 @@ def plan_for(table: Table, settings: PCASettings) -> Plan:
         return Plan(fast, None, "", needs_gram, passes, algebra)
     if seen is Sight.NEVER or (seen is Sight.IN_A_PROGRAM and name == "krylov"):
         fast = []  # Nothing could choose between two answers, or they have different shapes.
+    if seen is Sight.IN_A_PROGRAM and fast:
+        name = fast[0].name  # A program reports one name, whichever branch it takes.
     return Plan(fast, last, name, needs_gram, passes, algebra)
 
 
