@@ -6,9 +6,8 @@ import pytest
 import torch
 
 import mvarray as mv
-from mvarray._backend import arrays_in, to_host
 
-from .backends import close
+from .backends import arrays_in, close, to_host
 from .data import (
     A_VALUES,
     CORRELATIONS,

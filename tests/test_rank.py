@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import mvarray as mv
-from mvarray._backend import to_host, transpose
+from mvarray._backend import transpose
 from mvarray._linalg.elimination import count_above, eliminated
 
-from .backends import close
+from .backends import close, to_host
 from .data import SOLVERS, assert_promised, canonical_correlations, normal, orthonormal, svd_of
 
 SORTED = np.repeat(np.eye(3), [30_000, 30_000, 40_000], axis=0)

@@ -20,7 +20,7 @@ from .ridges import Ridges, is_given
 
 
 class CCASettings(NamedTuple):
-    p: int  # how many of the variables are x's
+    p: int  # the number of x variables
     k: int
     ridge: Ridges
     tol: float

@@ -25,7 +25,7 @@ class Covariates(PublicRecord):
 
 
 class Residuals(NamedTuple):
-    table: Table  # of x and y
+    table: Table  # the residuals of x and y
     rounding: Array  # the standard deviation of what storing and fitting may have added
     covariates: Covariates
     mean: Array  # of x and y themselves

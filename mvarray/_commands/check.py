@@ -18,7 +18,7 @@ from .._comparing.race import largest_error
 from . import every_method, hard_cases
 from .machine import described
 
-# Against NumPy in float64, of the largest figure. Some methods iterate to a tenth of this.
+# These are shares of the largest figure of NumPy in float64. Some methods iterate to a tenth.
 _TOLERANCES = {"float64": 1e-8, "float32": 1e-3}
 _PACKAGES = re.compile(r"array.api.compat|jaxlib|jax.cuda.*|cupy.*|nvidia.cu(blas|solver|sparse).*")
 _VARIABLES = re.compile(r"(CUDA|CUPY|JAX|XLA|NVIDIA_TF32|TORCH_ALLOW_TF32)_.*")

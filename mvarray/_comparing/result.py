@@ -13,7 +13,7 @@ from .discovery import TITLES
 class Row(NamedTuple):
     library: str
     device: str = ""
-    code: str = "mvarray"  # or whose else it is
+    code: str = "mvarray"  # or the name of a peer
     mode: str = ""  # "eager"; "on device", inside `mv.keep_on_device()`; or "jit"
     dtype: str = ""  # of its results
     seconds: float = math.nan  # the median

@@ -47,8 +47,9 @@ def _pairs(sets: Sets, totals: list[Array], method: _Method, like: Array) -> Arr
     longest = x.longest_row + y.longest_row
     (n, p), m = x.shape, y.shape[0]
     work = x.values.shape[0] * m / (1 + is_symmetric)
-    side = max(16, max(_PANEL_BYTES, lib.block_bytes(like)) // (p * lib.itemsize(y.values)))
-    side = min(side, max(_WIDEST_PANEL, lib.block_bytes(like) // (8 * _WIDEST_PANEL)))
+    rows_that_fit = max(_PANEL_BYTES, lib.block_bytes(like)) // (p * lib.itemsize(y.values))
+    widest = max(_WIDEST_PANEL, lib.block_bytes(like) // (8 * _WIDEST_PANEL))
+    side = min(max(16, rows_that_fit), widest)
     strip = min(side, _STRIP) if lib.uses_host_memory(like) else side
     side -= side % strip
     out = xp.empty((n, m), dtype=like.dtype, device=backend.device(like))

@@ -35,7 +35,7 @@ class Given(NamedTuple):
     column_weights: Array = None
     distances: Argument | None = None
     covariance: Covariance | None = None
-    labels: Labels = UNLABELLED  # of that matrix
+    labels: Labels = UNLABELLED  # the labels of the covariance matrix
     permutations: Permutations | None = None
     # A method that asks more of its values than that they be finite searches them itself.
     refuse_values: Callable[[], object] | None = None

@@ -55,7 +55,7 @@ class Coordinate:
     name: Hashable
     dims: tuple[Hashable, ...]
     dtype: str
-    values: tuple[Hashable, ...]  # flat
+    values: tuple[Hashable, ...]  # the labels in one flat tuple
     attributes: tuple[tuple[str, Hashable], ...]
 
 

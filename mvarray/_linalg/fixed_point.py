@@ -21,7 +21,7 @@ class _State(NamedTuple):
     x: Array
     longest: Array  # the leap allowed, which grows while leaps do no harm
     slowness: Array  # the estimate of 1 / (1 - rho)
-    change: Array  # in the last step
+    change: Array  # how far the last step moved
     done: Array
 
 

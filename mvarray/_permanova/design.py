@@ -13,12 +13,12 @@ class Design(NamedTuple):
     """The terms that share one residual."""
 
     tested: list[Term]
-    df: tuple[int, ...]  # of each of those
+    df: tuple[int, ...]  # the degrees of freedom of each tested term
     rank: int
     residual_df: int
     basis: Any  # (n, m), whose first `rank` columns span the whole model
     members: Any  # (m, tested + 1): which columns make up each term, and the whole model
-    groups: Any  # each row's, if the design is one factor; else None
+    groups: Any  # each row's group if the design is one factor, or else None
     taken_out: Any = None  # (n, any): a basis of what leaves the data before it is shuffled
 
 

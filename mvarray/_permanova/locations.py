@@ -50,13 +50,14 @@ class _Terms(NamedTuple):
     permutations: Permutations
     basis: Array = None  # None, like the rest, if the level has no term
     members: Array = None
-    pairs: tuple[Array, ...] = ()  # instead, for many groups: those within one, and 1 / its size
-    groups: tuple[Array, ...] = ()  # instead, for a kernel: each point's group, and 1 / each size
+    # One factor may have either of these in place of a basis.
+    pairs: tuple[Array, ...] = ()  # both points of each pair within a group, and 1 / its size
+    groups: tuple[Array, ...] = ()  # for a kernel: each point's group, and 1 / each group's size
     taken_out: Array = None  # a basis of what leaves the data before it is shuffled
 
 
 class _Anova(NamedTuple):
-    """One level's table. Each is (..., 1, terms), but for the two that are marked."""
+    """One level's table. Each field is (..., 1, terms), but for the two that are marked."""
 
     df: Array
     explained: Array
@@ -103,12 +104,14 @@ def _explained(g: Gower, terms: _Terms) -> Array:
         return backend.zeros((*batch, 1 + permutations.count, 1), g.level)
     if terms.pairs:
         pairs = terms.pairs[0].shape[0]
-        most = batch_size(g.level, 2 * pairs * math.prod(batch))
-        return permutations.map(by_pairs, min(most, max(2**18, n * n) // (16 * (pairs + n))))
+        fitting_a_block = batch_size(g.level, 2 * pairs * math.prod(batch))
+        smaller_than_d = max(2**18, n * n) // (16 * (pairs + n))
+        return permutations.map(by_pairs, min(fitting_a_block, smaller_than_d))
     m = terms.basis.shape[-1]
     # Wide products are quicker, but their vectors and orders must take less room than d.
-    room = max(min(0.6 * n, 2048), 2**14 / max(1, n * math.prod(batch)))
-    most = int(room / (m + 24 / lib.itemsize(g.level)))
+    widest = max(min(0.6 * n, 2048), 2**14 / max(1, n * math.prod(batch)))
+    columns_for_each = m + 24 / lib.itemsize(g.level)  # An order takes 24 bytes a point.
+    most = int(widest / columns_for_each)
     with without_threads():  # A block needs much memory, and its product fills every core.
         return permutations.map(by_products, most, inverse=True)
 

@@ -48,7 +48,7 @@ class _Groups(NamedTuple):
 
 class _State(NamedTuple):
     along: Array  # (..., n, 1): the points less their centres, on the first axis
-    across: Array  # on the others
+    across: Array  # the same on the other axes
     smoothing: Array  # (..., groups, 1)
     done: Array
 
@@ -148,7 +148,7 @@ def squares_from_medians(x: Array, members: Array) -> tuple[Array, Array]:
     goal = promised_accuracy(x) / 10
     can_loop = sight(x) > Sight.NEVER
 
-    # Each group about its own centroid and in its own unit, so that a tight one is as accurate.
+    # Each group gets its own origin and unit, so that a tight one is as accurate as the others.
     ones = xp.ones_like(x[..., :1])
     x = x - groups.each_point(groups.means(x, ones))
     unit = groups.each_point(safe_divisor(groups.means(xp.sqrt(_squares(x)), ones)))

@@ -20,7 +20,7 @@ Model = list[tuple[int, ...]]
 
 class Term(NamedTuple):
     name: Hashable
-    described: str  # for an error
+    described: str  # how an error names it
     parts: frozenset[int]  # the variables that it is the product of
     groups: Any  # each point's cell, by the factors among them; None if there is no factor
     values: Any  # the product of the covariates among them; None if there is none
@@ -33,7 +33,7 @@ class Term(NamedTuple):
         return cells if self.values is None else cells * self.values[:, None]
 
     def is_constant_within(self, sets: Any) -> bool:
-        """Tell whether its columns are, in each of the sets of points 0, 1, ..."""
+        """Tell whether the term is constant within each set, given each point's set from 0 up."""
         first = np.unique(sets, return_index=True)[1][sets]
         values = np.ones(len(sets)) if self.values is None else self.values
         same_cell = (
@@ -44,9 +44,9 @@ class Term(NamedTuple):
 
 class Study(NamedTuple):
     terms: list[Term]
-    strata: Any  # each point's, as 0, 1, ...; or None
+    strata: Any  # each point's stratum, numbered from 0, or None
     units: Any
-    kept: list[int] | None  # None if every point is
+    kept: list[int] | None  # the points that take part, or None if all do
     covariates: tuple[Term, ...] = ()
 
 

@@ -25,6 +25,7 @@ from .._backend import (
     transpose,
 )
 from .._cca import interface as cca
+from .._cca.result import CCAResult
 from .._cca.sets import Sets
 from .._errors import WrongKindError, warn
 from .._fitting import size
@@ -56,7 +57,7 @@ class _Job(NamedTuple):
     fit: Any
     points: Points
     table: Table
-    refit: Callable[..., Any]  # of a table and the rest, without checks
+    refit: Callable[..., Any]  # It fits a table, given `rest`, without checks.
     rest: tuple[Any, ...]
 
 
@@ -187,7 +188,7 @@ def _resampled(
     n_failed = count_true(xp.isnan(stayed[..., 0]))
     n_sound = cast(found.shape[-2] - n_failed, found.dtype)[..., None]
     n_perfect = xp.zeros_like(n_failed)
-    if names[0] == "correlations":
+    if isinstance(fit, CCAResult):
         limit = 1 - product_rounding(values)
         is_new = (values[..., :k] > limit) & (fit.correlations[..., None, :] <= limit)
         n_perfect = count_true(xp.any(is_new, axis=-1))

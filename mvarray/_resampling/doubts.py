@@ -8,7 +8,7 @@ from .._results.result import numbered
 
 LEAST_STABILITY = 0.8
 FEWEST_UNITS = 20
-# In standard errors. Reflection takes out more of a correlation's bias than of an eigenvalue's.
+# These are in standard errors. Reflection takes out more of a correlation's bias than of others'.
 MOST_BIAS = {"eigenvalues": 0.5, "correlations": 2.25, "correlations with a ridge": 1.0}
 
 
@@ -19,7 +19,7 @@ class Evidence(NamedTuple):
     units: Array  # None in an older file
     bias: Array  # (..., k): of the eigenvalues or correlations, in standard errors
     resamples: int
-    kind: str  # of those values, as in `MOST_BIAS`
+    kind: str  # what those values are, as a key of `MOST_BIAS`
 
 
 def doubts(evidence: Evidence) -> list[str]:

@@ -23,7 +23,7 @@ from .folds import FEWEST_ROWS
 
 
 class _Whitened(NamedTuple):
-    rows: Array  # all of them, on the training rows' principal axes, with variance 1 among those
+    rows: Array  # every row, on the training rows' principal axes, with variance 1 among those
     precisions: Array  # 1 / s^2, and 0 past the rank
     rank: Array
 

@@ -31,7 +31,7 @@ def _counts(draws: Array, size: int) -> Array:
 
 
 class Resamples(NamedTuple):
-    rows: Array  # for each, its two seeds; or else the numbers of its rows
+    rows: Array  # each resample's two seeds, or else the numbers of its rows
     units: Units | None  # if they are drawn from seeds
     size: int  # how many units or rows there are to draw from
 

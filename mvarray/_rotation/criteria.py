@@ -16,7 +16,7 @@ _PLAIN_STEPS = 300.0  # These settle which maximum is being climbed, and nearly 
 class _Search(NamedTuple):
     rotation: Array
     last: Array
-    run: Array  # of steps
+    run: Array  # the number of steps since the last restart
     done: Array
 
 

@@ -36,7 +36,7 @@ class _Point(NamedTuple):
     inverse: Array
     loadings: Array
     ascent: Array  # the gradient of f in the loadings
-    gradient: Array  # in T
+    gradient: Array  # the gradient of f in T
 
     @classmethod
     def at(cls, a: Array, t: Array) -> "_Point":

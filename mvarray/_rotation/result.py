@@ -70,7 +70,7 @@ class RotationResult(Result, Generic[ArrayT]):
 
     @property
     def _is_oblique(self) -> bool:
-        """Ask this only of one fit that is held in NumPy."""
+        """Whether the components are correlated. It needs one fit that is held in NumPy."""
         return bool(abs(self.component_correlations - np.eye(len(self.rotation))).max() > 1e-4)
 
     @entry

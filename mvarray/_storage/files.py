@@ -196,6 +196,6 @@ def load(path: Path, like: InputT | None = None) -> Saved[InputT]:
     target = backend.prototype(like)
     put = functools.partial(backend.library(target).from_host, like=target)
     zero = put(np.zeros(()))
-    if backend.epsilon(zero) > 1e-10 and any(a.dtype == float for a in backend.arrays_in(result)):
+    if not backend.is_double(zero) and any(a.dtype == float for a in backend.arrays_in(result)):
         return result.to(zero)  # This keeps the means' last digits.
     return backend.map_arrays(put, result)

@@ -23,8 +23,8 @@ _DENSE_ENTRIES = 2**23
 
 class ColumnSplit(NamedTuple):
     order: Array  # of the columns, from the emptiest
-    thin: int  # how many of them stay sparse
-    blocks: int  # of rows
+    thin: int  # how many columns stay sparse
+    blocks: int  # the number of blocks of rows
 
     @property
     def places(self) -> Array:

@@ -13,7 +13,7 @@ from .._resampling.bootstrap_result import BootstrapResult
 from .._results.result import on_host
 from .._rotation.result import RotationResult
 
-PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # "$" in a name is a dollar
+PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # "$" in a name is a dollar.
 INTERVAL: dict[str, Any] = {"color": "0.1", "linewidth": 1.2}
 
 

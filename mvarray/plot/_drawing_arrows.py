@@ -78,7 +78,7 @@ def draw_arrows(
         ax.scatter(x, y, marker="D", s=40, color=DESIGN, edgecolors="w", zorder=3.6)
     ax.update_datalim(np.vstack([tips[chosen] * 1.15, [0, 0]]))
     ax.autoscale_view()
-    # Now, so that the layout leaves room for it before names are placed.
+    # The title is set now, so that the layout leaves room for it before names are placed.
     if is_optional or len(chosen) - always < total:
         ax.set_title(f"{len(chosen) - always} of {total:,} variables", loc="right", size="small")
     written = write_names(

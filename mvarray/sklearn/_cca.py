@@ -24,7 +24,7 @@ from ._base import AS_FLOATS, Transformer, by_position, following, stays_put
 
 
 class _Variates(NamedTuple):
-    """Unpacks as a pair, as scikit-learn's CCA does. A pipeline's next step reads it as `x`."""
+    """The pair that scikit-learn's CCA gives, which a pipeline's next step reads as `x`."""
 
     x: Array
     y: Array

@@ -9,9 +9,8 @@ import polars as pl
 import pytest
 
 import mvarray as mv
-from mvarray._backend import to_host
 
-from ..backends import close
+from ..backends import close, to_host
 from ..data import ROOT, cross_correlations, normal
 from .test_permutation_test import in_families, stepwise
 

@@ -12,11 +12,10 @@ import torch
 from scipy.spatial.distance import cdist
 
 import mvarray as mv
-from mvarray._backend import library, to_host
 from mvarray._distances import by_entries
 from mvarray._distances.kernels import MINIMA
 
-from ..backends import close, why_no_cupy
+from ..backends import close, library, to_host, why_no_cupy
 from ..data import normal, square_distances
 
 SPARSE = ["braycurtis", "jaccard", "cityblock", "euclidean", "cosine", "hellinger"]

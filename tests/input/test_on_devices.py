@@ -7,11 +7,10 @@ import torch
 import xarray as xr
 
 import mvarray as mv
-from mvarray._backend import device, library, to_host
 
 from ..backend.test_cupy import as_sparse, cupy, elsewhere  # noqa: F401
 from ..backend.test_jax import run_python
-from ..backends import close
+from ..backends import close, device, library, to_host
 from ..data import decaying, svd_of
 
 X = decaying(30, 6)

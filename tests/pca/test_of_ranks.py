@@ -4,9 +4,8 @@ import pytest
 import scipy.stats
 
 import mvarray as mv
-from mvarray._backend import to_host
 
-from ..backends import close
+from ..backends import close, to_host
 from ..data import ARRESTS, R, normal
 
 METHODS = ["spearman", "kendall"]

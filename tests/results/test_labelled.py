@@ -9,9 +9,8 @@ import pytest
 import xarray as xr
 
 import mvarray as mv
-from mvarray._backend import arrays_in
 
-from ..backends import close
+from ..backends import arrays_in, close
 from ..data import decaying, normal
 from ..storage.test_files import EVERY_KIND
 

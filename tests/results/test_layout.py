@@ -5,8 +5,8 @@ import pytest
 import torch
 
 import mvarray as mv
-from mvarray._backend import arrays_in
 
+from ..backends import arrays_in
 from ..data import decaying
 from ..storage.test_files import EVERY_KIND
 

@@ -13,10 +13,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import mvarray as mv
-from mvarray._backend import device, library, to_host
 from mvarray.sklearn import CCA, PCA, PCoA
 
-from ..backends import close
+from ..backends import close, device, library, to_host
 from ..data import ARRESTS, SAVINGS, WEIGHTS, R, decaying, normal, square_distances, svd_of
 from ..inference import COUNT_FRAME, METADATA
 

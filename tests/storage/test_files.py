@@ -15,10 +15,10 @@ import scipy.sparse
 import xarray as xr
 
 import mvarray as mv
-from mvarray._backend import Record, arrays_in, device, library, to_host
+from mvarray._backend import Record
 from mvarray._storage import kinds
 
-from ..backends import close
+from ..backends import arrays_in, close, device, library, to_host
 from ..data import ARRESTS, ROADS, ROOT, SAVINGS, R, signed, signs
 from ..inference import BRAY, CARS, COUNT_FRAME, DESIGN, ENVIRONMENT, GAPPY, METADATA, ORDERS, VEGAN
 from . import answers

@@ -5,9 +5,8 @@ import pytest
 import scipy.sparse
 
 import mvarray as mv
-from mvarray._backend import to_host
 
-from ..backends import close
+from ..backends import close, to_host
 from ..data import (
     assert_promised,
     normal,

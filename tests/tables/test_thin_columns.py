@@ -3,11 +3,10 @@ import pytest
 import scipy.sparse
 
 import mvarray as mv
-from mvarray._backend import to_host
 from mvarray._backend.sparse import Sparse
 from mvarray._tables import thin_columns
 
-from ..backends import close
+from ..backends import close, to_host
 from ..data import assert_promised, svd_of
 
 N, P = 4200, 270

@@ -8,11 +8,10 @@ import pytest
 import torch
 
 import mvarray as mv
-from mvarray._backend import arrays_in
 from mvarray._backend.libraries.jax import programs as jax_programs
 from mvarray.torch import Projection
 
-from ..backends import close, tensor
+from ..backends import arrays_in, close, tensor
 from ..data import SAVINGS, decaying, normal
 from ..storage.test_files import assert_same
 

@@ -28,7 +28,7 @@ PERFECT = "a correlation may be 1"
 class Shrunken(NamedTuple):
     """With a ridge, a pair's correlation is its value over its variates' standard deviations."""
 
-    spreads: Array  # (..., m): the products of those
+    spreads: Array  # (..., m): the products of both variates' deviations
     is_resolved: Array  # (..., m): whether both stand clear of the rounding of their variables
     shifts: Array  # (..., m): the share by which its couplings to other pairs may move it
 

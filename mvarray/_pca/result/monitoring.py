@@ -114,7 +114,7 @@ class Contributions(Result, Generic[ArrayT]):
     squared_residuals: ArrayT
     ok: ArrayT
     _labels: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)  # of the rows
-    _variables: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)  # the fit's
+    _variables: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)  # the fit's labels
 
     def _as_arrays(self) -> "Contributions[ArrayT]":
         if is_array(self.t2) and self.t2.ndim > self.ok.ndim + 1:

@@ -21,7 +21,7 @@ class NewRows(NamedTuple):
     x: Any
     argument: Argument
     table: Table  # without gaps
-    with_gaps: Table | None  # as it was given, if it may have them and is in memory
+    with_gaps: Table | None  # the rows as given, if they may have gaps and are in memory
     may_have_gaps: bool
     labelled: bool
 

@@ -39,7 +39,7 @@ class Quality(Result, Generic[ArrayT]):
     column_cos2: ArrayT
     column_contributions: ArrayT
     ok: ArrayT
-    _labels: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)  # the fit's
+    _labels: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)  # the fit's labels
     _rows: Labels = dataclasses.field(default=UNLABELLED, metadata=STATIC)
 
     def _heading(self) -> str:
