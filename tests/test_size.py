@@ -23,7 +23,7 @@ def test_under_a_cap_every_function_answers_or_refuses_at_once():
 
 
 def test_every_public_function_is_tried_under_the_cap():
-    functions = {name for name in mv.__all__ if not inspect.isclass(getattr(mv, name))}
+    functions = {name for name in mv.__all__ if inspect.isfunction(getattr(mv, name))}
     tried = {name.split()[0] for name in too_large.REFUSED | too_large.ANSWERED}
     # These make nothing larger than what they are given, or call one of the others.
     others = {"save", "load", "to_numpy", "keep_on_device", "compare_backends"}

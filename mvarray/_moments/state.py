@@ -363,7 +363,9 @@ def _updated(
     if table.epsilons:
         epsilons = xp.maximum(epsilons, backend.constant(table.epsilons, epsilons))
     forgotten = forgotten * (earlier.total / safe_divisor(stats.total))
-    return stats, xp.broadcast_to(epsilons, stats.mean.shape), forgotten, is_finite
+    # Indexing makes arrays of NumPy's scalars, so that every state has the same types.
+    stats = stats._replace(total=stats.total[...], total_error=stats.total_error[...])
+    return stats, xp.broadcast_to(epsilons, stats.mean.shape), forgotten[...], is_finite
 
 
 @compiled

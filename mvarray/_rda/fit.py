@@ -8,7 +8,7 @@ samples' own scores are G U / L, less what the covariates explain of that.
 from typing import Any
 
 from .. import _backend as backend
-from .._backend import Array, detach, library, namespace, transpose
+from .._backend import Array, library, namespace, transpose
 from .._fitting import permuting
 from .._fitting.checks import Checks
 from .._linalg import leading
@@ -78,8 +78,7 @@ def _fit(
     if permutations is not None:
         permuting.require_valid(checks, permutations)
         turn = library(axes).control.after(residual.values, pairs.vectors)
-        fixed = detach((g, constraints, turn, residual.trace))
-        tests = tested(*fixed, permutations)
+        tests = tested(g, constraints, turn, residual.trace, permutations)
 
     # Rows have scores as in a PCA, whose variances are the eigenvalues, and distances as in a PCoA.
     stretch = g.unit[..., None] * (1.0 if rows is None else (n - 1) ** 0.5)

@@ -85,7 +85,7 @@ class OfRows(NamedTuple):
     def spectrum_within(self, basis: Array) -> tuple[Array, Spectrum]:
         root = transpose(self.along(basis))
         vectors, deviations, _ = dense.thin_svd(widened(detach(root), max(root.shape[-2:])))
-        floor = (svd_rounding(root)) ** 2 * detach(self.trace)
+        floor = svd_rounding(root) ** 2 * detach(self.trace)
         return root @ transpose(root), Spectrum(deviations * deviations, vectors, floor)
 
     def products_within(self, sets: Array) -> Array:

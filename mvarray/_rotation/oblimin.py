@@ -107,7 +107,7 @@ def oblimin(a: Array) -> tuple[Array, Array]:
         is_still = xp.max(xp.abs(point.slope), axis=(-2, -1), keepdims=True) <= rounding / k
         return _Search(point, xp.where(is_better, longer, length / 2), done | is_still[..., 0, 0])
 
-    start = _Point.at(fixed, near_identity(a))
+    start = _Point.at(fixed, library(a).control.after(fixed, near_identity(a)))
     search = _Search(start, xp.ones_like(start.criterion), backend.zeros((*batch,), a, xp.bool))
     steps = _MOST_STEPS if sight(a) > Sight.NEVER else _UNSEEN_STEPS
     found, _, done = backend.iterate(advance, search, lambda state: state.done, steps)

@@ -230,8 +230,8 @@ def _fit(
     pvalue, permuted = None, None
     if permutations is not None:
         permuting.require_valid(checks, permutations)
-        shuffled = library(y).control.after(rotation, backend.detach(y))
-        pvalue, permuted = _test(backend.detach(x), shuffled, permutations)
+        shuffled = library(y).control.after(rotation, y)
+        pvalue, permuted = _test(x, shuffled, permutations)
     return ProcrustesResult(
         rotation=rotation,
         scale=scale[..., 0, 0],

@@ -45,7 +45,7 @@ FITS = {
     "adequacy": mv.adequacy,
     "procrustes": lambda x: mv.procrustes(x, x**2 + x[:, :1], permutations=3),
     "rda": lambda x: mv.rda(x, GROUPS, covariates={"a": np.cos(UNITS)}, permutations=3),
-    "dbrda": lambda x: mv.dbrda(x, GROUPS, **TEST),
+    "dbrda": lambda x: mv.dbrda(x, GROUPS, metric="euclidean", permutations=3),
     "parallel": lambda x: mv.parallel_analysis(x, permutations=3),
     "permanova": lambda x: mv.permanova(
         x, {"a": np.cos(UNITS), "b": GROUPS > 0}, units=UNITS, **TEST

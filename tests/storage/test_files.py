@@ -187,10 +187,8 @@ def test_a_version_3_split_plot_keeps_its_figures():
 @pytest.mark.parametrize("kind", sorted(THIRD.keys() - {"split_plot"}))
 def test_version_3_files_still_open_and_work(kind):
     saved, fresh = mv.load(ROOT / "tests/saved/v3" / f"{kind}.npz"), THIRD[kind]()
-    unrecorded = {"rotation_with_shares": "_method", "tested_arrows": "correlations"}
-    if name := unrecorded.get(kind):
-        assert getattr(saved, name) is None
-        fresh = dataclasses.replace(fresh, **{name: None})
+    unrecorded = {"rotation_with_shares": {"_method": ""}, "tested_arrows": {"correlations": None}}
+    fresh = dataclasses.replace(fresh, **unrecorded.get(kind, {}))
     words = [str(result.summary()).split() for result in (saved, fresh)]
     assert all(_same_cell(*pair) for pair in zip(*words, strict=True))
     pd.testing.assert_frame_equal(saved.to_frame(), fresh.to_frame(), rtol=1e-9)

@@ -113,14 +113,14 @@ def quality(
     shares = reciprocal(totals) * backend.cast(projections.whitening_of(fit) != 0, totals.dtype)
     contributions = squares * shares[..., None, :]
     batch = scores.shape[:-2]
-    of_columns = (
+    column_cos2, column_contributions = (
         namespace(matrix).broadcast_to(matrix * matrix, (*batch, *matrix.shape[-2:]))
         for matrix in (correlations, fit.eigenvectors)
     )
     return Quality(
         squares / safe_divisor(lengths)[..., None],
         contributions if weights is None else contributions * weights,
-        next(of_columns),
-        next(of_columns),
-        namespace(fit.ok).broadcast_to(fit.ok, batch),
+        column_cos2,
+        column_contributions,
+        namespace(fit.ok).broadcast_to(fit.ok, batch)[...],
     )

@@ -230,9 +230,10 @@ class JaxPasses(Passes):
             return function(rows_at(matrix, i * size, size), columns.mT)
 
         later = -(-matrix.shape[-1] // size) - 1
-        return self.library.control.repeat(
+        total: T = self.library.control.repeat(
             lambda i, total: combine(total, strip(i + 1)), strip(0), later
         )
+        return total
 
     def shards(self, x: Array) -> Array | None:
         groups = by_device(x)
