@@ -1,5 +1,7 @@
 """What is peculiar to CuPy. Counts need the emulator; the rest runs on a GPU too."""
 
+from unittest import mock
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -250,10 +252,16 @@ def test_cusolver_failures_are_named(cupy, counted, monkeypatch):
         patch.setitem(calls.FUNCTIONS, "cusolverDnXsyevd", lambda *a: pointers.store(a[-1], 2))
         with pytest.raises(mv.ConvergenceError, match="devInfo"):
             counted(mv.pca, A)
-    with monkeypatch.context() as patch:
-        patch.setitem(calls.FUNCTIONS, "cusolverDnXsyevd_bufferSize", lambda *a: 1 / 0)
-        with pytest.raises(mv.ConvergenceError, match=r'refused.*solver="krylov"'):
-            counted(mv.pca, A)
+    for status, kind, message in [
+        (1, mv.ConvergenceError, "NOT_INITIALIZED.*mvarray check"),
+        (2, MemoryError, "ALLOC_FAILED.*free_all_blocks"),
+        (3, mv.ConvergenceError, 'refused.*solver="krylov"'),
+    ]:
+        failing = mock.Mock(side_effect=type("Failure", (Exception,), {"status": status}))
+        with monkeypatch.context() as patch:
+            patch.setitem(calls.FUNCTIONS, "cusolverDnXsyevd_bufferSize", failing)
+            with pytest.raises(kind, match=message):
+                counted(mv.pca, A)
 
     def unconverged(*arguments):
         cusolver.svd(np.float32, *arguments)

@@ -53,9 +53,9 @@ def _stand_in(name, signature):
             if name not in FUNCTIONS:
                 raise NotImplementedError(f"The emulator lacks {name}. Add it.")
             FUNCTIONS[name](*arguments)
-        except BaseException:  # it cannot pass through C; CuPy raises for the status instead
+        except BaseException as error:  # It cannot pass through C, so CuPy is given a status.
             traceback.print_exc()
-            return 1
+            return getattr(error, "status", 1)
         return 0
 
     parameters = signature.partition("(")[2].split(",") if name in FUNCTIONS else []

@@ -456,7 +456,7 @@ class PCAResult(Components[ArrayT]):
         )
         rows.checked(found.row_cos2, self, check)
         if not (rows.may_have_gaps or rows.table.is_lazy or self._dropped is not None):
-            found = replace(found, ok=found.ok & all_finite(found.row_cos2, 2))
+            found = replace(found, ok=(found.ok & all_finite(found.row_cos2, 2))[...])
         return replace(
             found, _rows=rows.argument.labels, _labels=dataclasses.replace(self._labels, rows=None)
         )

@@ -122,5 +122,5 @@ def quality(
         contributions if weights is None else contributions * weights,
         column_cos2,
         column_contributions,
-        namespace(fit.ok).broadcast_to(fit.ok, batch)[...],
+        namespace(fit.ok).broadcast_to(fit.ok, batch),
     )
