@@ -155,7 +155,7 @@ class OfDistances(NamedTuple):
         Wide products are quicker, but their vectors must take less room than the distances.
         """
         *batch, n, _ = self.gower.b.d.shape
-        return int(max(min(n / 5, 2048), 2**14 / max(1, n * math.prod(batch))) / (r + 2))
+        return int(max(min(n / 6, 2048), 2**14 / max(1, n * math.prod(batch))) / (r + 2))
 
     def residual(self, checks: Checks, basis: Array, explained: Array) -> Residual:
         xp = namespace(basis)
