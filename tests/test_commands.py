@@ -187,6 +187,13 @@ def test_bench_reads_the_files_that_people_have(tmp_path, name):
     np.testing.assert_allclose(files.table_in(str(tmp_path / name)), ARRESTS)
 
 
+@pytest.mark.parametrize("head", ["A survey,\na,b\n", "a,b\ncm,kg\n"], ids=["title", "units"])
+def test_bench_names_a_second_line_of_text(tmp_path, capsys, head):
+    (tmp_path / "x.csv").write_text(head + "1,2\n3,5\n4,4\n")
+    assert main(["bench", str(tmp_path / "x.csv")]) == 1
+    assert "Keep one line of names" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize("packed", [False, True])
 def test_bench_takes_distances_as_they_are(tmp_path, capsys, packed):
     z = normal(200, 6).astype("float32")

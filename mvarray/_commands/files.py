@@ -84,6 +84,11 @@ def _of_text(text: str, path: str) -> Any:
             f"Cannot read {path}: row {uneven[0]} has {len(rows[uneven[0]])} cells, and the last "
             f"has {width}. Give each the same number."
         )
+    if all(None in column for column in zip(*rows, strict=True)):
+        raise CommandError(
+            f"Cannot read {path}: every column has text below the first line. Keep one line of "
+            "names, with no title above it and no units below."
+        )
     is_left_out = np.array([None in column for column in zip(*rows, strict=True)])
     is_left_out[0] |= names[0].strip() in ("", "Unnamed: 0")  # These are the rows' numbers.
     table = np.array(rows, float)
