@@ -39,8 +39,8 @@ class _Point(NamedTuple):
     gradient: Array  # the gradient of f in T
 
     @classmethod
-    def at(cls, a: Array, t: Array) -> "_Point":
-        inverse = namespace(t).linalg.inv(t)
+    def at(cls, a: Array, t: Array, inverse: Array = None) -> "_Point":
+        inverse = namespace(t).linalg.inv(t) if inverse is None else inverse
         loadings = a @ transpose(inverse)
         ascent = loadings * _of_others(loadings * loadings)
         return cls(t, inverse, loadings, ascent, -transpose(transpose(loadings) @ ascent @ inverse))
@@ -111,15 +111,18 @@ def oblimin(a: Array) -> tuple[Array, Array]:
     search = _Search(start, xp.ones_like(start.criterion), backend.zeros((*batch,), a, xp.bool))
     steps = _MOST_STEPS if sight(a) > Sight.NEVER else _UNSEEN_STEPS
     found, _, done = backend.iterate(advance, search, lambda state: state.done, steps)
-    if not backend.is_differentiated(a):
-        return transpose(found.inverse), done
-    return transpose(
-        xp.linalg.inv(library(a).derivatives.attach_derivative(found.t, a, (), _rule))
-    ), done
+    solution = found.t, found.inverse
+    if backend.is_differentiated(a):
+        solution = library(a).derivatives.attach_derivative(solution, a, (), _rule)
+    return transpose(solution[1]), done
 
 
-def _rule(t: Array, a: Array, d_a: Array, _: tuple[()]) -> Array:
-    """Give the dT that keeps the slope zero. At a minimum, its system is definite."""
+def _rule(solution: tuple[Array, Array], a: Array, d_a: Array, _: tuple[()]) -> tuple[Array, Array]:
+    """Give the dT that keeps the slope zero, and the change of inv(T).
+
+    At a minimum, the system for dT is definite.
+    """
+    t, inverse = solution
     xp = namespace(a)
     batch, k = t.shape[:-2], t.shape[-1]
 
@@ -128,7 +131,7 @@ def _rule(t: Array, a: Array, d_a: Array, _: tuple[()]) -> Array:
         along = _tangential(point.t, step)
         return xp.reshape(step - along + point.change_of_slope(0.0, along), flat.shape)
 
-    point = _Point.at(a, t)
+    point = _Point.at(a, t, inverse)
     fixed = detach(point)
     push = xp.reshape(-point.change_of_slope(d_a, xp.zeros_like(t)), (*batch, k * k, 1))
     d_t = library(a).derivatives.solve_symmetric(
@@ -138,4 +141,5 @@ def _rule(t: Array, a: Array, d_a: Array, _: tuple[()]) -> Array:
         lambda b: conjugate_gradients(lambda w: curvature(fixed, w), b),
         iterative=True,
     )
-    return xp.reshape(d_t, t.shape)
+    d_t = xp.reshape(d_t, t.shape)
+    return d_t, -inverse @ d_t @ inverse

@@ -7,7 +7,7 @@ from typing import Generic, Literal, NoReturn
 import numpy as np
 
 from ... import _backend as backend
-from ..._backend import STATIC, Array, ArrayT, Data, InputT, entry, namespace, replace
+from ..._backend import STATIC, Array, ArrayT, Data, InputT, entry, namespace, replace, transpose
 from ..._fitting import size
 from ..._fitting.checks import Checks, Fault
 from ..._fitting.diagnosis import Given
@@ -19,6 +19,7 @@ from ..._input.labels import UNLABELLED, Labels, listed
 from ..._linalg.dense import widened_spectrum
 from ..._linalg.elementary import diagonal, safe_divisor, scaled_both_ways
 from ..._linalg.rounding import own_variances, sum_floor
+from ..._linalg.whitening.within_rank import by_cholesky
 from ..._results.loadings import Section
 from ..._results.report import Grid, dropped_rows_note, pvalue_text
 from ..._results.result import Along, Layout, MainTable, Result, names_along
@@ -99,12 +100,12 @@ def _fit(checks: Checks, table: Table) -> AdequacyResult:
         eigenvalues, xp.where(checks.ok[..., None, None], r, identity)
     )
 
-    inverse = xp.linalg.inv(r)
+    lower, whitening = by_cholesky(r)
+    inverse = transpose(whitening) @ whitening
     partial = scaled_both_ways(inverse, diagonal(inverse) ** -0.5)
     plain, partial = (
         xp.sum(xp.where(identity > 0, 0.0, matrix * matrix), axis=-1) for matrix in (r, partial)
     )
-    lower = xp.linalg.cholesky(backend.library(r).control.after(inverse, r))
     statistic = -(n - 1 - (2 * p + 5) / 6) * 2 * xp.sum(xp.log(diagonal(lower)), axis=-1)
     df = xp.zeros_like(n) + p * (p - 1) / 2
     return AdequacyResult(
