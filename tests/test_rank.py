@@ -73,6 +73,14 @@ def test_sorted_indicators(xp, solver):
     close(last, [1.5 * 99_999 / 100_000], 1e-4)  # (1 - share) / share, with the divisor n - 1
 
 
+@pytest.mark.slow
+def test_lanczos_finds_the_rank_of_sorted_groups_of_any_sizes(xp):
+    sizes = np.random.default_rng(0).multinomial(100, [0.3, 0.3, 0.4], 12) * 1000
+    groups = np.stack([np.repeat(np.eye(3), counts, axis=0) for counts in sizes])
+    ranks = [xp.run(lambda x: mv.pca(x, solver="krylov").rank, x) for x in groups]
+    assert ranks == [2] * len(sizes)
+
+
 def test_sorted_indicators_in_the_other_methods(xp):
     def ranks(x, y):
         return mv.pca(x, 1).rank, mv.cca(x, y).x_rank, mv.pca_from_covariance(mv.Moments.of(x)).rank

@@ -12,7 +12,7 @@ from .. import _backend as backend
 from .._backend import Array, cast, epsilon, is_numpy, library, namespace, transpose
 from .dense import Spectrum, nearly_diagonal_root, symmetric_spectrum, widened_spectrum
 from .elementary import all_finite, diagonal, safe_divisor, safe_sqrt, zero_unless
-from .rounding import formula_rounding, own_variances, promised_accuracy, svd_floor
+from .rounding import formula_rounding, own_variances, promised_accuracy
 
 LEAST_STEPS = 3  # Random vectors have small residuals too, if the spectrum is nearly flat.
 
@@ -135,7 +135,10 @@ def _project(lower: Array, filled: Any, k: int, goal: Goal) -> tuple[Array, Spec
         return Spectrum(singular_values**2, transpose(right), floor)
 
     spectrum = backend.when(coarse, from_root, spectrum)
-    return matrix, spectrum._replace(noise_floor=svd_floor(spectrum.values))
+    # `_judge` accepts a null vector that errs by this much. Its value is usually far smaller, but
+    # not where columns have few values, whose products round the same way again and again.
+    null_error = 128 * epsilon(lower)
+    return matrix, spectrum._replace(noise_floor=null_error**2 * spectrum.values[..., :1])
 
 
 def _judge(matrix: Array, spectrum: Spectrum, residuals: Array, operator: Products) -> Ritz:
