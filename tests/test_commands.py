@@ -145,6 +145,7 @@ def test_the_check_fails_for_a_fault_in_cupys_products(monkeypatch, capsys):
     assert "meaningless" in mv.compare_backends(mv.whiten, ARRESTS, backends="cupy").rows[0].note
 
 
+@pytest.mark.slow
 def test_the_demo_passes(capsys):
     assert main([]) == 0
     printed = capsys.readouterr().out

@@ -51,6 +51,7 @@ def test_offsets_and_extreme_units(xp):
             )
 
 
+@pytest.mark.slow
 def test_extreme_units_in_the_other_methods(xp):
     def methods(x, y, d):
         state = mv.Moments.of(x[..., :1, :]).update(x[..., 1:, :])

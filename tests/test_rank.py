@@ -24,6 +24,7 @@ def test_elimination_counts_and_whitens(side):
     close(w.T @ matrix @ w, np.eye(side), 1e-8)
 
 
+@pytest.mark.slow
 def test_two_layers_compared_through_a_stream(xp32):
     rng = np.random.default_rng(0)
     x = rng.normal(size=(4000, 512)) + 3 * rng.normal(size=(4000, 1))

@@ -17,6 +17,7 @@ from .data import decaying, square_distances, svd_of
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
+@pytest.mark.slow
 def test_under_a_cap_every_function_answers_or_refuses_at_once():
     outcomes = json.loads(run_python("-m", "tests.too_large"))
     assert {name: outcome for name, outcome in outcomes.items() if outcome != "right"} == {}

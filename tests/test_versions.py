@@ -42,6 +42,7 @@ def test_each_method(wrap):
 
 
 @pytest.mark.parametrize("wrap", [lambda f: f, jax.jit], ids=["numpy", "jit"])
+@pytest.mark.slow
 def test_training_and_resampling(wrap):
     x, y = X[:, :3], X[:, 3:5]
     near(wrap(lambda x, y: mv.cca_loss(x, y, eps=0))(x, y), -canonical_correlations(x, y).sum())
@@ -56,6 +57,7 @@ def test_training_and_resampling(wrap):
     near(tried.correlations[0, 0], held_out)
 
 
+@pytest.mark.slow
 def test_jax_transformations():
     slope = jax.grad(lambda x: mv.pca(x, 1).eigenvalues[0])(X)
     near(slope, 2 * centred(X) @ AXES[:, :1] @ AXES[:, :1].T / 4999)

@@ -2,14 +2,11 @@
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from .blocks import rows_of, spans
 from .seeing import Sight
 from .types import Array
-
-if TYPE_CHECKING:
-    from .standard import Library
 
 Rows = tuple[Array, ...]
 Tile = Callable[[Rows, Rows], Array]
@@ -29,9 +26,7 @@ def symmetrised(xp: Any, tile: Array) -> Array:
     return xp.minimum(tile, xp.matrix_transpose(tile))
 
 
-def map_pairs(
-    library: "Library", tile: Tile, x: Rows, y: Rows | None, exact: Exact | None
-) -> Array:
+def map_pairs(library: Any, tile: Tile, x: Rows, y: Rows | None, exact: Exact | None) -> Array:
     xp = library.namespace(x[0])
     symmetric = y is None
     others = y or x

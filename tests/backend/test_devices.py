@@ -96,6 +96,7 @@ def assert_fit_for_cuda(function, x):
 
 
 @pytest.mark.parametrize("name", CALLS | RESAMPLING)
+@pytest.mark.slow
 def test_lowers_for_cuda_at_full_precision(name):
     assert_fit_for_cuda(*(CALLS | RESAMPLING)[name])
 
@@ -270,6 +271,7 @@ def test_the_host_is_not_taken_to_be_the_default_device(monkeypatch):
     ],
     ids=["pca", "weighted", "moments", "cca", "distances", "pcoa"],
 )
+@pytest.mark.slow
 def test_temporaries_under_jit(function, shape, most):
     blocks = (
         0 if jax.default_backend() == "cpu" else 4 * library(jax.numpy.ones(1)).block_bytes(None)

@@ -151,6 +151,7 @@ OTHERS = {
 
 
 @pytest.mark.parametrize("name", FITS | OTHERS)
+@pytest.mark.slow
 def test_a_batch(name):
     assert races_in((FITS | OTHERS)[name]) == []
 

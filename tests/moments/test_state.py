@@ -111,6 +111,7 @@ def test_bad_input_is_named():
 
 
 @pytest.mark.parametrize("dtype", ["float64", "int16"])
+@pytest.mark.slow
 def test_memory_maps_are_read_in_blocks(tmp_path, dtype):
     block, peaks = (decaying(20_000, 20) * 100).astype(dtype), []
     for copies in (25, 100):

@@ -105,6 +105,7 @@ def test_weights_repeat_rows_and_empty_ones_take_no_part(xp64, missing):
     assert "1 of the variables had no values" in str(fit.summary())
 
 
+@pytest.mark.slow
 def test_batches_and_vmap():
     x = np.stack([GAPPY, np.nan_to_num(GAPPY, nan=np.inf), GAPPY[::-1] * 2])
     values = np.array(VEGAN["missing"]["unscaled_regularised"]["eigenvalues"][:2])

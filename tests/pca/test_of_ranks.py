@@ -32,6 +32,7 @@ def test_kendall_by_sorting_with_ties_in_a_batch(xp):
         xp.close(loadings @ loadings.T, pd.DataFrame(rows).corr("kendall"))
 
 
+@pytest.mark.slow
 def test_kendall_past_32_bit_pair_counts(xp32):
     x = xp32.rounded((normal(100_000, 3) + normal(100_000, 1, seed=1)) * [1, 5, 1e4]).round()
     fit = xp32.run(lambda x: mv.rank_pca(x, method="kendall"), x)

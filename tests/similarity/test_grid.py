@@ -70,6 +70,7 @@ def test_a_large_grid_among_its_own_tables_goes_by_tiles():
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("widths", [(5, 7), (25, 30)])
+@pytest.mark.slow
 def test_gradients_against_differences(method, widths):
     x, y = layers(20, *widths)
     mask = np.arange(20) > 1

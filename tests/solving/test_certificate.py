@@ -149,6 +149,7 @@ KINDS = {
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("is_wide", [False, True], ids=["tall", "wide"])
+@pytest.mark.slow
 def test_whatever_is_certified_keeps_the_promise(xp, kind, is_wide):
     if xp.name == "jax":
         pytest.skip("its program is that of `jit`")
