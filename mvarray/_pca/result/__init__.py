@@ -3,8 +3,6 @@
 import dataclasses
 from typing import Literal
 
-import numpy as np
-
 from ... import _backend as backend
 from ..._backend import Array, ArrayT, entry, namespace, replace
 from ..._errors import warn
@@ -21,11 +19,10 @@ from ..._input.values import checked_rows
 from ..._linalg.elementary import all_finite, count_true, widened
 from ..._results import frames
 from ..._results.labelled import labelled_rows
-from ..._results.loadings import Loadings, Section
+from ..._results.loadings import Section
 from ..._results.moving import copied
 from ..._results.one_row import as_table_of_one, is_row, names_a_component, takes_one_row
-from ..._results.report import Grid, dropped_rows_note
-from ..._results.result import Along, Layout, MainTable, names_along, numbered
+from ..._results.result import Along, Layout, MainTable, numbered
 from ..._results.tests import ChiSquareTest
 from ..._tables.table import Table
 from . import counting, gaps, monitoring, new_rows, projections
@@ -34,8 +31,9 @@ from .components import Components
 from .monitoring import Contributions, ControlLimits
 from .projections import Whiten
 from .quality import Quality, quality, weights_for
-from .significance import equal_eigenvalues, sphericity
+from .significance import equal_eigenvalues
 from .standard_errors import standard_errors
+from .summary import notes_on, sections_of, title_of
 
 _PER_COMPONENT = ("eigenvalues", "singular_values", "proportion", "cumulative_proportion")
 _PER_VARIABLE = ("eigenvectors", "loadings", "correlations")
@@ -718,66 +716,10 @@ class PCAResult(Components[ArrayT]):
         return self._side_by_side("eigenvalues", "proportion", "cumulative_proportion")
 
     def _title(self) -> str:
-        matrix = self._matrix if self._ranked is None else f"{self._matrix.title()} correlation"
-        if not self._centred:
-            matrix = "uncentred cross-product"
-        if (self.scale != 1).any() and (self._matrix == "covariance" or not self._centred):
-            matrix = f"scaled columns' {matrix}"
-        counted = (
-            "" if self.n_observations is None else f"{self.n_observations:.10g} observations, "
-        )
-        return f"Principal components of the {matrix} matrix: {counted}{len(self.mean)} variables"
+        return title_of(self)
 
     def _notes(self) -> list[str]:
-        """Say what was done to the data, and how far the figures can be trusted."""
-        notes = dropped_rows_note(self._dropped)
-        if self._gaps is not None and self._gaps.share > 0:
-            how = (
-                "their columns' means" if self._gaps.rule == "mean" else "regularised iterative PCA"
-            )
-            notes.append(
-                f"{self._gaps.share:.1%} of the values were missing, and were filled in with "
-                f"{how}. "
-                "The figures are those of the completed table, and take no account of that."
-            )
-        if empty := int((self.mean != self.mean).sum()):
-            why = "no values" + " or no weight" * (self._column_weights is not None)
-            notes.append(f"{empty} of the variables had {why}, and took no part.")
-        if self._column_weights is not None:
-            notes.append(
-                "The columns are weighted, and so are the eigenvectors and loadings. Multiply "
-                "those by scale for the data's own units."
-            )
-        if self.solver == "randomized":
-            notes.append(
-                "These components are approximate, from randomized_pca. Their variances and "
-                "proportions are what these axes truly explain, and the exact axes explain more."
-            )
-        return notes
+        return notes_on(self)
 
     def _sections(self) -> list[Section]:
-        p, k = self.eigenvectors.shape
-        counted = self.n_observations is not None
-        columns = {
-            "eigenvalue": self.eigenvalues,
-            "std. deviation": self._deviations,
-            "proportion": self.proportion,
-            "cumulative": self.cumulative_proportion,
-        }
-        notes = self._notes()
-        is_whole = self._gaps is None and not np.isnan(self.mean).any() and self._complete
-        can_test = is_whole and self.solver != "randomized" and self.rank == p > 1
-        if can_test and counted and self._matrix == "covariance":
-            test = self.test()
-            columns |= {"chi-square": test.statistic, "df": test.df, "p-value": test.pvalue}
-            notes.append("Each chi-square tests that the eigenvalues from its row on are equal.")
-        elif can_test and counted and self._matrix == "correlation":
-            is_plain = self._centred and self._column_weights is None
-            notes += [sphericity(self.test().statistic[0], p)] if is_plain else []
-        variables = names_along(self._labels.columns, p, "x")
-        return [
-            self._title(),
-            Grid("Components", numbered("PC", k), columns),
-            *notes,
-            Loadings("Eigenvectors", variables, self.eigenvectors, "PC"),
-        ]
+        return sections_of(self)
